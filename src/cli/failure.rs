@@ -1,0 +1,72 @@
+//! How a command ends.
+
+use std::fmt::Display;
+use std::io;
+use std::process::ExitCode;
+
+use crate::redact::{printable, redact_alone};
+use crate::rules::RuleError;
+use crate::settings::SettingsError;
+
+/// The exit statuses that users rely on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Exit {
+    Done = 0,
+    /// A finding reached `--fail-on`, or a check failed.
+    Failed = 1,
+    /// Bad usage or settings.
+    Usage = 2,
+    /// Done, but some input could not be read.
+    Incomplete = 3,
+}
+
+impl From<Exit> for ExitCode {
+    fn from(exit: Exit) -> Self {
+        Self::from(exit as u8)
+    }
+}
+
+/// Why a command stopped early.
+#[derive(Debug)]
+pub struct Failure {
+    exit: Exit,
+    message: String,
+}
+
+impl Failure {
+    pub fn new(exit: Exit, message: impl Display) -> Self {
+        Self { exit, message: message.to_string() }
+    }
+
+    pub fn usage(message: impl Display) -> Self {
+        Self::new(Exit::Usage, message)
+    }
+
+    /// Prints the message, redacted and with no terminal escape.
+    pub fn report(self) -> Exit {
+        if !self.message.is_empty() {
+            let message = redact_alone(&self.message);
+            super::note(message.lines().map(printable).collect::<Vec<_>>().join("\n"));
+        }
+        self.exit
+    }
+}
+
+/// A reader that closes the pipe, as `head` does, has all that it wanted.
+impl From<io::Error> for Failure {
+    fn from(error: io::Error) -> Self {
+        if error.kind() == io::ErrorKind::BrokenPipe { Self::new(Exit::Done, "") } else { Self::usage(error) }
+    }
+}
+
+impl From<SettingsError> for Failure {
+    fn from(error: SettingsError) -> Self {
+        Self::usage(error)
+    }
+}
+
+impl From<RuleError> for Failure {
+    fn from(error: RuleError) -> Self {
+        Self::usage(error)
+    }
+}

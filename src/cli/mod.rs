@@ -1,0 +1,41 @@
+//! The command line: one file per command, arguments in and text out.
+
+mod failure;
+mod options;
+
+use std::io::{self, Write as _};
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+use failure::{Exit, Failure};
+use options::SettingsArgs;
+
+/// Tells a security team what the coding agents on a laptop did, from the transcripts they already write.
+#[derive(Parser)]
+#[command(name = "telltale", version, after_help = "Example:\n  telltale scan --since 7d")]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+    #[command(flatten)]
+    settings: SettingsArgs,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    Version,
+}
+
+/// Runs the `telltale` program with this process's arguments.
+pub fn main() -> ExitCode {
+    let Cli { command, settings } = Cli::parse();
+    let result: Result<Exit, Failure> = match command {
+        Command::Version => settings.load().map(|_| Exit::Done),
+    };
+    result.unwrap_or_else(Failure::report).into()
+}
+
+/// Writes a line for people to stderr. A closed stderr is no reason to stop.
+fn note(message: impl std::fmt::Display) {
+    let _ = writeln!(io::stderr(), "telltale: {message}");
+}

@@ -1,0 +1,13 @@
+//! Telltale reads the transcripts that coding agents leave, and reports risky actions as redacted SIEM events.
+
+mod cli;
+mod detect;
+mod event;
+mod record;
+mod redact;
+mod rules;
+mod settings;
+mod severity;
+mod time;
+
+pub use cli::main;

@@ -1,0 +1,66 @@
+//! Short evidence from a long text. Secrets are found first and the text is cut afterwards.
+
+use std::ops::Range;
+
+use super::{Redacted, Redactor, merge, personal};
+
+/// A text up to this long is shown whole.
+const WHOLE: usize = 480;
+/// The start of a longer one, which names the program.
+const HEAD: usize = 120;
+const AROUND: usize = 50;
+const LONGEST_KEPT: usize = 160;
+const MOST_KEPT: usize = 3;
+/// How far beyond a shown part secrets are looked for. It exceeds the longest key and value that are recognised.
+const MARGIN: usize = 20 << 10;
+
+impl Redactor<'_> {
+    /// The start of `text` and the surroundings of each of `keep`, such as the match and the destination.
+    /// Personal data is masked too.
+    pub fn excerpt(&self, text: &str, keep: &[&str]) -> Redacted {
+        let places = keep
+            .iter()
+            .filter(|kept| !kept.is_empty())
+            .filter_map(|kept| text.find(kept).map(|at| at..at + kept.len()));
+        self.excerpt_parts(text, parts(text, places), keep)
+    }
+
+    /// The same, for a match whose place is known.
+    pub fn excerpt_at(&self, text: &str, place: Range<usize>) -> Redacted {
+        self.excerpt_parts(text, parts(text, std::iter::once(place)), &[])
+    }
+
+    fn excerpt_parts(&self, text: &str, parts: Vec<Range<usize>>, destinations: &[&str]) -> Redacted {
+        let mut shown = String::new();
+        for part in &parts {
+            let start = text.floor_char_boundary(part.start.saturating_sub(MARGIN));
+            let window = &text[start..text.floor_char_boundary(part.end + MARGIN)];
+            let mut secrets = self.find(window);
+            if self.privacy.mask_personal_data {
+                personal::find(window, destinations, &mut secrets);
+            }
+            self.render(window, part.start - start..part.end - start, &merge(secrets), &mut shown);
+            if part.end < text.len() {
+                shown.push_str(" … ");
+            }
+        }
+        shown.truncate(shown.trim_end().len());
+        Redacted::from_masked(shown)
+    }
+}
+
+fn parts(text: &str, places: impl Iterator<Item = Range<usize>>) -> Vec<Range<usize>> {
+    let around =
+        |place: Range<usize>| place.start.saturating_sub(AROUND)..place.end.min(place.start + LONGEST_KEPT) + AROUND;
+    let mut parts: Vec<Range<usize>> = places.take(MOST_KEPT).map(around).collect();
+    parts.push(0..if text.len() <= WHOLE || parts.is_empty() { WHOLE } else { HEAD });
+    parts.sort_by_key(|part| part.start);
+    parts.dedup_by(|next, kept| {
+        let touches = next.start <= kept.end;
+        if touches {
+            kept.end = kept.end.max(next.end);
+        }
+        touches
+    });
+    parts.into_iter().map(|part| text.floor_char_boundary(part.start)..text.floor_char_boundary(part.end)).collect()
+}

@@ -1,0 +1,200 @@
+//! Recognises secrets that a session saw before, plain or encoded, without keeping them.
+
+use std::collections::VecDeque;
+use std::fmt::Write as _;
+use std::ops::Range;
+use std::sync::OnceLock;
+
+use base64::Engine as _;
+use base64::engine::general_purpose::STANDARD_NO_PAD;
+use foldhash::HashMap;
+use serde::{Deserialize, Serialize};
+
+use super::Privacy;
+
+/// The oldest value is forgotten beyond this.
+const MOST_VALUES: usize = 512;
+/// The bytes that the prefilter looks at, and so the shortest value.
+const HEAD_BYTES: usize = 6;
+/// Longer values are recognised by this much of their start, which bounds the cost of a near miss.
+const HASHED_BYTES: usize = 48;
+const FILTER_BITS: usize = 1 << 16;
+
+/// Names a secret value without revealing it. Equal values have equal ids under one memory key.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct ValueId(u64);
+
+impl ValueId {
+    pub fn of(value: &str, privacy: &Privacy) -> Self {
+        Self(privacy.memory_key.digest(&[b"value", value.as_bytes()]))
+    }
+}
+
+#[derive(Debug, Default, Serialize, Deserialize)]
+pub struct KnownValues {
+    values: VecDeque<Value>,
+    #[serde(skip)]
+    index: OnceLock<Index>,
+}
+
+/// A known value in a text.
+#[derive(Debug)]
+pub struct Occurrence<'a> {
+    pub range: Range<usize>,
+    pub id: ValueId,
+    /// The value's `evidence.hash`.
+    pub fingerprint: Option<&'a str>,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+struct Value {
+    id: ValueId,
+    fingerprint: Option<String>,
+    spellings: Vec<Spelling>,
+}
+
+/// One way to write a value: the hash of its head, the hash of its start, and its length.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+struct Spelling(u32, u64, usize);
+
+#[derive(Debug)]
+struct Index {
+    multiplier: u64,
+    filter: Vec<u64>,
+    by_head: HashMap<u32, Vec<(usize, Spelling)>>,
+}
+
+impl KnownValues {
+    /// Remembers a value, with its base64, hex and URL-encoded forms. One too short to recognise is ignored.
+    pub fn learn(&mut self, value: &str, privacy: &Privacy) -> ValueId {
+        let id = ValueId::of(value, privacy);
+        if value.len() < HEAD_BYTES || self.values.iter().any(|known| known.id == id) {
+            return id;
+        }
+        let multiplier = multiplier(privacy);
+        let spellings = spellings(value)
+            .iter()
+            .map(|text| Spelling(head(text.as_bytes(), multiplier), start_hash(text.as_bytes(), privacy), text.len()))
+            .collect();
+        if self.values.len() == MOST_VALUES {
+            self.values.pop_front();
+        }
+        self.values.push_back(Value { id, fingerprint: privacy.fingerprint(value.as_bytes()), spellings });
+        self.index.take();
+        id
+    }
+
+    /// Every known value in `text`, in order. It costs a multiplication per byte.
+    pub fn find(&self, text: &str, privacy: &Privacy) -> Vec<Occurrence<'_>> {
+        let mut found: Vec<Occurrence<'_>> = Vec::new();
+        if self.values.is_empty() {
+            return found;
+        }
+        let index = self.index.get_or_init(|| Index::new(&self.values, multiplier(privacy)));
+        let bytes = text.as_bytes();
+        let mut matched_until = 0;
+        for (at, window) in bytes.windows(HEAD_BYTES).enumerate() {
+            let head = head(window, index.multiplier);
+            let (word, bit) = filter_slot(head);
+            if index.filter[word] & bit == 0 || at < matched_until {
+                continue;
+            }
+            let longest = (index.by_head.get(&head).into_iter().flatten())
+                .filter(|(_, Spelling(_, hash, len))| {
+                    bytes.get(at..at + HASHED_BYTES.min(*len)).is_some_and(|start| start_hash(start, privacy) == *hash)
+                })
+                .max_by_key(|(_, Spelling(_, _, len))| *len);
+            if let Some(&(position, Spelling(_, _, len))) = longest {
+                let value = &self.values[position];
+                let range = text.floor_char_boundary(at)..text.ceil_char_boundary((at + len).min(text.len()));
+                matched_until = range.end;
+                found.push(Occurrence { range, id: value.id, fingerprint: value.fingerprint.as_deref() });
+            }
+        }
+        found
+    }
+}
+
+impl Index {
+    fn new(values: &VecDeque<Value>, multiplier: u64) -> Self {
+        let mut index = Self { multiplier, filter: vec![0; FILTER_BITS / 64], by_head: HashMap::default() };
+        for (position, value) in values.iter().enumerate() {
+            for spelling in &value.spellings {
+                let (word, bit) = filter_slot(spelling.0);
+                index.filter[word] |= bit;
+                index.by_head.entry(spelling.0).or_default().push((position, *spelling));
+            }
+        }
+        index
+    }
+}
+
+fn filter_slot(head: u32) -> (usize, u64) {
+    let slot = head as usize % FILTER_BITS;
+    (slot / 64, 1 << (slot % 64))
+}
+
+fn multiplier(privacy: &Privacy) -> u64 {
+    privacy.memory_key.digest(&[b"head"]) | 1
+}
+
+/// 24 bits: enough to make near misses rare, too few to pin down six bytes.
+fn head(bytes: &[u8], multiplier: u64) -> u32 {
+    let mut word = [0; 8];
+    word[..HEAD_BYTES].copy_from_slice(&bytes[..HEAD_BYTES]);
+    (u64::from_le_bytes(word).wrapping_mul(multiplier) >> 40) as u32
+}
+
+fn start_hash(bytes: &[u8], privacy: &Privacy) -> u64 {
+    privacy.memory_key.digest(&[&bytes[..bytes.len().min(HASHED_BYTES)]])
+}
+
+fn spellings(value: &str) -> Vec<String> {
+    let bytes = value.as_bytes();
+    let hex = bytes.iter().fold(String::new(), |mut hex, byte| {
+        let _ = write!(hex, "{byte:02x}");
+        hex
+    });
+    let in_json = serde_json::Value::from(value).to_string();
+    let mut all = vec![
+        value.to_owned(),
+        value.chars().rev().collect(),
+        in_json[1..in_json.len() - 1].to_owned(),
+        hex.to_uppercase(),
+        hex,
+        percent_encode(bytes, b"-._~"),
+        percent_encode(bytes, b"-._~/"),
+        percent_encode(bytes, b"-._~!*'()"),
+        percent_encode(bytes, b"-._~").replace("%20", "+"),
+        percent_encode(bytes, b""),
+        bytes.iter().fold(String::new(), |all, byte| all + &format!("%{byte:02X}")),
+    ];
+    // Inside longer base64 a value can start at any of three alignments, and only its whole groups are fixed.
+    for skipped in 0..3 {
+        let rest = &bytes[skipped..];
+        let encoded = STANDARD_NO_PAD.encode(&rest[..rest.len() / 3 * 3]);
+        all.push(encoded.replace('+', "-").replace('/', "_"));
+        all.push(encoded);
+    }
+    all.retain(|text| text.len() >= HEAD_BYTES);
+    all.sort_unstable();
+    all.dedup();
+    all
+}
+
+fn percent_encode(bytes: &[u8], kept: &[u8]) -> String {
+    bytes.iter().fold(String::new(), |mut encoded, &byte| {
+        if byte.is_ascii_alphanumeric() || kept.contains(&byte) {
+            encoded.push(char::from(byte));
+        } else {
+            let _ = write!(encoded, "%{byte:02X}");
+        }
+        encoded
+    })
+}
+
+/// False for values that ordinary text also holds, such as `postgres` or `changeme`.
+pub(super) fn is_memorable(value: &str) -> bool {
+    let one_plain_word = value.len() < 12 && value.bytes().all(|byte| byte.is_ascii_lowercase());
+    value.len() >= HEAD_BYTES && !one_plain_word && !super::shapes::is_placeholder(value)
+}

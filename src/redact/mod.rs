@@ -1,0 +1,194 @@
+//! Finds secrets and masks them. [`Redacted`] is the only way for transcript text to reach an output.
+
+mod assignment;
+mod excerpt;
+mod flags;
+mod key;
+mod known;
+mod personal;
+mod random;
+mod shapes;
+mod structured;
+mod text;
+
+use std::ops::Range;
+
+use crate::settings::{Mask, PrivacyMode, PrivacySettings};
+pub use assignment::is_secret_name;
+pub use key::{Key, plain_hash};
+pub use known::{KnownValues, ValueId};
+pub use text::{Redacted, is_invisible, printable};
+
+/// A secret's place in a text.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Secret {
+    pub range: Range<usize>,
+    pub kind: &'static str,
+    /// The place of the variable or key that holds it.
+    pub name: Option<Range<usize>>,
+}
+
+impl Secret {
+    fn new(range: Range<usize>, kind: &'static str) -> Self {
+        Self { range, kind, name: None }
+    }
+}
+
+/// Credentials that their shape gives away: vendors' tokens, private keys and passwords in URLs. Placeholders and
+/// documentation examples are left out. One pass behind a literal prefilter, so it can run on every result.
+pub fn find_credentials(text: &str) -> Vec<Secret> {
+    let mut found = Vec::new();
+    shapes::find(text, &mut found);
+    found.retain(|secret| shapes::looks_real(text, secret));
+    found
+}
+
+/// Whatever is declared to be a secret: credentials, and values of secret-sounding keys, headers and flags.
+pub fn find_declared(text: &str) -> Vec<Secret> {
+    let mut found = Vec::new();
+    shapes::find(text, &mut found);
+    assignment::find(text, &mut found);
+    flags::find(text, &mut found);
+    merge(found)
+}
+
+/// The values worth remembering in the content of a secret file or store. Settings such as `PORT=3000` are not.
+pub fn find_in_secret_file(text: &str) -> Vec<Secret> {
+    let mut found = find_declared(text);
+    random::find(text, &mut found);
+    assignment::find_password_like(text, &mut found);
+    let mut found = merge(found);
+    found.retain(|secret| known::is_memorable(&text[secret.range.clone()]));
+    found
+}
+
+/// Sorts by place and joins overlaps. Of two that start together, the one found first names the kind.
+fn merge(mut found: Vec<Secret>) -> Vec<Secret> {
+    found.sort_by_key(|secret| secret.range.start);
+    found.dedup_by(|next, kept| {
+        let overlaps = next.range.start < kept.range.end;
+        if overlaps {
+            kept.range.end = kept.range.end.max(next.range.end);
+            kept.name = kept.name.take().or(next.name.take());
+        }
+        overlaps
+    });
+    found
+}
+
+/// The keys and choices that govern what outputs reveal.
+#[derive(Clone, Debug)]
+pub struct Privacy {
+    /// Keys what is remembered. A scan makes a new one each time.
+    pub memory_key: Key,
+    /// Keys the fingerprints in events, which are left out without one.
+    pub fingerprint_key: Option<Key>,
+    pub hash_only: bool,
+    mask: Mask,
+    mask_personal_data: bool,
+}
+
+impl Privacy {
+    pub fn new(settings: &PrivacySettings, memory_key: Key, fingerprint_key: Option<Key>) -> Self {
+        Self {
+            memory_key,
+            fingerprint_key,
+            hash_only: settings.mode == PrivacyMode::HashOnly,
+            mask: settings.mask,
+            mask_personal_data: settings.mask_personal_data,
+        }
+    }
+
+    /// The `evidence.hash` of a secret.
+    pub fn fingerprint(&self, secret: &[u8]) -> Option<String> {
+        self.fingerprint_key.as_ref().map(|key| key.fingerprint(secret))
+    }
+
+    pub fn redactor<'a>(&'a self, known: &'a KnownValues) -> Redactor<'a> {
+        Redactor { privacy: self, known }
+    }
+}
+
+impl Default for Privacy {
+    fn default() -> Self {
+        Self::new(&PrivacySettings::default(), Key::random(), None)
+    }
+}
+
+/// Masks secrets by their shape, by their context, and because the session saw them before.
+#[derive(Clone, Copy)]
+pub struct Redactor<'a> {
+    privacy: &'a Privacy,
+    known: &'a KnownValues,
+}
+
+impl Redactor<'_> {
+    /// The whole text, with its secrets masked.
+    pub fn redact(&self, text: &str) -> Redacted {
+        let mut masked = String::with_capacity(text.len());
+        self.render(text, 0..text.len(), &self.find(text), &mut masked);
+        Redacted::from_masked(masked)
+    }
+
+    /// For a field that holds one name, path or host.
+    pub fn label(&self, text: &str) -> Redacted {
+        const LONGEST_LABEL: usize = 256;
+        self.redact(&text[..text.floor_char_boundary(16 * LONGEST_LABEL)]).cut(LONGEST_LABEL)
+    }
+
+    /// The hash of a source record: keyed, or absent, when the record holds a secret.
+    pub fn record_hash(&self, raw: &[u8]) -> Option<String> {
+        let text = String::from_utf8_lossy(raw);
+        // Random strings cannot be guessed from a hash, and nearly every record has one as its id.
+        let guessable = !find_declared(&text).is_empty() || !self.known.find(&text, self.privacy).is_empty();
+        if guessable { self.privacy.fingerprint(raw) } else { Some(plain_hash(raw)) }
+    }
+
+    fn find(&self, text: &str) -> Vec<Secret> {
+        let mut found = find_declared(text);
+        found.extend(self.known.find(text, self.privacy).into_iter().map(|found| Secret::new(found.range, "secret")));
+        random::find(text, &mut found);
+        merge(found)
+    }
+
+    /// Appends `part` of `text`. A secret that only reaches into the part is masked too.
+    fn render(&self, text: &str, part: Range<usize>, secrets: &[Secret], out: &mut String) {
+        let mut at = part.start;
+        for secret in secrets.iter().filter(|secret| secret.range.start < part.end && secret.range.end > part.start) {
+            out.push_str(&text[at..secret.range.start.max(at)]);
+            out.push_str(&self.mask(secret.kind, &text[secret.range.clone()]));
+            at = secret.range.end.min(part.end);
+        }
+        out.push_str(&text[at..part.end]);
+    }
+
+    fn mask(&self, kind: &str, value: &str) -> String {
+        const SHOWN_DIGITS: Range<usize> = "blake3:".len().."blake3:".len() + 12;
+        let detail = match self.privacy.mask {
+            Mask::Full => None,
+            Mask::Partial => Some(hint(value)),
+            Mask::Fingerprint => self.privacy.fingerprint(value.as_bytes()).map(|hash| hash[SHOWN_DIGITS].to_owned()),
+        };
+        match detail {
+            Some(detail) => format!("[REDACTED:{kind}:{detail}]"),
+            None => format!("[REDACTED:{kind}]"),
+        }
+    }
+}
+
+/// Enough of a secret for its owner to tell it from others: the last four characters of a long one, else nothing.
+pub fn hint(value: &str) -> String {
+    const SHORTEST_HINTED: usize = 20;
+    let value = value.trim_end();
+    let tail = &value[value.ceil_char_boundary(value.len().saturating_sub(4))..];
+    format!("…{}", if value.len() >= SHORTEST_HINTED { tail } else { "" })
+}
+
+/// Redacts text that belongs to no session, such as a path in an error message.
+pub fn redact_alone(text: &str) -> Redacted {
+    let privacy = Privacy::new(&PrivacySettings::default(), Key::derive(b""), None);
+    privacy.redactor(&KnownValues::default()).redact(text)
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,110 @@
+//! Long strings that look like nobody's words.
+
+use std::ops::Range;
+use std::sync::LazyLock;
+
+use super::Secret;
+
+const SHORTEST: usize = 20;
+/// Shorter hex is usually an abbreviated commit or a container id.
+const SHORTEST_HEX: usize = 32;
+
+/// For each letter from `a`, the letters that commonly follow it in English and in identifiers. They are about a
+/// third of all pairs, and make up nine in ten of the pairs in real words.
+const FOLLOWERS: [&str; 26] = [
+    "bcdgilmnprstuvy",
+    "aeiloruy",
+    "acehiklortu",
+    "aeiorsu",
+    "acdflmnpqrstvwx",
+    "aefiloru",
+    "aehiru",
+    "aeiot",
+    "acdefglmnoprstvz",
+    "eos",
+    "eis",
+    "adeilostuy",
+    "aeimopu",
+    "acdefginostu",
+    "bcdflmnoprstuvw",
+    "aeiloprtu",
+    "u",
+    "acdeimnorstuvy",
+    "acehiopstuy",
+    "aehiorstuy",
+    "bceilmnprst",
+    "aei",
+    "aehior",
+    "pt",
+    "nps",
+    "e",
+];
+
+static COMMON_PAIRS: LazyLock<[u32; 26]> =
+    LazyLock::new(|| FOLLOWERS.map(|letters| letters.bytes().fold(0, |set, letter| set | 1 << (letter - b'a'))));
+
+/// True when few neighbours in `piece` are ones that words or numbers have.
+pub(super) fn is_unlike_words(piece: &str) -> bool {
+    let bytes = piece.as_bytes();
+    let natural = |&[a, b]: &[u8; 2]| match (a, b) {
+        (b'0'..=b'9', b'0'..=b'9') => true,
+        (b'a'..=b'z', b'a'..=b'z') | (b'A'..=b'Z', b'a'..=b'z' | b'A'..=b'Z') => {
+            COMMON_PAIRS[usize::from(a.to_ascii_lowercase() - b'a')] & 1 << (b.to_ascii_lowercase() - b'a') != 0
+        }
+        _ => false,
+    };
+    let natural_pairs = bytes.array_windows::<2>().filter(|pair| natural(pair)).count();
+    let distinct = bytes.iter().fold(0u128, |set, byte| set | 1 << (byte % 128)).count_ones() as usize;
+    let is_long_hex = bytes.len() >= 16 && is_hex(piece) && !bytes.iter().all(u8::is_ascii_digit);
+    bytes.len() >= 4
+        && distinct >= (bytes.len() / 2).min(7)
+        && (is_long_hex || natural_pairs * 100 < (bytes.len() - 1) * 55)
+}
+
+fn is_hex(piece: &str) -> bool {
+    piece.bytes().all(|byte| byte.is_ascii_hexdigit())
+}
+
+/// Finds runs of random pieces. Words in a path or a name, which end a run, stay readable.
+pub(super) fn find(text: &str, found: &mut Vec<Secret>) {
+    let bytes = text.as_bytes();
+    let mut at = 0;
+    while at < bytes.len() {
+        let length =
+            bytes[at..].iter().take_while(|byte| byte.is_ascii_alphanumeric() || b"+/_-".contains(byte)).count();
+        if length >= SHORTEST {
+            find_in_word(text, at..at + length, found);
+        }
+        at += length + 1;
+    }
+}
+
+fn find_in_word(text: &str, word: Range<usize>, found: &mut Vec<Secret>) {
+    let mut close = |run: Option<Range<usize>>| {
+        found.extend(run.filter(|run| is_random(&text[run.clone()])).map(|run| Secret::new(run, "random")));
+    };
+    let (mut run, mut at): (Option<Range<usize>>, usize) = (None, word.start);
+    for piece in text[word].split(['+', '/', '_', '-']) {
+        let is_lowercase_word = piece.len() <= 12 && piece.bytes().all(|byte| byte.is_ascii_lowercase());
+        if !is_lowercase_word && is_unlike_words(piece) {
+            run = Some(run.map_or(at, |run| run.start)..at + piece.len());
+        } else if piece.len() > 3 && (is_lowercase_word || piece.len() > 7) {
+            close(run.take());
+        }
+        at += piece.len() + 1;
+    }
+    close(run);
+}
+
+fn is_random(run: &str) -> bool {
+    let longest_piece = run.split(['-', '_', '/']).map(str::len).max().unwrap_or(0);
+    let has = |class: fn(&u8) -> bool| run.as_bytes().iter().any(class);
+    if run.split(['-', '_', '/']).all(is_hex) {
+        // UUIDs name sessions and files. As a token, one is caught by the name that it is given.
+        longest_piece >= SHORTEST_HEX
+    } else if has(u8::is_ascii_uppercase) && has(u8::is_ascii_lowercase) {
+        run.len() >= SHORTEST && (longest_piece >= 13 || !run.contains('-'))
+    } else {
+        longest_piece >= SHORTEST
+    }
+}

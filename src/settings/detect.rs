@@ -1,0 +1,44 @@
+//! The `detect` and `suppress` tables.
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+
+use serde::Deserialize;
+
+use crate::severity::Severity;
+use crate::time::Time;
+
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct DetectSettings {
+    pub preset: Preset,
+    /// Folders of Sigma rules.
+    pub rules: Vec<PathBuf>,
+    /// Hosts that do not count as external. `*.example.org` covers subdomains.
+    pub trusted_hosts: Vec<String>,
+    /// Levels by rule id.
+    pub levels: BTreeMap<String, Severity>,
+}
+
+/// From which level a finding asks for a security review.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "snake_case")]
+pub enum Preset {
+    /// Never.
+    Monitor,
+    /// From high.
+    #[default]
+    Balanced,
+    /// From medium.
+    Strict,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Suppression {
+    pub rule: Option<String>,
+    pub workspace: Option<String>,
+    pub pattern: Option<String>,
+    pub reason: String,
+    pub expires: Option<Time>,
+}

@@ -1,0 +1,190 @@
+//! Merges the system's file, the user's file and the flags, key by key.
+
+use std::path::{Path, PathBuf};
+use std::{fs, io};
+
+use serde::Deserialize as _;
+use toml::{Table, Value};
+
+use super::{Settings, places};
+
+const TABLES: [&str; 9] =
+    ["log", "watch", "detect", "suppress", "privacy", "attribution", "triage", "drift", "destination"];
+
+/// Keys that hold paths. In a file, a relative one starts at the file's folder.
+const PATH_KEYS: [&str; 7] = ["path", "paths", "state", "rules", "key_file", "token_file", "ca_file"];
+
+#[derive(Debug, thiserror::Error)]
+#[error("{place}: {problem}")]
+pub struct SettingsError {
+    place: String,
+    problem: String,
+}
+
+impl SettingsError {
+    fn new(path: &Path, problem: impl ToString) -> Self {
+        Self { place: path.display().to_string(), problem: problem.to_string().trim_end().to_owned() }
+    }
+}
+
+/// Where settings come from. The watcher keeps it to load them again.
+#[derive(Clone, Debug)]
+pub struct SettingsSource {
+    system_file: PathBuf,
+    user_file: Option<PathBuf>,
+    /// A file named with `--config` must exist.
+    user_file_required: bool,
+    flags: Table,
+}
+
+/// The merged settings, and what a locked table kept from taking effect.
+#[derive(Debug)]
+pub struct Loaded {
+    pub settings: Settings,
+    pub ignored: Vec<String>,
+}
+
+impl SettingsSource {
+    pub fn new(config: Option<PathBuf>) -> Self {
+        Self {
+            system_file: places::system_file(),
+            user_file_required: config.is_some(),
+            user_file: config.or_else(places::user_file),
+            flags: Table::new(),
+        }
+    }
+
+    /// Records a flag as the setting that it stands for.
+    pub fn set(&mut self, table: &str, key: &str, value: impl Into<Value>) {
+        let setting = Table::from_iter([(key.to_owned(), value.into())]);
+        merge(&mut self.flags, Table::from_iter([(table.to_owned(), setting.into())]));
+    }
+
+    /// The files that [`Self::load`] reads, whether or not they exist.
+    pub fn files(&self) -> impl Iterator<Item = &Path> {
+        std::iter::once(self.system_file.as_path()).chain(self.user_file.as_deref())
+    }
+
+    pub fn load(&self) -> Result<Loaded, SettingsError> {
+        let (mut merged, locked) = read(&self.system_file, false)?;
+        let mut layers = Vec::new();
+        if let Some(path) = &self.user_file {
+            let (table, also_locked) = read(path, self.user_file_required)?;
+            if !also_locked.is_empty() {
+                return Err(SettingsError::new(path, "only the system's file may list `locked` tables"));
+            }
+            layers.push((path.display().to_string(), table));
+        }
+        layers.push(("the command line".to_owned(), self.flags.clone()));
+
+        let mut ignored = Vec::new();
+        for (place, mut layer) in layers {
+            for name in locked.iter().filter(|name| layer.remove(*name).is_some()) {
+                ignored.push(format!("{place} sets `{name}`, which {} locks", self.system_file.display()));
+            }
+            merge(&mut merged, layer);
+        }
+        let hash = format!("blake3:{}", blake3::hash(merged.to_string().as_bytes()).to_hex());
+        let settings =
+            Settings::deserialize(merged).map_err(|error| SettingsError::new(Path::new("settings"), error))?;
+        Ok(Loaded { settings: Settings { hash, ..settings }, ignored })
+    }
+}
+
+/// One file's tables, and the names that it locks.
+fn read(path: &Path, required: bool) -> Result<(Table, Vec<String>), SettingsError> {
+    let bytes = match fs::read(path) {
+        Ok(bytes) => bytes,
+        Err(error) if !required && matches!(error.kind(), io::ErrorKind::NotFound | io::ErrorKind::NotADirectory) => {
+            Vec::new()
+        }
+        Err(error) => return Err(SettingsError::new(path, error)),
+    };
+    // Windows editors add a byte-order mark, and PowerShell writes UTF-16.
+    let (text, ..) = encoding_rs::UTF_8.decode(&bytes);
+    let mut table: Table = text.parse().map_err(|error| SettingsError::new(path, error))?;
+    let locked = table.remove("locked").map_or(Ok(Vec::new()), Vec::<String>::deserialize);
+    let locked = locked.map_err(|error| SettingsError::new(path, format!("`locked`: {error}")))?;
+    if let Some(name) = locked.iter().find(|name| !TABLES.contains(&name.as_str())) {
+        return Err(SettingsError::new(path, format!("`locked` names `{name}`; the tables are {}", TABLES.join(", "))));
+    }
+    let folder = std::path::absolute(path).ok().and_then(|path| Some(path.parent()?.to_owned())).unwrap_or_default();
+    table.iter_mut().for_each(|(key, value)| tidy(key, value, &folder));
+    if let Err(error) = Settings::deserialize(table.clone()) {
+        // Only an error from the text itself knows its line.
+        let placed = toml::from_str::<Settings>(&text).err().filter(|placed| placed.message() == error.message());
+        return Err(SettingsError::new(path, placed.unwrap_or(error)));
+    }
+    Ok((table, locked))
+}
+
+/// Resolves paths, and turns TOML dates into the text that the settings' types read.
+fn tidy(key: &str, value: &mut Value, folder: &Path) {
+    match value {
+        Value::Datetime(date) => *value = date.to_string().into(),
+        Value::String(text) if PATH_KEYS.contains(&key) => {
+            let in_home = text.strip_prefix("~/").and_then(|rest| Some(places::home_folder()?.join(rest)));
+            *text = in_home.unwrap_or_else(|| folder.join(&*text)).to_string_lossy().into_owned();
+        }
+        Value::Array(items) => items.iter_mut().for_each(|item| tidy(key, item, folder)),
+        Value::Table(table) => table.iter_mut().for_each(|(key, value)| tidy(key, value, folder)),
+        _ => {}
+    }
+}
+
+/// Tables merge, lists of tables add up, and any other value replaces the one below it.
+fn merge(below: &mut Table, above: Table) {
+    for (key, value) in above {
+        match (below.get_mut(&key), value) {
+            (Some(Value::Table(below)), Value::Table(above)) => merge(below, above),
+            (Some(Value::Array(below)), Value::Array(above)) if above.iter().any(Value::is_table) => {
+                below.extend(above)
+            }
+            (_, value) => drop(below.insert(key, value)),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::settings::Preset;
+
+    fn source(system: &str, user: &str) -> (tempfile::TempDir, SettingsSource) {
+        let folder = tempfile::tempdir().unwrap();
+        let (system_file, user_file) = (folder.path().join("system.toml"), folder.path().join("user.toml"));
+        fs::write(&system_file, system).unwrap();
+        fs::write(&user_file, user).unwrap();
+        (folder, SettingsSource { system_file, ..SettingsSource::new(Some(user_file)) })
+    }
+
+    #[test]
+    fn flags_beat_the_user_and_the_user_beats_the_system_key_by_key() {
+        let (folder, mut source) = source(
+            "[log]\nkeep = 1\nmax_bytes = 5000\ngroup = 'adm'",
+            "[log]\nkeep = 2\nmax_bytes = 6000\npath = 'a.jsonl'",
+        );
+        source.set("log", "keep", 3);
+        let log = source.load().unwrap().settings.log;
+        assert_eq!((log.keep, log.max_bytes, log.group.as_deref()), (3, 6000, Some("adm")));
+        assert_eq!(log.path, Some(folder.path().join("a.jsonl")));
+    }
+
+    #[test]
+    fn nothing_overrides_a_locked_table() {
+        let user = "[detect]\npreset = 'monitor'\n[[suppress]]\nrule = 'a.b'\nreason = 'no'\nexpires = 2030-01-01";
+        let (_folder, mut source) = source("locked = ['detect', 'suppress']\n[detect]\npreset = 'strict'", user);
+        source.set("detect", "preset", "monitor");
+        let loaded = source.load().unwrap();
+        assert_eq!(
+            (loaded.settings.detect.preset, loaded.settings.suppress.len(), loaded.ignored.len()),
+            (Preset::Strict, 0, 3)
+        );
+    }
+
+    #[test]
+    fn a_misspelt_key_is_an_error_with_its_file_and_line() {
+        let error = source("", "[detect]\ntrusted_host = []").1.load().unwrap_err().to_string();
+        assert!(error.contains("user.toml") && error.contains("line 2") && error.contains("trusted_hosts"), "{error}");
+    }
+}

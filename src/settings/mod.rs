@@ -1,0 +1,122 @@
+//! Settings: plain data, one type per table. A misspelt key is an error.
+
+mod detect;
+mod load;
+mod places;
+
+use std::path::PathBuf;
+
+use serde::{Deserialize, Serialize};
+
+pub use detect::{DetectSettings, Preset, Suppression};
+pub use load::{SettingsError, SettingsSource};
+pub use places::{home_folder, state_folder};
+
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Settings {
+    pub log: LogSettings,
+    pub watch: WatchSettings,
+    pub detect: DetectSettings,
+    pub suppress: Vec<Suppression>,
+    pub privacy: PrivacySettings,
+    pub attribution: Attribution,
+    /// The hash of the merged settings.
+    #[serde(skip)]
+    pub hash: String,
+}
+
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct LogSettings {
+    pub path: Option<PathBuf>,
+    /// The size at which the log is rotated.
+    pub max_bytes: u64,
+    /// How many rotated files are kept.
+    pub keep: usize,
+    /// A group that may read the log.
+    pub group: Option<String>,
+}
+
+impl Default for LogSettings {
+    fn default() -> Self {
+        Self { path: None, max_bytes: 100_000_000, keep: 10, group: None }
+    }
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct WatchSettings {
+    /// What to follow in place of the user's own stores.
+    pub paths: Vec<PathBuf>,
+    pub state: Option<PathBuf>,
+    pub activity: bool,
+    pub heartbeat_seconds: u64,
+    /// How long a session must be still to get its summary.
+    pub idle_seconds: u64,
+    /// How often recently active transcripts are checked without a notification.
+    pub poll_seconds: u64,
+    /// How often every store is walked, for what notifications missed.
+    pub rescan_seconds: u64,
+    /// How long a session's memory outlives its last growth.
+    pub memory_days: u64,
+}
+
+impl Default for WatchSettings {
+    fn default() -> Self {
+        Self {
+            paths: Vec::new(),
+            state: None,
+            activity: false,
+            heartbeat_seconds: 3600,
+            idle_seconds: 600,
+            poll_seconds: 1,
+            rescan_seconds: 300,
+            memory_days: 30,
+        }
+    }
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct PrivacySettings {
+    pub mode: PrivacyMode,
+    pub mask: Mask,
+    pub mask_personal_data: bool,
+    /// An organisation's fingerprint key.
+    pub key_file: Option<PathBuf>,
+}
+
+impl Default for PrivacySettings {
+    fn default() -> Self {
+        Self { mode: PrivacyMode::Redacted, mask: Mask::Full, mask_personal_data: true, key_file: None }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum PrivacyMode {
+    Redacted,
+    HashOnly,
+}
+
+/// What stands in for a secret.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Mask {
+    Full,
+    Partial,
+    Fingerprint,
+}
+
+/// What goes on every event to say whose it is.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Attribution {
+    pub tenant_id: Option<String>,
+    pub app_id: Option<String>,
+    pub environment: Option<String>,
+    pub policy_name: Option<String>,
+    pub policy_version: Option<String>,
+    pub policy_origin: Option<String>,
+}

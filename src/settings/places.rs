@@ -1,0 +1,44 @@
+//! Where each platform keeps Telltale's own files.
+
+use std::env;
+use std::path::PathBuf;
+
+/// An environment variable that holds an absolute path.
+fn folder_in(variable: &str) -> Option<PathBuf> {
+    env::var_os(variable).map(PathBuf::from).filter(|path| path.is_absolute())
+}
+
+pub fn home_folder() -> Option<PathBuf> {
+    env::home_dir()
+}
+
+fn own_folder(xdg_variable: &str, xdg_default: &str, windows_variable: &str) -> Option<PathBuf> {
+    let base = if cfg!(windows) {
+        folder_in(windows_variable)
+    } else if cfg!(target_os = "macos") {
+        Some(home_folder()?.join("Library/Application Support"))
+    } else {
+        folder_in(xdg_variable).or_else(|| Some(home_folder()?.join(xdg_default)))
+    };
+    Some(base?.join("telltale"))
+}
+
+/// Holds `state.db` and `logs/`.
+pub fn state_folder() -> Option<PathBuf> {
+    own_folder("XDG_STATE_HOME", ".local/state", "LOCALAPPDATA")
+}
+
+pub(super) fn user_file() -> Option<PathBuf> {
+    Some(own_folder("XDG_CONFIG_HOME", ".config", "APPDATA")?.join("config.toml"))
+}
+
+/// No variable moves it on Unix, because the watched agent can set variables.
+pub(super) fn system_file() -> PathBuf {
+    if cfg!(windows) {
+        folder_in("ProgramData").unwrap_or_else(|| r"C:\ProgramData".into()).join(r"telltale\config.toml")
+    } else if cfg!(target_os = "macos") {
+        "/Library/Application Support/telltale/config.toml".into()
+    } else {
+        "/etc/telltale/config.toml".into()
+    }
+}
