@@ -1,8 +1,11 @@
 //! Telltale reads the transcripts that coding agents leave, and reports risky actions as redacted SIEM events.
 
 mod cli;
+mod compression;
 mod detect;
 mod event;
+mod output;
+mod platform;
 mod record;
 mod redact;
 mod rules;

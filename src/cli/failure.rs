@@ -4,6 +4,7 @@ use std::fmt::Display;
 use std::io;
 use std::process::ExitCode;
 
+use crate::output::log::LogError;
 use crate::redact::{printable, redact_alone};
 use crate::rules::RuleError;
 use crate::settings::SettingsError;
@@ -61,6 +62,12 @@ impl From<io::Error> for Failure {
 
 impl From<SettingsError> for Failure {
     fn from(error: SettingsError) -> Self {
+        Self::usage(error)
+    }
+}
+
+impl From<LogError> for Failure {
+    fn from(error: LogError) -> Self {
         Self::usage(error)
     }
 }

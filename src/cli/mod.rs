@@ -2,6 +2,7 @@
 
 mod failure;
 mod options;
+mod validate;
 
 use std::io::{self, Write as _};
 use std::process::ExitCode;
@@ -23,14 +24,14 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
-    Version,
+    Validate(validate::Args),
 }
 
 /// Runs the `telltale` program with this process's arguments.
 pub fn main() -> ExitCode {
     let Cli { command, settings } = Cli::parse();
     let result: Result<Exit, Failure> = match command {
-        Command::Version => settings.load().map(|_| Exit::Done),
+        Command::Validate(args) => validate::run(&args),
     };
     result.unwrap_or_else(Failure::report).into()
 }

@@ -1,0 +1,4 @@
+//! The log, other formats, and delivery.
+
+pub mod log;
+pub mod schema;

@@ -1,0 +1,38 @@
+//! Linux and macOS.
+
+use std::fs::{self, DirBuilder, File, Metadata, OpenOptions, Permissions};
+use std::io;
+use std::os::unix::fs::{DirBuilderExt as _, MetadataExt as _, OpenOptionsExt as _, PermissionsExt as _, chown};
+use std::path::Path;
+
+use nix::unistd::Group;
+
+/// Options that create a file which only the user can read.
+pub fn private_file() -> OpenOptions {
+    let mut options = OpenOptions::new();
+    options.create(true).mode(0o600);
+    options
+}
+
+pub fn private_folder() -> DirBuilder {
+    let mut builder = DirBuilder::new();
+    builder.mode(0o700);
+    builder
+}
+
+/// Opens for reading without waiting for the writer of a FIFO that took a file's place.
+pub fn open_without_blocking(path: &Path) -> io::Result<File> {
+    OpenOptions::new().read(true).custom_flags(libc::O_NONBLOCK).open(path)
+}
+
+/// Differs for two files that exist at the same time. A deleted file's number is soon used again.
+pub fn file_identity(metadata: &Metadata) -> u64 {
+    metadata.ino()
+}
+
+/// Gives `path` to a group, with these permission bits added for it.
+pub fn share_with_group(path: &Path, group: &str, bits: u32) -> io::Result<()> {
+    let found = Group::from_name(group)?.ok_or_else(|| io::Error::other(format!("there is no group `{group}`")))?;
+    chown(path, None, Some(found.gid.as_raw()))?;
+    fs::set_permissions(path, Permissions::from_mode(fs::metadata(path)?.mode() | bits << 3))
+}
