@@ -4,6 +4,7 @@ mod cli;
 mod compression;
 mod detect;
 mod event;
+mod http;
 mod output;
 mod platform;
 mod record;

@@ -46,6 +46,7 @@ impl Event {
         keep_ends(&mut context.related_event_ids, items);
         keep_ends(&mut finding.evidence, items);
         call.destinations.truncate(items);
+        self.summary.drift_reasons.truncate(items);
         for names in [&mut finding.rule_ids, &mut finding.categories, &mut finding.tags] {
             names.truncate(items * 4);
         }
@@ -66,6 +67,7 @@ impl Event {
         let texts = (optional.into_iter().flatten())
             .chain(call.operation.iter_mut().map(|operation| &mut operation.target))
             .chain(&mut call.destinations)
+            .chain(&mut self.summary.drift_reasons)
             .chain(finding.triage.iter_mut().filter_map(|triage| triage.reason.as_mut()));
         for text in texts {
             *text = std::mem::take::<Redacted>(text).cut(text_bytes);

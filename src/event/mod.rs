@@ -174,6 +174,10 @@ pub struct SummaryFields {
     pub token_counts: Option<Tokens>,
     pub started_at: Option<Time>,
     pub approvals_off: Option<bool>,
+    /// How unlike the user's earlier sessions this one is, from 0 to 1.
+    pub drift_score: Option<f64>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub drift_reasons: Vec<Redacted>,
 }
 
 /// Telltale's own state and troubles.
@@ -259,6 +263,7 @@ impl Event {
         (*host, *user, *workspace) = (None, None, None);
         self.call.destinations.clear();
         self.call.mcp_server = None;
+        self.summary.drift_reasons.clear();
         if let Some(operation) = &mut self.call.operation {
             operation.target = Redacted::withheld();
             // Other tools' names are the client's; these are the user's.
