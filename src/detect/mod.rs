@@ -1,6 +1,10 @@
 //! Labels, chains and scores: from a record and its session's memory to findings. Free of I/O.
 
+pub mod correlate;
 mod finding;
+pub mod orders;
+pub mod scenario;
+pub mod tuning;
 
 use serde::{Deserialize, Serialize};
 

@@ -1,25 +1,150 @@
-//! Sigma rules: loading, checking and matching.
+//! Sigma rules: loading, checking and matching. No other module knows the Sigma crates.
+
+mod compile;
+mod condition;
+mod correlation;
+mod document;
+pub mod fields;
+mod files;
+mod index;
+mod pattern;
+mod playbook;
+mod process;
+mod rule;
+mod subject;
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use crate::settings::Settings;
+pub use correlation::{Correlation, Goal};
+pub use document::RuleError;
+use files::File;
+use index::Index;
+pub use playbook::Playbook;
+pub use rule::{Category, Rule};
+use subject::{FieldNames, View};
+pub use subject::{Subject, Value};
 
-#[derive(Debug, thiserror::Error)]
-#[error("{0}")]
-pub struct RuleError(String);
-
-pub struct RuleSet {}
+/// Every rule and playbook in force.
+pub struct RuleSet {
+    /// Sorted by id.
+    rules: Vec<Rule>,
+    /// Each correlation, after the position of its rule.
+    correlations: Vec<(usize, Correlation)>,
+    playbooks: BTreeMap<String, Playbook>,
+    field_names: FieldNames,
+    /// In the order of [`Category::ALL`].
+    indexes: [Index; 3],
+}
 
 impl RuleSet {
     /// The built-in rules, with those of `detect.rules` added or put in their place.
-    pub fn load(_settings: &Settings) -> Result<Self, RuleError> {
-        Ok(Self {})
+    pub fn load(settings: &Settings) -> Result<Self, RuleError> {
+        let mut layers = vec![files::built_in()];
+        for path in &settings.detect.rules {
+            layers.push(files::read(path)?);
+        }
+        Self::from_layers(layers)
+    }
+
+    /// The built-in rules and those of one file, `test.yml`.
+    #[cfg(test)]
+    pub fn with_yaml(yaml: &str) -> Result<Self, RuleError> {
+        Self::from_layers(vec![files::built_in(), vec![File::from_text("test.yml", yaml)]])
+    }
+
+    /// A layer replaces the rules and playbooks of the layers before it, by id. Every fault is reported at once.
+    fn from_layers(layers: Vec<Vec<File>>) -> Result<Self, RuleError> {
+        let (pages, sources): (Vec<_>, Vec<_>) = layers
+            .into_iter()
+            .enumerate()
+            .flat_map(|(layer, files)| files.into_iter().map(move |file| (layer, Arc::new(file))))
+            .partition(|(_, file)| file.is_playbook());
+        let mut errors = Vec::new();
+        let playbooks: BTreeMap<_, _> = pages
+            .iter()
+            .filter_map(|(_, file)| Playbook::parse(file).map_err(|error| errors.push(error)).ok())
+            .map(|playbook| (playbook.id.clone(), playbook))
+            .collect();
+
+        let mut field_names = FieldNames::default();
+        let mut by_id: BTreeMap<Arc<str>, (usize, Rule)> = BTreeMap::new();
+        for (layer, file) in &sources {
+            for document in document::split(file) {
+                match Rule::parse(document, &mut field_names) {
+                    Err(error) => errors.push(error),
+                    Ok(rule) if !playbooks.contains_key(&*rule.playbook) => {
+                        let problem = format!("unknown playbook `{}`; `telltale playbook` lists them", rule.playbook);
+                        errors.push(rule.error("playbook:", problem));
+                    }
+                    Ok(mut rule) => {
+                        match by_id.get(&rule.id) {
+                            Some((same, first)) if same == layer => {
+                                let problem = format!("the id `{}` is already used at {}", rule.id, first.place());
+                                errors.push(rule.error("id:", problem));
+                            }
+                            Some((_, replaced)) => rule.always_reports = replaced.always_reports,
+                            None => {}
+                        }
+                        by_id.insert(rule.id.clone(), (*layer, rule));
+                    }
+                }
+            }
+        }
+        RuleError::join(errors)?;
+
+        let mut rules: Vec<Rule> = by_id.into_values().map(|(_, rule)| rule).collect();
+        let correlations = correlation::link(&mut rules)?;
+        let indexes = Category::ALL.map(|category| {
+            let conditions =
+                rules.iter().enumerate().filter_map(|(position, rule)| Some((position, rule.condition(category)?)));
+            Index::new(conditions, &field_names)
+        });
+        Ok(Self { rules, correlations, playbooks, field_names, indexes })
+    }
+
+    /// The rules of `category` that `subject` matches, in the order of their ids.
+    pub fn matching(&self, category: Category, subject: &dyn Subject) -> Vec<&Rule> {
+        let view = View::new(subject, &self.field_names);
+        let candidates = self.indexes[category as usize].candidates(&view);
+        candidates
+            .into_iter()
+            .map(|position| &self.rules[position])
+            .filter(|rule| rule.condition(category).is_some_and(|condition| condition.holds(&view)))
+            .collect()
+    }
+
+    pub fn get(&self, id: &str) -> Option<&Rule> {
+        self.rules.binary_search_by(|rule| (*rule.id).cmp(id)).ok().map(|position| &self.rules[position])
+    }
+
+    /// Every rule, in the order of their ids.
+    pub fn iter(&self) -> impl Iterator<Item = &Rule> {
+        self.rules.iter()
+    }
+
+    /// The rules that are Sigma correlations.
+    pub fn correlations(&self) -> impl Iterator<Item = (&Rule, &Correlation)> {
+        self.correlations.iter().map(|(position, correlation)| (&self.rules[*position], correlation))
+    }
+
+    pub fn playbook(&self, id: &str) -> Option<&Playbook> {
+        self.playbooks.get(id)
+    }
+
+    /// Every playbook, in the order of their ids.
+    pub fn playbooks(&self) -> impl Iterator<Item = &Playbook> {
+        self.playbooks.values()
     }
 
     pub fn len(&self) -> usize {
-        0
+        self.rules.len()
     }
 
     /// Changes whenever a rule's text does.
     pub fn hash(&self) -> String {
-        String::new()
+        let texts: Vec<&str> = self.rules.iter().map(Rule::text).collect();
+        crate::redact::plain_hash(texts.join("\0").as_bytes())
     }
 }

@@ -1,0 +1,184 @@
+//! Evaluates Sigma correlations, in the order in which a session tree's records come.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use super::Step;
+use crate::record::Record;
+use crate::redact::Key;
+use crate::rules::{Correlation, Goal, Rule, RuleSet, Subject, Value};
+use crate::time::Time;
+
+/// How many `group-by` values one correlation follows. The one that was seen longest ago makes room.
+const MAX_GROUPS: usize = 64;
+/// How many of a count's records are cited: the first and the latest.
+const MAX_CITED: usize = 12;
+
+/// How far one session tree has come in each correlation. It holds redacted steps and keyed hashes only.
+#[derive(Debug, Default, Serialize, Deserialize)]
+#[serde(transparent)]
+pub struct Progress(BTreeMap<String, Vec<Group>>);
+
+/// One subject of a record, and the rules that it matched: suppressed and step-only ones too.
+pub struct Sighting<'a> {
+    pub record: &'a Record<'a>,
+    pub subject: &'a dyn Subject,
+    pub matched: &'a [&'a Rule],
+    /// Makes the record's step for a rule. It is only called for rules that a correlation names.
+    pub step: &'a dyn Fn(&Rule) -> Step,
+}
+
+/// A correlation that fired.
+pub struct Completed<'r> {
+    pub rule: &'r Rule,
+    /// In transcript order, one to a record, ending with the record that completed it.
+    pub steps: Vec<Step>,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+struct Group {
+    /// Of the rule's text and the `group-by` values, so that an edited rule starts afresh.
+    digest: u64,
+    /// Oldest first.
+    marks: Vec<Mark>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+struct Mark {
+    /// The part that matched. For an ordered correlation, every part before it did too.
+    part: usize,
+    /// When its first step was taken.
+    since: Time,
+    steps: Vec<Step>,
+}
+
+impl Progress {
+    /// Call it for each subject that matched a rule, in transcript order. A correlation that fires starts over.
+    pub fn advance<'r>(&mut self, rules: &'r RuleSet, sighting: &Sighting<'_>, key: &Key) -> Vec<Completed<'r>> {
+        let is_named = |rule: &Rule| {
+            rules.correlations().any(|(_, correlation)| correlation.parts.iter().any(|part| part.rule_id == rule.id))
+        };
+        let named = sighting.matched.iter().filter(|rule| is_named(rule));
+        let mut news: Vec<_> = named.map(|rule| Completed { rule, steps: vec![(sighting.step)(rule)] }).collect();
+        let mut completed = Vec::new();
+        // A correlation that fires is news to those that name it. Circles were refused at load.
+        while !news.is_empty() {
+            let fired = rules.correlations().filter_map(|(rule, correlation)| {
+                Some(Completed { rule, steps: self.feed(rule, correlation, &news, sighting, key)? })
+            });
+            let fired: Vec<Completed<'r>> = fired.collect();
+            news = fired.iter().map(|fired| Completed { rule: fired.rule, steps: fired.steps.clone() }).collect();
+            completed.extend(fired);
+        }
+        completed
+    }
+
+    fn feed(
+        &mut self,
+        rule: &Rule,
+        correlation: &Correlation,
+        news: &[Completed<'_>],
+        sighting: &Sighting<'_>,
+        key: &Key,
+    ) -> Option<Vec<Step>> {
+        let now = sighting.record.time;
+        // Later parts first, so that one subject cannot be two steps of a sequence.
+        for (index, part) in correlation.parts.iter().enumerate().rev() {
+            let Some(matched) = news.iter().find(|matched| matched.rule.id == part.rule_id) else { continue };
+            let values: Vec<String> = part.group_by.iter().map(|field| group_value(sighting, field)).collect();
+            let texts = values.iter().map(String::as_str).chain([rule.text()]);
+            let digest = key.digest(&texts.map(str::as_bytes).collect::<Vec<_>>());
+
+            let groups = self.0.entry(rule.id.to_string()).or_default();
+            groups.retain_mut(|group| {
+                group.marks.retain(|mark| now.since(mark.since) <= correlation.timespan);
+                !group.marks.is_empty()
+            });
+            let known = groups.iter().position(|group| group.digest == digest);
+            let mut group = known.map_or(Group { digest, marks: Vec::new() }, |position| groups.remove(position));
+            if let Some(marks) = group.add(correlation, Mark { part: index, since: now, steps: matched.steps.clone() })
+            {
+                return Some(one_to_a_record(marks.into_iter().flat_map(|mark| mark.steps)));
+            }
+            if !group.marks.is_empty() {
+                groups.drain(..groups.len().saturating_sub(MAX_GROUPS - 1));
+                groups.push(group);
+            }
+        }
+        None
+    }
+}
+
+impl Group {
+    /// The marks that meet the goal, once they do.
+    fn add(&mut self, correlation: &Correlation, mut mark: Mark) -> Option<Vec<Mark>> {
+        let needed = match correlation.goal {
+            Goal::InOrder => {
+                if let Some(previous) = mark.part.checked_sub(1) {
+                    let before = self.marks.iter().find(|before| before.part == previous)?;
+                    mark = Mark { since: before.since, steps: [&*before.steps, &mark.steps].concat(), ..mark };
+                }
+                if mark.part + 1 == correlation.parts.len() {
+                    return Some(vec![mark]);
+                }
+                // The newest way to get this far has the most time left.
+                self.marks.retain(|older| older.part != mark.part);
+                self.marks.push(mark);
+                return None;
+            }
+            Goal::Different(needed) => {
+                self.marks.retain(|older| older.part != mark.part);
+                needed
+            }
+            Goal::Count(needed) => {
+                let counted = self.marks.last().and_then(|last| last.steps.last());
+                if counted.zip(mark.steps.last()).is_some_and(|(a, b)| is_same_record(a, b)) {
+                    return None;
+                }
+                if let Some(uncited) = self.marks.len().checked_sub(MAX_CITED - 1).filter(|index| *index > 0) {
+                    self.marks[uncited].steps = Vec::new();
+                }
+                needed
+            }
+        };
+        self.marks.push(mark);
+        (self.marks.len() >= needed).then(|| std::mem::take(&mut self.marks))
+    }
+}
+
+fn group_value(sighting: &Sighting<'_>, field: &str) -> String {
+    if field == "session_id" {
+        return sighting.record.session.id.clone();
+    }
+    match Value::of(sighting.subject, field) {
+        None => String::new(),
+        Some(Value::Text(text)) => text.into_owned(),
+        Some(Value::List(texts)) => texts.join("\n"),
+        Some(Value::Flag(flag)) => flag.to_string(),
+        Some(Value::Number(number)) => number.to_string(),
+    }
+}
+
+fn is_same_record(a: &Step, b: &Step) -> bool {
+    a.entry_index == b.entry_index && a.session_id == b.session_id
+}
+
+fn one_to_a_record(steps: impl Iterator<Item = Step>) -> Vec<Step> {
+    fn add_new<T: PartialEq>(known: &mut Vec<T>, mut more: Vec<T>) {
+        more.retain(|item| !known.contains(item));
+        known.append(&mut more);
+    }
+    let mut merged: Vec<Step> = Vec::new();
+    for step in steps {
+        match merged.iter_mut().find(|known| is_same_record(known, &step)) {
+            Some(known) => {
+                add_new(&mut known.rule_ids, step.rule_ids);
+                add_new(&mut known.categories, step.categories);
+                add_new(&mut known.evidence, step.evidence);
+            }
+            None => merged.push(step),
+        }
+    }
+    merged
+}

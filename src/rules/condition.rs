@@ -1,0 +1,130 @@
+//! A rule's condition, ready to be evaluated.
+
+use std::sync::Arc;
+
+use rsigma_eval::CompiledMatcher;
+
+use super::pattern::Pattern;
+use super::subject::{FieldId, View};
+
+#[derive(Clone)]
+pub enum Condition {
+    /// Holds when it is empty.
+    All(Vec<Condition>),
+    /// At least this many hold. `or` is one.
+    AtLeast(usize, Vec<Condition>),
+    Not(Box<Condition>),
+    Test(FieldId, Arc<Test>),
+}
+
+/// What one of a field's texts must be like.
+pub enum Test {
+    Exists,
+    /// Any of the needles stands at that place. Unless `cased`, they are folded.
+    Text {
+        place: Place,
+        needles: Vec<String>,
+        cased: bool,
+    },
+    Pattern(Pattern),
+    /// The rarer modifiers, such as `cidr`, `gt` and `base64`, as the Sigma evaluator reads them.
+    Sigma(CompiledMatcher),
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Place {
+    Whole,
+    Start,
+    End,
+    Anywhere,
+}
+
+impl Condition {
+    pub const NEVER: Self = Self::AtLeast(1, Vec::new());
+
+    pub fn test(field: FieldId, test: Test) -> Self {
+        Self::Test(field, Arc::new(test))
+    }
+
+    /// Cheap parts come first, so that most patterns are never even compiled.
+    pub fn all(mut parts: Vec<Self>) -> Self {
+        parts.sort_by_cached_key(Self::effort);
+        if parts.len() == 1 { parts.remove(0) } else { Self::All(parts) }
+    }
+
+    pub fn any(mut parts: Vec<Self>) -> Self {
+        parts.sort_by_cached_key(Self::effort);
+        if parts.len() == 1 { parts.remove(0) } else { Self::AtLeast(1, parts) }
+    }
+
+    pub fn negated(self) -> Self {
+        Self::Not(Box::new(self))
+    }
+
+    pub fn holds(&self, view: &View<'_>) -> bool {
+        match self {
+            Self::All(parts) => parts.iter().all(|part| part.holds(view)),
+            Self::AtLeast(count, parts) => parts.iter().filter(|part| part.holds(view)).take(*count).count() == *count,
+            Self::Not(inner) => !inner.holds(view),
+            Self::Test(field, test) => test.passes(*field, view),
+        }
+    }
+
+    /// Whether the condition can come out as `outcome`, if each test can come out either way.
+    pub fn can_be(&self, outcome: bool) -> bool {
+        let able = |parts: &[Self]| parts.iter().filter(|part| part.can_be(outcome)).count();
+        let (count, parts) = match self {
+            Self::All(parts) => (parts.len(), parts),
+            Self::AtLeast(count, parts) => (*count, parts),
+            Self::Not(inner) => return inner.can_be(!outcome),
+            Self::Test(..) => return true,
+        };
+        if outcome { able(parts) >= count } else { parts.len() - able(parts) < count }
+    }
+
+    fn effort(&self) -> u8 {
+        match self {
+            Self::All(parts) | Self::AtLeast(_, parts) => parts.iter().map(Self::effort).max().unwrap_or(0),
+            Self::Not(inner) => inner.effort(),
+            Self::Test(_, test) => match **test {
+                Test::Text { place: Place::Whole, .. } => 0,
+                Test::Exists | Test::Text { .. } => 1,
+                Test::Sigma(_) | Test::Pattern(_) => 2,
+            },
+        }
+    }
+}
+
+impl Test {
+    fn passes(&self, field: FieldId, view: &View<'_>) -> bool {
+        match self {
+            Self::Exists => !view.texts(field).is_empty(),
+            Self::Text { place, needles, cased } => {
+                let texts = if *cased { view.texts(field) } else { view.folded(field) };
+                texts.iter().any(|text| needles.iter().any(|needle| place.has(text, needle)))
+            }
+            Self::Pattern(pattern) => view.texts(field).iter().any(|text| pattern.is_match(text)),
+            Self::Sigma(matcher) => view.event_value(field).is_some_and(|value| matcher.matches(&value, view)),
+        }
+    }
+}
+
+impl Place {
+    pub fn new(at_start: bool, at_end: bool) -> Self {
+        match (at_start, at_end) {
+            (true, true) => Self::Whole,
+            (true, false) => Self::Start,
+            (false, true) => Self::End,
+            (false, false) => Self::Anywhere,
+        }
+    }
+
+    fn has(self, text: &str, needle: &str) -> bool {
+        match self {
+            Self::Whole => text == needle,
+            Self::Start => text.starts_with(needle),
+            Self::End => text.ends_with(needle),
+            Self::Anywhere => text.contains(needle),
+        }
+    }
+}

@@ -1,0 +1,93 @@
+//! The files that rules and playbooks come from.
+
+use std::borrow::Cow;
+use std::ffi::OsStr;
+use std::fs;
+use std::path::Path;
+
+use walkdir::WalkDir;
+
+use super::RuleError;
+
+/// The path and text of each file under `rules/`, written by `build.rs`.
+const BUILT_IN: &[(&str, &str)] = include!(concat!(env!("OUT_DIR"), "/built_in.rs"));
+
+/// Far more than a whole published rule collection in one file.
+const MAX_FILE_BYTES: u64 = 32 << 20;
+
+pub struct File {
+    pub name: String,
+    /// With plain newlines.
+    pub text: Cow<'static, str>,
+    pub built_in: bool,
+}
+
+impl File {
+    pub fn from_text(name: impl ToString, text: &str) -> Self {
+        Self { name: name.to_string(), text: text.replace("\r\n", "\n").into(), built_in: false }
+    }
+
+    pub fn is_playbook(&self) -> bool {
+        self.name.ends_with(".md")
+    }
+}
+
+pub fn built_in() -> Vec<File> {
+    let file = |&(name, text): &(&str, &'static str)| {
+        // A checkout on Windows may have changed the line ends.
+        let text = if text.contains('\r') { text.replace("\r\n", "\n").into() } else { text.into() };
+        File { name: name.to_owned(), text, built_in: true }
+    };
+    BUILT_IN.iter().map(file).collect()
+}
+
+/// The rule files and playbooks at or below `root`. Hidden files and folders, such as `.github`, hold neither.
+pub fn read(root: &Path) -> Result<Vec<File>, RuleError> {
+    let walk = WalkDir::new(root).follow_links(true).sort_by_file_name().into_iter();
+    let mut files = Vec::new();
+    for entry in walk.filter_entry(|entry| entry.depth() == 0 || !entry.file_name().to_string_lossy().starts_with('.'))
+    {
+        let entry = entry.map_err(|error| {
+            let problem = error.io_error().map_or_else(|| error.to_string(), ToString::to_string);
+            RuleError::in_file(error.path().unwrap_or(root).display(), problem)
+        })?;
+        let path = entry.path();
+        if entry.file_type().is_file() && is_wanted(path) {
+            let text = read_text(path).map_err(|problem| RuleError::in_file(path.display(), problem))?;
+            files.push(File::from_text(path.display(), &text));
+        }
+    }
+    if files.is_empty() && !root.is_dir() {
+        return Err(RuleError::in_file(root.display(), "expected a folder of rules, or a .yml or .yaml file"));
+    }
+    Ok(files)
+}
+
+fn is_wanted(path: &Path) -> bool {
+    match path.extension().and_then(OsStr::to_str) {
+        Some("md") => {
+            let in_playbooks = path.parent().is_some_and(|folder| folder.ends_with("playbooks"));
+            let stem = path.file_stem().unwrap_or_default().to_string_lossy();
+            stem.starts_with("adr-") || (in_playbooks && !stem.eq_ignore_ascii_case("readme"))
+        }
+        Some(extension) => ["yml", "yaml"].iter().any(|known| extension.eq_ignore_ascii_case(known)),
+        None => false,
+    }
+}
+
+fn read_text(path: &Path) -> Result<String, String> {
+    if fs::metadata(path).map_err(|error| error.to_string())?.len() > MAX_FILE_BYTES {
+        return Err(format!("larger than {} MB; split it", MAX_FILE_BYTES >> 20));
+    }
+    let bytes = fs::read(path).map_err(|error| error.to_string())?;
+    // A byte-order mark overrules this guess.
+    let encoding = match bytes[..] {
+        [1..=127, 0, ..] => encoding_rs::UTF_16LE,
+        [0, 1..=127, ..] => encoding_rs::UTF_16BE,
+        _ => encoding_rs::UTF_8,
+    };
+    match encoding.decode(&bytes) {
+        (text, _, false) => Ok(text.into_owned()),
+        (_, _, true) => Err("not UTF-8 or UTF-16 text".to_owned()),
+    }
+}
