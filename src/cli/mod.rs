@@ -2,6 +2,8 @@
 
 mod failure;
 mod options;
+mod playbook;
+mod rules;
 mod validate;
 
 use std::io::{self, Write as _};
@@ -24,6 +26,8 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    Rules(rules::Args),
+    Playbook(playbook::Args),
     Validate(validate::Args),
 }
 
@@ -31,6 +35,8 @@ enum Command {
 pub fn main() -> ExitCode {
     let Cli { command, settings } = Cli::parse();
     let result: Result<Exit, Failure> = match command {
+        Command::Rules(args) => rules::run(&args, &settings),
+        Command::Playbook(args) => playbook::run(&args, &settings),
         Command::Validate(args) => validate::run(&args),
     };
     result.unwrap_or_else(Failure::report).into()

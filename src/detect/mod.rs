@@ -1,6 +1,7 @@
 //! Labels, chains and scores: from a record and its session's memory to findings. Free of I/O.
 
 pub mod correlate;
+pub mod examples;
 mod finding;
 pub mod orders;
 pub mod scenario;
@@ -10,9 +11,11 @@ use serde::{Deserialize, Serialize};
 
 use crate::record::Record;
 use crate::redact::{KnownValues, Privacy};
-use crate::rules::RuleSet;
+use crate::rules::{RuleError, RuleSet};
 use crate::settings::Settings;
+use crate::time::Time;
 pub use finding::{Evidence, Facts, Finding, Hit, Inspection, Step};
+use tuning::Tuning;
 
 /// What is remembered about one session tree. It is bounded, and holds no secret and no raw transcript text.
 #[derive(Debug, Default, Serialize, Deserialize)]
@@ -24,11 +27,13 @@ pub struct Memory {
 
 pub struct Detector {
     rules: RuleSet,
+    tuning: Tuning,
 }
 
 impl Detector {
-    pub fn new(rules: RuleSet, _settings: &Settings) -> Self {
-        Self { rules }
+    /// Fails when a level override or a suppression cannot work.
+    pub fn new(rules: RuleSet, settings: &Settings) -> Result<Self, RuleError> {
+        Ok(Self { tuning: Tuning::new(&rules, settings, Time::now())?, rules })
     }
 
     pub fn rules(&self) -> &RuleSet {

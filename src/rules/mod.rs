@@ -1,5 +1,6 @@
 //! Sigma rules: loading, checking and matching. No other module knows the Sigma crates.
 
+mod catalogue;
 mod compile;
 mod condition;
 mod correlation;
@@ -12,11 +13,14 @@ mod playbook;
 mod process;
 mod rule;
 mod subject;
+#[cfg(test)]
+mod tests;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use crate::settings::Settings;
+pub use catalogue::catalogue;
 pub use correlation::{Correlation, Goal};
 pub use document::RuleError;
 use files::File;
@@ -113,6 +117,11 @@ impl RuleSet {
             .map(|position| &self.rules[position])
             .filter(|rule| rule.condition(category).is_some_and(|condition| condition.holds(&view)))
             .collect()
+    }
+
+    /// Makes the rules that are only steps of correlations report too, so that their examples can be tested.
+    pub fn report_steps(&mut self) {
+        self.rules.iter_mut().for_each(|rule| rule.reports = true);
     }
 
     pub fn get(&self, id: &str) -> Option<&Rule> {

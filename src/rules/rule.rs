@@ -1,6 +1,7 @@
 //! One rule: what it says of itself, and its logic.
 
 use std::fmt::Display;
+use std::path::Path;
 use std::sync::Arc;
 
 use rsigma_parser::{CorrelationRule, Level, LogSource, SigmaDocument};
@@ -143,6 +144,11 @@ impl Rule {
 
     pub fn is_built_in(&self) -> bool {
         self.document.file.built_in
+    }
+
+    /// Whether its file is `path`, or lies below it.
+    pub fn comes_from(&self, path: &Path) -> bool {
+        !self.is_built_in() && Path::new(&self.document.file.name).starts_with(path)
     }
 
     /// Reads keys that matching has no use for, such as `examples`.

@@ -1,0 +1,152 @@
+//! `telltale rules`
+
+use std::io::{self, Write};
+use std::path::PathBuf;
+
+use serde_json::json;
+
+use super::{Exit, Failure, SettingsArgs};
+use crate::detect::Detector;
+use crate::detect::examples::Examples;
+use crate::detect::tuning::Tuning;
+use crate::redact::printable;
+use crate::rules::{Category, Rule, RuleError, RuleSet, catalogue};
+use crate::settings::Settings;
+use crate::time::Time;
+
+/// List, show, check and test the detection rules
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  telltale rules list")]
+pub struct Args {
+    #[command(subcommand)]
+    verb: Verb,
+}
+
+#[derive(clap::Subcommand)]
+enum Verb {
+    /// List the rules in force, at their levels after overrides
+    #[command(after_help = "Example:\n  telltale rules list --rules my-rules --json")]
+    List {
+        /// Print one JSON object per rule
+        #[arg(long)]
+        json: bool,
+        /// Print the rule catalogue as Markdown
+        #[arg(long, conflicts_with = "json")]
+        markdown: bool,
+    },
+    /// Print a rule as it was written
+    #[command(after_help = "Example:\n  telltale rules show injection.orders > my-rules/orders.yml")]
+    Show {
+        id: String,
+        /// Print one JSON object, with the rule's text
+        #[arg(long)]
+        json: bool,
+    },
+    /// Check that rules, level overrides and suppressions can work
+    #[command(after_help = "Example:\n  telltale rules check my-rules")]
+    Check {
+        /// Rule files or folders, besides those of the settings
+        paths: Vec<PathBuf>,
+    },
+    /// Play the rules' examples, without level overrides or suppressions
+    #[command(after_help = "Example:\n  telltale rules test my-rules")]
+    Test {
+        /// Test only the rules in these files or folders
+        paths: Vec<PathBuf>,
+    },
+}
+
+pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
+    let mut settings = settings.load()?;
+    if let Verb::Check { paths } | Verb::Test { paths } = &args.verb {
+        settings.detect.rules.extend_from_slice(paths);
+    }
+    let rules = RuleSet::load(&settings)?;
+    let tuning = Tuning::new(&rules, &settings, Time::now())?;
+    let out = &mut io::stdout().lock();
+    match &args.verb {
+        Verb::List { markdown: true, .. } => write_page(out, &catalogue(&rules))?,
+        Verb::List { json: true, .. } => {
+            rules.iter().try_for_each(|rule| writeln!(out, "{}", describe(rule, &tuning)))?;
+        }
+        Verb::List { .. } => {
+            let width = rules.iter().map(|rule| rule.id.len()).max().unwrap_or(0);
+            for rule in rules.iter() {
+                writeln!(out, "{:width$}  {:13}  {}", rule.id, tuning.level(rule), printable(&rule.title))?;
+            }
+        }
+        Verb::Show { id, json } => {
+            let unknown = || Failure::usage(format!("no rule has the id `{id}`; `telltale rules list` shows them"));
+            let rule = rules.get(id).ok_or_else(unknown)?;
+            if *json {
+                let mut described = describe(rule, &tuning);
+                described["text"] = rule.text().into();
+                writeln!(out, "{described}")?;
+            } else {
+                write_page(out, rule.text())?;
+            }
+        }
+        Verb::Check { .. } => check(&rules, &settings, out)?,
+        Verb::Test { paths } => test(rules, settings, paths, out)?,
+    }
+    Ok(Exit::Done)
+}
+
+/// Writes text from a rule folder line by line, with no terminal escape.
+pub fn write_page(out: &mut impl Write, text: &str) -> io::Result<()> {
+    let safe = |line: &str| line.split('\t').map(printable).collect::<Vec<_>>().join("\t");
+    text.trim_end().lines().try_for_each(|line| writeln!(out, "{}", safe(line)))
+}
+
+fn describe(rule: &Rule, tuning: &Tuning) -> serde_json::Value {
+    json!({
+        "id": rule.id,
+        "title": rule.title,
+        "level": tuning.level(rule),
+        "category": rule.category,
+        "logsource": rule.source().map_or("correlation", Category::name),
+        "description": rule.description,
+        "tags": rule.tags,
+        "falsepositives": rule.false_positives,
+        "playbook": rule.playbook,
+        "reports": rule.reports,
+        "built_in": rule.is_built_in(),
+        "place": rule.place(),
+    })
+}
+
+fn check(rules: &RuleSet, settings: &Settings, out: &mut impl Write) -> Result<(), Failure> {
+    RuleError::join(rules.iter().filter_map(|rule| Examples::of(rule).err()).collect())?;
+    for (index, suppression) in settings.suppress.iter().enumerate() {
+        if let Some(expired) = suppression.expires.filter(|expires| *expires <= Time::now()) {
+            super::note(format_args!("suppress #{} expired on {}", index + 1, expired.format("%F")));
+        }
+    }
+    let own = rules.iter().filter(|rule| !rule.is_built_in()).count();
+    Ok(writeln!(out, "all {} rules can work: {} built in, {own} added or replaced", rules.len(), rules.len() - own)?)
+}
+
+fn test(mut rules: RuleSet, mut settings: Settings, paths: &[PathBuf], out: &mut impl Write) -> Result<(), Failure> {
+    rules.report_steps();
+    settings.suppress.clear();
+    settings.detect.trusted_hosts.clear();
+    let detector = Detector::new(rules, &settings)?;
+    let (mut played, mut tested, mut untested, mut failed) = (0, 0, 0, 0);
+    let is_chosen = |rule: &&Rule| paths.is_empty() || paths.iter().any(|path| rule.comes_from(path));
+    for rule in detector.rules().iter().filter(is_chosen) {
+        let examples = Examples::of(rule)?;
+        played += examples.count();
+        *(if examples.count() == 0 { &mut untested } else { &mut tested }) += 1;
+        for failure in examples.failures(rule, &detector) {
+            failed += 1;
+            writeln!(out, "{}", printable(&failure.to_string()))?;
+        }
+    }
+    if untested > 0 {
+        super::note(format_args!("rules without examples: {untested}"));
+    }
+    if failed > 0 {
+        return Err(Failure::new(Exit::Failed, format!("{failed} of {played} examples failed")));
+    }
+    Ok(writeln!(out, "all {played} examples of {tested} rules passed")?)
+}
