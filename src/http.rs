@@ -73,6 +73,7 @@ impl Client {
                 "plain HTTP to {host} would leave this machine unencrypted; use https://, or set `allow_plain_http = true`"
             )));
         }
+        #[expect(deprecated, reason = "`ring` lacks post-quantum key exchange, and is the provider that is built in")]
         let tls = TlsConfig::builder()
             .unversioned_rustls_crypto_provider(Arc::new(rustls::crypto::ring::default_provider()))
             .root_certs(route.ca_file.map_or(Ok(RootCerts::PlatformVerifier), read_certificates)?);

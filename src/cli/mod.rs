@@ -1,9 +1,11 @@
 //! The command line: one file per command, arguments in and text out.
 
+mod export;
 mod failure;
 mod options;
 mod playbook;
 mod rules;
+mod ship;
 mod validate;
 
 use std::io::{self, Write as _};
@@ -28,6 +30,8 @@ struct Cli {
 enum Command {
     Rules(rules::Args),
     Playbook(playbook::Args),
+    Export(export::Args),
+    Ship(ship::Args),
     Validate(validate::Args),
 }
 
@@ -37,6 +41,8 @@ pub fn main() -> ExitCode {
     let result: Result<Exit, Failure> = match command {
         Command::Rules(args) => rules::run(&args, &settings),
         Command::Playbook(args) => playbook::run(&args, &settings),
+        Command::Export(args) => export::run(&args, &settings),
+        Command::Ship(args) => ship::run(&args, &settings),
         Command::Validate(args) => validate::run(&args),
     };
     result.unwrap_or_else(Failure::report).into()

@@ -1,4 +1,6 @@
 //! The log, other formats, and delivery.
 
+pub mod format;
 pub mod log;
 pub mod schema;
+pub mod ship;

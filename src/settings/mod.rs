@@ -1,5 +1,6 @@
 //! Settings: plain data, one type per table. A misspelt key is an error.
 
+mod destination;
 mod detect;
 mod load;
 mod places;
@@ -8,6 +9,7 @@ use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
+pub use destination::{Destination, DestinationKind, Format};
 pub use detect::{DetectSettings, Preset, Suppression};
 pub use load::{SettingsError, SettingsSource};
 pub use places::{home_folder, state_folder};
@@ -21,6 +23,7 @@ pub struct Settings {
     pub suppress: Vec<Suppression>,
     pub privacy: PrivacySettings,
     pub attribution: Attribution,
+    pub destination: Vec<Destination>,
     /// The hash of the merged settings.
     #[serde(skip)]
     pub hash: String,

@@ -12,7 +12,7 @@ use crate::compression;
 const LONGEST_LINE: u64 = 320 << 20;
 
 /// One file of a log.
-#[derive(Debug)]
+#[derive(Debug, PartialEq)]
 pub struct LogFile {
     pub path: PathBuf,
     /// `None` for an empty file, or one that starts with a damaged line.

@@ -1,6 +1,7 @@
 //! The event log: append-only JSON lines, each linked to the one before by its hash.
 
 mod files;
+mod follow;
 mod verify;
 mod writer;
 
@@ -11,6 +12,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::event::EventId;
 pub use files::{Lines, files, for_each_line_after};
+pub use follow::{Position, follow};
 pub use verify::verify;
 pub use writer::Log;
 
@@ -23,7 +25,7 @@ pub struct Head {
 }
 
 /// The fields that place a line in its log.
-#[derive(Debug, Deserialize)]
+#[derive(Debug, PartialEq, Deserialize)]
 pub struct Entry {
     pub event_id: EventId,
     pub log_id: String,

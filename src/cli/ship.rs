@@ -1,0 +1,88 @@
+//! `telltale ship`
+
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+use std::{fs, thread};
+
+use super::{Exit, Failure, SettingsArgs};
+use crate::event::Event;
+use crate::output::log;
+use crate::output::ship::Shipper;
+use crate::settings::{Settings, state_folder};
+
+/// How often a followed log is checked for growth.
+const POLL: Duration = Duration::from_secs(1);
+
+/// Send the log to the destinations in the settings, and follow it
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  telltale ship --once --config siem.toml")]
+pub struct Args {
+    /// Catch up and exit
+    #[arg(long)]
+    once: bool,
+    /// The log to send [default: the watcher's log]
+    #[arg(long, value_name = "FILE")]
+    log: Option<PathBuf>,
+    /// The watcher's state database; the cursors are kept beside it
+    #[arg(long, value_name = "FILE")]
+    state: Option<PathBuf>,
+    /// Send to this destination only
+    #[arg(long, value_name = "NAME")]
+    destination: Option<String>,
+    /// Start at this sequence number, whatever was sent before
+    #[arg(long, value_name = "SEQUENCE")]
+    from: Option<u64>,
+}
+
+pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
+    let mut settings = settings.load()?;
+    choose_destinations(&mut settings, args.destination.as_deref())?;
+    let log = args.log.clone().or_else(|| settings.log.path.clone()).or_else(log::default_path);
+    let state = args.state.clone().or_else(|| settings.watch.state.clone());
+    let (log, state) = log
+        .zip(state.or_else(|| Some(state_folder()?.join("state.db"))))
+        .ok_or_else(|| Failure::usage("there is no home folder; give --log and --state"))?;
+    if args.once && log::files(&log)?.is_empty() {
+        return Err(Failure::usage(format!("{}: there is no such log", log.display())));
+    }
+
+    let mut shipper = Shipper::new(&log, &state);
+    shipper.check(&settings).map_err(Failure::usage)?;
+    if let Some(sequence) = args.from {
+        shipper.rewind(&settings.destination, sequence).map_err(Failure::usage)?;
+    }
+    shipper.configure(&settings);
+    if !args.once {
+        follow(&mut shipper, &log);
+    }
+    let alerts = shipper.finish();
+    tell(&alerts);
+    Ok(if alerts.is_empty() { Exit::Done } else { Exit::Incomplete })
+}
+
+fn choose_destinations(settings: &mut Settings, only: Option<&str>) -> Result<(), Failure> {
+    settings.destination.retain(|destination| only.is_none_or(|name| destination.name() == name));
+    match only {
+        _ if !settings.destination.is_empty() => Ok(()),
+        Some(name) => Err(Failure::usage(format!("the settings have no destination named `{name}`"))),
+        None => Err(Failure::usage("the settings name no destination; add a [[destination]] with `kind` and `url`")),
+    }
+}
+
+/// Runs until the process is ended, which is safe at any moment.
+fn follow(shipper: &mut Shipper, log: &Path) -> ! {
+    let mut seen = None;
+    loop {
+        let now = fs::metadata(log).ok().map(|file| (file.len(), file.modified().ok()));
+        if std::mem::replace(&mut seen, now) != now {
+            shipper.nudge();
+        }
+        tell(&shipper.take_alerts());
+        thread::sleep(POLL);
+    }
+}
+
+/// The log has one writer, and it is not this command.
+fn tell(alerts: &[Event]) {
+    alerts.iter().filter_map(|alert| alert.operations.message.as_ref()).for_each(super::note);
+}

@@ -1,0 +1,91 @@
+//! Pi governance audit records: sessions, tool calls, denials and DLP.
+
+use std::collections::HashSet;
+
+use serde_json::{Value, json};
+
+use super::{UNKNOWN, command, concerns_secret, kind, path, url, was_denied};
+use crate::event::{Event, EventId, EventType};
+use crate::record::{DecidedBy, OperationKind, Outcome};
+use crate::time::Time;
+
+const LONGEST_COMMAND: usize = 100;
+
+/// `started` holds the ids of the `session_start` records that were already written.
+pub fn map(event: &Event, started: &mut HashSet<EventId>) -> Vec<Value> {
+    match event.event_type {
+        EventType::Activity => vec![call(event)],
+        EventType::Detection | EventType::Correlation if concerns_secret(event) => vec![dlp(event)],
+        EventType::SessionRiskSummary => {
+            session_start(event, started).into_iter().chain([session_end(event)]).collect()
+        }
+        _ => Vec::new(),
+    }
+}
+
+fn record(event: &Event, id: EventId, time: Time, name: &str) -> Value {
+    let command = command(event).map(|command| command.chars().take(LONGEST_COMMAND).collect::<String>());
+    json!({
+        "id": id,
+        "timestamp": time,
+        "event": name,
+        "sessionId": event.session_id,
+        "userId": event.context.user.as_deref().unwrap_or(UNKNOWN),
+        "role": UNKNOWN,
+        "orgUnit": event.context.tenant_id.as_deref().unwrap_or(UNKNOWN),
+        "tool": event.call.tool_name,
+        "input": {"command": command, "path": path(event), "url": url(event)},
+    })
+}
+
+fn call(event: &Event) -> Value {
+    use OperationKind::{Delete, Edit, Read, Shell, Write};
+    let (name, reason) = match (was_denied(event), event.call.decided_by, kind(event)) {
+        (false, Some(DecidedBy::User), _) => ("approval_granted", None),
+        (false, ..) => ("tool_allowed", None),
+        (true, Some(DecidedBy::User), _) => ("approval_denied", Some("Refused by the user")),
+        (true, Some(DecidedBy::Policy), kind) => {
+            let name = match kind {
+                Some(Shell) => "bash_denied",
+                Some(Read | Write | Edit | Delete) => "path_denied",
+                _ => "tool_denied",
+            };
+            (name, Some("Refused by the client's policy"))
+        }
+        (true, None, _) => ("tool_denied", None),
+    };
+    let mut record = record(event, event.event_id, event.timestamp, name);
+    record["decision"] = json!(match event.call.outcome {
+        Some(Outcome::Denied) => Some("denied"),
+        Some(Outcome::Ok | Outcome::Failed) => Some("allowed"),
+        Some(Outcome::Unknown) | None => event.call.decided_by.map(|_| "allowed"),
+    });
+    record["reason"] = json!(reason);
+    record
+}
+
+/// Always `dlp_detected`: the model saw the secret, and Telltale neither blocked nor masked it there.
+fn dlp(event: &Event) -> Value {
+    let evidence = &event.finding.evidence;
+    let in_result = evidence.last().is_some_and(|evidence| evidence.field == "result");
+    let mut record = record(event, event.event_id, event.timestamp, "dlp_detected");
+    record["metadata"] = json!({
+        "patterns": event.finding.rule_ids,
+        "severities": [event.severity],
+        "direction": if in_result { "output" } else { "input" },
+        "count": evidence.len(),
+    });
+    record
+}
+
+fn session_start(summary: &Event, started: &mut HashSet<EventId>) -> Option<Value> {
+    let id = EventId::derive(&["session_start", &summary.client, &summary.session_id]);
+    let time = summary.summary.started_at?;
+    started.insert(id).then(|| record(summary, id, time, "session_start"))
+}
+
+fn session_end(summary: &Event) -> Value {
+    let mut record = record(summary, summary.event_id, summary.timestamp, "session_end");
+    record["metadata"] = json!({"budget": {"used": summary.summary.call_count}});
+    record
+}

@@ -1,0 +1,70 @@
+//! RAXE scan telemetry 3.0: the L1 block and attribution. It holds hashes, and no text from a transcript.
+
+use std::collections::BTreeSet;
+
+use serde_json::{Value, json};
+use sha2::{Digest as _, Sha256};
+
+use super::{category_of, shown, target, was_denied};
+use crate::event::{Event, EventType};
+use crate::severity::Severity;
+
+const POLICY_MODES: [&str; 4] = ["monitor", "balanced", "strict", "custom"];
+const RESOLUTION_SOURCES: [&str; 4] = ["request", "app", "tenant", "system_default"];
+
+pub fn map(event: &Event) -> Option<Value> {
+    let (context, hit) = (&event.context, event.is_finding());
+    // An activity that names a finding is that finding's outcome, not a second, clean scan.
+    if !(hit || event.event_type == EventType::Activity && context.related_event_ids.is_empty()) {
+        return None;
+    }
+    let text = target(event).or_else(|| shown(&event.finding.evidence.last()?.redacted_value));
+    let hashed = text.or_else(|| context.provenance.as_ref()?.fingerprint.as_deref());
+    Some(json!({
+        "event_id": format!("evt_{}", hex(&event.event_id.as_bytes()[..8])),
+        "event_type": "scan",
+        "schema_version": "3.0.0",
+        "priority": if event.severity >= Severity::High { "critical" } else { "standard" },
+        "timestamp": event.timestamp,
+        "payload": {
+            "prompt_hash": hashed.map(|text| format!("sha256:{}", hex(&Sha256::digest(text)))),
+            "prompt_length": text.map(|text| text.chars().count()),
+            "threat_detected": hit,
+            "action_taken": if was_denied(event) { "block" } else if hit { "warn" } else { "allow" },
+            "entry_point": "integration",
+            "tenant_id": context.tenant_id,
+            "app_id": context.app_id,
+            "policy_id": context.policy_name,
+            "policy_name": context.policy_name,
+            "policy_mode": context.policy_name.as_deref().filter(|name| POLICY_MODES.contains(name)),
+            "policy_version": context.policy_version.as_ref().and_then(|version| version.parse::<u64>().ok()),
+            "resolution_source": context.policy_origin.as_deref().filter(|origin| RESOLUTION_SOURCES.contains(origin)),
+            "l1": l1(event),
+            "l2": {"enabled": false, "hit": false},
+        },
+    }))
+}
+
+fn l1(event: &Event) -> Value {
+    let hit = event.is_finding();
+    let severity = if hit { event.severity.max(Severity::Low).name() } else { "none" };
+    let families: BTreeSet<_> =
+        event.finding.categories.iter().filter(|_| hit).map(|name| name.to_uppercase()).collect();
+    let detection = |(at, rule_id): (usize, &String)| {
+        let family = category_of(event, rule_id).map(str::to_uppercase);
+        // An event has the level of its first rule only. A confidence of 1 is the format's default.
+        json!({"rule_id": rule_id, "family": family, "severity": (at == 0).then_some(severity), "confidence": 1.0})
+    };
+    let detections: Vec<_> = event.finding.rule_ids.iter().filter(|_| hit).enumerate().map(detection).collect();
+    json!({
+        "hit": hit,
+        "detection_count": detections.len(),
+        "highest_severity": severity,
+        "families": families,
+        "detections": detections,
+    })
+}
+
+fn hex(bytes: &[u8]) -> String {
+    bytes.iter().map(|byte| format!("{byte:02x}")).collect()
+}

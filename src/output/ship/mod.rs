@@ -1,0 +1,195 @@
+//! Delivers the log, at least once. Each destination has a thread and a cursor of its own, so none holds up another.
+
+mod cursors;
+mod problems;
+mod receiver;
+mod service;
+mod signal;
+mod worker;
+
+use std::collections::BTreeMap;
+use std::fs::File;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::thread::{self, JoinHandle};
+use std::time::{Duration, Instant};
+
+use crate::event::Event;
+use crate::output::log::{self, Position};
+use crate::platform;
+use crate::settings::{Destination, Settings};
+use cursors::Cursors;
+use problems::{Problems, Trouble};
+use receiver::Receiver;
+use signal::{Order, Signal};
+use worker::Worker;
+
+/// How long a request under way may take to be answered once the shipper is dropped. After that it is repeated.
+const GRACE: Duration = Duration::from_secs(2);
+
+/// Sends one log to the destinations in the settings. Without any, it opens nothing and starts nothing.
+pub struct Shipper {
+    log: PathBuf,
+    database: PathBuf,
+    /// `None` until it is needed, and while another shipper has it.
+    shared: Option<Arc<Shared>>,
+    problems: Arc<Problems>,
+    /// Every destination in the settings, usable or not.
+    names: Vec<String>,
+    unstarted: Vec<Receiver>,
+    threads: BTreeMap<String, (Arc<Signal>, JoinHandle<()>)>,
+}
+
+/// What the threads need. The lock lasts until the last of them has ended.
+struct Shared {
+    log: PathBuf,
+    cursors: Cursors,
+    _lock: File,
+}
+
+impl Shipper {
+    /// `state` is the watcher's database, beside which the cursors are kept.
+    pub fn new(log: &Path, state: &Path) -> Self {
+        Self {
+            log: log.to_owned(),
+            database: state.with_file_name("delivery.db"),
+            shared: None,
+            problems: Arc::default(),
+            names: Vec::new(),
+            unstarted: Vec::new(),
+            threads: BTreeMap::new(),
+        }
+    }
+
+    /// Says what is wrong with the first destination that cannot be used, or with the cursors.
+    pub fn check(&mut self, settings: &Settings) -> Result<(), String> {
+        for (destination, receiver) in receivers(settings) {
+            let token = receiver.and_then(|receiver| receiver.token().map_err(|error| error.to_string()));
+            token.map_err(|problem| format!("destination `{}`: {problem}", destination.name()))?;
+        }
+        self.share().map(drop)
+    }
+
+    /// Moves the cursors, so that the next event for each of `destinations` is the one numbered `sequence`.
+    pub fn rewind(&mut self, destinations: &[Destination], sequence: u64) -> Result<(), String> {
+        let files = log::files(&self.log).map_err(|error| error.to_string())?;
+        let first = files.into_iter().rev().find_map(|file| file.first);
+        let log_id = first.ok_or_else(|| format!("{} holds no events", self.log.display()))?.log_id;
+        let (position, shared) = (Position { log_id, sequence: sequence.saturating_sub(1), offset: 0 }, self.share()?);
+        destinations.iter().try_for_each(|destination| shared.cursors.set(destination.name(), &position))
+    }
+
+    /// Starts to deliver, in place of any earlier settings. A destination that cannot be used becomes an alert.
+    pub fn configure(&mut self, settings: &Settings) {
+        self.give(Order::Stop);
+        self.names = settings.destination.iter().map(|destination| destination.name().to_owned()).collect();
+        self.unstarted.clear();
+        for (destination, receiver) in receivers(settings) {
+            match receiver {
+                Ok(receiver) => self.unstarted.push(receiver),
+                Err(problem) => self.problems.add(destination.name(), Trouble::NotStarted, &problem),
+            }
+        }
+        if let Err(problem) = self.start() {
+            self.unstarted
+                .iter()
+                .for_each(|receiver| self.problems.add(receiver.name(), Trouble::NotStarted, &problem));
+        }
+    }
+
+    /// Says that the log has grown.
+    pub fn nudge(&mut self) {
+        // Another shipper may have ended. That it was in the way has been told.
+        let _ = self.start();
+        self.threads.values().for_each(|(signal, _)| signal.nudge());
+    }
+
+    /// Says that retention deleted the log's lines through `sequence`. It is an alert for each destination that had
+    /// not come so far.
+    pub fn note_removed(&self, log_id: &str, sequence: u64) {
+        if self.names.is_empty() {
+            return;
+        }
+        let cursors = Cursors::open(&self.database, &self.log);
+        for name in &self.names {
+            let cursor = cursors.as_ref().ok().and_then(|cursors| cursors.get(name).ok()?);
+            let sent = cursor.filter(|cursor| cursor.log_id == log_id).map_or(0, |cursor| cursor.sequence);
+            if sent < sequence {
+                let message = format!("sent through sequence {sent}, but rotation deleted the log through {sequence}");
+                self.problems.add(name, Trouble::RotatedAway, &message);
+            }
+        }
+    }
+
+    /// The alerts that are due: at most one an hour of each kind for each destination.
+    pub fn take_alerts(&self) -> Vec<Event> {
+        self.problems.take(false)
+    }
+
+    /// Waits until each destination has caught up or is found to be out of reach, and gives every alert left.
+    pub fn finish(&mut self) -> Vec<Event> {
+        self.give(Order::Finish);
+        for (name, (_, thread)) in std::mem::take(&mut self.threads) {
+            if thread.join().is_err() {
+                self.problems.add(&name, Trouble::Failing, "its thread panicked");
+            }
+        }
+        self.problems.take(true)
+    }
+
+    fn start(&mut self) -> Result<(), String> {
+        if self.unstarted.is_empty() {
+            return Ok(());
+        }
+        let shared = self.share()?;
+        for receiver in self.unstarted.drain(..) {
+            let (name, signal) = (receiver.name().to_owned(), Arc::new(Signal::default()));
+            let worker = Worker::new(receiver, shared.clone(), self.problems.clone(), signal.clone());
+            let earlier = self.threads.remove(&name);
+            signal.nudge();
+            let thread = thread::spawn(move || {
+                // The earlier settings' thread may still await an answer, and move the cursor.
+                let _ = earlier.map(|(_, thread)| thread.join());
+                worker.run();
+            });
+            self.threads.insert(name, (signal, thread));
+        }
+        Ok(())
+    }
+
+    fn share(&mut self) -> Result<Arc<Shared>, String> {
+        if let Some(shared) = &self.shared {
+            return Ok(shared.clone());
+        }
+        let (path, name) = (&self.database, self.database.display());
+        let lock = platform::create_private_parent(path).and_then(|()| platform::try_lock(path));
+        let lock = lock.map_err(|error| format!("{name}: {error}"))?;
+        let lock = lock.ok_or_else(|| format!("{name} is in use by another telltale process, such as a watcher"))?;
+        let shared = Shared { log: self.log.clone(), cursors: Cursors::open(path, &self.log)?, _lock: lock };
+        Ok(self.shared.insert(Arc::new(shared)).clone())
+    }
+
+    fn give(&self, order: Order) {
+        self.threads.values().for_each(|(signal, _)| signal.give(order));
+    }
+}
+
+impl Drop for Shipper {
+    fn drop(&mut self) {
+        self.give(Order::Stop);
+        let start = Instant::now();
+        while start.elapsed() < GRACE && !self.threads.values().all(|(_, thread)| thread.is_finished()) {
+            thread::sleep(Duration::from_millis(5));
+        }
+    }
+}
+
+/// Of two destinations with one name the first stands, so a user's file cannot displace the system's.
+fn receivers(settings: &Settings) -> impl Iterator<Item = (&Destination, Result<Receiver, String>)> {
+    settings.destination.iter().enumerate().map(move |(at, destination)| {
+        if settings.destination[..at].iter().any(|earlier| earlier.name() == destination.name()) {
+            return (destination, Err("another destination has this name; give each its own `name`".to_owned()));
+        }
+        (destination, Receiver::new(destination, settings))
+    })
+}

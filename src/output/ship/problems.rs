@@ -1,0 +1,95 @@
+//! Delivery's troubles, gathered into few alerts.
+
+use std::collections::BTreeMap;
+use std::sync::{Mutex, PoisonError};
+use std::time::{Duration, Instant};
+
+use crate::event::{Event, EventType};
+use crate::redact::{Redacted, redact_alone};
+
+pub const COMPONENT: &str = "delivery";
+/// Between two alerts of one kind for one destination.
+const QUIET: Duration = Duration::from_secs(3600);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Trouble {
+    /// The settings or the cursors cannot be used.
+    NotStarted,
+    Failing,
+    Rejected,
+    /// The log lacks lines that were not sent.
+    Gap,
+    /// Retention deleted lines that were not sent.
+    RotatedAway,
+}
+
+impl Trouble {
+    fn check_name(self) -> &'static str {
+        match self {
+            Self::NotStarted => "delivery_not_started",
+            Self::Failing => "delivery_failing",
+            Self::Rejected => "events_rejected",
+            Self::Gap => "events_missing",
+            Self::RotatedAway => "unsent_events_rotated",
+        }
+    }
+}
+
+/// By destination and kind.
+#[derive(Default)]
+pub struct Problems(Mutex<BTreeMap<(String, Trouble), Tally>>);
+
+#[derive(Default)]
+struct Tally {
+    /// The first of those not yet told.
+    first: Option<Redacted>,
+    more: u64,
+    told_at: Option<Instant>,
+}
+
+impl Problems {
+    pub fn add(&self, destination: &str, trouble: Trouble, message: &str) {
+        let mut tallies = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let tally = tallies.entry((destination.to_owned(), trouble)).or_default();
+        match tally.first {
+            Some(_) => tally.more += 1,
+            None => tally.first = Some(redact_alone(&format!("destination `{destination}`: {message}"))),
+        }
+    }
+
+    /// The alerts that are due, or `all` that wait.
+    pub fn take(&self, all: bool) -> Vec<Event> {
+        let mut tallies = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let due = tallies.iter_mut().filter(|(_, tally)| all || tally.told_at.is_none_or(|at| at.elapsed() >= QUIET));
+        due.filter_map(|((_, trouble), tally)| {
+            let first = tally.first.take()?;
+            tally.told_at = Some(Instant::now());
+            let message = match std::mem::take(&mut tally.more) {
+                0 => first,
+                more => Redacted::own_words(format!("{} (and {more} more like it)", first.as_str())),
+            };
+            Some(Event::operational(EventType::OperationalAlert, COMPONENT, trouble.check_name(), message))
+        })
+        .collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_repeated_trouble_is_held_back_and_counted_while_another_is_told_at_once() {
+        let problems = Problems::default();
+        let messages = |all| {
+            Vec::from_iter(problems.take(all).into_iter().map(|alert| alert.operations.message.unwrap().to_string()))
+        };
+        problems.add("a", Trouble::Rejected, "first");
+        assert_eq!(messages(false), ["destination `a`: first"]);
+        (0..3).for_each(|_| problems.add("a", Trouble::Rejected, "again"));
+        problems.add("b", Trouble::Rejected, "other");
+        assert_eq!(messages(false), ["destination `b`: other"]);
+        assert_eq!(messages(true), ["destination `a`: again (and 2 more like it)"]);
+        assert!(messages(true).is_empty());
+    }
+}

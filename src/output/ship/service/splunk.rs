@@ -1,0 +1,75 @@
+//! Splunk's HTTP Event Collector.
+
+use clap::ValueEnum as _;
+use serde::Deserialize;
+use serde_json::json;
+
+use super::{Answer, Fate, Service, extend_url};
+use crate::event::{Event, json_line};
+use crate::http::Reply;
+use crate::output::format::without_blanks;
+use crate::settings::Format;
+
+/// Success, and the two warnings that a queue is filling.
+const TAKEN: [u32; 3] = [0, 24, 25];
+/// Invalid format, no event, a blank event, bad indexed fields. Other codes under 400, such as 7 for a wrong index,
+/// would strike every event alike.
+const BAD_EVENT: [u32; 4] = [6, 12, 13, 15];
+
+pub struct Splunk {
+    index: Option<String>,
+    source_type: String,
+}
+
+#[derive(Deserialize)]
+struct Status {
+    code: u32,
+    /// From 0. The events before it were indexed, and those after it were not read.
+    #[serde(rename = "invalid-event-number")]
+    invalid_event: Option<usize>,
+}
+
+impl Splunk {
+    pub fn new(index: Option<String>, format: Format) -> Self {
+        let foreign = format.to_possible_value().filter(|_| format != Format::Telltale);
+        Self { index, source_type: format!("telltale:{}", foreign.as_ref().map_or("event", |name| name.get_name())) }
+    }
+}
+
+impl Service for Splunk {
+    fn endpoint(&self, url: &str) -> String {
+        extend_url(url, "/services/collector/event", "")
+    }
+
+    fn token_scheme(&self) -> &'static str {
+        "Splunk"
+    }
+
+    fn record(&self, event: &Event, _key: &str, document: String) -> String {
+        let mut envelope = json_line(&without_blanks(json!({
+            "time": event.timestamp.millis() as f64 / 1000.0,
+            "host": event.context.host,
+            "index": self.index,
+            "source": "telltale",
+            "sourcetype": self.source_type,
+        })));
+        // The document goes in as text, so that it arrives byte for byte.
+        envelope.pop();
+        format!(r#"{envelope},"event":{document}}}"#)
+    }
+
+    fn judge(&self, reply: &Reply, count: usize) -> Answer {
+        let Ok(Status { code, invalid_event }) = serde_json::from_str(&reply.body) else { return Answer::Later };
+        if reply.is_success() && TAKEN.contains(&code) {
+            return Answer::Taken;
+        }
+        if !BAD_EVENT.contains(&code) {
+            return Answer::Later;
+        }
+        let Some(invalid) = invalid_event.filter(|invalid| *invalid < count) else { return Answer::Refused };
+        let mut fates = vec![Fate::Taken; invalid];
+        fates.push(Fate::Rejected(reply.describe()));
+        fates.resize(count, Fate::Unread);
+        Answer::Each(fates)
+    }
+}

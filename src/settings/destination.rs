@@ -1,0 +1,84 @@
+//! The `destination` tables: where the log is delivered.
+
+use std::collections::BTreeMap;
+use std::num::{NonZeroU16, NonZeroU32};
+use std::path::PathBuf;
+
+use serde::Deserialize;
+
+use crate::severity::Severity;
+
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Destination {
+    pub kind: DestinationKind,
+    name: Option<String>,
+    pub url: String,
+    /// Splunk's index, or Elasticsearch's index or data stream.
+    pub index: Option<String>,
+    /// ClickHouse's table.
+    pub table: Option<String>,
+    pub format: Option<Format>,
+    /// When set, only findings from this level up are sent.
+    pub min_severity: Option<Severity>,
+    pub token_env: Option<String>,
+    pub token_file: Option<PathBuf>,
+    /// Makes the token this user's password, in basic authentication.
+    pub user: Option<String>,
+    /// A header that carries the bare token, in place of `Authorization`.
+    pub token_header: Option<String>,
+    #[serde(default)]
+    pub headers: BTreeMap<String, String>,
+    pub ca_file: Option<PathBuf>,
+    pub proxy: Option<String>,
+    #[serde(default)]
+    pub allow_plain_http: bool,
+    /// The most events in one request.
+    pub batch_size: Option<NonZeroU16>,
+    pub timeout_seconds: Option<NonZeroU32>,
+}
+
+impl Destination {
+    /// What its cursor and its alerts go by.
+    pub fn name(&self) -> &str {
+        self.name.as_deref().unwrap_or(match self.kind {
+            DestinationKind::Splunk => "splunk",
+            DestinationKind::Elasticsearch => "elasticsearch",
+            DestinationKind::Opensearch => "opensearch",
+            DestinationKind::Otlp => "otlp",
+            DestinationKind::Clickhouse => "clickhouse",
+            DestinationKind::Webhook => "webhook",
+        })
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum DestinationKind {
+    Splunk,
+    Elasticsearch,
+    Opensearch,
+    Otlp,
+    Clickhouse,
+    Webhook,
+}
+
+/// A shape in which events are exported or delivered.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "kebab-case")]
+pub enum Format {
+    /// Telltale's own events
+    Telltale,
+    /// Elastic Common Schema
+    Ecs,
+    /// OCSF Detection Findings
+    Ocsf,
+    /// ACR telemetry
+    Acr,
+    /// RAXE scan telemetry
+    Raxe,
+    /// SurePath V2 user events
+    Surepath,
+    /// Pi governance audit records
+    PiAudit,
+}

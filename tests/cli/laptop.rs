@@ -1,0 +1,81 @@
+//! A temporary home with a log and settings, for the commands that read the log.
+
+use std::fs::{self, File};
+use std::io::Write as _;
+use std::ops::RangeInclusive;
+use std::path::PathBuf;
+use std::process::{Child, Command, Stdio};
+
+use serde_json::{Value, json};
+
+pub const LOG: &str = "adr-events.jsonl";
+pub const TOKEN: &str = "made-up-token";
+/// One event of each kind. Their ids start with their line numbers.
+pub const EVENTS: &str = include_str!("../../fixtures/events.jsonl");
+
+pub struct Laptop(tempfile::TempDir);
+
+/// A process that ends with the test.
+pub struct Running(Child);
+
+impl Drop for Running {
+    fn drop(&mut self) {
+        let _ = self.0.kill();
+        let _ = self.0.wait();
+    }
+}
+
+impl Laptop {
+    pub fn new(settings: &str) -> Self {
+        let laptop = Self(tempfile::tempdir().unwrap());
+        laptop.write("config.toml", settings);
+        laptop
+    }
+
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.0.path().join(name)
+    }
+
+    pub fn write(&self, name: &str, text: impl AsRef<[u8]>) {
+        fs::write(self.path(name), text).unwrap();
+    }
+
+    pub fn append(&self, name: &str, text: &str) {
+        File::options().create(true).append(true).open(self.path(name)).unwrap().write_all(text.as_bytes()).unwrap();
+    }
+
+    pub fn run(&self, args: &[&str]) -> assert_cmd::Command {
+        self.command(args).into()
+    }
+
+    pub fn spawn(&self, args: &[&str]) -> Running {
+        Running(self.command(args).stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap())
+    }
+
+    fn command(&self, args: &[&str]) -> Command {
+        let mut command = Command::new(env!("CARGO_BIN_EXE_telltale"));
+        command.env_clear().env("HOME", self.0.path()).env("SIEM_TOKEN", TOKEN).current_dir(self.0.path());
+        command.args(args).args(["--config", "config.toml"]);
+        command
+    }
+}
+
+pub fn event_id(number: u64) -> String {
+    format!("{number:08x}-0000-8000-8000-000000000000")
+}
+
+/// Lines of a log: the sample events in turn, each with an id made from its sequence number.
+pub fn log_lines(sequences: RangeInclusive<u64>) -> String {
+    let samples = parse(EVENTS.as_bytes());
+    let line = |sequence: u64| {
+        let mut event = samples[(sequence as usize - 1) % samples.len()].clone();
+        (event["event_id"], event["log_id"]) = (json!(event_id(sequence)), json!(event_id(0)));
+        event["sequence"] = json!(sequence);
+        format!("{event}\n")
+    };
+    sequences.map(line).collect()
+}
+
+pub fn parse(lines: &[u8]) -> Vec<Value> {
+    str::from_utf8(lines).unwrap().lines().map(|line| serde_json::from_str(line).unwrap()).collect()
+}

@@ -1,0 +1,6 @@
+//! Tests that drive the binary.
+
+mod export;
+mod laptop;
+mod server;
+mod ship;
