@@ -1,0 +1,63 @@
+"""The built program in a temporary home, and a loopback server for it to send to."""
+
+import json
+import ssl
+import subprocess
+import tempfile
+import threading
+import unittest
+from collections.abc import Callable
+from http.server import BaseHTTPRequestHandler, HTTPServer
+from pathlib import Path
+from typing import Any
+
+ROOT = Path(__file__).parents[2]
+TELLTALE = ROOT / "target/debug/telltale"
+SAMPLES: list[dict[str, Any]] = [
+    json.loads(line) for line in (ROOT / "fixtures/events.jsonl").read_bytes().splitlines()
+]
+LOG_ID = "00000000-0000-8000-8000-000000000000"
+
+# From a request's target and body to an answer's status and body.
+Answer = Callable[[str, bytes], tuple[int, str]]
+
+
+class LaptopTest(unittest.TestCase):
+    def setUp(self) -> None:
+        self.folder = Path(self.enterContext(tempfile.TemporaryDirectory()))
+        self.log = self.folder / "home/dev/.local/state/telltale/logs/adr-events.jsonl"
+        self.log.parent.mkdir(parents=True)
+
+    def telltale(self, *args: str | Path, settings: str = "", status: int = 0) -> subprocess.CompletedProcess[bytes]:
+        config = self.folder / "config.toml"
+        config.write_text(settings)
+        environment = {"HOME": str(self.folder / "home/dev")}
+        done = subprocess.run([TELLTALE, *args, "--config", config], env=environment, capture_output=True, check=False)
+        self.assertEqual(done.returncode, status, done.stderr)
+        return done
+
+    def write_log(self, events: list[dict[str, Any]]) -> None:
+        """Numbers the events that have no place in a log yet."""
+        linked = ({"log_id": LOG_ID, "sequence": at} | event for at, event in enumerate(events, 1))
+        self.log.write_text("".join(json.dumps(event) + "\n" for event in linked))
+
+    def serve(self, answer: Answer, tls: ssl.SSLContext | None = None) -> str:
+        """Starts a server for the length of the test, and gives its URL."""
+
+        class Handler(BaseHTTPRequestHandler):
+            def do_POST(self) -> None:
+                status, text = answer(self.path, self.rfile.read(int(self.headers["Content-Length"])))
+                self.send_response(status)
+                self.send_header("Content-Length", str(len(text.encode())))
+                self.end_headers()
+                self.wfile.write(text.encode())
+
+            def log_message(self, format: str, *args: object) -> None:
+                pass
+
+        server = self.enterContext(HTTPServer(("127.0.0.1", 0), Handler))
+        if tls:
+            server.socket = tls.wrap_socket(server.socket, server_side=True)
+        threading.Thread(target=server.serve_forever, args=[0.02], daemon=True).start()
+        self.addCleanup(server.shutdown)
+        return f"{'https' if tls else 'http'}://127.0.0.1:{server.server_port}"
