@@ -182,3 +182,117 @@ fn one_to_a_record(steps: impl Iterator<Item = Step>) -> Vec<Step> {
     }
     merged
 }
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+    use crate::record::{Body, Message, Origin, Role, Session};
+    use crate::rules::Category;
+
+    /// Rules `test.a` to `test.c` match those programs, and `test.chain` is `correlation`, over one minute.
+    fn rules(correlation: &str) -> RuleSet {
+        let detection =
+            |n| format!("logsource: {{category: action}}, detection: {{s: {{program: {n}}}, condition: s}}");
+        let parts = ["a", "b", "c"].map(|n| format!("{{title: T, id: test.{n}, name: {n}, {}}}\n---\n", detection(n)));
+        let chain = format!("title: T\nid: test.chain\ncorrelation: {{timespan: 1m, {correlation}");
+        RuleSet::with_yaml(&(parts.concat() + &chain)).unwrap_or_else(|error| panic!("{error}"))
+    }
+
+    /// Each word is a record: its programs, then `@` and a host, then `+` and the seconds since the one before.
+    /// The progress is stored and read again after every subject. Gives the cited entries of each finding.
+    fn play(rules: &RuleSet, records: &str) -> (Vec<Vec<u64>>, String) {
+        let (key, session) = (Key::random(), Session::default());
+        let (mut stored, mut fired, mut millis) = ("{}".to_owned(), Vec::new(), 0);
+        for (entry_index, word) in (0..).zip(records.split_whitespace()) {
+            let (word, seconds) = word.split_once('+').unwrap_or((word, "0"));
+            let (programs, host) = word.split_once('@').unwrap_or((word, ""));
+            millis += seconds.parse::<i64>().unwrap() * 1000;
+            let record = Record {
+                client: "test",
+                session: &session,
+                time: Time::from_millis(millis).unwrap(),
+                time_estimated: false,
+                origin: Origin::default(),
+                replayed: false,
+                extensions: None,
+                body: Body::Message(Message { role: Role::User, text: "".into() }),
+            };
+            let step = |rule: &Rule| Step {
+                session_id: String::new(),
+                entry_index,
+                call_id: None,
+                rule_ids: vec![rule.id.to_string()],
+                categories: Vec::new(),
+                evidence: Vec::new(),
+            };
+            for program in programs.chars() {
+                let subject = json!({"program": program, "ext": {"host": host, "peer": host}});
+                let matched = rules.matching(Category::Action, &subject);
+                let mut progress: Progress = serde_json::from_str(&stored).unwrap();
+                let sighting = Sighting { record: &record, subject: &subject, matched: &matched, step: &step };
+                let completed = progress.advance(rules, &sighting, &key);
+                fired.extend(completed.iter().map(|chain| chain.steps.iter().map(|step| step.entry_index).collect()));
+                stored = serde_json::to_string(&progress).unwrap();
+            }
+        }
+        (fired, stored)
+    }
+
+    #[test]
+    fn order_is_position_even_within_one_instant_or_one_call() {
+        let rules = rules("type: temporal_ordered, rules: [a, b, c]}");
+        assert_eq!(play(&rules, "a x b a c c").0, [[0, 2, 4]]);
+        assert_eq!(play(&rules, "ab c").0, [[0, 1]]);
+        assert!(play(&rules, "c b a").0.is_empty() && play(&rules, "ba c").0.is_empty());
+    }
+
+    #[test]
+    fn the_timespan_runs_from_the_latest_start() {
+        let rules = rules("type: temporal_ordered, rules: [a, b, c]}");
+        assert!(play(&rules, "a b+40 c+40").0.is_empty());
+        assert_eq!(play(&rules, "a a+50 b+20 c+20").0, [[1, 2, 3]]);
+    }
+
+    #[test]
+    fn one_action_is_not_two_steps() {
+        assert_eq!(play(&rules("type: temporal_ordered, rules: [a, a]}"), "a x a").0, [[0, 2]]);
+    }
+
+    #[test]
+    fn temporal_takes_any_order_within_a_group() {
+        let rules = rules("type: temporal, rules: [a, b], group-by: [h], aliases: {h: {a: ext.host, b: ext.peer}}}");
+        assert_eq!(play(&rules, "b@one b@two a@three a@one").0, [[0, 3]]);
+    }
+
+    #[test]
+    fn a_count_counts_records_in_a_sliding_window_and_starts_over() {
+        let rules = rules("type: event_count, rules: [a, b], condition: {gt: 2}}");
+        assert_eq!(play(&rules, "aab a+50 b+20 a a a a").0, [[1, 2, 3], [4, 5, 6]]);
+    }
+
+    #[test]
+    fn a_correlation_can_be_a_step_of_another() {
+        let outer =
+            "{title: T, id: test.outer, correlation: {type: temporal_ordered, rules: [test.chain, c], timespan: 1m}}";
+        let rules = rules(&format!("type: event_count, rules: [a], condition: {{gte: 2}}}}\n---\n{outer}"));
+        assert_eq!(play(&rules, "a c a c").0, [vec![0, 2], vec![0, 2, 3]]);
+    }
+
+    #[test]
+    fn named_rules_report_on_their_own_only_with_generate() {
+        let reporting = |rules: RuleSet| ["test.a", "test.c"].map(|id| rules.get(id).unwrap().reports);
+        assert_eq!(reporting(rules("type: temporal, rules: [a, b]}")), [false, true]);
+        assert_eq!(reporting(rules("type: temporal, rules: [a, b], generate: true}")), [true, true]);
+    }
+
+    #[test]
+    fn what_is_stored_is_bounded_and_holds_no_value() {
+        let grouped = rules("type: temporal, rules: [a, b], group-by: [ext.host]}");
+        let (_, stored) = play(&grouped, &(0..100).map(|n| format!("a@host{n} ")).collect::<String>());
+        assert!(stored.matches("digest").count() == MAX_GROUPS && !stored.contains("host"));
+        let (fired, _) = play(&rules("type: event_count, rules: [a], condition: {gte: 40}}"), &"a ".repeat(40));
+        assert_eq!((fired[0].len(), fired[0][0], fired[0][MAX_CITED - 1]), (MAX_CITED, 0, 39));
+    }
+}

@@ -152,3 +152,74 @@ fn folder_pattern(written: &str) -> Result<String, String> {
     let parts: Vec<String> = rest.trim_end_matches('/').split("**").map(|part| wildcards(part, "[^/]*")).collect();
     Ok(format!("^{start}{}(?:/|$)", parts.join(".*")))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const RULE: &str =
+        "{title: T, id: test.rule, logsource: {category: action}, detection: {s: {program: a}, condition: s}}";
+
+    fn day(date: &str) -> Time {
+        Time::parse(date).unwrap()
+    }
+
+    fn judged(toml: &str, workspace: &str, date: &str) -> Result<Verdict, RuleError> {
+        let rules = RuleSet::with_yaml(RULE)?;
+        let tuning = Tuning::new(&rules, &toml::from_str(toml).unwrap(), day("2026-06-01"))?;
+        let occasion = Occasion { workspace: Some(workspace), text: "npm publish --tag next", time: day(date) };
+        Ok(tuning.judge(rules.get("test.rule").unwrap(), occasion))
+    }
+
+    fn suppresses(keys: &str, workspace: &str, date: &str) -> bool {
+        let toml = format!("suppress = [{{reason = 'agreed', {keys}}}]");
+        matches!(judged(&toml, workspace, date).unwrap(), Verdict::Suppressed)
+    }
+
+    #[test]
+    fn every_selector_of_a_suppression_must_fit() {
+        let fits = |keys| suppresses(keys, "/srv/app", "2026-01-01");
+        assert!(fits("rule = 'test.*'") && fits("rule = 'test.rule', pattern = 'publish.*next', workspace = '/srv'"));
+        assert!(!fits("rule = 'test.rule', pattern = '^publish'") && !fits("rule = 'test.rule', workspace = '/opt'"));
+    }
+
+    #[test]
+    fn a_workspace_covers_the_folders_below_it_and_not_its_neighbours() {
+        let covers = |folder: &str, workspace| suppresses(&format!("workspace = '{folder}'"), workspace, "2026-01-01");
+        assert!(covers("/srv/app/", "/srv/app/api") && !covers("/srv/app", "/srv/app-2"));
+        assert!(
+            covers("~/lab", "/Users/kim/lab") && covers("~/lab", r"C:\Users\kim\lab") && !covers("~/lab", "/tmp/lab")
+        );
+        assert!(covers(r"c:\src", r"C:\Src\api") && covers("*/lab-*", "/a/b/lab-1") && !covers("/a/*/c", "/a/b/b/c"));
+    }
+
+    #[test]
+    fn a_suppression_ends_at_its_expiry_also_while_it_is_loaded() {
+        assert!(!suppresses("rule = 'test.rule', expires = '2026-05-01'", "/", "2026-01-01"));
+        assert!(suppresses("rule = 'test.rule', expires = '2026-07-01'", "/", "2026-06-30"));
+        assert!(!suppresses("rule = 'test.rule', expires = '2026-07-01'", "/", "2026-07-01"));
+    }
+
+    #[test]
+    fn an_override_sets_the_level_of_the_hit() {
+        let verdict = judged("detect.levels = {'test.rule' = 'critical'}", "/", "2026-01-01").unwrap();
+        assert!(matches!(verdict, Verdict::Report(Hit { level: Severity::Critical, .. })));
+    }
+
+    #[test]
+    fn tuning_that_cannot_work_is_an_error() {
+        for (toml, reason) in [
+            ("detect.levels = {'test.rlue' = 'low'}", "no rule has the id `test.rlue`"),
+            ("detect.levels = {'test.rule' = 'warning'}", "no level"),
+            ("suppress = [{reason = 'x', rule = 'test.rlue'}]", "suppress #1: no rule"),
+            ("suppress = [{reason = 'x', pattern = '('}]", "bad `pattern`"),
+            ("suppress = [{reason = 'x', pattern = ''}]", "empty"),
+            ("suppress = [{reason = 'x', workspace = 'lab'}]", "full path"),
+            ("suppress = [{reason = 'x'}]", "give a `rule`"),
+            ("suppress = [{reason = ' ', rule = 'test.rule'}]", "give a `reason`"),
+        ] {
+            let error = judged(toml, "/", "2026-01-01").unwrap_err().to_string();
+            assert!(error.contains(reason), "{toml}: {error}");
+        }
+    }
+}

@@ -131,6 +131,9 @@ impl Compiler<'_> {
         if item.values.is_empty() {
             return Err(fault("the list of values is empty".into()));
         }
+        if item.values.iter().any(is_nested) {
+            return Err(fault("a value must be text, a number, true, false or null; quote it".into()));
+        }
         if has(Modifier::Expand) {
             return Err(fault("`expand` is not supported; write the values out".into()));
         }
@@ -176,6 +179,11 @@ fn is_true(item: &DetectionItem) -> bool {
     !item.values.iter().any(|value| matches!(value.to_string().as_str(), "false" | "no"))
 }
 
+/// The parser turns a map or a list that stands in a value's place into its debug form.
+fn is_nested(value: &SigmaValue) -> bool {
+    matches!(value, SigmaValue::String(text) if ["Mapping {", "Sequence ["].iter().any(|s| text.original.starts_with(s)))
+}
+
 fn is_operator(modifier: &Modifier) -> bool {
     matches!(modifier, Modifier::Contains | Modifier::StartsWith | Modifier::EndsWith | Modifier::Re)
 }
@@ -218,10 +226,6 @@ impl Wanted {
                 let flags: String =
                     flags.iter().filter(|(flag, _)| field.has_modifier(*flag)).map(|set| set.1).collect();
                 Pattern::new(format!("{flags}{value}")).map(Self::Pattern)
-            }
-            // The parser turns a nested map or list into its debug form.
-            SigmaValue::String(text) if ["Mapping {", "Sequence ["].iter().any(|s| text.original.starts_with(s)) => {
-                Err("a value must be text, a number, true, false or null; quote it".into())
             }
             SigmaValue::String(text) => Self::text(text, field),
             other => Self::text(&SigmaString::from_raw(&other.to_string()), field),

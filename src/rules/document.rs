@@ -2,6 +2,7 @@
 
 use std::fmt::Display;
 use std::ops::Range;
+use std::slice;
 use std::sync::Arc;
 
 use rsigma_parser::{SigmaDocument, parse_sigma_yaml};
@@ -115,6 +116,7 @@ impl Document {
         // Examples are the last key of a built-in rule and half of its text. Only tests read them.
         let without_examples = self.text().split_once("\nexamples:").filter(|_| self.file.built_in);
         let text = without_examples.map_or(self.text(), |(rule, _)| rule);
+        self.check_condition_size(text)?;
         let mut parsed = parse_sigma_yaml(text).map_err(|error| self.error_at(0, error))?;
         // A rule works whatever it says of its status and its relatives.
         let harmless = |error: &str| ["invalid status", "related[", "'related'"].iter().any(|s| error.starts_with(s));
@@ -127,7 +129,29 @@ impl Document {
             .or_else(|| parsed.filters.pop().map(SigmaDocument::Filter));
         document.ok_or_else(|| self.error(Fault::new("action:", "`action` is not supported; write each rule in full")))
     }
+
+    /// The Sigma parser recurses once for each operator. Few documents are long enough to need this second look.
+    fn check_condition_size(&self, text: &str) -> Result<(), RuleError> {
+        let operators = |text: &str| {
+            let words = text.split(|c: char| !c.is_alphanumeric() && c != '_');
+            text.matches('(').count() + words.filter(|word| matches!(*word, "and" | "or" | "not")).count()
+        };
+        if operators(text) <= MAX_OPERATORS {
+            return Ok(());
+        }
+        let yaml: yaml_serde::Value = self.deserialize()?;
+        let conditions = ["detection", "correlation", "filter"].map(|key| &yaml[key]["condition"]);
+        let texts = conditions.iter().flat_map(|one| one.as_sequence().map_or(slice::from_ref(*one), Vec::as_slice));
+        if texts.filter_map(yaml_serde::Value::as_str).any(|condition| operators(condition) > MAX_OPERATORS) {
+            let problem =
+                format!("the condition has over {MAX_OPERATORS} operators and brackets; use `1 of` or `all of`");
+            return Err(self.error(Fault::new("condition:", problem)));
+        }
+        Ok(())
+    }
 }
+
+const MAX_OPERATORS: usize = 100;
 
 pub const LEVELS: &str = "use informational, low, medium, high or critical";
 
