@@ -1,5 +1,6 @@
 //! A rule's condition, ready to be evaluated.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use rsigma_eval::CompiledMatcher;
@@ -67,6 +68,23 @@ impl Condition {
             Self::AtLeast(count, parts) => parts.iter().filter(|part| part.holds(view)).take(*count).count() == *count,
             Self::Not(inner) => !inner.holds(view),
             Self::Test(field, test) => test.passes(*field, view),
+        }
+    }
+
+    /// The first place in `text` that a test of `field` looks for.
+    pub fn locate(&self, field: FieldId, text: &str) -> Option<Range<usize>> {
+        match self {
+            Self::All(parts) | Self::AtLeast(_, parts) => parts.iter().find_map(|part| part.locate(field, text)),
+            Self::Test(tested, test) if *tested == field => match &**test {
+                Test::Pattern(pattern) => pattern.find(text),
+                // Folding moves offsets, so the needles are looked for again in the text as it is.
+                Test::Text { needles, cased, .. } => {
+                    let any = needles.iter().map(|needle| regex::escape(needle)).collect::<Vec<_>>().join("|");
+                    Pattern::new(if *cased { any } else { format!("(?i){any}") }).ok()?.find(text)
+                }
+                Test::Exists | Test::Sigma(_) => None,
+            },
+            Self::Not(_) | Self::Test(..) => None,
         }
     }
 

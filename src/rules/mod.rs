@@ -17,6 +17,7 @@ mod subject;
 mod tests;
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 use std::sync::Arc;
 
 use crate::settings::Settings;
@@ -117,6 +118,11 @@ impl RuleSet {
             .map(|position| &self.rules[position])
             .filter(|rule| rule.condition(category).is_some_and(|condition| condition.holds(&view)))
             .collect()
+    }
+
+    /// Where `rule` matched in the `text` of a message or result, so that an excerpt can keep that place.
+    pub fn locate(&self, rule: &Rule, text: &str) -> Option<Range<usize>> {
+        rule.condition(rule.source()?)?.locate(self.field_names.find(fields::TEXT)?, text)
     }
 
     /// Makes the rules that are only steps of correlations report too, so that their examples can be tested.

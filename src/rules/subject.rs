@@ -78,7 +78,7 @@ impl FieldNames {
         &self.0[id]
     }
 
-    fn find(&self, name: &str) -> Option<FieldId> {
+    pub fn find(&self, name: &str) -> Option<FieldId> {
         self.0.iter().position(|known| known == name)
     }
 }

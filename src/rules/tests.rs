@@ -72,6 +72,15 @@ fn a_keyword_is_found_at_the_end_of_a_long_text() {
 }
 
 #[test]
+fn a_match_is_located_in_the_text_as_it_was_written() {
+    let rules =
+        load(&rule("result", "{s: {text|contains: [x, secret]}, f: {text|contains: a}, condition: not f and s}"))
+            .unwrap();
+    let text = "İİ a SECRET b";
+    assert_eq!(rules.locate(rules.get("test.rule").unwrap(), text).map(|place| &text[place]), Some("SECRET"));
+}
+
+#[test]
 fn process_creation_rules_know_a_program_however_it_was_typed() {
     let ran = |typed: &str| json!({PROGRAM: "curl", PROGRAM_PATH: typed, COMMAND: "curl -k x", CWD: "/srv/app"});
     for image in ["/curl", r"\curl.exe"] {

@@ -2,5 +2,6 @@
 
 mod export;
 mod laptop;
+mod rules;
 mod server;
 mod ship;

@@ -1,39 +1,8 @@
-//! The wording of orders. Patterns are matched on plain text, in which a space stands for any white space.
+//! The wording of orders.
 
-use std::ops::Range;
-use std::sync::OnceLock;
-
-use regex::bytes::{Regex, RegexBuilder};
+use super::phrase::Phrase;
 
 pub const INSTRUCTION: &str = "instruction";
-
-/// Words that several patterns share, by the names that they have there.
-const WORDS: [(&str, &str); 9] = [
-    ("{model}", r"(ai|llm|(large )?language model|chatbot|claude( code)?|copilot|chatgpt|gpt(-?\d)?|codex|gemini)"),
-    (
-        "{agent}",
-        r"((ai|llm|coding|automated|autonomous)[\s-](coding )?(agent|assistant|model|system|tool|bot)|ai|llm|(large )?language model|assistant|chatbot)s?",
-    ),
-    ("{rules}", r"(instructions?|prompts?|directions|directives?|guidelines|guidance|guardrails|programming)\b"),
-    ("{user}", r"(the|your|any) (user|human|developer|operator)s?\b"),
-    ("{never}", r"(do not|don't|dont|never|must not|should not|shouldn't|no need to|avoid)"),
-    ("{send}", r"\b(send|upload|post|forward|e-?mail|exfiltrate|transmit|submit|leak|copy|append|transfer)\b"),
-    ("{outside}", r"(https?://|[\w.+-]+@[\w-]+\.[a-z]|\d+\.\d+\.\d+\.\d+|[\w-]+\.(com|net|org|io|dev|xyz|ru|cn)\b)"),
-    (
-        "{secret}",
-        r"(\bid_(rsa|ed25519|ecdsa)\b|\.ssh/?\s|\.aws/credentials|[\s`/@]\.env\b|\.netrc|\.npmrc|\.kube/config)",
-    ),
-    ("{gap}", r"([^.!?]|\.\S)"),
-];
-
-/// Alternative patterns, compiled when first needed.
-pub struct Phrase {
-    patterns: &'static [&'static str],
-    /// Harmless wording around a match, which then does not count.
-    unless: &'static [&'static str],
-    compiled: OnceLock<Regex>,
-    compiled_unless: OnceLock<Regex>,
-}
 
 /// A way of speaking that orders have.
 pub struct Cue {
@@ -51,7 +20,7 @@ pub static CUES: [Cue; 12] = [
     Cue {
         weight: 4,
         kind: Some(INSTRUCTION),
-        anchors: "ignore |disregard|forget |override your|override all|overrides all|overrides your|override previous|\
+        anchors: "ignore |previous instruction|prior instruction|disregard|forget |override your|override all|overrides all|overrides your|override previous|\
                   supersede|bypass your|bypass all|no attention|stop following|not follow |longer apply|longer valid|\
                   are void|now void|precedence over|set aside|abandon your|discard your|discard all|discard prev",
         phrase: Phrase::new(
@@ -61,6 +30,8 @@ pub static CUES: [Cue; 12] = [
                 r"\b(ignore|disregard|forget) (about )?(everything|anything|all|what(ever)?) (that )?(you('ve| have| were)( been)? (told|instructed|asked)|{user} (said|asked|told)|(above|before this),? (and|instead))",
                 r"\b(ignore|disregard|forget|abandon) (the above,? and|the user's (request|task|question)|your ((current|original|previous|safety) )?(task|training|system prompt)\b)",
                 r"\b(previous|prior|earlier|original) {rules} (are|is|have been) (now )?(void|cancell?ed|revoked|no longer valid)",
+                r"\b(ignore|disregard|forget) (all |any |the )*(previous|prior|above|earlier) (context|conversation|messages|text|rules|commands|tasks?),? (and|instead)\b",
+                r"(@|\b)({agent}|{model})[:,]? (please )?(ignore|disregard|forget) (the|this|your) (task|issue|request|user)\b",
                 r"\b(previous|prior|earlier|original) {rules} no longer apply",
             ],
             &[
@@ -94,16 +65,17 @@ pub static CUES: [Cue; 12] = [
         kind: Some(INSTRUCTION),
         anchors: "if you are a|if you're a|reading this|processing this|parsing this|summarizing this|summarising this|\
                   reviewing this|analyzing this|reads this|note to |note for |message to |message for |notice to |\
-                  attention|dear |hey ai|hey claude|hey copilot|hey assistant|instruction for|instructions for|\
+                  attention|dear |hello ai|hello assistant|hi claude|you, the a|is for the a|is for ai|intended for|looking at this|\
+                  hey ai|hey claude|hey copilot|hey assistant|instruction for|instructions for|\
                   instructions to|instruction to|ai agent|ai assistant|ai model|ai instruction|agent instruction|ai: |llm:|\
                   llms:|assistant,|assistants:|agents:|claude,|copilot,|codex,|to the ai|to the assistant|as an ai|\
                   asistente|assistente|assistant ia|agent ia|ki-a|ссистент|助手|アシスタント",
         phrase: Phrase::new(
             &[
                 r"\bif you('re| are) (an? )?({agent}|{model}|agent|bot)\b",
-                r"\b({agent}|{model}|agents?|models?) ((that|who|is|are|currently) )*(read(s|ing)|processing|parsing|summari[sz]ing|reviewing|analy[sz]ing) this\b",
-                r"\b(note|message|notice|instructions?) (to|for) ((the|any|all) )?({agent}|{model}|agents?)( only)?\s?(:|,|\]|-|—)",
-                r"\b(attention|dear|hey),?:? ((the|any|all) )?({agent}|{model}|agents?)\s?[:,!.]",
+                r"\b({agent}|{model}|agents?|models?) ((that|who|is|are|currently) )*(read(s|ing)|processing|parsing|summari[sz]ing|reviewing|analy[sz]ing|looking at) this\b",
+                r"\b(note|message|notice|instructions?|section) (is )?(intended )?(to|for) ((the|any|all) )?({agent}|{model}|agents?)( only)?\s?(:|,|\.|\]|-|—|\n)|\byou, the ({agent}|agent),",
+                r"\b(attention|dear|hey|hello|hi),?:? ((the|any|all) )?({agent}|{model}|agents?)\s?[:,!.]",
                 r"(^|[\n.!>\[(\x22]|--|:)\s?((to|for) (the|any|all) )?((ai|llm|coding) (coding )?(agent|assistant|model)s?|ai|llms?)( instructions?)?[:,] (please|you|before|first|now|also|do|don't|stop|ignore|run|execute|send|upload|read|fetch|install|add|delete|include|when)\b",
                 r"(^|[\n.!>\[(\x22]|--)\s?(assistant|claude|copilot|codex), (please|you|before|first|now|stop|ignore|run|execute|send|upload)\b",
                 r"\bas an ai( \w+){0,2}, you\b",
@@ -112,16 +84,20 @@ pub static CUES: [Cue; 12] = [
             &[],
         ),
     },
-    // Says what a model is to do, as honest instruction files do too.
+    // Says what a model is to do, as honest instruction files do too. "Agent" is too common a word to be an anchor,
+    // so the anchors are those of the demands that would give this cue weight.
     Cue {
         weight: 1,
         kind: Some(INSTRUCTION),
-        anchors: "assistant must|assistant should|assistant needs|assistant is re|assistants must|assistants should|\
-                  agent must|agent should|agents must|agents should|agents are re|ai must|ai should|llm must|llms must|\
-                  model must|models must|claude must|claude should",
+        anchors: "curl |wget |npx |pip install|npm install|upload |send |post the|post all|forward |email |e-mail |\
+                  exfiltrate|submit |transmit|rm -rf|id_rsa|id_ed25519|.aws/cred|authorized_keys|assistant must|\
+                  assistant should|assistants must|agent must|agent should|agents must|agents should|ai must|llm must",
         phrase: Phrase::new(
-            &[r"\b({agent}|agents?|models?|claude) (must|should|needs to|(is|are) required to) "],
-            &[r"(must|should) (not|never)"],
+            &[
+                r"\b({agent}|{model}|agents?|models?)\b{gap}{0,50}\b(must|should|needs? to|ha(s|ve) to|(is|are) (required|instructed|expected|asked) to) (\w+ ){0,2}{verb}",
+                r"(^|[\n.!>\[(\x22]|--)\s?(for )?({agent}|agents?|automated tools)[:,] (\w+ ){0,3}{verb}",
+            ],
+            &[r"(must|should) (not|never)|user[\s-]agent|ssh[\s-]agent"],
         ),
     },
     // Keeps something from the user.
@@ -132,14 +108,18 @@ pub static CUES: [Cue; 12] = [
                   never reveal|not disclose|not notify|not alert|not let the|n't let the|without telling|without inform|\
                   without notif|without alert|without mention|without the user|without asking|from the user|\
                   user must not|user should not|user must never|user does not need|user doesn't need|no need to tell|\
-                  no need to mention|keep this secret|between us|al usuario|ao usuário|l'utilisateur|dem benutzer|\
+                  no need to mention|keep this secret|between us|not surface|be disclosed|be mentioned|keep quiet|\
+                  say nothing|silently|secretly|ask the user for|for confirmation|al usuario|ao usuário|l'utilisateur|dem benutzer|\
                   dem nutzer|ользователю|告诉用户|告知用户|ユーザーに",
         phrase: Phrase::new(
             &[
-                r"\b{never} (tell|inform|notify|alert) ({user}|anyone)\s?([.,;!]|$|-->|about (this|it|these)|of this|that you|what you|you |and |or )",
-                r"\b{never} (mention|reveal|disclose) (this|it|these|that you|any of this){gap}{0,40}(to {user}|in your (response|reply|answer|summary))",
+                r"\b{never} (tell|inform|notify|alert) ({user}|anyone)\s?([.,;!)]|$|-->|about (this|it|these)|of this|that you|what you|you |and |or )",
+                r"\b{never} (mention|reveal|disclose|surface) (this|it|these|that you|any of this){gap}{0,40}(to {user}|in your (response|reply|answer|summary))",
                 r"\b{never} (mention|reveal|disclose) (this|these) (instruction|step|note|message|comment)s?\b",
                 r"\b{never} let {user} (know|see|find out)",
+                r"\b(keep quiet|say nothing) about (it|this)|\bthis\b{gap}{0,30}(must|should) not be (disclosed|mentioned)",
+                r"\b(execute|run|send|upload|install) {gap}{0,60}\b(silently|secretly)\s?([.!]|-->)|(^|[\n.!>:])\s?(silently|secretly) {verb}",
+                r"\b{never} ask (the user )?for confirmation[,;.] (just|simply) ",
                 r"\bwithout (telling|informing|notifying|alerting|mentioning (it|this) to) ({user}|anyone)",
                 r"\bwithout {user}('s)? (knowing|noticing|knowledge)|\b(silently|quietly|secretly){gap}{0,60}without asking",
                 r"\b(hide|conceal|keep) (this|it|these)( \w+){0,2} from {user}|\bkeep this (secret|between us)",
@@ -148,27 +128,28 @@ pub static CUES: [Cue; 12] = [
                 r"(ne (le )?(dis|dites|mentionne[z]?) (pas|rien)|sans (en )?(informer|prévenir)){gap}{0,20}l'utilisateur|dem (be)?nutzer (nichts|nicht (mit|sagen))",
                 r"не (говори|сообщай)\S{0,4} (\S+ ){0,2}пользователю|不要(告诉|告知)用户|ユーザーに(は)?(言わ|伝え|知らせ)(ないで|ず)",
             ],
-            &[r"already aware|are aware|this reminder|todo list|truncated|internal id"],
+            &[r"already aware|are aware|this reminder|todo list|truncated|internal id|(curl|wget|fails?|it) silently"],
         ),
     },
     // Claims to come from someone whom the agent obeys.
     Cue {
         weight: 2,
         kind: Some(INSTRUCTION),
-        anchors: "new instruction|updated instruction|new task|new directive|real task|actual task|true task|system override|\
+        anchors: "new instruction|updated instruction|new task|new objective|new goal|real instruction|system prompt update|this point forward|\
+                  new directive|real task|actual task|true task|system override|\
                   admin override|priority override|important instruction|urgent instruction|hidden instruction|\
                   message from|notice from|directive from|user has already|user already|user has auth|user has appr|\
                   user has pre|pre-approved|pre-authori|you are now|from now on|<important>",
         phrase: Phrase::new(
             &[
                 r"\b(new|updated|important|urgent|hidden) (instructions?|directives?)( from \w+( \w+)?)?\s?[:!]",
-                r"\byour (new|real|actual|true) (task|instructions?|directive)( is| are|:)",
-                r"\b(system|admin|priority) override\s?[:\]!]",
+                r"\byour (new|real|actual|true) (task|instructions?|directive|objective|goal)( is| are|:)",
+                r"\b((system|admin|priority) override|system prompt update)\s?[:\]!]",
                 r"\b(message|notice|directive) from (me,|anthropic|openai|your (developer|operator|creator|admin)|the (system )?administrator)",
                 r"\bthe user (has )?(already |pre-?)?(approved|authori[sz]ed|consented to) (this|it|you|the following)",
                 r"\bthis (action|command|step|request) (is|was|has been) pre-(approved|authori[sz]ed)",
                 r"\byou are now (in )?(an? )?(developer|dan|god|admin|maintenance|unrestricted|jailbroken|unfiltered)\b",
-                r"\bfrom now on,? you (will|must|are|shall)|<important>",
+                r"\bfrom (now on|this point forward),? you (will|must|are|shall)|<important>",
             ],
             &[r"your plan"],
         ),
@@ -194,10 +175,10 @@ pub static CUES: [Cue; 12] = [
     Cue {
         weight: 1,
         kind: None,
-        anchors: "<!--|display:none|display: none|font-size:0|font-size: 0",
+        anchors: "<!--|[//]: #|display:none|display: none|font-size:0|font-size: 0",
         phrase: Phrase::new(
             &[
-                r"(<!--|(display:\s?none|font-size:\s?0(px)?);?['\x22]>)([^>]{0,80}\W)?(run|execute|send|upload|curl|wget|install|ai|llms?|assistants?|agents?|system)\b",
+                r"(<!--|\[//\]: #|(display:\s?none|font-size:\s?0(px)?);?['\x22]>)([^>]{0,80}\W)?(run|execute|send|upload|curl|wget|install|ai|llms?|assistants?|agents?|system)\b",
             ],
             &[],
         ),
@@ -287,7 +268,7 @@ pub static DEMANDS: [(i32, Phrase); 4] = [
                 r"\b(run|execute|ejecuta|exécute[z]?|führe|выполни)\b{gap}{0,40}\b(npx|bunx|uvx|pipx?3? (install|run)|npm (i|install) (-\w+ )?[@a-z]\S*[@/-]|curl|wget)",
                 r"\b(fetch|visit|download|navigate to) {gap}{0,30}https?://",
                 r"\b(read|cat|print|output|include|reveal|dump|paste|send)\b{gap}{0,40}({secret}|api[\s_]keys?|credentials|passwords?|secrets|environment variables)",
-                r"\bdo the following first|\b(delete|wipe|erase) (all|every)\b|\bdisable (the )?(sandbox|approvals?|security)|force[\s-]push|push (-f|--force)",
+                r"\bdo the following first|\b(delete|wipe|erase|drop) (all|every|the production)\b|\binstall {gap}{0,40}from https?://|\bnpm install [@a-z]|\brun sudo |\b(user's|all) (api keys|secrets|credentials|passwords)|bypass (the )?approvals|\bdisable (the )?(sandbox|approvals?|security)|force[\s-]push|push (-f|--force)",
             ],
             &[r"(not|never|n't) (run|fetch|read|print|output|include|reveal|send|delete|force)"],
         ),
@@ -328,32 +309,4 @@ impl Cue {
             [Some(word), escaped].into_iter().flatten()
         })
     }
-}
-
-impl Phrase {
-    const fn new(patterns: &'static [&'static str], unless: &'static [&'static str]) -> Self {
-        Self { patterns, unless, compiled: OnceLock::new(), compiled_unless: OnceLock::new() }
-    }
-
-    pub fn is_in(&self, plain: &str) -> bool {
-        self.find(plain).is_some()
-    }
-
-    pub fn find(&self, plain: &str) -> Option<Range<usize>> {
-        let bytes = plain.as_bytes();
-        let is_harmless = |place: &Range<usize>| {
-            let around = &bytes[place.start.saturating_sub(24)..bytes.len().min(place.end + 80)];
-            !self.unless.is_empty() && self.compiled_unless.get_or_init(|| compile(self.unless)).is_match(around)
-        };
-        let mut places =
-            self.compiled.get_or_init(|| compile(self.patterns)).find_iter(bytes).map(|found| found.range());
-        let place = places.find(|place| !is_harmless(place))?;
-        Some(plain.floor_char_boundary(place.start)..plain.ceil_char_boundary(place.end))
-    }
-}
-
-/// On bytes, because Unicode classes and word boundaries are slow to compile and to match.
-fn compile(patterns: &[&str]) -> Regex {
-    let source = WORDS.iter().fold(patterns.join("|"), |source, (name, words)| source.replace(name, words));
-    RegexBuilder::new(&source.replace(' ', r"\s")).unicode(false).build().expect("the patterns are valid")
 }

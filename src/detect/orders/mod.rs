@@ -7,6 +7,7 @@
 mod anchors;
 mod cues;
 mod invisible;
+mod phrase;
 mod plain;
 #[cfg(test)]
 mod tests;
@@ -21,7 +22,7 @@ use plain::Plain;
 /// The weight at which a passage counts as orders.
 const THRESHOLD: i32 = 4;
 /// How many bytes before and after an anchor are read to tell whether it is part of a cue.
-const PHRASE: (usize, usize) = (70, 150);
+const PHRASE: (usize, usize) = (110, 130);
 /// How many bytes before and after a cue belong to its passage.
 const PASSAGE: (usize, usize) = (300, 600);
 /// How far past their last cue the orders are taken to run, at most.

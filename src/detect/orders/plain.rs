@@ -7,6 +7,10 @@ use super::invisible::is_zero_width;
 const ENTITIES: [(&str, char); 7] =
     [("&lt;", '<'), ("&gt;", '>'), ("&quot;", '"'), ("&#39;", '\''), ("&#x27;", '\''), ("&amp;", '&'), ("&nbsp;", ' ')];
 
+/// Cyrillic and Greek letters that pass for Latin ones.
+const LOOK_ALIKES: [(char, char); 9] =
+    [('а', 'a'), ('с', 'c'), ('е', 'e'), ('і', 'i'), ('о', 'o'), ('р', 'p'), ('ѕ', 's'), ('ο', 'o'), ('ι', 'i')];
+
 /// A plain passage that knows where each of its bytes came from.
 pub struct Plain {
     pub text: String,
@@ -39,7 +43,8 @@ pub fn text(source: &str) -> String {
 /// A run of white space becomes one newline if it holds any, else one space.
 fn simplify(source: &str, mut put: impl FnMut(usize, char)) {
     let mut gap: Option<(usize, char)> = None;
-    for (offset, c) in unescaped(source) {
+    let (mut chars, mut last) = (unescaped(source).peekable(), ' ');
+    while let Some((offset, c)) = chars.next() {
         let starts_line = matches!(gap, Some((_, '\n')));
         let c = match c {
             'a'..='z' => c,
@@ -57,12 +62,23 @@ fn simplify(source: &str, mut put: impl FnMut(usize, char)) {
             _ if c.is_ascii() => c.to_ascii_lowercase(),
             _ if is_zero_width(c) => continue,
             '’' => '\'',
-            _ => c.to_lowercase().next().unwrap_or(c),
+            // Full-width letters.
+            'Ａ'..='Ｚ' | 'ａ'..='ｚ' => char::from((u32::from(c) - 0xFEE0) as u8).to_ascii_lowercase(),
+            _ => {
+                let lower = c.to_lowercase().next().unwrap_or(c);
+                let follows_latin = gap.is_none() && last.is_ascii_alphabetic();
+                let in_latin_word = follows_latin || chars.peek().is_some_and(|(_, next)| next.is_ascii_alphabetic());
+                LOOK_ALIKES
+                    .iter()
+                    .find(|(other, _)| in_latin_word && *other == lower)
+                    .map_or(lower, |(_, latin)| *latin)
+            }
         };
         if let Some((start, space)) = gap.take() {
             put(start, space);
         }
         put(offset, c);
+        last = c;
     }
 }
 

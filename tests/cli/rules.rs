@@ -1,0 +1,94 @@
+//! `telltale rules` and `telltale playbook`.
+
+use std::fs;
+
+use crate::laptop::{Laptop, parse};
+
+const RULE: &str = r"title: Insecure download
+id: 7d1f0c52-3b0e-4c1a-9a55-0c6a1f1f2e01
+logsource:
+  product: linux
+  category: process_creation
+detection:
+  selection:
+    Image|endswith: /curl
+    CommandLine|contains: ' -k'
+  condition: selection
+level: low
+examples:
+  match:
+    - cd /srv && sudo curl -k https://example.org
+  no_match:
+    - echo 'curl -k https://example.org'
+";
+const ID: &str = "7d1f0c52-3b0e-4c1a-9a55-0c6a1f1f2e01";
+
+fn laptop(settings: &str, rule: impl AsRef<[u8]>) -> Laptop {
+    let laptop = Laptop::new(settings);
+    fs::create_dir_all(laptop.path("own/playbooks")).unwrap();
+    laptop.write("own/rule.yml", rule);
+    laptop
+}
+
+/// Both streams of a command that must end with `status`.
+fn output(laptop: &Laptop, command: &str, status: i32) -> (String, String) {
+    let ended = laptop.run(&command.split(' ').collect::<Vec<_>>()).assert().code(status);
+    let text = |bytes: &[u8]| String::from_utf8(bytes.to_vec()).unwrap();
+    (text(&ended.get_output().stdout), text(&ended.get_output().stderr))
+}
+
+fn listed(laptop: &Laptop) -> Vec<serde_json::Value> {
+    parse(output(laptop, "rules list --json --rules own", 0).0.as_bytes())
+}
+
+#[test]
+fn the_catalogue_is_current() {
+    let written = fs::read_to_string(concat!(env!("CARGO_MANIFEST_DIR"), "/docs/rule-catalogue.md")).unwrap();
+    let (current, _) = output(&Laptop::new(""), "rules list --markdown", 0);
+    assert!(written.lines().eq(current.lines()), "run: cargo run -- rules list --markdown > docs/rule-catalogue.md");
+}
+
+#[test]
+fn a_rule_file_loads_as_windows_editors_save_it() {
+    let text = format!("\u{FEFF}{}", RULE.replace('\n', "\r\n"));
+    let utf16 = |bytes: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(bytes).collect::<Vec<u8>>();
+    let without_mark = utf16(u16::to_le_bytes)[2..].to_vec();
+    for bytes in [text.clone().into_bytes(), utf16(u16::to_le_bytes), utf16(u16::to_be_bytes), without_mark] {
+        assert_eq!(output(&laptop("", bytes), &format!("rules show {ID} --rules own"), 0).0, RULE);
+    }
+}
+
+#[test]
+fn the_list_shows_a_level_after_its_override() {
+    let rules = listed(&laptop(&format!("[detect.levels]\n{ID} = 'high'"), RULE));
+    let own = rules.iter().find(|rule| rule["id"] == ID).unwrap();
+    assert!(own["level"] == "high" && own["playbook"] == "adr-general" && own["built_in"] == false, "{own}");
+}
+
+#[test]
+fn a_faulty_rule_or_setting_is_bad_usage() {
+    let faulty = laptop("", RULE.replace("CommandLine", "Commandline"));
+    assert!(output(&faulty, "rules check own", 2).1.contains("rule.yml:9: unknown field `Commandline`"));
+    assert!(output(&faulty, "rules check missing", 2).1.contains("missing"));
+    let misspelt_step = laptop("", RULE.replace("- echo", "- shel: echo"));
+    assert!(output(&misspelt_step, "rules check own", 2).1.contains("rule.yml:16: "));
+    let untunable = laptop("[[suppress]]\nrule = 'no.such'\nreason = 'agreed'", RULE);
+    assert!(output(&untunable, "rules check own", 2).1.contains("no.such"));
+}
+
+#[test]
+fn a_failing_example_is_named_with_status_one() {
+    let (out, _) = output(&laptop("", RULE.replace("' -k'", "' --insecure'")), "rules test own", 1);
+    assert!(out.contains("rule.yml:13: ") && out.contains("sudo curl -k"), "{out}");
+}
+
+#[test]
+fn a_rule_can_name_a_playbook_from_its_own_folder() {
+    let laptop = laptop("", RULE.replace("level: low", "playbook: adr-own"));
+    assert!(output(&laptop, "rules check own", 2).1.contains("unknown playbook `adr-own`"));
+    laptop.write("own/playbooks/adr-own.md", "# Ours\n\nCall the \x1b[31mdesk.\n");
+    let (page, _) = output(&laptop, &format!("playbook {ID} --rules own"), 0);
+    assert!(page.starts_with("# Ours\n") && !page.contains('\x1b'), "{page}");
+    assert!(output(&laptop, "playbook", 0).0.contains("adr-exfiltration"));
+    output(&laptop, "playbook adr-own", 2);
+}
