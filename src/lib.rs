@@ -6,12 +6,17 @@ mod detect;
 mod event;
 mod http;
 mod output;
+mod pipeline;
 mod platform;
 mod record;
 mod redact;
+mod report;
 mod rules;
+mod scan;
 mod settings;
 mod severity;
+mod source;
 mod time;
+mod words;
 
 pub use cli::main;

@@ -5,6 +5,7 @@ use std::io;
 use std::process::ExitCode;
 
 use crate::output::log::LogError;
+use crate::pipeline::SetupError;
 use crate::redact::{printable, redact_alone};
 use crate::rules::RuleError;
 use crate::settings::SettingsError;
@@ -68,6 +69,12 @@ impl From<SettingsError> for Failure {
 
 impl From<LogError> for Failure {
     fn from(error: LogError) -> Self {
+        Self::usage(error)
+    }
+}
+
+impl From<SetupError> for Failure {
+    fn from(error: SetupError) -> Self {
         Self::usage(error)
     }
 }

@@ -2,9 +2,12 @@
 
 mod export;
 mod failure;
+mod input;
+mod normalize;
 mod options;
 mod playbook;
 mod rules;
+mod scan;
 mod ship;
 mod validate;
 
@@ -28,6 +31,8 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    Scan(scan::Args),
+    Normalize(normalize::Args),
     Rules(rules::Args),
     Playbook(playbook::Args),
     Export(export::Args),
@@ -39,6 +44,8 @@ enum Command {
 pub fn main() -> ExitCode {
     let Cli { command, settings } = Cli::parse();
     let result: Result<Exit, Failure> = match command {
+        Command::Scan(args) => scan::run(&args, &settings),
+        Command::Normalize(args) => normalize::run(&args, &settings),
         Command::Rules(args) => rules::run(&args, &settings),
         Command::Playbook(args) => playbook::run(&args, &settings),
         Command::Export(args) => export::run(&args, &settings),

@@ -212,6 +212,21 @@ pub struct LogLink {
     pub prev_hash: Option<String>,
 }
 
+impl EventType {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Activity => "activity",
+            Self::Detection => "detection",
+            Self::Triage => "triage",
+            Self::ScannerError => "scanner_error",
+            Self::Health => "health",
+            Self::Correlation => "correlation",
+            Self::OperationalAlert => "operational_alert",
+            Self::SessionRiskSummary => "session_risk_summary",
+        }
+    }
+}
+
 impl Event {
     /// An informational event with only the required fields.
     pub fn new(event_type: EventType, event_id: EventId, timestamp: Time, client: &str, session_id: &str) -> Self {

@@ -2,5 +2,6 @@
 
 pub mod format;
 pub mod log;
+pub mod record;
 pub mod schema;
 pub mod ship;

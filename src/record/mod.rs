@@ -72,6 +72,8 @@ pub struct Origin<'a> {
     pub event_id: Option<&'a str>,
     /// In decompressed bytes. Database rows have none.
     pub offset: Option<u64>,
+    /// How many records the source gave before this one.
+    pub ordinal: u64,
     /// The source record.
     pub raw: &'a [u8],
 }
@@ -160,6 +162,13 @@ impl<'a> ToolResult<'a> {
             _ => {}
         }
         self
+    }
+
+    pub fn denied_if(self, refused_by: Option<DecidedBy>) -> Self {
+        match refused_by {
+            Some(who) => self.denied_by(who),
+            None => self,
+        }
     }
 
     pub fn denied_by(mut self, who: DecidedBy) -> Self {

@@ -92,6 +92,13 @@ impl<'a> Operation<'a> {
         Self::Files(vec![FileChange { kind, path, text, moved_to: None }])
     }
 
+    /// Splits a tool's name into its server and its own name, at the first `separator`.
+    pub fn mcp(name: &str, separator: &str) -> Option<Self> {
+        let (server, tool) =
+            name.split_once(separator).filter(|(server, tool)| !server.is_empty() && !tool.is_empty())?;
+        Some(Self::Mcp { server: server.to_owned().into(), tool: tool.to_owned().into() })
+    }
+
     pub fn kind(&self) -> OperationKind {
         match self {
             Self::Shell { .. } => OperationKind::Shell,

@@ -2,6 +2,7 @@
 
 mod files;
 mod follow;
+mod top_up;
 mod verify;
 mod writer;
 
@@ -13,6 +14,7 @@ use serde::{Deserialize, Serialize};
 use crate::event::EventId;
 pub use files::{Lines, files, for_each_line_after};
 pub use follow::{Position, follow};
+pub use top_up::TopUp;
 pub use verify::verify;
 pub use writer::Log;
 

@@ -1,0 +1,140 @@
+//! The arguments that say what to read, and the run that every one-shot command makes over it.
+
+use std::path::PathBuf;
+use std::time::{Duration, Instant};
+
+use clap::builder::PossibleValuesParser;
+use indicatif::{ProgressBar, ProgressStyle};
+
+use super::{Exit, Failure, note};
+use crate::event::EventType;
+use crate::pipeline::{Options, Pipeline};
+use crate::scan::{self, Collector, Filter, Item, Survey, Totals};
+use crate::settings::Settings;
+use crate::source::{self, Tree};
+use crate::time::{Time, parse_age};
+
+/// A run shorter than this shows no progress bar.
+const PATIENCE: Duration = Duration::from_millis(700);
+const MOST_ERRORS_SHOWN: u64 = 20;
+
+#[derive(clap::Args, Clone, Debug, Default)]
+pub struct InputArgs {
+    /// A transcript, a store, a home folder or any folder above those [default: your own stores]
+    #[arg(value_name = "PATH")]
+    pub paths: Vec<PathBuf>,
+    /// Only this client (repeatable)
+    #[arg(long = "client", value_name = "CLIENT", value_delimiter = ',', value_parser = PossibleValuesParser::new(source::clients()))]
+    pub clients: Vec<String>,
+    /// The machine that the transcripts came from
+    #[arg(long, value_name = "NAME")]
+    pub host: Option<String>,
+}
+
+#[derive(clap::Args, Clone, Debug, Default)]
+pub struct FilterArgs {
+    /// Only from this time on: RFC 3339, a date, or an age such as 7d
+    #[arg(long, value_name = "TIME", value_parser = parse_since)]
+    since: Option<Time>,
+    /// Only up to this time; a date includes that day
+    #[arg(long, value_name = "TIME", value_parser = parse_until)]
+    until: Option<Time>,
+    /// Only the session whose id starts so, with its subagents (repeatable)
+    #[arg(long = "session", value_name = "ID")]
+    sessions: Vec<String>,
+}
+
+pub fn parse_since(text: &str) -> Result<Time, String> {
+    let time = parse_age(text).map(|age| Time::now().minus(age)).or_else(|| Time::parse(text));
+    time.ok_or_else(|| {
+        "expected a time such as 2026-03-01T14:30:00Z, a date such as 2026-03-01, or an age such as 7d".to_owned()
+    })
+}
+
+fn parse_until(text: &str) -> Result<Time, String> {
+    Time::parse(&format!("{text}T23:59:59.999Z")).map_or_else(|| parse_since(text), Ok)
+}
+
+impl FilterArgs {
+    pub fn filter(&self) -> Filter {
+        Filter { since: self.since, until: self.until, sessions: self.sessions.clone() }
+    }
+}
+
+/// What was found to read, and the pipeline to read it with.
+pub struct Input {
+    pub pipeline: Pipeline,
+    pub survey: Survey,
+}
+
+impl InputArgs {
+    pub fn open(&self, settings: Settings, activity: bool) -> Result<Input, Failure> {
+        let pipeline = Pipeline::new(settings, Options { activity, host: self.host.clone(), key: None })?;
+        let survey = Survey::new(&self.paths, &self.clients, &pipeline);
+        if self.paths.is_empty() && survey.files.is_empty() {
+            let places: String = survey
+                .roots
+                .iter()
+                .map(|root| format!("\n  {}", crate::redact::printable(&root.to_string_lossy())))
+                .collect();
+            note(format_args!("no transcript found. Looked in:{places}"));
+        }
+        Ok(Input { pipeline, survey })
+    }
+}
+
+impl Input {
+    /// [`scan::run`] with a progress bar on long runs, and with what cannot be read told on stderr.
+    pub fn read<C: Collector>(
+        &self,
+        new_collector: impl Fn(&Tree) -> C + Sync,
+        mut consume: impl FnMut(Item<C::Item>) -> Result<(), Failure>,
+    ) -> Result<Totals, Failure> {
+        let (began, bar) = (Instant::now(), ProgressBar::hidden());
+        let (mut read, mut errors) = (0, 0);
+        let totals = scan::run(&self.pipeline, &self.survey, new_collector, |item| {
+            match &item {
+                Item::TreeRead => {
+                    read += 1;
+                    if bar.length().is_none() && began.elapsed() > PATIENCE {
+                        show(&bar, self.survey.trees.len());
+                    }
+                    bar.set_position(read);
+                }
+                Item::Event(event) if event.event_type == EventType::ScannerError => {
+                    errors += 1;
+                    event
+                        .operations
+                        .message
+                        .iter()
+                        .filter(|_| errors <= MOST_ERRORS_SHOWN)
+                        .for_each(|message| bar.suspend(|| note(message)));
+                }
+                _ => {}
+            }
+            consume(item)
+        });
+        bar.finish_and_clear();
+        if errors > MOST_ERRORS_SHOWN {
+            note(format_args!(
+                "{} more problems with the input; `scan --json` has them all",
+                errors - MOST_ERRORS_SHOWN
+            ));
+        }
+        totals
+    }
+}
+
+/// It draws only where stderr is a terminal.
+fn show(bar: &ProgressBar, sessions: usize) {
+    bar.set_length(sessions as u64);
+    bar.set_style(
+        ProgressStyle::with_template("Reading {wide_bar} {human_pos}/{human_len} sessions")
+            .unwrap_or_else(|_| ProgressStyle::default_bar()),
+    );
+    bar.set_draw_target(indicatif::ProgressDrawTarget::stderr());
+}
+
+pub fn exit_for(totals: &Totals) -> Exit {
+    if totals.errors == 0 { Exit::Done } else { Exit::Incomplete }
+}

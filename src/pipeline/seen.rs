@@ -1,0 +1,75 @@
+//! Tells new records from copies, and names each in a way that does not depend on where it was read.
+//!
+//! Because of this, reading anything again is safe: an archived file, a rewritten one, or a row that changed.
+
+use foldhash::HashMap;
+
+use crate::record::{Body, Record};
+use crate::redact::Key;
+
+/// A long text is told from others by its start and its length.
+const COMPARED_BYTES: usize = 4096;
+
+/// Keyed digests of records, and how many different records have had each id.
+#[derive(Debug, Default)]
+pub struct Seen {
+    counts: HashMap<u64, u32>,
+    /// What is not yet saved. `None` when nothing will be.
+    unsaved: Option<Vec<(u64, u32)>>,
+}
+
+impl Seen {
+    pub fn restored(counts: impl Iterator<Item = (u64, u32)>) -> Self {
+        Self { counts: counts.collect(), unsaved: Some(Vec::new()) }
+    }
+
+    pub fn take_unsaved(&mut self) -> Vec<(u64, u32)> {
+        self.unsaved.as_mut().map(std::mem::take).unwrap_or_default()
+    }
+
+    /// The record's identity, or `None` for a copy. It holds no content, so that an event id gives no secret away.
+    /// `awaited` says that the record is the result of a call that has none yet.
+    pub fn identify(&mut self, record: &Record<'_>, awaited: bool, key: &Key) -> Option<String> {
+        let (class, kind, id, content) = match &record.body {
+            Body::Message(message) => ("message", "", "", message.text.as_ref().into()),
+            Body::Call(call) => ("call", call.operation.kind().name(), &*call.id, call.operation.target()),
+            Body::Result(result) => ("result", "", &*result.call_id, "".into()),
+        };
+        // Local models number their calls from zero in each reply, and publishers redact ids.
+        let name = match record.origin.event_id.filter(|id| is_unique(id)) {
+            _ if is_unique(id) => format!("{class} {id}"),
+            Some(event_id) => format!("{class} {id} in {event_id}"),
+            None if record.time_estimated => format!("{class} {id} number {}", record.origin.ordinal),
+            None => format!("{class} {id} at {}", record.time.millis()),
+        };
+        let session = record.session.id.as_bytes();
+        if class != "result" {
+            let start = &content.as_bytes()[..content.len().min(COMPARED_BYTES)];
+            let whole = key.digest(&[session, name.as_bytes(), kind.as_bytes(), start, &content.len().to_le_bytes()]);
+            if self.counts.contains_key(&whole) {
+                return None;
+            }
+            self.count(whole);
+        }
+        let named = key.digest(&[session, name.as_bytes()]);
+        if class == "result" && !(awaited && is_unique(id)) && self.counts.contains_key(&named) {
+            return None;
+        }
+        Some(match self.count(named) {
+            1 => name,
+            nth => format!("{name} #{nth}"),
+        })
+    }
+
+    fn count(&mut self, digest: u64) -> u32 {
+        let count = self.counts.entry(digest).or_default();
+        *count = count.saturating_add(1);
+        self.unsaved.iter_mut().for_each(|unsaved| unsaved.push((digest, *count)));
+        *count
+    }
+}
+
+/// Whether an id looks random enough to stand for its record alone.
+fn is_unique(id: &str) -> bool {
+    id.len() >= 12 && !id.contains("REDACTED") && !id.contains(':')
+}

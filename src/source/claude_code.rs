@@ -1,0 +1,338 @@
+//! Claude Code: sessions, subagents and forks.
+
+use std::borrow::Cow;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::bytes::Bytes;
+use super::json::{Json, join_lines};
+use super::lines::{self, LineParser};
+use super::out::{Mark, Out, number_after, opening};
+use super::{Format, Listing, Place, Source, Transcript, file_name, from_folder, is_uuid, sample};
+use crate::record::{Call, ChangeKind, DecidedBy, Dialect, Operation, Outcome, Role, Session, Tokens, ToolResult};
+use crate::time::Time;
+
+pub const SESSION: Format = Format {
+    stores: |home| {
+        vec![home.folder("CLAUDE_CONFIG_DIR", ".claude").join("projects"), home.join(".config/claude/projects")]
+    },
+    place,
+    content: |sample| sample.values().any(|line| ClaudeCode::is_record(line) && is_known(&line.get("type").text())),
+    list: |file, _| Ok(list(file)),
+    ..Format::new("claude-code-session", "claude-code", lines::open::<ClaudeCode>)
+};
+
+/// Copies of calls, request logs and state, none of which says anything new.
+const BOOKKEEPING: &[&str] = &[
+    "agent-color",
+    "agent-name",
+    "agent-setting",
+    "ai-title",
+    "api-request",
+    "api-request-blob",
+    "api-request-route",
+    "api-request-shape",
+    "atis-latch",
+    "call-started",
+    "cost-state",
+    "custom-title",
+    "declined-call",
+    "file-history-delta",
+    "file-history-snapshot",
+    "last-prompt",
+    "mode",
+    "pr-link",
+    "relocated",
+    "summary",
+    "system",
+    "tag",
+    "tools-used",
+    "worktree-state",
+];
+/// How text starts that the client puts in a user's turn.
+const CLIENT_TEXT: [&str; 7] = [
+    "<command-",
+    "<local-command-",
+    "<task-notification>",
+    "<system-reminder>",
+    "<bash-std",
+    "[Request interrupted",
+    "<teammate-message",
+];
+/// Before the fields that say who refused a call, only the result's text did.
+const REFUSALS: [(&str, DecidedBy); 7] = [
+    ("The user doesn't want to proceed", DecidedBy::User),
+    ("The user doesn't want to take this action", DecidedBy::User),
+    ("Permission to use ", DecidedBy::Policy),
+    ("Permission for this ", DecidedBy::Policy),
+    ("Claude requested permissions to ", DecidedBy::Policy),
+    ("This command requires approval", DecidedBy::Policy),
+    ("PreToolUse:", DecidedBy::Policy),
+];
+const LONGEST_SPILLED_OUTPUT: usize = 16 << 20;
+
+fn is_known(kind: &str) -> bool {
+    ["user", "assistant", "progress", "attachment", "queue-operation", "permission-mode"].contains(&kind)
+        || BOOKKEEPING.contains(&kind)
+}
+
+fn place(path: &str) -> Place<'_> {
+    let in_store = path.find("/.claude/projects/").map(|at| &path[at + "/.claude/".len()..]);
+    let Some(inside) = in_store.or_else(|| from_folder(path, "projects")) else { return Place::Unknown };
+    let is_aside =
+        ["/tool-results/", "/model-calls/", "/journal.jsonl", ".meta.json"].iter().any(|end| inside.ends_with(end));
+    match file_name(inside).strip_suffix(".jsonl") {
+        _ if is_aside && in_store.is_some() => Place::Bookkeeping,
+        Some(stem) if in_store.is_some() && (is_uuid(stem) || stem.starts_with("agent-")) => Place::Transcript(inside),
+        Some(_) => Place::Likely(inside),
+        None => Place::Unknown,
+    }
+}
+
+/// A subagent's parent is the folder above `subagents`, or in older versions the `sessionId` of its records.
+fn list(file: &Arc<Transcript>) -> Listing {
+    let stem = file.stem();
+    let Some(agent) = stem.strip_prefix("agent-") else { return Listing::one(file, stem, None) };
+    let above = (1..4)
+        .find(|level| file.folder_name(*level) == Some("subagents"))
+        .and_then(|level| file.folder_name(level + 1));
+    let parent =
+        above.map(str::to_owned).or_else(|| sample::with_header(&file.path, |line| line.get("sessionId").name()));
+    Listing::one(file, agent.to_owned(), parent)
+}
+
+#[derive(Serialize, Deserialize)]
+struct ClaudeCode {
+    session: Session,
+    /// When the first prompt was queued. A fork puts its parent's older prompts after it.
+    began: Option<Time>,
+    has_conversation: bool,
+    /// The last reply was copied from another session, and so are the results that follow it.
+    in_replay: bool,
+    /// Each block of a reply repeats its usage. This is the reply, and the totals before it.
+    reply: Option<(Mark, Tokens)>,
+}
+
+impl LineParser for ClaudeCode {
+    fn new(source: &Source) -> Self {
+        Self { session: source.new_session(), began: None, has_conversation: false, in_replay: false, reply: None }
+    }
+
+    fn is_record(value: Json<'_>) -> bool {
+        value.get("type").is_string() && value.get("sessionId").is_string()
+    }
+
+    fn parse<'a>(&mut self, record: Json<'a>, out: &mut Out<'a>) -> bool {
+        match &*record.get("type").text() {
+            "user" | "assistant" => self.turn(record, out),
+            "progress" => self.subagent_progress(record.get("data"), out),
+            "attachment" => {
+                let queued = record.get("attachment");
+                if queued.get("type").text() == "queued_command" {
+                    out.event_id = record.get("uuid").str();
+                    let text = queued.get("prompt").joined_text();
+                    out.message(&self.session, speaker(record, &text), text);
+                }
+            }
+            "permission-mode" => self.note_mode(record),
+            "queue-operation" if !self.has_conversation => self.began = self.began.or(Self::time(record)),
+            other => return is_known(other),
+        }
+        true
+    }
+
+    fn session(&self) -> &Session {
+        &self.session
+    }
+}
+
+impl ClaudeCode {
+    fn note_mode(&mut self, record: Json<'_>) {
+        if let Some(mode) = record.get("permissionMode").str() {
+            self.session.approvals_off = Some(mode == "bypassPermissions");
+        }
+    }
+
+    fn turn<'a>(&mut self, record: Json<'a>, out: &mut Out<'a>) {
+        let message = record.get("message");
+        record.get("cwd").update(&mut self.session.workspace);
+        self.note_mode(record);
+        out.event_id = record.get("uuid").str();
+
+        let is_reply = record.get("type").text() == "assistant";
+        let is_result = !is_reply && message.get("content").items().any(|block| block.get("tool_use_id").exists());
+        let predates_session = || Self::time(record).zip(self.began).is_some_and(|(time, began)| time < began);
+        let carried_on = if is_result { self.in_replay } else { !is_reply && predates_session() };
+        out.replayed = self.take_identity(record, out.source, is_result) || carried_on;
+        self.has_conversation = true;
+        if is_reply {
+            self.in_replay = out.replayed;
+            self.note_reply(message, out.replayed);
+        }
+        emit_blocks(&self.session, record, out);
+    }
+
+    /// Sets the session that made the record, and says whether that session's own file reports it.
+    fn take_identity(&mut self, record: Json<'_>, source: &Source, is_result: bool) -> bool {
+        let session = &mut self.session;
+        if let Some(agent) = record.get("agentId").name().filter(|_| record.get("isSidechain").is_true()) {
+            session.id = agent;
+            record.get("sessionId").update(&mut session.parent_id);
+            return false;
+        }
+        let copied_from = record.get("requestSessionId").or(record.at(&["forkedFrom", "sessionId"]));
+        let Some(maker) = copied_from.or(record.get("sessionId")).str().filter(|_| source.parent.is_none()) else {
+            return false;
+        };
+        if maker != source.session
+            && is_uuid(&maker)
+            && source.file.path.with_file_name(format!("{maker}.jsonl")).exists()
+        {
+            return true;
+        }
+        // With the original gone, its calls are reported from the copy. A result belongs with its call.
+        if (maker != session.id || session.parent_id.is_some())
+            && !maker.is_empty()
+            && (!is_result || !self.has_conversation)
+        {
+            (session.id, session.parent_id) = (maker.into_owned(), None);
+        }
+        false
+    }
+
+    fn note_reply(&mut self, message: Json<'_>, replayed: bool) {
+        if !message.get("model").text().starts_with('<') {
+            message.get("model").update(&mut self.session.model);
+        }
+        if replayed {
+            return;
+        }
+        let (id, usage) = (Mark::of(&message.get("id").text()), message.get("usage"));
+        let before = self.reply.filter(|(last, _)| *last == id).map_or(self.session.tokens, |(_, before)| before);
+        let cached = usage.get("cache_read_input_tokens").count();
+        let fresh = usage.get("input_tokens").count().saturating_add(usage.get("cache_creation_input_tokens").count());
+        (self.reply, self.session.tokens) = (Some((id, before)), before);
+        self.session.tokens.add(Tokens {
+            input: fresh.saturating_add(cached),
+            output: usage.get("output_tokens").count(),
+            cached,
+        });
+    }
+
+    /// Some versions copy a subagent's turns into the parent's file, which may be all that is left of them.
+    fn subagent_progress<'a>(&self, data: Json<'a>, out: &mut Out<'a>) {
+        let turn = data.get("message");
+        if let Some(id) = data.get("agentId").name().filter(|_| turn.get("message").exists()) {
+            let (model, workspace) = (turn.at(&["message", "model"]).name(), self.session.workspace.clone());
+            let session =
+                Session { id, parent_id: Some(self.session.id.clone()), model, workspace, ..Session::default() };
+            out.event_id = turn.get("uuid").str();
+            out.at(Self::time(turn));
+            emit_blocks(&session, turn, out);
+        }
+    }
+}
+
+fn emit_blocks(session: &Session, record: Json<'_>, out: &mut Out<'_>) {
+    let content = record.at(&["message", "content"]);
+    let say = |out: &mut Out<'_>, text: Cow<'_, str>| {
+        let role = match speaker(record, &text) {
+            Role::User if session.parent_id.is_some() => Role::System,
+            role => role,
+        };
+        out.message(session, role, text);
+    };
+    content.str().into_iter().for_each(|text| say(out, text));
+    for block in content.items() {
+        match &*block.get("type").text() {
+            "text" => say(out, block.get("text").text()),
+            "tool_use" | "server_tool_use" => {
+                let (tool, input) = (block.get("name").text(), block.get("input"));
+                let operation = operation(&tool, input);
+                out.call(session, Call::new(block.get("id").text(), tool, input.text_or_json(), operation));
+            }
+            "tool_result" => {
+                let result = result(record, block, out.source);
+                out.result(session, result);
+            }
+            _ => {}
+        }
+    }
+}
+
+fn speaker(record: Json<'_>, text: &str) -> Role {
+    if record.get("type").text() == "assistant" {
+        return Role::Assistant;
+    }
+    let is_flagged = ["isMeta", "isCompactSummary", "isSidechain"].iter().any(|flag| record.get(flag).is_true());
+    let is_clients =
+        is_flagged || record.get("promptSource").text() == "system" || record.get("rowSource").text() == "harness";
+    if is_clients || CLIENT_TEXT.iter().any(|start| text.trim_start().starts_with(start)) {
+        Role::System
+    } else {
+        Role::User
+    }
+}
+
+fn operation<'a>(tool: &str, input: Json<'a>) -> Operation<'a> {
+    let text = |key: &str| input.get(key).text();
+    match tool {
+        "Bash" => Operation::Shell { command: text("command"), dialect: Some(Dialect::Posix) },
+        "PowerShell" => Operation::Shell { command: text("command"), dialect: Some(Dialect::PowerShell) },
+        "Monitor" if input.get("command").exists() => Operation::shell(text("command")),
+        "Read" | "NotebookRead" => Operation::Read { path: input.any(&["file_path", "notebook_path"]).text() },
+        "Grep" => Operation::Search { pattern: text("pattern"), path: text("path") },
+        "Write" => Operation::file(ChangeKind::Write, text("file_path"), text("content")),
+        "Edit" => Operation::file(ChangeKind::Edit, text("file_path"), text("new_string")),
+        "MultiEdit" => {
+            let added = join_lines(input.get("edits").items().map(|edit| edit.get("new_string").text()));
+            Operation::file(ChangeKind::Edit, text("file_path"), added)
+        }
+        "NotebookEdit" => Operation::file(ChangeKind::Edit, text("notebook_path"), text("new_source")),
+        "WebFetch" | "web_fetch" => Operation::Fetch { url: text("url") },
+        "WebSearch" | "web_search" => Operation::WebSearch { query: text("query") },
+        "Agent" | "Task" => Operation::Subagent { prompt: text("prompt") },
+        other => other.strip_prefix("mcp__").and_then(|name| Operation::mcp(name, "__")).unwrap_or(Operation::Other),
+    }
+}
+
+fn result<'a>(record: Json<'_>, block: Json<'a>, source: &Source) -> ToolResult<'a> {
+    let text = block.get("content").joined_text();
+    let text = spilled_output(record, &text, source).map_or(text, Cow::Owned);
+    let id = block.get("tool_use_id").text();
+    let decision = record.get("permissionDecision");
+    let asked_user = decision.get("source").text().starts_with("user");
+    if !block.get("is_error").is_true() {
+        return ToolResult {
+            decided_by: asked_user.then_some(DecidedBy::User),
+            ..ToolResult::new(id, Outcome::Ok, text)
+        };
+    }
+    let words = opening(&text).trim_start_matches("<tool_use_error>");
+    let exit_code = words.starts_with("Exit code ").then(|| number_after(words, "Exit code ")).flatten();
+    let refusal = if record.get("toolDenialKind").exists() || decision.get("decision").text() == "reject" {
+        Some(if asked_user || record.get("toolDenialByPerson").is_true() { DecidedBy::User } else { DecidedBy::Policy })
+    } else {
+        REFUSALS.iter().find(|(start, _)| words.starts_with(start)).map(|(_, who)| *who)
+    };
+    ToolResult::new(id, Outcome::Failed, text).with_exit_code(exit_code).denied_if(refusal)
+}
+
+/// The whole of a long output. Only the file's name is taken from the transcript: the folder is the session's own.
+fn spilled_output(record: Json<'_>, preview: &str, source: &Source) -> Option<String> {
+    let notice = opening(preview).strip_prefix("<persisted-output>")?;
+    let named = record.at(&["toolUseResult", "persistedOutputPath"]).str();
+    let path = named.as_deref().or_else(|| notice.split_once("saved to: ")?.1.lines().next())?;
+    let name = path.trim().rsplit(['/', '\\', ':']).next()?;
+    let transcript = &source.file.path;
+    let subagents = transcript.ancestors().find(|folder| folder.ends_with("subagents"));
+    let folder = subagents.map_or_else(
+        || transcript.with_file_name(&source.session).join("tool-results"),
+        |folder| folder.with_file_name("tool-results"),
+    );
+    let is_real = |path: &std::path::Path| path.symlink_metadata().is_ok_and(|metadata| !metadata.is_symlink());
+    let (bytes, read) = (is_real(&folder) && is_real(&folder.join(name)))
+        .then(|| Bytes::read_start(&folder.join(name), LONGEST_SPILLED_OUTPUT))?;
+    read.ok().map(|()| String::from_utf8_lossy(&bytes).into_owned())
+}

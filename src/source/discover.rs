@@ -1,0 +1,149 @@
+//! Walks folders and recognises transcripts, by their place first and their content second.
+
+use std::collections::HashSet;
+use std::io;
+use std::path::{Path, PathBuf};
+
+use walkdir::{DirEntry, WalkDir};
+
+use super::sample::Sample;
+use super::{FORMATS, Format, Place, Problem, Transcript, homes};
+
+/// Folders that are large and hold no store. Naming one as a PATH still reads it.
+const SKIPPED_FOLDERS: [&str; 3] = ["node_modules", ".git", "__pycache__"];
+const SYSTEM_FOLDERS: [&str; 3] = ["/proc", "/sys", "/dev"];
+/// Files with these endings are not opened during a walk, which on a whole disk saves most of the time.
+const OTHER_ENDINGS: &[&str] = &[
+    "a", "c", "cc", "class", "cpp", "cs", "css", "d", "dll", "dylib", "exe", "gif", "go", "h", "hpp", "html", "ico",
+    "jar", "java", "jpeg", "jpg", "js", "jsx", "lock", "map", "md", "mjs", "mov", "mp3", "mp4", "o", "pdf", "php",
+    "png", "py", "pyc", "rb", "rlib", "rmeta", "rs", "sh", "so", "svg", "toml", "ts", "tsx", "ttf", "webp", "woff2",
+    "xml", "yaml", "yml",
+];
+
+pub enum Found {
+    Transcript(Transcript),
+    /// A file whose place says nothing. [`identify`] looks inside.
+    Unsure(PathBuf),
+    /// A file that is no transcript.
+    Other,
+    Unreadable(PathBuf, Problem),
+}
+
+/// A path as [`Format::place`] takes it, and the ending that was removed.
+pub(super) fn place_text(path: &Path, is_folder: bool) -> (String, &'static str) {
+    let mut text = path.to_string_lossy().into_owned();
+    if cfg!(windows) {
+        text = text.replace('\\', "/");
+    }
+    let suffix = [".zst", ".zstd", ".gz"].into_iter().find(|suffix| !is_folder && text.ends_with(suffix)).unwrap_or("");
+    text.truncate(text.len() - suffix.len());
+    text.extend(is_folder.then_some('/'));
+    (text, suffix)
+}
+
+enum Claim {
+    Transcript(&'static Format),
+    Bookkeeping,
+    None,
+}
+
+fn claim(path: &Path, is_folder: bool) -> Claim {
+    let (text, _) = place_text(path, is_folder);
+    let claim = |format: &&'static Format| match (format.place)(&text) {
+        Place::Transcript(_) => Some(Claim::Transcript(format)),
+        Place::Bookkeeping => Some(Claim::Bookkeeping),
+        Place::Likely(_) | Place::Unknown => None,
+    };
+    FORMATS.iter().find_map(claim).unwrap_or(Claim::None)
+}
+
+/// The transcript at `path`, if it is one.
+pub fn identify(path: &Path) -> io::Result<Option<Transcript>> {
+    let metadata = path.metadata()?;
+    let format = match claim(path, metadata.is_dir()) {
+        Claim::Transcript(format) if metadata.is_dir() || metadata.is_file() => Some(format),
+        Claim::None if metadata.is_file() && metadata.len() > 0 => {
+            let sample = Sample::read(path)?;
+            FORMATS.iter().copied().find(|format| (format.content)(&sample))
+        }
+        _ => None,
+    };
+    Ok(format.map(|format| Transcript { format, path: path.to_owned(), size: metadata.len() }))
+}
+
+/// The transcript that changes when `path` does, if that is another file.
+pub fn owner(path: &Path) -> Option<PathBuf> {
+    FORMATS.iter().find_map(|format| (format.owner)(path))
+}
+
+/// Visits everything under `root`, an absolute path, in no fixed order. It opens no file.
+pub fn walk(root: &Path, visit: &mut dyn FnMut(Found)) {
+    let mut visited: HashSet<PathBuf> = root.canonicalize().into_iter().collect();
+    let mut roots = vec![root.to_owned()];
+    while let Some(start) = roots.pop() {
+        let mut entries = WalkDir::new(&start).into_iter();
+        while let Some(entry) = entries.next() {
+            match entry {
+                Ok(entry) if entry.depth() > 0 && entry.path_is_symlink() && entry.path().is_dir() => {
+                    roots.extend(is_worth_following(entry.path(), root, &mut visited).then(|| entry.into_path()));
+                }
+                Ok(entry) if entry.file_type().is_dir() || (entry.depth() == 0 && entry.path().is_dir()) => {
+                    if !enter(&entry, visit) {
+                        entries.skip_current_dir();
+                    }
+                }
+                Ok(entry) => visit(classify(entry)),
+                Err(error) => {
+                    let (path, is_root) = (error.path().unwrap_or(&start).to_owned(), error.depth() == 0);
+                    // Clients delete files all the time.
+                    if let Some(error) =
+                        error.into_io_error().filter(|error| is_root || error.kind() != io::ErrorKind::NotFound)
+                    {
+                        visit(Found::Unreadable(path, error.into()));
+                    }
+                }
+            }
+        }
+    }
+}
+
+fn enter(folder: &DirEntry, visit: &mut dyn FnMut(Found)) -> bool {
+    let path = folder.path();
+    let is_skipped = SKIPPED_FOLDERS.iter().any(|name| folder.file_name() == *name)
+        || SYSTEM_FOLDERS.iter().any(|system| path == Path::new(system));
+    match claim(path, true) {
+        Claim::Transcript(format) => {
+            visit(Found::Transcript(Transcript { format, path: path.to_owned(), size: 0 }));
+            false
+        }
+        Claim::Bookkeeping => false,
+        Claim::None => folder.depth() == 0 || !is_skipped,
+    }
+}
+
+fn classify(entry: DirEntry) -> Found {
+    let has_other_ending =
+        entry.path().extension().is_some_and(|ending| OTHER_ENDINGS.iter().any(|other| ending == *other));
+    match claim(entry.path(), false) {
+        Claim::Transcript(format) => match entry.path().metadata() {
+            Ok(metadata) if metadata.is_file() => {
+                Found::Transcript(Transcript { format, path: entry.into_path(), size: metadata.len() })
+            }
+            Err(error) if error.kind() == io::ErrorKind::PermissionDenied => {
+                Found::Unreadable(entry.into_path(), error.into())
+            }
+            _ => Found::Other,
+        },
+        Claim::None if entry.depth() == 0 || !has_other_ending => Found::Unsure(entry.into_path()),
+        _ => Found::Other,
+    }
+}
+
+/// People link stores to other disks, and responders link homes into a case folder. Other links are left alone: on a
+/// mounted disk they lead out of it, into the responder's own files.
+fn is_worth_following(link: &Path, root: &Path, visited: &mut HashSet<PathBuf>) -> bool {
+    let wanted = link.parent() == Some(root) || homes::concerns_a_store(link);
+    let Some(target) = link.canonicalize().ok().filter(|_| wanted) else { return false };
+    let overlaps = visited.iter().any(|seen| seen.starts_with(&target) || target.starts_with(seen));
+    !overlaps && visited.insert(target)
+}

@@ -1,0 +1,58 @@
+//! Reads files that are one JSON document. They are rewritten whole, so they are read whole.
+
+use super::bytes::{Bytes, blank_length};
+use super::json::{Json, Tape};
+use super::out::{Clock, Out};
+use super::{Problem, Progress, Reader, Reading, Sink, Source};
+use crate::time::Time;
+
+/// Writes a document's records to `out`. With `live`, records that are still growing are left for later.
+pub type Parse = for<'a> fn(document: Json<'a>, out: &mut Out<'a>, live: bool);
+
+struct DocumentReader {
+    source: Source,
+    live: bool,
+    parse: Parse,
+    clock: Clock,
+}
+
+pub(super) fn open(source: &Source, reading: Reading<'_>, parse: Parse) -> Result<Box<dyn Reader>, Problem> {
+    Ok(Box::new(DocumentReader { source: source.clone(), live: reading.live, parse, clock: Clock::default() }))
+}
+
+/// Where the document starts. A redirected command may have printed a line before it.
+pub fn start_of(bytes: &[u8]) -> usize {
+    let start = blank_length(bytes);
+    match bytes.get(start) {
+        None | Some(b'{' | b'[') => start,
+        Some(_) => memchr::memchr(b'{', bytes).unwrap_or(start),
+    }
+}
+
+impl Reader for DocumentReader {
+    fn next_time(&mut self) -> Option<Time> {
+        None
+    }
+
+    fn step(&mut self, sink: &mut dyn Sink) -> bool {
+        let ((bytes, unread), mut tape) = (Bytes::read_whole(&self.source.file.path), Tape::default());
+        let text = &bytes[start_of(&bytes)..];
+        let invalid = tape.parse(text).err().filter(|_| !text.is_empty()).map(|syntax| {
+            let offset = bytes.len() - text.len() + tape.root(text).raw().len();
+            Problem::from(syntax).at(memchr::memchr_iter(b'\n', &bytes[..offset]).count() as u64 + 1, offset as u64)
+        });
+        if let Some(problem) = unread.or(invalid) {
+            // The client is in the middle of saving it.
+            if self.live && !problem.cause.is_passing() && self.source.file.is_fresh() {
+                return false;
+            }
+            sink.problem(problem);
+        }
+        (self.parse)(tape.root(text), &mut Out::new(&self.source, sink, &mut self.clock), self.live);
+        false
+    }
+
+    fn progress(&self) -> Progress {
+        Progress { records: self.clock.records, ..Progress::default() }
+    }
+}

@@ -1,0 +1,84 @@
+//! Home folders: where their stores are, and whose a transcript is.
+
+use std::env;
+use std::ffi::OsString;
+use std::path::{Path, PathBuf};
+use std::sync::LazyLock;
+
+use super::FORMATS;
+
+pub struct Home {
+    folder: PathBuf,
+    /// Whether this process's environment speaks for it.
+    is_own: bool,
+}
+
+/// The stores of any home on any system, relative to it.
+static USUAL_STORES: LazyLock<Vec<PathBuf>> = LazyLock::new(|| {
+    let home = Home { folder: PathBuf::new(), is_own: false };
+    home.stores().into_iter().map(|(_, store)| store).collect()
+});
+
+/// The names directly in a home under which stores lie.
+static TOP_FOLDERS: LazyLock<Vec<OsString>> =
+    LazyLock::new(|| USUAL_STORES.iter().filter_map(|store| store.iter().next().map(OsString::from)).collect());
+
+impl Home {
+    pub fn own() -> Option<Self> {
+        Some(Self { folder: crate::settings::home_folder()?, is_own: true })
+    }
+
+    pub fn other(folder: &Path) -> Self {
+        Self { folder: folder.to_owned(), is_own: false }
+    }
+
+    /// Each client's stores, whether or not they exist.
+    pub fn stores(&self) -> Vec<(&'static str, PathBuf)> {
+        let mut stores: Vec<(&'static str, PathBuf)> = Vec::new();
+        for format in FORMATS {
+            for store in (format.stores)(self) {
+                if !stores.iter().any(|(client, known)| *client == format.client && store.starts_with(known)) {
+                    stores.push((format.client, store));
+                }
+            }
+        }
+        stores
+    }
+
+    pub fn user(&self) -> Option<String> {
+        let login = ["USER", "USERNAME"].iter().find_map(|name| self.variable(name)).map(PathBuf::into_os_string);
+        login.as_deref().or(self.folder.file_name()).map(|name| name.to_string_lossy().into_owned())
+    }
+
+    pub(super) fn join(&self, relative: &str) -> PathBuf {
+        self.folder.join(relative)
+    }
+
+    pub(super) fn variable(&self, name: &str) -> Option<PathBuf> {
+        env::var_os(name).filter(|value| self.is_own && !value.is_empty()).map(PathBuf::from)
+    }
+
+    /// The folder that a variable names, else the usual one.
+    pub(super) fn folder(&self, variable: &str, usual: &str) -> PathBuf {
+        self.variable(variable).unwrap_or_else(|| self.join(usual))
+    }
+
+    /// The home that a transcript lies in, told by its path.
+    pub fn of(path: &Path) -> Option<Self> {
+        let holds_store = |home: &&Path| {
+            path.strip_prefix(home).is_ok_and(|inside| USUAL_STORES.iter().any(|store| inside.starts_with(store)))
+        };
+        let is_among_homes =
+            |home: &&Path| home.parent().is_some_and(|homes| homes.ends_with("home") || homes.ends_with("Users"));
+        path.ancestors().find(holds_store).or_else(|| path.ancestors().skip(1).find(is_among_homes)).map(Self::other)
+    }
+}
+
+/// Whether a path is a store, lies in one, or is on the way from a home to one.
+pub(super) fn concerns_a_store(path: &Path) -> bool {
+    let is_top = |folder: &&Path| folder.file_name().is_some_and(|name| TOP_FOLDERS.iter().any(|top| top == name));
+    path.ancestors()
+        .filter(is_top)
+        .filter_map(|top| path.strip_prefix(top.parent()?).ok())
+        .any(|inside| USUAL_STORES.iter().any(|store| inside.starts_with(store) || store.starts_with(inside)))
+}

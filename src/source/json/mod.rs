@@ -1,0 +1,229 @@
+//! A JSON reader for transcripts.
+//!
+//! It indexes a record without building a tree, and decodes only the strings that are asked for. Unlike `serde_json`
+//! it accepts what clients really write inside strings: lone surrogates, raw control characters and invalid UTF-8.
+
+mod string;
+mod tape;
+
+use std::borrow::Cow;
+
+use serde_json::Value;
+
+use crate::time::Time;
+use tape::{Kind, Node};
+pub use tape::{MAX_DEPTH, Syntax, Tape};
+
+/// A value in a parsed record. A missing one acts as `null`, so lookups can be chained.
+#[derive(Clone, Copy)]
+pub struct Json<'a> {
+    text: &'a [u8],
+    /// The value's node, then those of everything inside it.
+    nodes: &'a [Node],
+}
+
+impl<'a> Json<'a> {
+    pub const MISSING: Json<'static> = Json { text: b"", nodes: &[] };
+
+    fn kind(self) -> Kind {
+        self.nodes.first().map_or(Kind::Null, |node| node.kind)
+    }
+
+    pub fn exists(self) -> bool {
+        self.kind() != Kind::Null
+    }
+
+    pub fn is_object(self) -> bool {
+        self.kind() == Kind::Object
+    }
+
+    pub fn is_array(self) -> bool {
+        self.kind() == Kind::Array
+    }
+
+    pub fn is_string(self) -> bool {
+        matches!(self.kind(), Kind::String | Kind::EscapedKey)
+    }
+
+    pub fn is_true(self) -> bool {
+        self.kind() == Kind::True
+    }
+
+    pub fn bool(self) -> Option<bool> {
+        matches!(self.kind(), Kind::True | Kind::False).then(|| self.is_true())
+    }
+
+    /// The value's own JSON text.
+    pub fn raw(self) -> &'a [u8] {
+        self.nodes.first().map_or(b"", |node| &self.text[node.start as usize..node.end as usize])
+    }
+
+    pub fn get(self, key: &str) -> Self {
+        if !self.is_object() {
+            return Json::MISSING;
+        }
+        let mut at = 1;
+        while let Some([name, value]) = self.nodes.get(at..at + 2) {
+            let end = at + 1 + value.size as usize;
+            let written = &self.text[name.start as usize + 1..name.end as usize - 1];
+            if written == key.as_bytes() || (name.kind == Kind::EscapedKey && string::decode(written) == key) {
+                return Self { text: self.text, nodes: &self.nodes[at + 1..end] };
+            }
+            at = end;
+        }
+        Json::MISSING
+    }
+
+    pub fn at(self, path: &[&str]) -> Self {
+        path.iter().fold(self, |value, key| value.get(key))
+    }
+
+    /// The first of several keys that is present.
+    pub fn any(self, keys: &[&str]) -> Self {
+        keys.iter().map(|key| self.get(key)).find(|value| value.exists()).unwrap_or(Json::MISSING)
+    }
+
+    pub fn or(self, other: Self) -> Self {
+        if self.exists() { self } else { other }
+    }
+
+    fn children(self, kind: Kind) -> impl Iterator<Item = Json<'a>> {
+        let mut rest = if self.kind() == kind { &self.nodes[1..] } else { &[] };
+        std::iter::from_fn(move || {
+            let nodes = rest.split_off(..rest.first()?.size as usize)?;
+            Some(Json { text: self.text, nodes })
+        })
+    }
+
+    /// An array's items. Anything else has none.
+    pub fn items(self) -> impl Iterator<Item = Json<'a>> {
+        self.children(Kind::Array)
+    }
+
+    /// An object's keys and values.
+    pub fn entries(self) -> impl Iterator<Item = (Cow<'a, str>, Json<'a>)> {
+        let mut children = self.children(Kind::Object);
+        std::iter::from_fn(move || Some((children.next()?.text(), children.next()?)))
+    }
+
+    pub fn str(self) -> Option<Cow<'a, str>> {
+        let raw = self.raw();
+        self.is_string().then(|| string::decode(&raw[1..raw.len() - 1]))
+    }
+
+    /// The string, or an empty one.
+    pub fn text(self) -> Cow<'a, str> {
+        self.str().unwrap_or_default()
+    }
+
+    /// A string that is not empty, for a field of a session. It is bounded, because sessions are stored.
+    pub fn name(self) -> Option<String> {
+        const LONGEST_NAME: usize = 1024;
+        self.str().filter(|name| !name.is_empty()).map(|name| name[..name.floor_char_boundary(LONGEST_NAME)].to_owned())
+    }
+
+    /// Replaces `field` if this is a string that is not empty.
+    pub fn update(self, field: &mut Option<String>) {
+        let raw = self.raw();
+        let unchanged =
+            field.as_ref().is_some_and(|old| raw.get(1..raw.len().saturating_sub(1)) == Some(old.as_bytes()));
+        if !unchanged && let Some(name) = self.name() {
+            *field = Some(name);
+        }
+    }
+
+    /// A string as it is, and any other value as JSON text.
+    pub fn text_or_json(self) -> Cow<'a, str> {
+        self.str().unwrap_or_else(|| if self.exists() { string::lossy(self.raw()) } else { Cow::Borrowed("") })
+    }
+
+    /// The text of a string, or of a list of strings and `{text}` parts, one to a line.
+    pub fn joined_text(self) -> Cow<'a, str> {
+        let part = |part: Json<'a>| part.str().or_else(|| part.get("text").or(part.at(&["resource", "text"])).str());
+        self.str().unwrap_or_else(|| join_lines(self.items().filter_map(part)))
+    }
+
+    pub fn int(self) -> Option<i64> {
+        let digits = str::from_utf8(self.raw()).ok().filter(|_| self.kind() == Kind::Number)?;
+        digits.parse().ok().or_else(|| digits.parse::<f64>().ok().map(|number| number as i64))
+    }
+
+    /// A number of things, or zero.
+    pub fn count(self) -> u64 {
+        self.int().and_then(|number| u64::try_from(number).ok()).unwrap_or(0)
+    }
+
+    /// An RFC 3339 string, or Unix milliseconds.
+    pub fn time(self) -> Option<Time> {
+        self.str().map_or_else(|| Time::from_millis(self.int()?), |text| Time::parse(&text))
+    }
+
+    /// Recursion is bounded by [`MAX_DEPTH`].
+    pub fn to_value(self) -> Value {
+        match self.kind() {
+            Kind::Null => Value::Null,
+            Kind::True | Kind::False => self.is_true().into(),
+            Kind::Number => serde_json::from_slice(self.raw()).unwrap_or(Value::Null),
+            Kind::String | Kind::EscapedKey => self.text().into(),
+            Kind::Array => self.items().map(Json::to_value).collect(),
+            Kind::Object => self.entries().map(|(key, value)| (key, value.to_value())).collect(),
+        }
+    }
+}
+
+/// Joins texts with newlines, without copying a lone one.
+pub fn join_lines<'a>(texts: impl Iterator<Item = Cow<'a, str>>) -> Cow<'a, str> {
+    texts.reduce(|all, next| Cow::Owned(all.into_owned() + "\n" + &next)).unwrap_or_default()
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+    use serde_json::json;
+
+    use super::*;
+
+    fn any_value() -> impl Strategy<Value = Value> {
+        let leaf = prop_oneof![
+            Just(Value::Null),
+            any::<bool>().prop_map(Value::from),
+            any::<i64>().prop_map(Value::from),
+            r#"(\\|"|\n|.){0,40}"#.prop_map(Value::from)
+        ];
+        leaf.prop_recursive(4, 32, 6, |inner| {
+            prop_oneof![
+                prop::collection::vec(inner.clone(), 0..6).prop_map(Value::from),
+                prop::collection::vec((r#"(\\|"|.){0,6}"#, inner), 0..6).prop_map(Value::from_iter),
+            ]
+        })
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig { rng_seed: proptest::test_runner::RngSeed::Fixed(1), ..Default::default() })]
+
+        #[test]
+        fn it_reads_what_serde_json_writes_and_any_start_of_it(value in any_value(), cut in any::<prop::sample::Index>()) {
+            let (value, mut tape) = (json!([value]), Tape::default());
+            for text in [value.to_string(), format!("{value:#}")] {
+                prop_assert_eq!(tape.parse(text.as_bytes()), Ok(text.len()));
+                prop_assert_eq!(&tape.root(text.as_bytes()).to_value(), &value);
+                let start = &text.as_bytes()[..1 + cut.index(text.len() - 1)];
+                prop_assert_eq!(tape.parse(start), Err(Syntax::Truncated));
+                prop_assert!(tape.root(start).to_value().is_array());
+            }
+        }
+    }
+
+    #[test]
+    fn what_clients_write_inside_strings_is_accepted() {
+        let mut tape = Tape::default();
+        let record = tape.read(b"{\"\\u0061\":\"x\\ud83d \x01\xff \\ud83d\\ude00\\q\"}");
+        assert_eq!(record.get("a").text(), "x\u{fffd} \x01\u{fffd} \u{1f600}q");
+        assert!(!record.get("b").get("c").exists());
+    }
+
+    #[test]
+    fn deep_nesting_is_refused() {
+        assert_eq!(Tape::default().parse(&[b'['; 100_000]), Err(Syntax::TooDeep));
+    }
+}

@@ -1,0 +1,136 @@
+//! Splits a stream into lines, holding no more than the longest one.
+
+use std::io::{self, Read, Seek as _, SeekFrom};
+use std::ops::Range;
+
+use crate::source::bytes::{Bytes, MAX_RECORD_BYTES};
+
+/// Large enough to make reads cheap, small enough to stay in the cache.
+const USUAL_CAPACITY: usize = 128 << 10;
+/// How much of a file's start, and of what precedes a cursor, tells that it is still the same file.
+const CHECKED_BYTES: u64 = 512;
+
+pub struct LineBuffer {
+    bytes: Bytes,
+    buffer: Vec<u8>,
+    /// The part that has been read and not yet given out.
+    pending: Range<usize>,
+    /// The stream offset of the buffer's first byte.
+    base: u64,
+}
+
+pub struct Line {
+    /// In the buffer, without the newline. It is valid until the next line is asked for.
+    pub range: Range<usize>,
+    pub offset: u64,
+    /// Where the next line starts.
+    pub next_offset: u64,
+    pub ending: Ending,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Ending {
+    Newline,
+    /// The stream ends here for now.
+    Open,
+    /// The line was too long and was passed over.
+    Skipped,
+}
+
+impl LineBuffer {
+    pub fn new(bytes: Bytes) -> Self {
+        Self { bytes, buffer: Vec::new(), pending: 0..0, base: 0 }
+    }
+
+    pub fn text(&self, line: &Line) -> &[u8] {
+        &self.buffer[line.range.clone()]
+    }
+
+    /// The fingerprint of the stream up to `offset`. A decoded stream has none, and is always read from its start.
+    pub fn fingerprint(&self, offset: u64) -> Option<u64> {
+        let Bytes::Plain { file, .. } = &self.bytes else { return None };
+        let (mut file, length) = (file, offset.min(CHECKED_BYTES));
+        let (position, mut hasher) = (file.stream_position().ok()?, blake3::Hasher::new());
+        let complete = [0, offset - length].into_iter().all(|start| {
+            file.seek(SeekFrom::Start(start)).is_ok()
+                && io::copy(&mut file.take(length), &mut hasher).ok() == Some(length)
+        });
+        file.seek(SeekFrom::Start(position)).ok()?;
+        complete.then(|| hasher.finalize().as_bytes().first_chunk().map_or(0, |bytes| u64::from_le_bytes(*bytes)))
+    }
+
+    /// Moves an unread buffer to `offset`, if the stream up to there still has this fingerprint.
+    pub fn resume(&mut self, offset: u64, fingerprint: u64) -> bool {
+        let same = self.fingerprint(offset) == Some(fingerprint);
+        let moved =
+            same && matches!(&self.bytes, Bytes::Plain { file, .. } if (&*file).seek(SeekFrom::Start(offset)).is_ok());
+        if moved {
+            self.base = offset;
+        }
+        moved
+    }
+
+    pub fn next(&mut self) -> io::Result<Option<Line>> {
+        let offset = self.base + self.pending.start as u64;
+        let (mut searched, mut skipping) = (0, false);
+        loop {
+            let unsearched = &self.buffer[self.pending.start + searched..self.pending.end];
+            if let Some(at) = memchr::memchr(b'\n', unsearched) {
+                let end = self.pending.start + searched + at;
+                return Ok(Some(self.take(offset, end, 1, if skipping { Ending::Skipped } else { Ending::Newline })));
+            }
+            // A crash leaves a hole of NULs with the next record right behind it. A long hole ends the line.
+            if self.pending.len() >= USUAL_CAPACITY && unsearched.ends_with(&[0; 64]) {
+                return Ok(Some(self.take(
+                    offset,
+                    self.pending.end,
+                    0,
+                    if skipping { Ending::Skipped } else { Ending::Newline },
+                )));
+            }
+            if skipping || self.pending.len() > MAX_RECORD_BYTES {
+                (skipping, self.pending.start) = (true, self.pending.end);
+            }
+            searched = self.pending.len();
+            if self.fill()? == 0 {
+                let ending = if skipping { Ending::Skipped } else { Ending::Open };
+                return Ok((skipping || searched > 0).then(|| self.take(offset, self.pending.end, 0, ending)));
+            }
+        }
+    }
+
+    fn take(&mut self, offset: u64, end: usize, newline: usize, ending: Ending) -> Line {
+        let range = self.pending.start..end;
+        self.pending.start = end + newline;
+        let ending = if range.len() > MAX_RECORD_BYTES { Ending::Skipped } else { ending };
+        Line { range, offset, next_offset: self.base + self.pending.start as u64, ending }
+    }
+
+    /// Reads one more piece. Growing piece by piece touches no more memory than the line needs.
+    fn fill(&mut self) -> io::Result<usize> {
+        if self.pending.start > 0 {
+            self.buffer.copy_within(self.pending.clone(), 0);
+            self.base += self.pending.start as u64;
+            self.pending = 0..self.pending.len();
+        }
+        let piece = match self.bytes {
+            Bytes::Plain { size, .. } => {
+                usize::try_from(size.saturating_sub(self.base)).unwrap_or(usize::MAX).clamp(4096, USUAL_CAPACITY)
+            }
+            Bytes::Decoded(_) => USUAL_CAPACITY,
+        };
+        let wanted = self.pending.end + piece;
+        if self.buffer.len() < wanted {
+            self.buffer.resize(wanted, 0);
+        } else if self.buffer.len() > wanted + 64 * USUAL_CAPACITY {
+            self.buffer.truncate(wanted);
+            self.buffer.shrink_to_fit();
+        }
+        loop {
+            match self.bytes.read(&mut self.buffer[self.pending.end..wanted]) {
+                Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+                result => return result.inspect(|length| self.pending.end += length),
+            }
+        }
+    }
+}

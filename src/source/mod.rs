@@ -1,0 +1,265 @@
+//! Finds stores, reads bytes, and holds one parser per client. Only this folder knows a client's format.
+//!
+//! A new client is one module with a [`Format`], and one line in [`FORMATS`].
+
+mod bytes;
+mod claude_code;
+mod codex;
+mod copilot;
+mod discover;
+mod document;
+mod homes;
+mod json;
+mod lines;
+mod opencode;
+mod out;
+mod patch;
+mod problem;
+mod sample;
+mod script;
+mod tree;
+
+use std::any::Any;
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use crate::record::{Record, Session};
+use crate::time::Time;
+pub use discover::{Found, identify, owner, walk};
+pub use homes::Home;
+pub use json::Tape;
+pub use problem::{Cause, Problem};
+use sample::Sample;
+pub use tree::{Tree, TreeReader, group};
+
+/// Every format. Where two recognise a file, the earlier one has it.
+pub const FORMATS: &[&Format] = &[
+    &codex::ROLLOUT,
+    &copilot::EVENTS,
+    &copilot::HISTORY,
+    &claude_code::SESSION,
+    &opencode::DATABASE,
+    &opencode::STORAGE,
+    &opencode::EXPORT,
+];
+
+/// A file that is saved whole and still damaged after this long is reported.
+pub const SETTLING_TIME: std::time::Duration = std::time::Duration::from_secs(5);
+
+/// The ids of the clients, in the order of [`FORMATS`].
+pub fn clients() -> Vec<&'static str> {
+    FORMATS.iter().fold(Vec::new(), |mut clients, format| {
+        if !clients.contains(&format.client) {
+            clients.push(format.client);
+        }
+        clients
+    })
+}
+
+pub fn count_by_client(formats: impl Iterator<Item = &'static Format>) -> BTreeMap<String, u64> {
+    let mut counts: BTreeMap<&str, u64> = BTreeMap::new();
+    formats.for_each(|format| *counts.entry(format.client).or_default() += 1);
+    counts.into_iter().map(|(client, count)| (client.to_owned(), count)).collect()
+}
+
+/// One way in which a client stores sessions.
+pub struct Format {
+    /// Saved with cursors, so it never changes.
+    pub name: &'static str,
+    pub client: &'static str,
+    /// The folders or files in which a user's transcripts are.
+    pub stores: fn(&Home) -> Vec<PathBuf>,
+    /// What a path says. It has `/` as its separator and no `.gz` or `.zst`; a folder's ends in `/`.
+    place: fn(&str) -> Place<'_>,
+    /// Whether a file's start is of this format.
+    content: fn(&Sample) -> bool,
+    /// The sessions in a file.
+    list: fn(&Arc<Transcript>, Option<&Since>) -> Result<Listing, Problem>,
+    open: fn(&Source, Reading<'_>) -> Result<Box<dyn Reader>, Problem>,
+    /// The transcript that changes when this other file does.
+    owner: fn(&Path) -> Option<PathBuf>,
+    /// A file beside the transcript that holds its newest part.
+    pub companion: fn(&Path) -> Option<PathBuf>,
+    /// Whether the client only ever adds records, so that a loss of some is worth an alert.
+    pub only_grows: bool,
+}
+
+impl Format {
+    /// Defaults for a format with one session to a file, named as the file is.
+    const fn new(
+        name: &'static str,
+        client: &'static str,
+        open: fn(&Source, Reading<'_>) -> Result<Box<dyn Reader>, Problem>,
+    ) -> Self {
+        Self {
+            name,
+            client,
+            stores: |_| Vec::new(),
+            place: |_| Place::Unknown,
+            content: |_| false,
+            list: |file, _| Ok(Listing::one(file, file.stem(), None)),
+            open,
+            owner: |_| None,
+            companion: |_| None,
+            only_grows: true,
+        }
+    }
+
+    pub fn named(name: &str) -> Option<&'static Self> {
+        FORMATS.iter().copied().find(|format| format.name == name)
+    }
+}
+
+/// What a path says about its file. The text is the path inside the store.
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Place<'a> {
+    Unknown,
+    /// It is a transcript, whatever it holds. A folder can be one too.
+    Transcript(&'a str),
+    /// It is where a transcript would be in a store that was moved. Its content decides.
+    Likely(&'a str),
+    /// It is part of the store and no transcript. A folder is not entered.
+    Bookkeeping,
+}
+
+/// A file, or for one format a folder, that holds sessions.
+pub struct Transcript {
+    pub format: &'static Format,
+    pub path: PathBuf,
+    pub size: u64,
+}
+
+impl Transcript {
+    /// With `since`, a database lists only the sessions that may have changed.
+    pub fn list(self: &Arc<Self>, since: Option<&Since>) -> Result<Listing, Problem> {
+        (self.format.list)(self, since)
+    }
+
+    /// The hash of the path inside the store, which holds on a copied disk. A loose file has its name hashed.
+    pub fn path_hash(&self) -> String {
+        let (path, suffix) = discover::place_text(&self.path, self.path.is_dir());
+        let inside = match (self.format.place)(&path) {
+            Place::Transcript(inside) | Place::Likely(inside) => inside.trim_end_matches('/'),
+            Place::Unknown | Place::Bookkeeping => file_name(&path),
+        };
+        crate::redact::plain_hash(format!("{inside}{suffix}").as_bytes())
+    }
+
+    /// The file's name up to its first dot.
+    fn stem(&self) -> String {
+        self.path.file_prefix().unwrap_or_default().to_string_lossy().into_owned()
+    }
+
+    /// The name of the folder that many levels above the file.
+    fn folder_name(&self, levels: usize) -> Option<&str> {
+        self.path.ancestors().nth(levels)?.file_name()?.to_str()
+    }
+
+    /// Whether it changed so lately that its writer may not be done.
+    fn is_fresh(&self) -> bool {
+        Time::now().since(self.modified()) < SETTLING_TIME
+    }
+
+    fn modified(&self) -> Time {
+        self.path.metadata().and_then(|metadata| metadata.modified()).map(Time::from).unwrap_or_default()
+    }
+}
+
+/// What an earlier listing of a file left.
+#[derive(Debug, Default)]
+pub struct Since {
+    pub marker: String,
+    /// The parts that had records still being written.
+    pub unfinished: Vec<String>,
+}
+
+pub struct Listing {
+    pub sources: Vec<Source>,
+    /// For the next [`Since`].
+    pub marker: String,
+    /// False when sessions that cannot have changed were left out.
+    pub complete: bool,
+}
+
+impl Listing {
+    fn one(file: &Arc<Transcript>, session: String, parent: Option<String>) -> Self {
+        let source = Source { file: Arc::clone(file), part: String::new(), session, parent, shared: None };
+        Self { sources: vec![source], marker: String::new(), complete: true }
+    }
+}
+
+/// What has one cursor: a file, or one session of a database.
+#[derive(Clone)]
+pub struct Source {
+    pub file: Arc<Transcript>,
+    /// Names the source within its file. Empty when it is the whole file.
+    pub part: String,
+    /// As far as can be told before reading. It serves to read a session and its subagents together.
+    pub session: String,
+    pub parent: Option<String>,
+    /// What the sources of one file share, such as connections.
+    shared: Option<Arc<dyn Any + Send + Sync>>,
+}
+
+impl Source {
+    fn new_session(&self) -> Session {
+        Session { id: self.session.clone(), parent_id: self.parent.clone(), ..Session::default() }
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Reading<'a> {
+    /// Where an earlier reading stopped. One that no longer fits the source is ignored.
+    pub cursor: Option<&'a str>,
+    /// The client may still be writing, so an unfinished record is left for later and is no error.
+    pub live: bool,
+}
+
+/// Reads one source. Giving a record again is harmless: the pipeline knows the ones it has seen.
+trait Reader {
+    /// The time of what [`Self::step`] would read, where the source has one.
+    fn next_time(&mut self) -> Option<Time>;
+
+    /// Reads one line or row. False at the end.
+    fn step(&mut self, sink: &mut dyn Sink) -> bool;
+
+    fn progress(&self) -> Progress;
+}
+
+#[derive(Debug, Default)]
+pub struct Progress {
+    /// Holds no transcript text beyond ids and the session's folder and model.
+    pub cursor: String,
+    /// The records read since the start of the source.
+    pub records: u64,
+    /// Some record is still being written in place.
+    pub unfinished: bool,
+}
+
+/// Receives what a reader finds.
+pub trait Sink {
+    fn record(&mut self, record: &Record<'_>);
+
+    /// The session as it stands after the last record, with its token totals.
+    fn session(&mut self, session: &Session);
+
+    fn problem(&mut self, problem: Problem);
+
+    /// A line or row was read. It is not `known` if its type is new to the parser.
+    fn count(&mut self, known: bool);
+}
+
+fn file_name(path: &str) -> &str {
+    path.rsplit('/').next().unwrap_or(path)
+}
+
+/// The path from the last folder of this name on.
+fn from_folder<'a>(path: &'a str, folder: &str) -> Option<&'a str> {
+    let is_whole = |at: &usize| path[..*at].ends_with('/') && path[at + folder.len()..].starts_with('/');
+    path.rmatch_indices(folder).map(|(at, _)| at).find(is_whole).map(|at| &path[at..])
+}
+
+fn is_uuid(text: &str) -> bool {
+    text.len() == 36 && uuid::Uuid::try_parse(text).is_ok()
+}

@@ -1,0 +1,382 @@
+//! The session tables of `opencode.db`. The others, which hold login tokens, are never queried.
+//!
+//! Rows change in place and no index serves a global cursor. So each session has its own: its last row, and the rows
+//! before it that were unfinished.
+
+use std::collections::{BTreeSet, VecDeque};
+use std::path::Path;
+use std::sync::Arc;
+
+use rusqlite::types::ValueRef;
+use rusqlite::{Connection, OptionalExtension as _, Row as SqlRow, params};
+use serde::{Deserialize, Serialize};
+
+use super::connection::Pool;
+use super::messages::{Conversation, Turn};
+use crate::record::Session;
+use crate::source::bytes::MAX_RECORD_BYTES;
+use crate::source::json::Tape;
+use crate::source::out::{Clock, Out};
+use crate::source::{Cause, Listing, Problem, Progress, Reader, Reading, Since, Sink, Source, Transcript};
+use crate::time::Time;
+
+/// Rows are fetched in short transactions, so that the writer can always checkpoint.
+const BATCH_BYTES: usize = 1 << 20;
+/// A crash leaves rows unfinished for good. The oldest are then no longer looked at.
+const MOST_UNFINISHED: usize = 64;
+
+/// The tables of one generation. An upgraded file has both, with the same ids.
+struct Tables {
+    /// Starts the name of a source.
+    prefix: &'static str,
+    sessions: &'static str,
+    rows: &'static str,
+    /// The column that orders a session's rows.
+    position: &'static str,
+    /// The column that says what a row belongs to or is.
+    context: &'static str,
+}
+
+const V1: Tables = Tables { prefix: "1/", sessions: "session", rows: "part", position: "rowid", context: "message_id" };
+const V2: Tables =
+    Tables { prefix: "2/", sessions: "session_v2", rows: "session_message", position: "seq", context: "type" };
+
+struct Shared {
+    pool: Pool,
+    has_session_parts: bool,
+}
+
+/// A table's last row and its number of sessions, by which the next listing finds what is new.
+#[derive(Default, Serialize, Deserialize)]
+struct Marker {
+    rowid: i64,
+    id: String,
+    sessions: i64,
+}
+
+fn has_table(db: &Connection, name: &str) -> rusqlite::Result<bool> {
+    db.prepare_cached("SELECT 1 FROM sqlite_master WHERE type = 'table' AND name = ?")?.exists([name])
+}
+
+pub fn has_sessions(path: &Path) -> bool {
+    let found = Pool::new(path)
+        .read(|db| Ok(has_table(db, V2.sessions)? || (has_table(db, V1.rows)? && has_table(db, "message")?)));
+    found.unwrap_or(false)
+}
+
+fn bytes(row: &SqlRow<'_>, column: usize) -> rusqlite::Result<Option<Vec<u8>>> {
+    Ok(match row.get_ref(column)? {
+        ValueRef::Text(bytes) | ValueRef::Blob(bytes) => Some(bytes.to_vec()),
+        _ => None,
+    })
+}
+
+fn text(row: &SqlRow<'_>, column: usize) -> rusqlite::Result<Option<String>> {
+    Ok(bytes(row, column)?
+        .filter(|bytes| !bytes.is_empty())
+        .map(|bytes| String::from_utf8_lossy(&bytes[..bytes.len().min(1024)]).into_owned()))
+}
+
+pub fn list(file: &Arc<Transcript>, since: Option<&Since>) -> Result<Listing, Problem> {
+    let pool = Pool::new(&file.path);
+    let before: Option<[Marker; 2]> = since.and_then(|since| serde_json::from_str(&since.marker).ok());
+    let (sessions, markers, complete, has_session_parts) = pool.read(|db| {
+        let (mut sessions, mut markers, mut complete) = (Vec::new(), <[Marker; 2]>::default(), true);
+        for (at, tables) in [V1, V2].iter().enumerate() {
+            if !has_table(db, tables.sessions)? || !has_table(db, tables.rows)? {
+                continue;
+            }
+            markers[at] = marker(db, tables)?;
+            let changed = before
+                .as_ref()
+                .map(|before| changed_sessions(db, tables, &before[at], &markers[at]))
+                .transpose()?
+                .flatten();
+            let unfinished = since
+                .into_iter()
+                .flat_map(|since| &since.unfinished)
+                .filter_map(|part| part.strip_prefix(tables.prefix));
+            complete &= changed.is_none();
+            let wanted = changed.map(|changed| changed.into_iter().chain(unfinished.map(str::to_owned)).collect());
+            sessions
+                .extend(list_sessions(db, tables, wanted)?.into_iter().map(|(id, parent)| (tables.prefix, id, parent)));
+        }
+        Ok((sessions, markers, complete, has_table(db, "session_part")?))
+    })?;
+    let shared: Arc<Shared> = Arc::new(Shared { pool, has_session_parts });
+    let source = |(prefix, session, parent): (&str, String, Option<String>)| Source {
+        file: Arc::clone(file),
+        part: format!("{prefix}{session}"),
+        session,
+        parent,
+        shared: Some(shared.clone()),
+    };
+    Ok(Listing {
+        sources: sessions.into_iter().map(source).collect(),
+        marker: serde_json::to_string(&markers).unwrap_or_default(),
+        complete,
+    })
+}
+
+fn marker(db: &Connection, Tables { sessions, rows, .. }: &Tables) -> rusqlite::Result<Marker> {
+    let last = db.query_row(&format!("SELECT rowid, id FROM {rows} ORDER BY rowid DESC LIMIT 1"), [], |row| {
+        Ok((row.get(0)?, text(row, 1)?))
+    });
+    let (rowid, id) = last.optional()?.unwrap_or_default();
+    Ok(Marker {
+        rowid,
+        id: id.unwrap_or_default(),
+        sessions: db.query_row(&format!("SELECT count(*) FROM {sessions}"), [], |row| row.get(0))?,
+    })
+}
+
+/// `None` when rows were deleted. SQLite then uses their rowids again, and every session must be looked at.
+fn changed_sessions(
+    db: &Connection,
+    Tables { rows, .. }: &Tables,
+    before: &Marker,
+    now: &Marker,
+) -> rusqlite::Result<Option<Vec<String>>> {
+    let id = db
+        .query_row(&format!("SELECT id FROM {rows} WHERE rowid = ?"), [before.rowid], |row| text(row, 0))
+        .optional()?;
+    if id.flatten().unwrap_or_default() != before.id || now.sessions < before.sessions {
+        return Ok(None);
+    }
+    // Without `NOT INDEXED` the planner walks the whole index of sessions.
+    let mut query = db.prepare(&format!("SELECT DISTINCT session_id FROM {rows} NOT INDEXED WHERE rowid > ?"))?;
+    query
+        .query_map([before.rowid], |row| text(row, 0))?
+        .filter_map(Result::transpose)
+        .collect::<Result<_, _>>()
+        .map(Some)
+}
+
+/// The ids and parents of the `wanted` sessions, or of all.
+fn list_sessions(
+    db: &Connection,
+    Tables { sessions, rows, .. }: &Tables,
+    wanted: Option<BTreeSet<String>>,
+) -> rusqlite::Result<Vec<(String, Option<String>)>> {
+    let Some(wanted) = wanted else {
+        // Rows count even where their session's own row is lost. Each step seeks the next session in the index.
+        let mut next = db.prepare(&format!("SELECT min(session_id) FROM {rows} WHERE session_id > ?"))?;
+        let mut ids = BTreeSet::new();
+        while let Some(id) = next.query_row([ids.last().map_or("", String::as_str)], |row| text(row, 0))? {
+            if ids.last().is_some_and(|last| *last >= id) {
+                break;
+            }
+            ids.insert(id);
+        }
+        return list_sessions(db, &Tables { sessions, rows, ..V1 }, Some(ids));
+    };
+    let mut query = db.prepare(&format!("SELECT parent_id FROM {sessions} WHERE id = ?"))?;
+    wanted
+        .into_iter()
+        .map(|id| Ok((id.clone(), query.query_row([id], |row| text(row, 0)).optional()?.flatten())))
+        .collect()
+}
+
+#[derive(Serialize, Deserialize)]
+struct Cursor {
+    /// The position and id of the last row read.
+    last: Option<(i64, String)>,
+    unfinished: Vec<i64>,
+    conversation: Conversation,
+    clock: Clock,
+}
+
+struct Row {
+    position: i64,
+    id: String,
+    context: String,
+    /// `None` if it is over the record limit.
+    data: Option<Vec<u8>>,
+    /// For the first 1.x part of a message, the message. For a 2.x message, its content where that has own rows.
+    related: Vec<Vec<u8>>,
+}
+
+struct SessionReader {
+    source: Source,
+    shared: Arc<Shared>,
+    tables: &'static Tables,
+    live: bool,
+    cursor: Cursor,
+    rows: VecDeque<Row>,
+    /// Whether rows after those fetched may exist.
+    more: bool,
+    failure: Option<Problem>,
+    turn: Option<Turn>,
+}
+
+pub fn open(source: &Source, reading: Reading<'_>) -> Result<Box<dyn Reader>, Problem> {
+    let shared = source.shared.clone().and_then(|shared| shared.downcast::<Shared>().ok());
+    let shared = shared.ok_or_else(|| Problem::new(Cause::InternalError, "the database was not listed"))?;
+    let tables = if source.part.starts_with(V1.prefix) { &V1 } else { &V2 };
+    let (cursor, rows) = shared.pool.read(|db| {
+        let saved = reading.cursor.and_then(|cursor| serde_json::from_str::<Cursor>(cursor).ok());
+        let cursor = match saved {
+            Some(saved) if still_holds(db, tables, source, &saved)? => saved,
+            _ => start(db, tables, source)?,
+        };
+        let again = cursor.unfinished.iter().map(|position| fetch(db, &shared, tables, source, "=", *position));
+        let rows: VecDeque<Row> =
+            again.collect::<Result<Vec<_>, _>>()?.into_iter().flat_map(|(rows, _)| rows).collect();
+        Ok((Cursor { unfinished: rows.iter().map(|row| row.position).collect(), ..cursor }, rows))
+    })?;
+    Ok(Box::new(SessionReader {
+        source: source.clone(),
+        shared,
+        tables,
+        live: reading.live,
+        cursor,
+        rows,
+        more: true,
+        failure: None,
+        turn: None,
+    }))
+}
+
+/// False after a revert, which deletes rows.
+fn still_holds(
+    db: &Connection,
+    Tables { rows, position, .. }: &Tables,
+    source: &Source,
+    cursor: &Cursor,
+) -> rusqlite::Result<bool> {
+    let Some((at, id)) = &cursor.last else { return Ok(false) };
+    db.prepare_cached(&format!("SELECT 1 FROM {rows} WHERE session_id = ? AND {position} = ? AND id = ?"))?
+        .exists(params![source.session, at, id])
+}
+
+fn start(db: &Connection, Tables { sessions, .. }: &Tables, source: &Source) -> rusqlite::Result<Cursor> {
+    let mut query = db.prepare_cached(&format!("SELECT directory, time_created FROM {sessions} WHERE id = ?"))?;
+    let found =
+        query.query_row([&source.session], |row| Ok((text(row, 0)?, row.get(1).ok().and_then(Time::from_millis))));
+    let (workspace, created) = found.optional()?.unwrap_or_default();
+    let conversation = Conversation::new(Session { workspace, ..source.new_session() }, created);
+    Ok(Cursor { last: None, unfinished: Vec::new(), conversation, clock: Clock::default() })
+}
+
+/// One batch of the rows whose position compares so to `from`, and whether more follow.
+fn fetch(
+    db: &Connection,
+    shared: &Shared,
+    tables: &Tables,
+    source: &Source,
+    comparison: &str,
+    from: i64,
+) -> rusqlite::Result<(Vec<Row>, bool)> {
+    let Tables { rows, position, context, prefix, .. } = tables;
+    let data = format!("CASE WHEN octet_length(data) <= {MAX_RECORD_BYTES} THEN data END");
+    let sql = format!(
+        "SELECT {position}, id, {context}, {data} FROM {rows} WHERE session_id = ? AND {position} {comparison} ? ORDER BY {position}"
+    );
+    let related = match *prefix == V1.prefix {
+        true => Some(format!("SELECT {data} FROM message WHERE id = ?")),
+        false => shared
+            .has_session_parts
+            .then(|| format!("SELECT {data} FROM session_part WHERE message_id = ? ORDER BY ordinal")),
+    };
+    let (mut query, mut related) = (db.prepare_cached(&sql)?, related.map(|sql| db.prepare_cached(&sql)).transpose()?);
+    let (mut found, mut batch, mut size) = (query.query(params![source.session, from])?, Vec::<Row>::new(), 0);
+    while size < BATCH_BYTES {
+        let Some(row) = found.next()? else { return Ok((batch, false)) };
+        let (id, context) = (text(row, 1)?.unwrap_or_default(), text(row, 2)?.unwrap_or_default());
+        let key = if *prefix == V1.prefix {
+            Some(&context).filter(|_| batch.last().is_none_or(|last| last.context != context))
+        } else {
+            Some(&id)
+        };
+        let related = match related.as_mut().zip(key) {
+            Some((query, key)) => {
+                query.query_map([key], |row| bytes(row, 0))?.filter_map(Result::transpose).collect::<Result<_, _>>()?
+            }
+            None => Vec::new(),
+        };
+        let row = Row { position: row.get(0)?, id, context, data: bytes(row, 3)?, related };
+        size += 256 + row.data.iter().chain(&row.related).map(Vec::len).sum::<usize>();
+        batch.push(row);
+    }
+    Ok((batch, true))
+}
+
+impl SessionReader {
+    fn fill(&mut self) {
+        if self.rows.is_empty() && std::mem::take(&mut self.more) {
+            let after = self.cursor.last.as_ref().map_or(i64::MIN, |(position, _)| *position);
+            match self.shared.pool.read(|db| fetch(db, &self.shared, self.tables, &self.source, ">", after)) {
+                Ok((rows, more)) => (self.rows, self.more) = (rows.into(), more),
+                Err(problem) => self.failure = Some(problem),
+            }
+        }
+    }
+
+    /// Reads a row, and says whether it is final.
+    fn read(&mut self, row: &Row, sink: &mut dyn Sink) -> bool {
+        let (mut tape, data) = (Tape::default(), row.data.as_deref().unwrap_or_default());
+        let problem = row
+            .data
+            .as_ref()
+            .map_or_else(|| Some(Problem::too_large()), |data| tape.parse(data).err().map(Problem::from));
+        if let Some(problem) = problem {
+            sink.problem(problem.within(format_args!("row {} of {}", row.id, self.tables.rows)));
+        }
+        let mut tapes: Vec<Tape> = row.related.iter().map(|_| Tape::default()).collect();
+        let related: Vec<_> = tapes.iter_mut().zip(&row.related).map(|(tape, bytes)| tape.read(bytes)).collect();
+        let (value, conversation) = (tape.root(data), &mut self.cursor.conversation);
+        let mut out = Out::new(&self.source, sink, &mut self.cursor.clock);
+        // A message keeps its id through every upgrade.
+        if self.tables.prefix == V1.prefix {
+            out.event_id = Some(row.context.as_str().into());
+            self.turn = related.first().map(|message| conversation.turn(*message)).or(self.turn.take());
+            let turn = self.turn.get_or_insert_with(|| conversation.turn(crate::source::json::Json::MISSING));
+            conversation.part(turn, value, self.live, &mut out)
+        } else {
+            out.event_id = Some(row.id.as_str().into());
+            conversation.message_v2(
+                &row.context,
+                value,
+                value.get("content").items().chain(related),
+                self.live,
+                &mut out,
+            )
+        }
+    }
+}
+
+impl Reader for SessionReader {
+    fn next_time(&mut self) -> Option<Time> {
+        self.fill();
+        let (row, mut tape) = (self.rows.front()?, Tape::default());
+        let message = if self.tables.prefix == V1.prefix { row.related.first() } else { row.data.as_ref() };
+        tape.read(message?).at(&["time", "created"]).time()
+    }
+
+    fn step(&mut self, sink: &mut dyn Sink) -> bool {
+        self.fill();
+        let Some(row) = self.rows.pop_front() else {
+            self.failure.take().into_iter().for_each(|problem| sink.problem(problem));
+            sink.session(&self.cursor.conversation.session);
+            return false;
+        };
+        let is_final = self.read(&row, sink);
+        let Cursor { unfinished, last, .. } = &mut self.cursor;
+        unfinished.retain(|position| *position != row.position);
+        unfinished.extend((!is_final).then_some(row.position));
+        unfinished.drain(..unfinished.len().saturating_sub(MOST_UNFINISHED));
+        if last.as_ref().is_none_or(|(position, _)| *position < row.position) {
+            *last = Some((row.position, row.id));
+        }
+        true
+    }
+
+    fn progress(&self) -> Progress {
+        let Cursor { unfinished, clock, .. } = &self.cursor;
+        Progress {
+            cursor: serde_json::to_string(&self.cursor).unwrap_or_default(),
+            records: clock.records,
+            unfinished: !unfinished.is_empty(),
+        }
+    }
+}

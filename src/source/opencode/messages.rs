@@ -1,0 +1,170 @@
+//! Messages and their parts, which have the same shapes in every store of one generation.
+
+use serde::{Deserialize, Serialize};
+
+use super::tools;
+use crate::record::{Call, Operation, Outcome, Role, Session, Tokens, ToolResult};
+use crate::source::json::Json;
+use crate::source::out::Out;
+use crate::time::Time;
+
+const OTHER_PARTS: [&str; 9] =
+    ["step-start", "reasoning", "patch", "snapshot", "file", "agent", "subtask", "retry", "compaction"];
+const OTHER_MESSAGES: [&str; 5] = ["idle", "compaction", "skill", "agent-switched", "model-switched"];
+
+/// A session in the course of being read.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Conversation {
+    pub session: Session,
+    /// When the session was made, until its first own message. A fork starts with older ones, which are copies.
+    copies_before: Option<Time>,
+}
+
+/// What the parts of a 1.x message take from it.
+pub struct Turn {
+    role: Role,
+    pub time: Option<Time>,
+    replayed: bool,
+    /// The model has stopped writing it.
+    pub ended: bool,
+}
+
+impl Conversation {
+    pub fn new(session: Session, created: Option<Time>) -> Self {
+        Self { session, copies_before: created }
+    }
+
+    /// From a session's JSON.
+    pub fn described(session: Session, info: Json<'_>) -> Self {
+        let workspace = info.get("directory").or(info.at(&["location", "directory"])).name();
+        Self::new(Session { workspace, ..session }, info.at(&["time", "created"]).time())
+    }
+
+    fn is_copy(&mut self, time: Option<Time>) -> bool {
+        self.copies_before.take_if(|created| time.is_none_or(|time| time >= *created));
+        self.copies_before.is_some()
+    }
+
+    /// A subagent's prompts are written by its parent.
+    fn prompt_role(&self) -> Role {
+        if self.session.parent_id.is_some() { Role::System } else { Role::User }
+    }
+
+    fn note_model(&mut self, message: Json<'_>) {
+        let model = message.get("model");
+        message.get("modelID").or(model.any(&["modelID", "id"])).update(&mut self.session.model);
+        message.get("providerID").or(model.get("providerID")).update(&mut self.session.provider);
+        message.any(&["agent", "mode"]).update(&mut self.session.agent);
+    }
+
+    fn add_tokens(&mut self, tokens: Json<'_>) {
+        let (cached, written) = (tokens.at(&["cache", "read"]).count(), tokens.at(&["cache", "write"]).count());
+        let input = tokens.get("input").count().saturating_add(cached).saturating_add(written);
+        self.session.tokens.add(Tokens { input, output: tokens.get("output").count(), cached });
+    }
+
+    /// Starts on a 1.x message.
+    pub fn turn(&mut self, message: Json<'_>) -> Turn {
+        self.note_model(message);
+        message.at(&["path", "cwd"]).update(&mut self.session.workspace);
+        let (time, is_prompt) = (message.at(&["time", "created"]).time(), message.get("role").text() == "user");
+        let ended = is_prompt || message.at(&["time", "completed"]).exists() || message.get("error").exists();
+        Turn {
+            role: if is_prompt { self.prompt_role() } else { Role::Assistant },
+            time,
+            replayed: self.is_copy(time),
+            ended,
+        }
+    }
+
+    /// Reads a 1.x part. False if it will still change; with `live`, growing text is then left for later.
+    pub fn part<'a>(&mut self, turn: &Turn, part: Json<'a>, live: bool, out: &mut Out<'a>) -> bool {
+        let kind = part.get("type").text();
+        (out.raw, out.replayed) = (part.raw(), turn.replayed);
+        out.at(turn.time);
+        match &*kind {
+            "tool" => return tools::read(&self.session, part, out),
+            "text" if live && !turn.ended && !part.at(&["time", "end"]).exists() => return false,
+            "text" => out.message(
+                &self.session,
+                if part.get("synthetic").is_true() { Role::System } else { turn.role },
+                part.get("text").text(),
+            ),
+            "step-finish" if !turn.replayed => self.add_tokens(part.get("tokens")),
+            _ => {}
+        }
+        out.count(matches!(&*kind, "text" | "step-finish") || OTHER_PARTS.contains(&&*kind));
+        true
+    }
+
+    /// Reads a 2.x message, and says whether it is final.
+    pub fn message_v2<'a>(
+        &mut self,
+        kind: &str,
+        message: Json<'a>,
+        content: impl Iterator<Item = Json<'a>>,
+        live: bool,
+        out: &mut Out<'a>,
+    ) -> bool {
+        let time = message.at(&["time", "created"]).time();
+        let ended = message.at(&["time", "completed"]).exists() || message.get("error").exists();
+        (out.raw, out.replayed) = (message.raw(), self.is_copy(time));
+        out.at(time);
+        match kind {
+            "user" => out.message(&self.session, self.prompt_role(), message.get("text").text()),
+            "system" | "synthetic" => out.message(&self.session, Role::System, message.get("text").text()),
+            "location-switched" => {
+                message.at(&["location", "directory"]).or(message.get("directory")).update(&mut self.session.workspace)
+            }
+            "shell" => return self.typed_command(message, ended, out),
+            "assistant" => return self.reply(message, content, ended, live, out),
+            _ => {}
+        }
+        out.count(
+            matches!(kind, "user" | "system" | "synthetic" | "location-switched") || OTHER_MESSAGES.contains(&kind),
+        );
+        true
+    }
+
+    fn reply<'a>(
+        &mut self,
+        message: Json<'a>,
+        content: impl Iterator<Item = Json<'a>>,
+        ended: bool,
+        live: bool,
+        out: &mut Out<'a>,
+    ) -> bool {
+        self.note_model(message);
+        let (mut content, mut is_final) = (content.peekable(), ended);
+        while let Some(item) = content.next() {
+            out.raw = item.raw();
+            match &*item.get("type").text() {
+                "tool" => is_final &= tools::read(&self.session, item, out),
+                "text" if ended || !live || content.peek().is_some() => {
+                    out.message(&self.session, Role::Assistant, item.get("text").text())
+                }
+                other => out.count(other == "text" || OTHER_PARTS.contains(&other)),
+            }
+        }
+        if (is_final || !live) && !out.replayed {
+            self.add_tokens(message.get("tokens"));
+        }
+        is_final
+    }
+
+    fn typed_command<'a>(&self, message: Json<'a>, ended: bool, out: &mut Out<'a>) -> bool {
+        let (id, command) = (out.event_id.clone().unwrap_or_default(), message.get("command"));
+        out.raw = command.raw();
+        out.call(
+            &self.session,
+            Call::new(id.clone(), "shell".into(), command.text(), Operation::shell(command.text())),
+        );
+        let (exit_code, output) =
+            (message.get("exit").int(), message.at(&["output", "output"]).or(message.get("output")));
+        if ended || exit_code.is_some() {
+            out.raw = message.raw();
+            out.result(&self.session, ToolResult::new(id, Outcome::Unknown, output.text()).with_exit_code(exit_code));
+        }
+        ended || exit_code.is_some()
+    }
+}

@@ -1,0 +1,170 @@
+//! The `storage/` tree of OpenCode up to 1.1, with one JSON file for each session, message and part.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::messages::Conversation;
+use crate::source::bytes::{Bytes, blank_length};
+use crate::source::json::{Json, Tape};
+use crate::source::out::{Clock, Out};
+use crate::source::{Listing, Problem, Progress, Reader, Reading, Sink, Source, Transcript, sample};
+use crate::time::Time;
+
+/// The JSON files in a folder, by name.
+fn files_in(folder: &Path) -> std::io::Result<Vec<PathBuf>> {
+    let mut files: Vec<PathBuf> = fs::read_dir(folder)?.flatten().map(|entry| entry.path()).collect();
+    files.retain(|path| path.extension().is_some_and(|ending| ending == "json"));
+    files.sort();
+    Ok(files)
+}
+
+/// What `read` makes of the session's own file, which is under its project.
+fn with_session<T>(messages: &Transcript, read: impl FnOnce(Json<'_>) -> T) -> T {
+    let projects = messages.path.ancestors().nth(2).and_then(|storage| fs::read_dir(storage.join("session")).ok());
+    let name = format!("{}.json", messages.stem());
+    match projects.into_iter().flatten().flatten().map(|project| project.path().join(&name)).find(|path| path.exists())
+    {
+        Some(path) => sample::with_header(&path, read),
+        None => read(Json::MISSING),
+    }
+}
+
+pub fn list(messages: &Arc<Transcript>) -> Listing {
+    Listing::one(messages, messages.stem(), with_session(messages, |session| session.get("parentID").name()))
+}
+
+/// The folder of messages that a message's or a part's file belongs to.
+pub fn owner(path: &Path) -> Option<PathBuf> {
+    let kind =
+        path.ancestors().nth(2).filter(|kind| kind.parent().is_some_and(|storage| storage.ends_with("storage")))?;
+    match kind.file_name()?.to_str()? {
+        "message" => path.parent().map(Path::to_owned),
+        "part" => {
+            let session = sample::with_header(path, |part| part.get("sessionID").name())
+                .filter(|id| !id.contains(['/', '\\', '.']))?;
+            Some(kind.with_file_name("message").join(session))
+        }
+        _ => None,
+    }
+}
+
+/// The state after the first messages, which can no longer change.
+#[derive(Clone, Serialize, Deserialize)]
+struct Cursor {
+    settled: usize,
+    last_settled: Option<String>,
+    conversation: Conversation,
+    clock: Clock,
+}
+
+struct StorageReader {
+    source: Source,
+    live: bool,
+    /// By time: ids wrap around.
+    messages: Vec<(Option<Time>, PathBuf)>,
+    next: usize,
+    saved: Cursor,
+    conversation: Conversation,
+    clock: Clock,
+    unfinished: bool,
+}
+
+fn id_of(path: &Path) -> String {
+    path.file_stem().unwrap_or_default().to_string_lossy().into_owned()
+}
+
+pub fn open(source: &Source, reading: Reading<'_>) -> Result<Box<dyn Reader>, Problem> {
+    let timed = |path: PathBuf| (sample::with_header(&path, |message| message.at(&["time", "created"]).time()), path);
+    let mut messages: Vec<_> = files_in(&source.file.path)?.into_iter().map(timed).collect();
+    // One without a time is being written, and so is the newest.
+    messages.sort_by_key(|(time, _)| (time.is_none(), *time));
+    let still_holds = |saved: &Cursor| {
+        saved.last_settled == saved.settled.checked_sub(1).and_then(|last| Some(id_of(&messages.get(last)?.1)))
+    };
+    let saved =
+        reading.cursor.and_then(|cursor| serde_json::from_str(cursor).ok()).filter(still_holds).unwrap_or_else(|| {
+            let conversation =
+                with_session(&source.file, |session| Conversation::described(source.new_session(), session));
+            Cursor { settled: 0, last_settled: None, conversation, clock: Clock::default() }
+        });
+    let (next, conversation, clock) = (saved.settled, saved.conversation.clone(), saved.clock.clone());
+    Ok(Box::new(StorageReader {
+        source: source.clone(),
+        live: reading.live,
+        messages,
+        next,
+        saved,
+        conversation,
+        clock,
+        unfinished: false,
+    }))
+}
+
+impl StorageReader {
+    /// A file's JSON text, with `tape` holding it. Files are overwritten in place, so a live read can be torn.
+    fn load(&mut self, path: &Path, tape: &mut Tape, sink: &mut dyn Sink) -> Vec<u8> {
+        let (mut bytes, unread) = Bytes::read_whole(path);
+        bytes.drain(..blank_length(&bytes));
+        if let Some(problem) = unread.or(tape.parse(&bytes).err().map(Problem::from)) {
+            if self.live && (Transcript { path: path.to_owned(), ..*self.source.file }).is_fresh() {
+                self.unfinished = true;
+                tape.read(b"");
+            } else {
+                sink.problem(problem.within(path.file_name().unwrap_or_default().display()));
+            }
+        }
+        bytes
+    }
+}
+
+impl Reader for StorageReader {
+    fn next_time(&mut self) -> Option<Time> {
+        self.messages.get(self.next)?.0
+    }
+
+    fn step(&mut self, sink: &mut dyn Sink) -> bool {
+        let Some((_, path)) = self.messages.get(self.next).cloned() else {
+            sink.session(&self.conversation.session);
+            return false;
+        };
+        let (id, mut tape) = (id_of(&path), Tape::default());
+        let message = self.load(&path, &mut tape, sink);
+        let turn = self.conversation.turn(tape.root(&message));
+        let folder = path.ancestors().nth(3).unwrap_or(&path).join("part").join(&id);
+        let parts = files_in(&folder).unwrap_or_else(|error| {
+            if error.kind() != std::io::ErrorKind::NotFound {
+                sink.problem(Problem::from(error).within(format_args!("the parts of {id}")));
+            }
+            Vec::new()
+        });
+        for path in parts {
+            let part = self.load(&path, &mut tape, sink);
+            let mut out = Out::new(&self.source, sink, &mut self.clock);
+            out.event_id = Some(id.as_str().into());
+            self.unfinished |= !self.conversation.part(&turn, tape.root(&part), self.live, &mut out);
+        }
+        self.next += 1;
+        self.unfinished |= !turn.ended;
+        // A prompt's parts are written after its message, so the newest message is never settled.
+        if !self.unfinished && self.next < self.messages.len() {
+            self.saved = Cursor {
+                settled: self.next,
+                last_settled: Some(id),
+                conversation: self.conversation.clone(),
+                clock: self.clock.clone(),
+            };
+        }
+        true
+    }
+
+    fn progress(&self) -> Progress {
+        Progress {
+            cursor: serde_json::to_string(&self.saved).unwrap_or_default(),
+            records: self.clock.records,
+            unfinished: self.unfinished,
+        }
+    }
+}

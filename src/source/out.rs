@@ -1,0 +1,156 @@
+//! What a parser writes its records to.
+
+use std::borrow::Cow;
+
+use serde::{Deserialize, Serialize};
+
+use super::json::Json;
+use super::{Problem, Sink, Source};
+use crate::record::{Body, Call, Extensions, Message, Origin, Record, Role, Session, ToolResult};
+use crate::time::Time;
+
+/// How far a reading has come in time and in records. It is part of every cursor.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Clock {
+    /// The last time that the source gave.
+    time: Option<Time>,
+    pub records: u64,
+}
+
+/// Gives each record of one line or row its time and origin.
+pub struct Out<'a> {
+    pub source: &'a Source,
+    sink: &'a mut dyn Sink,
+    clock: &'a mut Clock,
+    time_estimated: bool,
+    pub event_id: Option<Cow<'a, str>>,
+    pub offset: Option<u64>,
+    pub raw: &'a [u8],
+    pub replayed: bool,
+    pub extensions: Option<Extensions>,
+}
+
+impl<'a> Out<'a> {
+    pub fn new(source: &'a Source, sink: &'a mut dyn Sink, clock: &'a mut Clock) -> Self {
+        Self {
+            source,
+            sink,
+            clock,
+            time_estimated: true,
+            event_id: None,
+            offset: None,
+            raw: b"",
+            replayed: false,
+            extensions: None,
+        }
+    }
+
+    /// Sets the time of the records that follow. Without one they get the nearest earlier time, else the file's.
+    pub fn at(&mut self, time: Option<Time>) {
+        self.time_estimated = time.is_none();
+        self.clock.time = time.or(self.clock.time);
+    }
+
+    /// Whether the source gave a time for these records.
+    pub fn has_time(&self) -> bool {
+        !self.time_estimated
+    }
+
+    /// Sets which part of a document the records that follow come from.
+    pub fn within(&mut self, part: Json<'a>, event_id: Json<'a>) {
+        (self.raw, self.event_id) = (part.raw(), event_id.str());
+    }
+
+    /// An empty message is dropped.
+    pub fn message(&mut self, session: &Session, role: Role, text: Cow<'_, str>) {
+        if !text.trim_start().is_empty() {
+            self.emit(session, Body::Message(Message { role, text }));
+        }
+    }
+
+    pub fn call(&mut self, session: &Session, mut call: Call<'_>) {
+        if call.id.is_empty() {
+            call.id = self.derived_id().into();
+        }
+        self.emit(session, Body::Call(call));
+    }
+
+    pub fn result(&mut self, session: &Session, result: ToolResult<'_>) {
+        self.emit(session, Body::Result(result));
+    }
+
+    /// An id for the next call, when the client gave it none.
+    pub fn derived_id(&self) -> String {
+        format!("derived-{}", self.clock.records)
+    }
+
+    /// Passes on token totals that no later record of the session may carry.
+    pub fn session(&mut self, session: &Session) {
+        self.sink.session(session);
+    }
+
+    pub fn problem(&mut self, problem: Problem) {
+        self.sink.problem(problem);
+    }
+
+    /// Counts a line, row or part, as one of a type that the parser knows or not.
+    pub fn count(&mut self, known: bool) {
+        self.sink.count(known);
+    }
+
+    fn emit(&mut self, session: &Session, body: Body<'_>) {
+        let file = &self.source.file;
+        let time = *self.clock.time.get_or_insert_with(|| file.modified());
+        let origin = Origin {
+            event_id: self.event_id.as_deref(),
+            offset: self.offset,
+            ordinal: self.clock.records,
+            raw: self.raw,
+        };
+        self.clock.records += 1;
+        self.sink.record(&Record {
+            client: file.format.client,
+            session,
+            time,
+            time_estimated: self.time_estimated,
+            origin,
+            replayed: self.replayed,
+            extensions: self.extensions.as_ref(),
+            body,
+        });
+    }
+}
+
+/// Tells a text from its neighbours in a saved cursor. It is too short to confirm a guess at the text.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Mark(u16);
+
+impl Mark {
+    pub fn of(text: &str) -> Self {
+        let [a, b, ..] = *blake3::hash(text.trim().as_bytes()).as_bytes();
+        Self(u16::from_le_bytes([a, b]))
+    }
+}
+
+/// The whole number that follows the first `marker` in `text`.
+pub fn number_after(text: &str, marker: &str) -> Option<i64> {
+    let rest = text.split_once(marker)?.1;
+    let end = rest
+        .char_indices()
+        .find(|(at, c)| !c.is_ascii_digit() && (*at, *c) != (0, '-'))
+        .map_or(rest.len(), |(at, _)| at);
+    rest[..end].parse().ok()
+}
+
+/// The start of a text, where clients put their own words about a result.
+pub fn opening(text: &str) -> &str {
+    &text[..text.floor_char_boundary(400)]
+}
+
+/// A `file://` URL as a path. Any other text stays as it is.
+pub fn path_of_url(url: Cow<'_, str>) -> Cow<'_, str> {
+    let Some(rest) = url.strip_prefix("file://") else { return url };
+    let path = percent_encoding::percent_decode_str(rest).decode_utf8_lossy();
+    let has_drive = matches!(path.as_bytes(), [b'/', letter, b':', ..] if letter.is_ascii_alphabetic());
+    Cow::Owned(path[usize::from(has_drive)..].to_owned())
+}

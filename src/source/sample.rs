@@ -1,0 +1,70 @@
+//! The start of a file, by which its format is recognised.
+
+use std::path::Path;
+
+use super::bytes::Bytes;
+use super::json::{Json, Syntax, Tape};
+
+/// Enough to tell whether a file holds JSON at all.
+const GLANCE_BYTES: usize = 4 << 10;
+const SAMPLE_BYTES: usize = 256 << 10;
+const MOST_VALUES: usize = 32;
+const MOST_ATTEMPTS: usize = 256;
+
+pub struct Sample<'a> {
+    pub path: &'a Path,
+    bytes: Vec<u8>,
+    values: Vec<(usize, Tape)>,
+}
+
+impl<'a> Sample<'a> {
+    pub fn read(path: &'a Path) -> std::io::Result<Self> {
+        let (mut bytes, result) = Bytes::read_start(path, GLANCE_BYTES);
+        if bytes.is_empty() {
+            result?;
+        }
+        // A file whose start was lost can begin anywhere in a record, and there a line is long.
+        let may_be_json = memchr::memmem::find(&bytes, b"\":").is_some() || !bytes.contains(&b'\n');
+        if bytes.len() == GLANCE_BYTES && may_be_json {
+            bytes = Bytes::read_start(path, SAMPLE_BYTES).0;
+        }
+        let (mut values, mut at) = (Vec::new(), 0);
+        for _ in 0..MOST_ATTEMPTS {
+            let Some(skipped) = memchr::memchr2(b'{', b'[', &bytes[at..]).filter(|_| values.len() < MOST_VALUES) else {
+                break;
+            };
+            let (start, mut tape) = (at + skipped, Tape::default());
+            let line_end = memchr::memchr(b'\n', &bytes[start..]).map_or(bytes.len(), |length| start + length);
+            at = match tape.parse(&bytes[start..]) {
+                Ok(length) => start + length,
+                Err(Syntax::Truncated) if bytes[start..line_end].trim_ascii().len() == 1 => bytes.len(),
+                Err(_) => line_end,
+            };
+            values.push((start, tape));
+        }
+        Ok(Self { path, bytes, values })
+    }
+
+    pub fn starts_with(&self, magic: &[u8]) -> bool {
+        self.bytes.starts_with(magic)
+    }
+
+    /// The first lines, or the start of the one document. The last may be incomplete.
+    pub fn values(&self) -> impl Iterator<Item = Json<'_>> {
+        self.values.iter().map(|(start, tape)| tape.root(&self.bytes[*start..]))
+    }
+
+    pub fn document(&self) -> Json<'_> {
+        self.values().next().unwrap_or(Json::MISSING)
+    }
+}
+
+/// What `read` makes of a file's first line or document, as far as that lies within the sample's size.
+pub fn with_header<T>(path: &Path, read: impl FnOnce(Json<'_>) -> T) -> T {
+    let mut tape = Tape::default();
+    let mut bytes = Bytes::read_start(path, 8 * GLANCE_BYTES).0;
+    if bytes.len() == 8 * GLANCE_BYTES && !bytes.contains(&b'\n') {
+        bytes = Bytes::read_start(path, SAMPLE_BYTES).0;
+    }
+    read(tape.read(&bytes[super::document::start_of(&bytes)..]))
+}
