@@ -13,6 +13,7 @@ from typing import Any
 
 ROOT = Path(__file__).parents[2]
 TELLTALE = ROOT / "target/debug/telltale"
+FIXTURE_HOME = ROOT / "fixtures/home"
 SAMPLES: list[dict[str, Any]] = [
     json.loads(line) for line in (ROOT / "fixtures/events.jsonl").read_bytes().splitlines()
 ]
@@ -35,6 +36,12 @@ class LaptopTest(unittest.TestCase):
         done = subprocess.run([TELLTALE, *args, "--config", config], env=environment, capture_output=True, check=False)
         self.assertEqual(done.returncode, status, done.stderr)
         return done
+
+    def scanned(self) -> list[dict[str, Any]]:
+        """The events that Telltale really writes, where the samples are made by hand."""
+        return [
+            json.loads(line) for line in self.telltale("scan", FIXTURE_HOME, "--activity", "--json").stdout.splitlines()
+        ]
 
     def write_log(self, events: list[dict[str, Any]]) -> None:
         """Numbers the events that have no place in a log yet."""

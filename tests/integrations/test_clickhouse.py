@@ -56,10 +56,11 @@ class ClickHouseTest(LaptopTest):
 
     def test_a_row_that_the_engine_refuses_does_not_block_the_rest(self) -> None:
         self.fleet.rows("ALTER TABLE telltale.events ADD CONSTRAINT not_third CHECK sequence != 3")
-        self.write_log(SAMPLES)
+        events = SAMPLES + self.scanned()
+        self.write_log(events)
         said = self.telltale("ship", "--once", settings=self.settings, status=3).stderr
         self.assertIn(b"sequence 3 was rejected", said)
-        self.assertEqual(self.fleet.value("SELECT count() FROM telltale.events"), len(SAMPLES) - 1)
+        self.assertEqual(self.fleet.value("SELECT count() FROM telltale.events"), len(events) - 1)
         [finding] = self.fleet.rows(
             "SELECT evidence, operation, toString(timestamp) AS time FROM telltale.events WHERE sequence = 2"
         )

@@ -26,7 +26,7 @@ def leaves(value: Any, path: tuple[str, ...] = ()) -> Iterator[tuple[str, Any]]:
 class FormatTest(LaptopTest):
     def setUp(self) -> None:
         super().setUp()
-        self.write_log(SAMPLES)
+        self.write_log(SAMPLES + self.scanned())
 
     def export(self, name: str) -> list[dict[str, Any]]:
         modes = (f"[privacy]\nmode = '{mode}'" for mode in ("redacted", "hash-only"))
