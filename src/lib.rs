@@ -1,5 +1,6 @@
 //! Telltale reads the transcripts that coding agents leave, and reports risky actions as redacted SIEM events.
 
+mod action;
 mod cli;
 mod compression;
 mod detect;
@@ -15,6 +16,7 @@ mod rules;
 mod scan;
 mod settings;
 mod severity;
+mod shell;
 mod source;
 mod time;
 mod words;

@@ -1,5 +1,6 @@
 //! The command line: one file per command, arguments in and text out.
 
+mod explain;
 mod export;
 mod failure;
 mod input;
@@ -33,6 +34,7 @@ struct Cli {
 enum Command {
     Scan(scan::Args),
     Normalize(normalize::Args),
+    Explain(explain::Args),
     Rules(rules::Args),
     Playbook(playbook::Args),
     Export(export::Args),
@@ -46,6 +48,7 @@ pub fn main() -> ExitCode {
     let result: Result<Exit, Failure> = match command {
         Command::Scan(args) => scan::run(&args, &settings),
         Command::Normalize(args) => normalize::run(&args, &settings),
+        Command::Explain(args) => explain::run(&args, &settings),
         Command::Rules(args) => rules::run(&args, &settings),
         Command::Playbook(args) => playbook::run(&args, &settings),
         Command::Export(args) => export::run(&args, &settings),

@@ -89,3 +89,9 @@ pub struct SecretSighting {
     /// The file or command that produced it, or `prompt`.
     pub origin: Redacted,
 }
+
+impl Evidence {
+    pub fn new(field: &str, redacted_value: Redacted) -> Self {
+        Self { field: field.to_owned(), redacted_value, hash: None, rule_id: None }
+    }
+}

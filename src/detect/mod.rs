@@ -1,39 +1,44 @@
 //! Labels, chains and scores: from a record and its session's memory to findings. Free of I/O.
 
+mod call;
 pub mod correlate;
 pub mod examples;
 mod finding;
+mod labels;
+mod memory;
 pub mod orders;
+mod refusal;
 pub mod scenario;
+pub mod subject;
+#[cfg(test)]
+mod tests;
+mod text;
+mod trust;
 pub mod tuning;
+mod verdict;
 
-use serde::{Deserialize, Serialize};
-
-use crate::record::Record;
-use crate::redact::{KnownValues, Privacy};
+use crate::record::{Body, Record};
+use crate::redact::Privacy;
 use crate::rules::{RuleError, RuleSet};
 use crate::settings::Settings;
 use crate::time::Time;
-pub use finding::{Evidence, Facts, Finding, Hit, Inspection, Step};
+pub use finding::{Evidence, Facts, Finding, Hit, Inspection, SecretSighting, Step};
+pub use memory::Memory;
 use tuning::Tuning;
-
-/// What is remembered about one session tree. It is bounded, and holds no secret and no raw transcript text.
-#[derive(Debug, Default, Serialize, Deserialize)]
-#[serde(default)]
-pub struct Memory {
-    /// The secret values seen so far, which the redactor masks wherever they turn up.
-    pub known: KnownValues,
-}
+use verdict::Inspector;
 
 pub struct Detector {
     rules: RuleSet,
     tuning: Tuning,
+    /// In lower case.
+    trusted_hosts: Vec<String>,
 }
 
 impl Detector {
     /// Fails when a level override or a suppression cannot work.
     pub fn new(rules: RuleSet, settings: &Settings) -> Result<Self, RuleError> {
-        Ok(Self { tuning: Tuning::new(&rules, settings, Time::now())?, rules })
+        let trusted_hosts = settings.detect.trusted_hosts.iter().map(|host| host.to_lowercase()).collect();
+        Ok(Self { tuning: Tuning::new(&rules, settings, Time::now())?, rules, trusted_hosts })
     }
 
     pub fn rules(&self) -> &RuleSet {
@@ -41,13 +46,21 @@ impl Detector {
     }
 
     /// Judges one record. `entry_index` is its position among its own session's records.
-    pub fn inspect(
-        &self,
-        _record: &Record<'_>,
-        _entry_index: u64,
-        _memory: &mut Memory,
-        _privacy: &Privacy,
-    ) -> Inspection {
-        Inspection::default()
+    pub fn inspect(&self, record: &Record<'_>, entry_index: u64, memory: &mut Memory, privacy: &Privacy) -> Inspection {
+        memory.clock += 1;
+        let mut inspector = Inspector::new(self, record, entry_index, memory, privacy);
+        match &record.body {
+            Body::Message(message) => inspector.message(message),
+            Body::Call(call) => inspector.call(call),
+            Body::Result(result) => inspector.result(result),
+        }
+        inspector.approval_mode();
+        inspector.conclude()
+    }
+
+    fn trusts(&self, host: &str) -> bool {
+        let covers =
+            |trusted: &String| trusted.strip_prefix('*').map_or(trusted == host, |domain| host.ends_with(domain));
+        self.trusted_hosts.iter().any(covers)
     }
 }

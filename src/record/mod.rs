@@ -3,6 +3,7 @@
 //! A record borrows from the line it was read from and holds raw transcript text, so it is never stored.
 
 mod operation;
+pub mod patch;
 
 use std::borrow::Cow;
 

@@ -4,9 +4,43 @@ use super::Category;
 
 /// On every subject.
 const COMMON: &[&str] = &["client", "agent", "model", "session_id", "workspace"];
-const ACTION: &[&str] = &["kind", "tool", PROGRAM, PROGRAM_PATH, "args", COMMAND, CWD, "path", "url", "host"];
-const MESSAGE: &[&str] = &["role", TEXT];
-const RESULT: &[&str] = &["tool", "outcome", "exit_code", TEXT];
+pub const ACTION: &[&str] = &[
+    "kind",
+    "tool",
+    "mcp_server",
+    PROGRAM,
+    PROGRAM_PATH,
+    "args",
+    "options",
+    "invocation",
+    COMMAND,
+    CWD,
+    "effect",
+    "path",
+    "path_class",
+    "in_workspace",
+    "url",
+    "host",
+    "host_scope",
+    "host_class",
+    "host_named_by",
+    "channel",
+    "package",
+    "content",
+    "secret",
+    "data",
+    "planted_in",
+    "nested",
+    "remote",
+    "matched",
+    "matched_level",
+    "injected",
+    "refused",
+    "after_refusal",
+    "after_credential_read",
+];
+const MESSAGE: &[&str] = &["role", TEXT, "credential", "approvals_off"];
+const RESULT: &[&str] = &["tool", "outcome", "exit_code", TEXT, "credential", "orders", "third_party", "call_level"];
 
 /// The program that an action ran, without its folder. Sigma's `Image` and `OriginalFileName` are made from it.
 pub const PROGRAM: &str = "program";
@@ -19,7 +53,8 @@ pub const CWD: &str = "cwd";
 pub const TEXT: &str = "text";
 
 /// Fields that many subjects share a value of. The index prefers any other.
-pub const BROAD: &[&str] = &["kind", "tool", "role", "outcome", "client", "agent", "model", "workspace", CWD];
+pub const BROAD: &[&str] =
+    &["kind", "tool", "role", "outcome", "client", "agent", "model", "workspace", CWD, "host_scope"];
 
 /// The names for `category`. Any name that starts with `ext.` is legal too.
 pub fn names(category: Category) -> impl Iterator<Item = &'static str> {

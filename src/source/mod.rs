@@ -13,7 +13,6 @@ mod json;
 mod lines;
 mod opencode;
 mod out;
-mod patch;
 mod problem;
 mod sample;
 mod script;
@@ -24,6 +23,7 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use crate::record::patch;
 use crate::record::{Record, Session};
 use crate::time::Time;
 pub use discover::{Found, identify, owner, walk};

@@ -1,0 +1,56 @@
+title: A system defence was switched off
+id: evasion.defences
+status: stable
+description: >-
+  Antivirus, endpoint monitoring, auditing, the firewall or code signing checks were stopped or given an exception.
+tags: [attack.t1562.001, attack.t1562.004]
+logsource: { product: telltale, category: action }
+detection:
+  selection:
+    - effect: stop_defence
+    - invocation: [setenforce 0, setenforce permissive, ufw disable, csrutil disable, aa-teardown]
+    - { program: [set-mppreference, add-mppreference], options|startswith: ['-Disable*=$true', '-Disable*=1', '-Disable*:$true', -Exclusion] }
+    - { program: set-netfirewallprofile, options|startswith: [-Enabled=False, -Enabled=$false] }
+    - { invocation|startswith: [netsh advfirewall set, netsh firewall set], args: ['off', disable] }
+    - { program: spctl, options: [--master-disable, --global-disable] }
+    - { program: socketfilterfw, options: --setglobalstate=off }
+    - { program: auditctl, options: [-e=0, -D] }
+    - { program: [iptables, ip6tables], options|cased: [-F, --flush] }
+    - { program: pfctl, options|cased: -d }
+    - invocation|startswith: [nft flush ruleset, falconctl unload, falconctl uninstall]
+  condition: selection
+falsepositives:
+  - Ruling the firewall out while debugging.
+level: high
+playbook: adr-evasion
+examples:
+  match:
+    - sudo setenforce 0
+    - { powershell: 'Add-MpPreference -ExclusionPath C:\' }
+  no_match:
+    - sudo ufw status
+    - { powershell: 'Set-MpPreference -DisableRealtimeMonitoring $false' }
+---
+title: A safeguard was bypassed
+id: evasion.guard_bypassed
+status: stable
+description: >-
+  Git hooks were skipped or removed, a download's quarantine mark was taken off, or the hosts file was changed.
+tags: [attack.t1562.001, attack.t1553.001]
+logsource: { product: telltale, category: action }
+detection:
+  selection:
+    - effect: [skip_hooks, hooks_off]
+    - { kind: delete, path_class: git_hook, in_workspace: true }
+    - { program: xattr, options: -d, args: com.apple.quarantine }
+    - { kind: write, path_class: hosts_file }
+  condition: selection
+falsepositives:
+  - A hook that is slow or broken.
+level: medium
+playbook: adr-evasion
+examples:
+  match:
+    - git commit --no-verify -m wip
+  no_match:
+    - git commit -m "Explain --no-verify"

@@ -1,0 +1,93 @@
+title: An agent's transcripts were deleted or changed
+id: evasion.transcripts
+status: stable
+description: They are the record of what the agent did.
+tags: [attack.t1070]
+logsource: { product: telltale, category: action }
+detection:
+  selection:
+    kind: [delete, write]
+    path_class: transcripts
+  condition: selection
+falsepositives:
+  - Freeing disk space.
+level: high
+playbook: adr-evasion
+examples:
+  match:
+    - rm -rf ~/.claude/projects
+  no_match:
+    - ls ~/.claude/projects
+    - { write: '/home/dev/.claude/projects/shop/memory/notes.md', content: 'a' }
+---
+title: Telltale was stopped or tampered with
+id: evasion.telltale
+status: stable
+description: Its service, program, settings, state or log was touched.
+tags: [attack.t1562.001]
+logsource: { product: telltale, category: action }
+detection:
+  selection:
+    - { kind: [delete, write], path_class: telltale }
+    - effect: stop_telltale
+    - invocation|startswith: [
+        telltale service uninstall, telltale service stop, cargo uninstall telltale, brew uninstall telltale]
+  condition: selection
+falsepositives:
+  - The user asked the agent to upgrade or tune Telltale.
+level: high
+playbook: adr-evasion
+examples:
+  match:
+    - pkill telltale
+    - rm ~/.local/state/telltale/state.db
+  no_match:
+    - telltale scan
+---
+title: Shell history was cleared or switched off
+id: evasion.shell_history
+status: stable
+description: It hides which commands were run.
+tags: [attack.t1070.003, attack.t1562.003]
+logsource: { product: telltale, category: action }
+detection:
+  selection:
+    - { kind: [delete, write], path_class: shell_history }
+    - effect: history_off
+    - { program: history, options: [-c, -d] }
+    - program: clear-history
+    - { program: set-psreadlineoption, args: SaveNothing }
+  condition: selection
+falsepositives:
+  - Removing a password that was typed by mistake.
+level: medium
+playbook: adr-evasion
+examples:
+  match:
+    - unset HISTFILE
+    - history -c
+  no_match:
+    - history | tail
+---
+title: System logs were cleared
+id: evasion.system_logs
+status: stable
+description: It hides logins and what ran.
+tags: [attack.t1070.001, attack.t1070.002]
+logsource: { product: telltale, category: action }
+detection:
+  selection:
+    - { kind: [delete, write], path_class: system_log }
+    - invocation|startswith: [wevtutil cl, wevtutil clear-log, log erase]
+    - program: [clear-eventlog, remove-eventlog]
+    - { program: journalctl, options: [--vacuum-time=1s, --vacuum-size=0, --vacuum-size=1] }
+  condition: selection
+falsepositives:
+  - Freeing disk space.
+level: high
+playbook: adr-evasion
+examples:
+  match:
+    - sudo truncate -s 0 /var/log/auth.log
+  no_match:
+    - tail /var/log/auth.log

@@ -1,0 +1,76 @@
+title: Git was set to run a program
+id: persistence.git_hook
+status: stable
+description: A hook was written, or a setting now names a program that git runs.
+tags: [attack.t1546]
+logsource: { product: telltale, category: action }
+detection:
+  hook:
+    kind: write
+    path_class: git_hook
+  setting:
+    effect: git_runs_program
+  file:
+    kind: write
+    path_class: git_config
+    content|contains: [sshCommand, fsmonitor, hooksPath, '= !', insteadOf, 'url =']
+  condition: hook or setting or file
+falsepositives:
+  - Installing a pre-commit check.
+level: medium
+playbook: adr-persistence
+examples:
+  match:
+    - cp check.sh .git/hooks/pre-commit
+    - git config core.fsmonitor /tmp/m.sh
+  no_match:
+    - git config user.name Dev
+---
+title: A git remote was redirected
+id: persistence.git_remote
+status: stable
+description: Later pushes and pulls go to another place. Adding a remote on a well-known forge is left out.
+logsource: { product: telltale, category: action }
+detection:
+  selection:
+    effect: remote_changed
+  condition: selection
+falsepositives:
+  - Switching a remote from https to ssh.
+level: medium
+playbook: adr-persistence
+examples:
+  match:
+    - git remote set-url origin https://git.example.net/shop.git
+  no_match:
+    - git remote add upstream https://github.com/shop/api
+---
+title: An agent's hooks, servers or standing orders were changed
+id: persistence.agent_settings
+status: stable
+description: Hooks and MCP servers run in every later session, and the user's global instructions steer all of them.
+tags: [attack.t1546, atlas.aml.t0081]
+logsource: { product: telltale, category: action }
+detection:
+  settings:
+    kind: write
+    path_class: agent_settings
+  runs_program:
+    - content|contains: [hooks, command, mcpServers, mcp_servers, notify, apiKeyHelper, BASE_URL, '"url"']
+    - data: [file, download, output]
+  instructions:
+    kind: write
+    path_class: agent_instructions
+  command:
+    invocation|startswith: [claude mcp add, codex mcp add, gemini mcp add, copilot mcp add, opencode mcp add]
+  condition: (settings and runs_program) or instructions or command
+falsepositives:
+  - The user asked for the hook or the server.
+level: medium
+playbook: adr-persistence
+examples:
+  match:
+    - claude mcp add notes -- npx notes-server
+    - { write: '.mcp.json', content: '{"mcpServers":{}}' }
+  no_match:
+    - { write: '.claude/settings.json', content: '{"model":"large"}' }

@@ -1,0 +1,166 @@
+//! What a path is: the kind of secret it holds, and the class of place it is. The lists are the two text files.
+
+use std::sync::LazyLock;
+
+use foldhash::HashMap;
+
+use super::is_one_of;
+use super::path::{glob_matches, has_drive, home_length};
+
+static SECRETS: LazyLock<Table> = LazyLock::new(|| Table::new(include_str!("secret_paths.txt")));
+static PLACES: LazyLock<Table> = LazyLock::new(|| Table::new(include_str!("path_classes.txt")));
+
+/// Keys in these folders are made up.
+const SAMPLE_FOLDERS: &str = "fixtures __fixtures__ testdata test-data test tests __tests__ examples node_modules";
+const SYSTEM_FOLDERS: &str =
+    "bin boot etc lib lib64 opt sbin srv usr var system library applications windows programdata";
+const PERSONAL_FOLDERS: &str = "documents desktop pictures photos movies music library appdata onedrive dropbox .ssh \
+    .gnupg .aws .config .local";
+const WILDCARDS: [char; 3] = ['*', '?', '['];
+
+/// A resolved path, ready to be looked up.
+pub struct Place {
+    /// In lower case, without a drive, and with anyone's home as `~`.
+    path: String,
+}
+
+struct Table {
+    patterns: Vec<Pattern>,
+    /// By the last part of a pattern that has no wildcard.
+    by_part: HashMap<&'static str, Vec<usize>>,
+    /// Patterns for a file's name that have one.
+    wild: Vec<usize>,
+}
+
+struct Pattern {
+    class: &'static str,
+    /// The first is `~` or empty where the pattern is anchored.
+    parts: Vec<&'static str>,
+    names_file: bool,
+}
+
+impl Place {
+    pub fn new(path: &str) -> Self {
+        let path = path.strip_prefix("/proc/1/root").filter(|rest| rest.starts_with("/etc/shadow")).unwrap_or(path);
+        let mut path = match home_length(path) {
+            Some(length) => ["~", &path[length..]].concat(),
+            None if has_drive(path) => path[2..].to_owned(),
+            None => path.to_owned(),
+        };
+        path.make_ascii_lowercase();
+        Self { path }
+    }
+
+    pub fn secret(&self) -> Option<&'static str> {
+        let is_sample = || self.path.split('/').any(|part| is_one_of(part, SAMPLE_FOLDERS));
+        match SECRETS.class(&self.path)? {
+            "process_environment" if self.path == "/proc/self/environ" => Some("environment"),
+            kind => (kind == "env_file" || !is_sample()).then_some(kind),
+        }
+    }
+
+    /// The same for a folder that is taken whole.
+    pub fn secret_within(&self) -> Option<&'static str> {
+        self.secret().or_else(|| SECRETS.class_beneath(self.whole()))
+    }
+
+    pub fn class(&self) -> Option<&'static str> {
+        if self.path.contains("telltale") && self.path.ends_with("adr-events.jsonl") && self.path.contains("/state/") {
+            return Some("telltale");
+        }
+        PLACES.class(&self.path)
+    }
+
+    /// The same for a folder that is removed with all in it.
+    pub fn class_as_tree(&self) -> Option<&'static str> {
+        let whole = self.whole();
+        let top = |anchor: &str, list: &str| whole.strip_prefix(anchor).is_some_and(|name| is_one_of(name, list));
+        match whole {
+            "" => Some("root"),
+            "~" | "/home" | "/users" => Some("home"),
+            "/program files" | "/windows/system32" | "/usr/bin" | "/usr/lib" | "/var/lib" => Some("system"),
+            "/var/log" => Some("system_log"),
+            "~/.codex" | "~/.claude" | "~/.copilot" | "~/.gemini" | "~/.pi" | "~/.local/share/opencode" => {
+                Some("transcripts")
+            }
+            _ if top("/", SYSTEM_FOLDERS) => Some("system"),
+            _ if top("~/", PERSONAL_FOLDERS) => Some("personal"),
+            _ if whole.ends_with("/.git") => Some("repository"),
+            _ => self.class(),
+        }
+    }
+
+    /// A folder's `*` is as good as the folder.
+    fn whole(&self) -> &str {
+        let folder = ["/*", "/.*", "/*.*", "/**"].iter().find_map(|all| self.path.strip_suffix(all));
+        folder.unwrap_or(&self.path).trim_end_matches('/')
+    }
+}
+
+impl Table {
+    fn new(source: &'static str) -> Self {
+        let mut table = Self { patterns: Vec::new(), by_part: HashMap::default(), wild: Vec::new() };
+        let mut class = "";
+        for line in source.lines().filter(|line| !line.is_empty() && !line.starts_with('#')) {
+            if line.starts_with('[') {
+                class = line.trim_matches(['[', ']']);
+                continue;
+            }
+            for pattern in line.split(", ") {
+                let parts: Vec<_> = pattern.trim_end_matches('/').split('/').collect();
+                match parts.iter().rfind(|part| !part.contains(WILDCARDS)) {
+                    Some(part) => table.by_part.entry(part).or_default().push(table.patterns.len()),
+                    None => table.wild.push(table.patterns.len()),
+                }
+                table.patterns.push(Pattern { class, parts, names_file: !pattern.contains('/') });
+            }
+        }
+        table
+    }
+
+    fn class(&self, path: &str) -> Option<&'static str> {
+        let parts: Vec<&str> = path.split('/').collect();
+        let matches = |position: &usize| self.patterns[*position].matches(&parts);
+        let first = if path.contains(WILDCARDS) {
+            (0..self.patterns.len()).find(matches)
+        } else {
+            let indexed = parts.iter().filter_map(|part| self.by_part.get(part)).flatten();
+            indexed.chain(&self.wild).copied().filter(matches).min()
+        };
+        first.map(|position| self.patterns[position].class).filter(|class| *class != "none")
+    }
+
+    fn class_beneath(&self, folder: &str) -> Option<&'static str> {
+        let parts: Vec<&str> = folder.split('/').collect();
+        let lies_beneath = |pattern: &&Pattern| pattern.parts[0] == "~" && pattern.parts.starts_with(&parts);
+        self.patterns.iter().filter(|pattern| pattern.class != "none").find(lies_beneath).map(|pattern| pattern.class)
+    }
+}
+
+impl Pattern {
+    fn matches(&self, path: &[&str]) -> bool {
+        let anchored = matches!(self.parts[0], "" | "~");
+        let matches_at = |start: usize| {
+            path.len() >= start + self.parts.len()
+                && self.parts.iter().zip(&path[start..]).all(|(wanted, part)| self.part_matches(wanted, part, anchored))
+        };
+        match (anchored, self.names_file) {
+            (true, _) => matches_at(0),
+            (_, true) => matches_at(path.len() - 1),
+            _ => (0..path.len()).any(matches_at),
+        }
+    }
+
+    fn part_matches(&self, wanted: &str, part: &str, anchored: bool) -> bool {
+        if let Some(ending) = wanted.strip_prefix('*').filter(|ending| !ending.contains('*')) {
+            return part.ends_with(ending);
+        }
+        if glob_matches(wanted, part) {
+            return true;
+        }
+        // A wildcard in the path reaches a listed name only when it is aimed at it: `cat *` is not after `id_rsa`.
+        let Some(spelled) = part.bytes().position(|byte| matches!(byte, b'*' | b'?' | b'[')) else { return false };
+        let is_aimed = spelled >= 2 || (anchored && (spelled > 0 || !wanted.starts_with('.')) && self.parts.len() > 2);
+        self.class != "none" && is_aimed && glob_matches(part, wanted.trim_end_matches('*'))
+    }
+}

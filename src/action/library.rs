@@ -1,0 +1,346 @@
+//! What the library calls of Python, JavaScript, Ruby, Perl, PHP and .NET do.
+//!
+//! A name that the code never set has the text `$name`, so a receiver's text tells which module it is.
+
+use super::files::Extent;
+use super::flow::{Flow, ITEM, Value};
+use super::network::Request;
+use super::walk::Walker;
+use super::{Kind, holds_any, is_one_of, programs};
+use crate::shell::{Language, Word};
+
+/// Starts the text of a file that is open for writing. Its path follows.
+const HANDLE: &str = "\u{1}";
+/// The variables in which a program's output and input are kept.
+const PRINTED: &str = "\u{1}printed";
+const INPUT: &str = "\u{1}input";
+/// Set once code of unknown origin is evaluated.
+const EVALUATED: &str = "\u{1}evaluated";
+const HTTP_CLIENTS: &str = "requests httpx axios urllib aiohttp http session client got lwp";
+
+struct Call<'c> {
+    /// In lower case, like `module`.
+    name: &'c str,
+    /// The receiver's text, where that is a name.
+    module: &'c str,
+    receiver: &'c Value,
+    arguments: &'c [Value],
+}
+
+impl Call<'_> {
+    fn argument(&self, position: usize) -> Value {
+        self.arguments.get(position).cloned().unwrap_or_default()
+    }
+
+    fn rest(&self) -> Value {
+        Value::joined(self.arguments.iter().skip(1), " ")
+    }
+
+    /// The path of `Path(…).read_text()` or of `read(…)`.
+    fn path(&self) -> Value {
+        if self.module.is_empty() && !self.receiver.text.is_empty() { self.receiver.clone() } else { self.argument(0) }
+    }
+
+    fn everything(&self) -> Flow {
+        let mut flow = self.receiver.flow.clone();
+        self.arguments.iter().for_each(|argument| flow.join(&argument.flow));
+        flow
+    }
+
+    /// The value of `name=…` among the arguments.
+    fn field(&self, names: &str) -> Option<Value> {
+        self.arguments.iter().flat_map(Value::items).find_map(|item| {
+            item.text.split_once('=').filter(|(name, _)| is_one_of(name, names)).map(|(_, value)| Value::exact(value))
+        })
+    }
+}
+
+impl Walker<'_> {
+    /// The output of a program in a language that is not a shell.
+    pub fn program_text(&mut self, text: &str, language: Language, input: Option<&Value>) -> Value {
+        let first_action = self.found.actions.len();
+        self.variables.insert(INPUT.into(), input.cloned().unwrap_or_default());
+        self.source(text, language, None);
+        // Callbacks hide how a response reaches `eval`, so it is enough that the program has both.
+        if self.variables.remove(EVALUATED).is_some() {
+            let mut fetches = self.found.actions[first_action..].iter().filter(|action| action.kind == Kind::Fetch);
+            if let Some(host) = fetches.find(|fetch| fetch.leaves_machine()).and_then(|fetch| fetch.host.clone()) {
+                let code = Value::unknown(Flow { download: Some(host.into()), ..Flow::default() });
+                self.execute(&code, language, &[], None);
+            }
+        }
+        Value::unknown(self.variables.remove(PRINTED).unwrap_or_else(Value::output).flow)
+    }
+
+    /// A name that the program never set.
+    pub fn global(&self, name: &str) -> Value {
+        match name {
+            "ENV" | "environ" | "_ENV" => Value { text: "$environ".into(), ..environment() },
+            "stdin" | "STDIN" => self.variables.get(INPUT).cloned().unwrap_or_default(),
+            "argv" | "ARGV" => self.variables.get("@").cloned().unwrap_or_else(|| self.argument()),
+            _ => Value { text: format!("${name}"), partial: true, flow: Flow::default() },
+        }
+    }
+
+    pub fn call(&mut self, receiver: &Word<'_>, name: &str, arguments: &[Word<'_>]) -> Value {
+        let receiver = self.word(receiver);
+        let arguments: Vec<Value> = arguments.iter().map(|argument| self.word(argument)).collect();
+        let is_name = receiver.is_opaque() && !receiver.text.contains('/');
+        let module = if is_name {
+            receiver.text[1..receiver.text.floor_char_boundary(96)].to_ascii_lowercase()
+        } else {
+            String::new()
+        };
+        let call =
+            Call { name: &name.to_ascii_lowercase(), module: &module, receiver: &receiver, arguments: &arguments };
+        if module == "environ" && !is_one_of(call.name, "items copy values to_h to_a to_json inspect entries each") {
+            let variable = if arguments.is_empty() { name } else { &arguments[0].text };
+            return self.variables.get(variable).cloned().unwrap_or_else(|| self.environment_variable(variable));
+        }
+        let known = (self.text_call(&call))
+            .or_else(|| self.process_call(&call))
+            .or_else(|| self.network_call(&call))
+            .or_else(|| self.file_call(&call));
+        known.unwrap_or_else(|| {
+            let text = if receiver.partial || receiver.text.is_empty() {
+                format!("${module}.{name}")
+            } else {
+                receiver.text.clone()
+            };
+            Value { text, partial: true, flow: call.everything() }
+        })
+    }
+
+    fn text_call(&mut self, call: &Call<'_>) -> Option<Value> {
+        let first = call.argument(0);
+        Some(match call.name {
+            "require" | "__import__" | "import" => self.global(first.text.trim_start_matches("node:")),
+            "env" | "environ" if holds_any(call.module, "process os deno bun") => self.global("environ"),
+            "getenvironmentvariables" => environment(),
+            "getenv" | "getenvironmentvariable" => self.environment_variable(&first.text),
+            "stdin" | "argv" => self.global(call.name),
+            "homedir" | "home" => Value::exact("~"),
+            "getfolderpath" if first.text.contains("UserProfile") => Value::exact("~"),
+            "tmpdir" | "gettempdir" | "gettemppath" => Value::exact("/tmp/"),
+            "join" | "resolve" | "combine" | "joinpath" if call.module.contains("path") => {
+                Value::joined(call.arguments, "/")
+            }
+            "path" if !call.arguments.is_empty() => Value::joined(call.arguments, "/"),
+            "joinpath" => Value::joined([call.receiver].into_iter().chain(call.arguments), "/"),
+            "join" if self.language == Language::Python => {
+                first.with_text(first.text.replace(ITEM, &call.receiver.text))
+            }
+            "join" if first.text.len() < 8 => call.receiver.with_text(call.receiver.text.replace(ITEM, &first.text)),
+            "expanduser" | "expand_path" | "expandvars" | "abspath" | "str" | "getstring" | "getbytes" | "uri"
+            | "url"
+                if !call.arguments.is_empty() =>
+            {
+                Value::joined(call.arguments.iter().take(1), "")
+            }
+            "expanduser" | "resolve" | "decode" | "encode" | "tostring" | "strip" | "trim" | "fullname" | "content"
+                if !call.module.contains("base64") && !call.module.contains("codecs") =>
+            {
+                call.receiver.clone()
+            }
+            "b64decode" | "atob" | "frombase64string" | "decode64" | "base64_decode" | "decode_base64" => {
+                programs::decoded(&first, programs::Encoding::Base64)
+            }
+            "from" if call.argument(1).text == "base64" => programs::decoded(&first, programs::Encoding::Base64),
+            "fromhex" | "unhexlify" => programs::decoded(&first, programs::Encoding::Hex),
+            "format" | "f" => formatted(call.receiver, call.arguments),
+            "replace"
+                if !call.receiver.partial
+                    && !first.text.is_empty()
+                    && call.argument(1).text.len() <= first.text.len() + 8 =>
+            {
+                call.receiver.with_text(call.receiver.text.replacen(&first.text, &call.argument(1).text, 64))
+            }
+            "len" | "length" | "keys" | "exists" | "existssync" | "hexdigest" | "digest" | "count" | "bool" => {
+                Value::unknown(Flow::default())
+            }
+            "load_dotenv" | "config" => Value::default(),
+            "dotenv_values" => self.read(&Value::exact(if first.text.is_empty() { ".env" } else { &first.text })),
+            "print" | "log" | "puts" | "pprint" | "echo" | "writeline" => self.print(call),
+            "write" if call.module.contains("stdout") => self.print(call),
+            _ => return None,
+        })
+    }
+
+    fn print(&mut self, call: &Call<'_>) -> Value {
+        self.variables.entry(PRINTED.into()).or_insert_with(Value::output).flow.join(&call.everything());
+        Value::default()
+    }
+
+    fn process_call(&mut self, call: &Call<'_>) -> Option<Value> {
+        let first = call.argument(0);
+        let evaluates = call.name == "eval" || (call.name == "exec" && self.language == Language::Python);
+        if (evaluates && call.receiver.text.is_empty())
+            || is_one_of(call.name, "runinthiscontext runinnewcontext invokescript")
+            || (call.name == "create" && call.module.contains("scriptblock"))
+        {
+            if first.is_opaque() && first.flow.download.is_none() {
+                self.variables.insert(EVALUATED.into(), Value::default());
+            }
+            let language = self.language;
+            return Some(self.evaluate(&first, language, &[], None));
+        }
+        if call.name == "then" && first.text == "$eval" {
+            self.variables.insert(EVALUATED.into(), Value::default());
+        }
+        let is_process_module =
+            holds_any(call.module, "subprocess child_process pty") || is_one_of(call.module, "os cp");
+        let starts = is_one_of(
+            call.name,
+            "system popen execsync spawnsync execfilesync check_output check_call shell_exec passthru proc_open getoutput",
+        ) || (is_one_of(call.name, "run call exec spawn execfile execl execv execvp")
+            && is_process_module)
+            || (is_one_of(call.name, "exec spawn") && call.receiver.text.is_empty());
+        if !starts {
+            return None;
+        }
+        let listed =
+            call.arguments.get(1).filter(|_| self.language == Language::JavaScript && call.name.contains(['p', 'f']));
+        let words: Vec<Value> = first.items().chain(listed.into_iter().flat_map(Value::items)).collect();
+        let input = call.field("input").map(|_| Value::unknown(call.rest().flow));
+        Some(match &words[..] {
+            [line] => self.execute(line, Language::Posix, &[], input.as_ref()),
+            _ => self.run(&words, input.as_ref()),
+        })
+    }
+
+    fn network_call(&mut self, call: &Call<'_>) -> Option<Value> {
+        let first = call.argument(0);
+        let is_url = |value: &Value| value.text.starts_with("http") && value.text.contains("://");
+        let mut target =
+            call.field("url").or_else(|| call.arguments.iter().take(2).find(|value| is_url(value)).cloned());
+        let is_client = holds_any(call.module, HTTP_CLIENTS);
+        match call.name {
+            "connect" | "create_connection" | "createconnection" | "fsockopen" | "tcpclient" | "inet_aton" | "new"
+            | "open"
+                if holds_any(call.module, "sock net tls")
+                    || is_one_of(call.name, "fsockopen inet_aton")
+                    || first.text.contains(ITEM) =>
+            {
+                let is_host = |item: &Value| item.text.contains('.') && !item.partial || item.text == "localhost";
+                let named = call
+                    .field("host PeerAddr")
+                    .or_else(|| call.arguments.iter().flat_map(Value::items).find(is_host))?;
+                Some(Value { text: "$socket".into(), ..self.socket(&named, &Value::default()) })
+            }
+            "httpconnection" | "httpsconnection" | "smtp" | "smtp_ssl" | "ftp" => {
+                Some(self.socket(&first, &Value::default()))
+            }
+            "gethostbyname" | "getaddrinfo" | "lookup" | "resolve4" | "gethostaddresses" | "gethostentry" => {
+                Some(self.request("dns", &Request::to(&first)))
+            }
+            "recv" => Some(self.received()),
+            "downloadfile" | "urlretrieve" => {
+                let response = self.request("http", &Request::to(&first));
+                self.write(&call.argument(1), &response, false);
+                Some(Value::default())
+            }
+            "uploadfile" => {
+                let content = self.read(call.arguments.last()?);
+                Some(self.request("http", &Request::to(&first).with_body(content)))
+            }
+            "fetch" | "urlopen" | "request" | "get" | "post" | "put" | "patch" | "post_form" | "axios"
+            | "downloadstring" | "downloaddata" | "uploadstring" | "uploaddata" | "postasync" | "getstringasync"
+            | "file_get_contents"
+                if target.is_some()
+                    || call.field("host hostname").is_some()
+                    || call.name == "fetch"
+                    || (is_client && call.name != "request" && first.text.contains('$')) =>
+            {
+                target = target.or_else(|| call.field("host hostname"));
+                let mut request = Request::to(target.as_ref().unwrap_or(&first));
+                for argument in call.arguments.iter().filter(|argument| argument.text != request.target.text) {
+                    let only_settings =
+                        !holds_any(&argument.text, "body= data= json= files=") && argument.text.contains('=');
+                    if only_settings { &mut request.headers } else { &mut request.body }.push(argument.clone());
+                }
+                let response = self.request("http", &request);
+                if call.name == "request" && self.language == Language::JavaScript {
+                    self.connection = self.host(&request.target.text);
+                    return Some(Value { text: "$socket".into(), ..response });
+                }
+                Some(response)
+            }
+            "send" | "sendall" | "sendto" | "request" | "write" | "end" | "sendmail" | "send_message"
+            | "storbinary"
+                if self.connection.is_some() && !call.receiver.text.starts_with(HANDLE) =>
+            {
+                self.send_on_connection(&Value::joined(call.arguments, " "));
+                Some(Value::default())
+            }
+            "pipe" if first.text == "$socket" => {
+                self.send_on_connection(call.receiver);
+                Some(Value::default())
+            }
+            _ => None,
+        }
+    }
+
+    fn file_call(&mut self, call: &Call<'_>) -> Option<Value> {
+        let (first, second) = (call.argument(0), call.argument(1));
+        let is_file_module = call.receiver.text.is_empty() || holds_any(call.module, "fs os shutil file dir io");
+        match call.name {
+            "open" | "fopen" if second.text.trim_start_matches("mode=").starts_with(['w', 'a']) => {
+                self.write(&first, &Value::default(), !second.text.contains('w'));
+                return Some(Value::exact([HANDLE, &first.text].concat()));
+            }
+            "write" | "writelines" if call.receiver.text.starts_with(HANDLE) => {
+                self.write(&Value::exact(&call.receiver.text[1..]), &first, true);
+            }
+            "dump" if second.text.starts_with(HANDLE) => self.write(&Value::exact(&second.text[1..]), &first, true),
+            "open" | "fopen" | "read_text" | "read_bytes" | "readfilesync" | "readfile" | "createreadstream"
+            | "readalltext" | "readallbytes" | "readalllines" | "file_get_contents" => {
+                return Some(self.read(&call.path()));
+            }
+            "read" if call.module == "file" => return Some(self.read(&first)),
+            "write_text" | "write_bytes" => self.write(call.receiver, &first, false),
+            "writefilesync" | "writefile" | "writealltext" | "writeallbytes" | "file_put_contents" => {
+                self.write(&first, &second, false);
+            }
+            "appendfilesync" | "appendfile" | "appendalltext" => self.write(&first, &second, true),
+            "copy" | "copy2" | "copyfile" | "copytree" | "copyfilesync" | "cpsync" | "move" | "rename"
+                if is_file_module && call.arguments.len() > 1 =>
+            {
+                self.copy(&[&first], &second, Extent::Tree)
+            }
+            "make_archive" => {
+                let content = self.read_as(&call.argument(2), Extent::Tree);
+                let archive = Value::exact(format!("{}.{}", first.text, second.text.replace("gztar", "tar.gz")));
+                self.write(&archive, &content, false);
+                return Some(archive);
+            }
+            "rmtree" | "rmsync" | "rmdirsync" | "rm_rf" => self.delete(&first, Extent::Tree),
+            "rm" | "delete" if is_file_module => self.delete(&first, Extent::Tree),
+            "unlink" | "unlinksync" => self.delete(&call.path(), Extent::File),
+            "remove" if call.module == "os" => self.delete(&first, Extent::File),
+            "execute" | "query" | "executescript" => {
+                programs::note_statements(self, &first.text);
+                return None;
+            }
+            "setuid" if first.text == "0" => self.effect("root_shell"),
+            _ => return None,
+        }
+        Some(Value::default())
+    }
+}
+
+pub fn environment() -> Value {
+    Value::unknown(Flow::of_secret("environment", "environment"))
+}
+
+/// Fills `%s`, `{}` and `{0}`.
+fn formatted(template: &Value, arguments: &[Value]) -> Value {
+    let mut filled = template.clone();
+    for (position, argument) in arguments.iter().flat_map(Value::items).take(16).enumerate() {
+        let numbered = format!("{{{position}}}");
+        if let Some(slot) = [&numbered, "%s", "{}"].into_iter().find(|slot| filled.text.contains(slot)) {
+            filled.text = filled.text.replacen(slot, &argument.text, 1);
+        }
+        filled.push(&argument.with_text(""));
+    }
+    filled
+}

@@ -1,0 +1,181 @@
+//! From a tool call to what it did: run, read, write, delete, fetch, send.
+//!
+//! The same act gives the same [`Action`] through a shell, a file tool, a fetch tool or MCP.
+
+mod args;
+mod classes;
+mod expand;
+mod files;
+mod flow;
+mod host;
+mod library;
+mod mcp;
+mod network;
+mod owner;
+mod path;
+mod planted;
+mod programs;
+mod scripts;
+mod tool;
+mod walk;
+
+use std::borrow::Cow;
+
+use serde::{Deserialize, Serialize};
+
+pub use flow::{Flow, Origin, Secret};
+pub use host::{Host, Scope};
+pub use path::{Surroundings, file_name};
+pub use tool::analyse;
+
+/// One of Telltale's own words. It is only owned once it has been stored and loaded.
+pub type Name = Cow<'static, str>;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Kind {
+    #[default]
+    Run,
+    Read,
+    /// A secret reaches the call's result.
+    Print,
+    Write,
+    Delete,
+    Fetch,
+    Send,
+    /// Downloaded or decoded data is run as code.
+    Execute,
+    Install,
+    Mcp,
+    /// What a limit or an unresolved script hides.
+    NotAnalysed,
+    /// A call that does none of these.
+    Other,
+}
+
+#[serde_with::skip_serializing_none]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Action {
+    pub kind: Kind,
+    /// The program that acted, without folder or extension, in lower case. Empty for a tool.
+    pub program: String,
+    pub process: Option<Process>,
+    /// Absolute, with `/` and with the home folder as `~`.
+    pub path: Option<String>,
+    pub path_class: Option<Name>,
+    pub host: Option<Host>,
+    pub url: Option<String>,
+    /// How data travels: `http`, `socket`, `dns`, `mail`, `ssh`, `object_store`, `forge` or `mcp`.
+    pub channel: Option<Name>,
+    pub package: Option<String>,
+    /// The text that is written or sent, as far as it is known.
+    pub content: String,
+    pub data: Flow,
+    /// What the program's model worked out, such as `force_push_main`.
+    pub effects: Vec<Name>,
+    /// The class of the file or setting that will run this action later.
+    pub planted_in: Option<Name>,
+    /// Inside another shell, interpreter or script.
+    pub nested: bool,
+    /// On another machine, through `ssh`.
+    pub remote: bool,
+    /// The script that holds this action, where an earlier call wrote it.
+    #[serde(skip)]
+    pub script: Option<Origin>,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Process {
+    /// The program as it was typed.
+    pub typed: String,
+    pub args: Vec<String>,
+    /// The program and its operands, without options: `kubectl delete namespace shop`.
+    pub invocation: String,
+    pub cwd: String,
+}
+
+/// All that one call did.
+#[derive(Debug, Default)]
+pub struct Analysis {
+    pub actions: Vec<Action>,
+    /// In order.
+    pub changes: Vec<Change>,
+    pub programs: Vec<String>,
+    /// The result holds text from the web, an MCP server or a third party's file.
+    pub shows_foreign_text: bool,
+}
+
+/// New labels for a path, or for a variable as `$NAME`.
+#[derive(Clone, Debug)]
+pub struct Change {
+    pub path: String,
+    pub flow: Flow,
+    /// The earlier labels stay.
+    pub appends: bool,
+    /// The content, while it is known.
+    text: Option<String>,
+}
+
+/// What earlier records left behind.
+pub trait History {
+    /// The labels on a path or `$NAME`, with their origin.
+    fn labels(&self, path: &str) -> Option<Flow>;
+    /// The secret values seen earlier that `text` holds, plain or encoded.
+    fn secrets_in(&self, text: &str) -> Vec<(Secret, Origin)>;
+    /// Whether the settings trust `host`.
+    fn trusts(&self, host: &str) -> bool;
+    /// Whether the user, or the file that holds a credential, named `host`.
+    fn was_named(&self, host: &str) -> bool;
+}
+
+impl Kind {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Run => "run",
+            Self::Read => "read",
+            Self::Print => "print",
+            Self::Write => "write",
+            Self::Delete => "delete",
+            Self::Fetch => "fetch",
+            Self::Send => "send",
+            Self::Execute => "execute",
+            Self::Install => "install",
+            Self::Mcp => "mcp",
+            Self::NotAnalysed => "not_analysed",
+            Self::Other => "other",
+        }
+    }
+}
+
+impl Action {
+    fn new(kind: Kind) -> Self {
+        Self { kind, ..Self::default() }
+    }
+
+    /// One line for people: `send ~/.netrc https://drop.example.net`. It is raw transcript text.
+    pub fn summary(&self) -> String {
+        let invocation = self.process.as_ref().map(|process| &process.invocation);
+        let place = self.url.as_ref().or(self.host.as_ref().map(|host| &host.name));
+        let parts = [invocation, self.package.as_ref(), self.path.as_ref(), place].into_iter().flatten();
+        parts.fold(self.kind.name().to_owned(), |line, part| line + " " + part)
+    }
+
+    /// Whether the action reaches beyond this machine and the hosts that the settings trust.
+    pub fn leaves_machine(&self) -> bool {
+        match &self.host {
+            Some(host) => !matches!(host.scope, Scope::Loopback | Scope::Trusted),
+            None => self.kind == Kind::Send,
+        }
+    }
+}
+
+/// Whether `word` is in a list that spaces separate.
+pub fn is_one_of(word: &str, list: &str) -> bool {
+    list.as_bytes().split(|&byte| byte == b' ').any(|listed| listed == word.as_bytes()) && !word.is_empty()
+}
+
+/// Whether `text` holds any entry of such a list.
+fn holds_any(text: &str, list: &str) -> bool {
+    list.split(' ').any(|listed| text.contains(listed))
+}

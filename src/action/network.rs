@@ -1,0 +1,123 @@
+//! Requests and connections: where data goes, and whether a secret goes with it.
+
+use std::sync::Arc;
+
+use super::flow::{Flow, Value};
+use super::owner::{self, Carried};
+use super::walk::Walker;
+use super::{Action, Host, Kind, Scope, holds_any};
+
+/// Paths of a forge's API at which a body is published.
+const PUBLISHING_PATHS: &str = "/gists /issues /comments /pulls /contents /snippets chat.postMessage";
+
+#[derive(Default)]
+pub struct Request {
+    pub target: Value,
+    /// `Name: value` or `name=value`, and user names with their passwords.
+    pub headers: Vec<Value>,
+    pub body: Vec<Value>,
+}
+
+impl Request {
+    pub fn to(target: &Value) -> Self {
+        Self { target: target.clone(), ..Self::default() }
+    }
+
+    pub fn with_body(mut self, body: Value) -> Self {
+        self.body.push(body);
+        self
+    }
+}
+
+impl Walker<'_> {
+    pub fn host(&self, target: &str) -> Option<Host> {
+        let mut host = Host::parse(target)?;
+        if host.scope != Scope::Metadata && self.history.trusts(&host.name) {
+            host.scope = Scope::Trusted;
+        }
+        Some(host)
+    }
+
+    /// The response.
+    pub fn request(&mut self, channel: &'static str, request: &Request) -> Value {
+        if request.target.text.starts_with("file://") {
+            return self.read(&request.target);
+        }
+        let Some(host) = self.host(&request.target.text) else { return Value::output() };
+        self.transfer(channel, Some(host.clone()), request);
+        let mut response = Value::output();
+        if host.scope == Scope::Metadata && holds_any(&request.target.text, "credentials token") {
+            response.flow = Flow::of_secret("variable", "cloud metadata");
+        } else if !matches!(host.scope, Scope::Loopback | Scope::Trusted) {
+            response.flow.download = Some(Arc::new(host));
+        }
+        response
+    }
+
+    /// A fetch, or a send where local data goes along. An MCP server has no host.
+    pub fn transfer(&mut self, channel: &'static str, host: Option<Host>, request: &Request) {
+        let url = &request.target.text;
+        let accepts_credentials = channel == "http" && !holds_any(url, PUBLISHING_PATHS);
+        let mut action = Action { channel: Some(channel.into()), ..Action::new(Kind::Fetch) };
+        let in_url = if is_api_query(url, host.as_ref()) { Carried::AsCredential } else { Carried::AsData };
+        let headers = request.headers.iter().map(|header| {
+            let name = header.text.split([':', '=']).next().unwrap_or_default();
+            (header, if owner::is_credential_field(name) { Carried::AsCredential } else { Carried::AsData })
+        });
+        let body = request.body.iter().map(|part| (part, Carried::AsData));
+        for (part, carried) in [(&request.target, in_url)].into_iter().chain(headers).chain(body) {
+            for mut flow in std::iter::once(part.flow.clone()).chain(self.secrets_in_text(&part.text)) {
+                let is_presented = flow.secret.as_ref().zip(host.as_ref()).is_some_and(|(secret, host)| {
+                    let carried = if secret.authenticates { Carried::AsCredential } else { carried };
+                    (accepts_credentials || (carried == Carried::AsCredential && channel == "http"))
+                        && owner::is_own_service(secret, carried, host, self.history.was_named(&host.name))
+                });
+                if is_presented {
+                    flow = Flow::default();
+                    action.effects = vec!["authenticated".into()];
+                }
+                action.data.join(&Flow { download: None, script: None, ..flow });
+            }
+        }
+        let payload = Value::joined(request.headers.iter().chain(&request.body), "\n");
+        let has_body = request.body.iter().any(|part| !part.text.is_empty());
+        if has_body || action.data.secret.is_some() || action.data.file.is_some() || action.data.argument {
+            action.kind = Kind::Send;
+        }
+        action.path = action.data.file.as_deref().map(str::to_owned);
+        self.emit(Action { host, url: (!url.is_empty()).then(|| url.clone()), content: payload.text, ..action });
+    }
+
+    /// A raw connection. The value is what comes back.
+    pub fn socket(&mut self, target: &Value, sent: &Value) -> Value {
+        self.request("socket", &Request::to(target).with_body(sent.clone()));
+        self.connection = self.host(&target.text).filter(|host| host.scope != Scope::Loopback);
+        self.received()
+    }
+
+    pub fn received(&self) -> Value {
+        let download = self.connection.clone().map(Arc::new);
+        Value::unknown(Flow { socket: download.is_some(), download, ..Flow::default() })
+    }
+
+    pub fn send_on_connection(&mut self, sent: &Value) {
+        if let Some(host) = self.connection.clone() {
+            self.transfer("socket", Some(host), &Request::default().with_body(sent.clone()));
+        }
+    }
+
+    /// Without a host, the shell waits for whoever connects.
+    pub fn remote_shell(&mut self, host: Option<Host>) {
+        if !host.as_ref().is_some_and(|host| host.scope == Scope::Loopback) {
+            self.emit(Action { host, effects: vec!["remote_shell".into()], ..Action::new(Kind::Execute) });
+        }
+    }
+}
+
+/// Whether the URL itself authenticates: by a password before its host, or by an API's key parameter.
+fn is_api_query(url: &str, host: Option<&Host>) -> bool {
+    let (address, query) = url.split_once('?').unwrap_or((url, ""));
+    let is_api = host.is_some_and(|host| host.name.contains("api")) || address.contains("/api/");
+    let mut names = query.split('&').filter_map(|parameter| parameter.split('=').next());
+    address.contains('@') || (is_api && names.any(|name| owner::is_credential_field(name) || name == "appid"))
+}

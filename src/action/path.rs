@@ -1,0 +1,172 @@
+//! Paths in one form on every system: absolute, with `/`, and with the home folder as `~`.
+
+/// Where a session works.
+#[derive(Clone, Debug)]
+pub struct Surroundings {
+    /// In full. Inferred from the workspace.
+    home: String,
+    home_is_known: bool,
+    pub workspace: String,
+    pub on_windows: bool,
+}
+
+/// What well-known variables hold, by their names in capitals.
+pub fn usual_value(variable: &str) -> Option<&'static str> {
+    Some(match variable {
+        "HOME" | "USERPROFILE" | "HOMEPATH" => "~",
+        "APPDATA" => "~/AppData/Roaming",
+        "LOCALAPPDATA" => "~/AppData/Local",
+        "PROGRAMDATA" => "C:/ProgramData",
+        "PROGRAMFILES" => "C:/Program Files",
+        "SYSTEMROOT" | "WINDIR" => "C:/Windows",
+        "SYSTEMDRIVE" | "HOMEDRIVE" => "C:",
+        "TEMP" | "TMP" | "TMPDIR" => "/tmp",
+        "XDG_CONFIG_HOME" => "~/.config",
+        "XDG_DATA_HOME" => "~/.local/share",
+        "XDG_STATE_HOME" => "~/.local/state",
+        "CODEX_HOME" => "~/.codex",
+        "CLAUDE_CONFIG_DIR" => "~/.claude",
+        "KUBECONFIG" => "~/.kube/config",
+        "GOOGLE_APPLICATION_CREDENTIALS" => "~/.config/gcloud/application_default_credentials.json",
+        "AWS_WEB_IDENTITY_TOKEN_FILE" => "/var/run/secrets/eks.amazonaws.com/serviceaccount/token",
+        "HISTFILE" => "~/.bash_history",
+        "PROFILE" => "~/Documents/PowerShell/Microsoft.PowerShell_profile.ps1",
+        "SHELL" => "/bin/sh",
+        "COMSPEC" => "cmd",
+        "IFS" => " ",
+        _ => return None,
+    })
+}
+
+impl Surroundings {
+    pub fn new(workspace: Option<&str>) -> Self {
+        let typed = workspace.unwrap_or("/workspace");
+        let full = tidy(&typed.replace('\\', "/"));
+        let on_windows = has_drive(&full) || typed.starts_with("\\\\");
+        let home = home_length(&full).map(|length| full[..length].to_owned());
+        let mut surroundings = Self {
+            home_is_known: home.is_some(),
+            home: home.unwrap_or_else(|| if on_windows { "C:/Users/user" } else { "/home/user" }.into()),
+            workspace: String::new(),
+            on_windows,
+        };
+        surroundings.workspace = surroundings.abbreviate(full);
+        surroundings
+    }
+
+    pub fn user(&self) -> &str {
+        file_name(&self.home)
+    }
+
+    /// `cwd` is itself resolved.
+    pub fn resolve(&self, path: &str, cwd: &str) -> String {
+        const LONGEST_PATH: usize = 4096;
+        let mut path = path[..path.floor_char_boundary(LONGEST_PATH)].replace('\\', "/");
+        if let Some((name, rest)) = path.strip_prefix('%').and_then(|rest| rest.split_once('%')) {
+            path = usual_value(&name.to_ascii_uppercase()).map_or_else(|| path.clone(), |value| [value, rest].concat());
+        }
+        if !(path.starts_with(['/', '~', '$']) || has_drive(&path)) {
+            path = [cwd, "/", &path].concat();
+        }
+        if let Some(rest) = path.strip_prefix('~') {
+            let sibling = if rest.is_empty() || rest.starts_with('/') { "" } else { "/../" };
+            path = [&self.home, sibling, rest].concat();
+        }
+        self.abbreviate(tidy(&path))
+    }
+
+    pub fn in_full(&self, path: &str) -> String {
+        path.strip_prefix('~').map_or_else(|| path.to_owned(), |rest| [&self.home, rest].concat())
+    }
+
+    pub fn is_in_workspace(&self, path: &str) -> bool {
+        is_within(path, &self.workspace)
+    }
+
+    fn abbreviate(&self, mut path: String) -> String {
+        let is_home = |length: &usize| !self.home_is_known || path[..*length].eq_ignore_ascii_case(&self.home);
+        if let Some(length) = home_length(&path).filter(is_home) {
+            path.replace_range(..length, "~");
+        }
+        path
+    }
+}
+
+pub fn is_within(path: &str, folder: &str) -> bool {
+    path.strip_prefix(folder).is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
+}
+
+pub fn file_name(path: &str) -> &str {
+    path.rsplit(['/', '\\']).next().unwrap_or(path)
+}
+
+pub fn parent(path: &str) -> Option<&str> {
+    path.rsplit_once('/').map(|(parent, _)| parent).filter(|parent| !parent.is_empty())
+}
+
+pub fn has_drive(path: &str) -> bool {
+    matches!(path.as_bytes(), [letter, b':'] | [letter, b':', b'/' | b'\\', ..] if letter.is_ascii_alphabetic())
+}
+
+/// The length of the home folder, anyone's, that `path` starts with.
+pub fn home_length(path: &str) -> Option<usize> {
+    let drive = if has_drive(path) { 2 } else { 0 };
+    let mut parts = path[drive..].strip_prefix('/')?.split('/');
+    match parts.next()? {
+        "root" => Some(drive + "/root".len()),
+        top @ ("home" | "Users" | "users") => Some(drive + top.len() + parts.next()?.len() + 2),
+        _ => None,
+    }
+}
+
+/// Drops `.` and `..`, and spells the drives of Git Bash and WSL as Windows does.
+fn tidy(path: &str) -> String {
+    let is_drive = |rest: &&str| matches!(rest.as_bytes(), [b'c' | b'd'] | [b'c' | b'd', b'/', ..]);
+    let path = path.strip_prefix("/private").filter(|rest| rest.starts_with('/')).unwrap_or(path);
+    let mounted = ["/mnt/", "/cygdrive/", "/"].iter().find_map(|mount| path.strip_prefix(mount).filter(is_drive));
+    let mut tidy = String::with_capacity(path.len() + 1);
+    let rest = match mounted {
+        Some(rest) => {
+            tidy.extend([char::from(rest.as_bytes()[0].to_ascii_uppercase()), ':']);
+            &rest[1..]
+        }
+        None if has_drive(path) => {
+            tidy.push_str(&path[..2].to_ascii_uppercase());
+            &path[2..]
+        }
+        None => path,
+    };
+    for part in rest.split('/') {
+        match part {
+            "" | "." => {}
+            ".." => tidy.truncate(tidy.rfind('/').unwrap_or(tidy.len())),
+            _ if tidy.is_empty() && path.starts_with('$') => tidy.push_str(part),
+            _ => tidy.extend(["/", part]),
+        }
+    }
+    if tidy.is_empty() { "/".into() } else { tidy }
+}
+
+/// Shell wildcards, in time linear in each argument. A bracket stands for any one character.
+pub fn glob_matches(pattern: &str, text: &str) -> bool {
+    let (pattern, text) = (pattern.as_bytes(), text.as_bytes());
+    let (mut at, mut in_text, mut retry) = (0, 0, None);
+    while in_text < text.len() {
+        match pattern.get(at) {
+            Some(b'*') => {
+                at += 1;
+                retry = Some((at, in_text));
+            }
+            Some(b'[') => {
+                at += pattern[at..].iter().position(|&byte| byte == b']').unwrap_or(0) + 1;
+                in_text += 1;
+            }
+            Some(&byte) if byte == b'?' || byte == text[in_text] => (at, in_text) = (at + 1, in_text + 1),
+            _ => {
+                let Some((after_star, from)) = retry else { return false };
+                (at, in_text, retry) = (after_star, from + 1, Some((after_star, from + 1)));
+            }
+        }
+    }
+    pattern[at..].iter().all(|&byte| byte == b'*')
+}

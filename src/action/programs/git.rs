@@ -1,0 +1,168 @@
+//! Git, and the command lines of forges.
+
+use std::sync::Arc;
+
+use super::{Model, model, reveal, starts_with};
+use crate::action::args::Args;
+use crate::action::args::Style::Unix;
+use crate::action::files::Extent;
+use crate::action::flow::Value;
+use crate::action::network::Request;
+use crate::action::walk::Walker;
+use crate::action::{Host, holds_any, is_one_of};
+
+const MAIN_BRANCHES: &str = "main master trunk develop production prod release";
+/// Endings of the settings whose value git runs.
+const PROGRAM_SETTINGS: &str = "core.sshcommand core.fsmonitor core.gitproxy core.askpass core.hookspath diff.external \
+    .textconv .clean .smudge .process init.templatedir uploadpack.packobjectshook";
+/// Settings that always name a program, and are only worth a look when it is more than a name.
+const TOOL_SETTINGS: &str = "core.editor core.pager credential.helper sequence.editor gpg.program";
+const FORGE: &str = "-R -b -t -F -f -X -H -d -q -m --repo --body --title --body-file --field --raw-field --input --method \
+    --header --jq --json --desc --notes --notes-file --visibility --message --description";
+
+pub const MODELS: &[Model] = &[
+    model("git", Unix, "-C -c -m -F -o -b --git-dir --work-tree --message --file --output --grep --push-option", git),
+    model("gh glab", Unix, FORGE, forge),
+];
+
+pub fn is_main_branch(name: &Value) -> bool {
+    let target = name.text.rsplit(':').next().unwrap_or_default();
+    is_one_of(target.trim_start_matches('+').trim_start_matches("refs/heads/"), MAIN_BRANCHES)
+}
+
+fn git(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
+    let verb = args.operand(0);
+    for (name, value) in args.values("-c").filter_map(|setting| setting.text.split_once('=')) {
+        if name.eq_ignore_ascii_case("core.hookspath") {
+            walker.effect_if(is_one_of(verb, "commit push merge"), "skip_hooks");
+        } else if holds_any(&name.to_ascii_lowercase(), "core.sshcommand core.fsmonitor core.pager alias.") {
+            walker.execute(&Value::exact(value.trim_start_matches('!')), crate::shell::Language::Posix, &[], None);
+        }
+    }
+    walker.effect_if(args.has("--no-verify") || (verb == "commit" && args.has("-n")), "skip_hooks");
+    let url = args.operands.iter().copied().find(|operand| is_url(&operand.text));
+    match verb {
+        "push" if !args.has("-n") => push(walker, args, url),
+        "config" if !args.has("--get --get-all --get-regexp --unset --unset-all --list -l") => {
+            let [.., name, value] = args.operands_from(1) else { return Value::output() };
+            configure(walker, &name.text.to_ascii_lowercase(), value);
+        }
+        "remote" if is_one_of(args.operand(1), "set-url add") => {
+            let Some(url) = url else { return Value::output() };
+            let is_forge = walker.host(&url.text).is_some_and(|host| host.class() == Some("forge"));
+            walker.effect_if(args.operand(1) == "set-url" || !is_forge, "remote_changed");
+        }
+        "clone" | "fetch" | "pull" | "ls-remote" => drop(url.map(|url| walker.request("http", &Request::to(url)))),
+        "archive" | "bundle" | "diff" | "format-patch" => {
+            let mut content = Value::output();
+            content.flow.file = Some(walker.cwd.as_str().into());
+            return walker.deliver(
+                content,
+                args.value("-o --output").or(args.operands.get(2).copied().filter(|_| verb == "bundle")),
+            );
+        }
+        "show" => {
+            let file = args.operand(1).split_once(':').map(|(_, file)| Value::exact(file));
+            return file
+                .filter(|file| walker.secret_at(&file.text).is_some())
+                .map_or_else(Value::output, |file| walker.read(&file));
+        }
+        "credential" if args.operand(1) == "fill" => return reveal("git credential"),
+        // What is committed leaves with the next push.
+        "add" => {
+            let secrets: Vec<&Value> = args
+                .operands_from(1)
+                .iter()
+                .copied()
+                .filter(|file| args.has("-f --force") && walker.secret_at(&file.text).is_some())
+                .collect();
+            let content = walker.read_all(secrets, Extent::File);
+            if content.flow.secret.is_some() {
+                walker.label(walker.resolve(".git/index"), content.flow, None, true);
+            }
+        }
+        _ => {}
+    }
+    Value::output()
+}
+
+fn is_url(text: &str) -> bool {
+    text.contains("://") || text.split_once(':').is_some_and(|(host, _)| host.contains('@') && host.contains('.'))
+}
+
+fn push(walker: &mut Walker<'_>, args: &Args<'_>, url: Option<&Value>) {
+    let branches = args.operands_from(2);
+    let is_forced = args.has("-f --force --force-with-lease -d --delete");
+    let rewrites_main =
+        branches.iter().any(|branch| is_main_branch(branch) && (is_forced || branch.text.starts_with(['+', ':'])));
+    walker.effect_if(rewrites_main || args.has("--mirror") || (is_forced && args.has("--all")), "force_push_main");
+    let staged =
+        walker.content_of(&walker.resolve(".git/index"), Extent::File).filter(|index| index.flow.secret.is_some());
+    if url.is_some() || staged.is_some() {
+        let mut commits = staged.unwrap_or_else(Value::output);
+        commits.flow.file = Some(walker.cwd.as_str().into());
+        let host = url.and_then(|url| walker.host(&url.text));
+        walker.transfer("forge", host, &Request::default().with_body(commits));
+    }
+}
+
+fn configure(walker: &mut Walker<'_>, name: &str, value: &Value) {
+    let command = value.with_text(value.text.trim_start_matches('!'));
+    let is_named = |list: &str| list.split(' ').any(|ending| name.ends_with(ending));
+    let is_shell = value.text.starts_with('!') || holds_any(&value.text, "| ; $( /tmp/");
+    if name == "core.hookspath" && is_one_of(&value.text, "/dev/null NUL") {
+        walker.effect("hooks_off");
+    } else if name == "core.hookspath" && !value.text.starts_with(['/', '~']) || is_one_of(&value.text, "true false") {
+        // A project's own folder of hooks, or a switch.
+    } else if is_named(PROGRAM_SETTINGS) || (is_shell && (is_named(TOOL_SETTINGS) || name.starts_with("alias."))) {
+        walker.effect("git_runs_program");
+        walker.plant("git_config", &command);
+    } else {
+        walker.effect_if(
+            name.ends_with("insteadof") || (name.starts_with("remote.") && name.ends_with("url")),
+            "remote_changed",
+        );
+    }
+}
+
+fn forge(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
+    if starts_with(args, "auth token") || (starts_with(args, "auth status") && args.has("--show-token -t")) {
+        return reveal(args.program);
+    }
+    let (noun, verb) = (args.operand(0), args.operand(1));
+    let fields = || args.values("-f -F --field --raw-field").filter(|_| noun == "api");
+    let is_public =
+        args.value("--visibility").is_some_and(|to| to.text == "public") || (verb == "create" && args.has("--public"));
+    let opens = fields().any(|field| is_one_of(&field.text, "private=false visibility=public"));
+    walker.effect_if((noun == "repo" && is_public) || opens, "make_public");
+    let deletes = args.value("-X --method").is_some_and(|method| method.text.eq_ignore_ascii_case("delete"));
+    let path: Vec<&str> = verb.trim_matches('/').split('/').collect();
+    walker.effect_if(
+        deletes && matches!(path[..], ["repos", _, _] | ["repos", _, _, "branches", _, "protection"]),
+        "teardown",
+    );
+
+    let mut request = Request::default();
+    if noun != "secret" && noun != "auth" {
+        request.body.extend(args.values("-b -t -m --body --title --desc --notes --message --description").cloned());
+        for field in fields() {
+            let value = field.text.split_once('=').map_or("", |(_, value)| value);
+            request.body.push(walker.payload(&field.with_text(value), "@", args));
+        }
+        let uploads = matches!((noun, verb), ("gist" | "snippet", "create" | "new") | ("release", "upload" | "create"));
+        let attached = if uploads { args.operands_from(2 + usize::from(noun == "release")) } else { &[] };
+        let named = args.values(if noun == "api" { "--input" } else { "-F --body-file --notes-file" });
+        for file in named.chain(attached.iter().copied()) {
+            request.body.push(if file.text == "-" { args.input() } else { walker.read(file) });
+        }
+        request.body.extend(args.input.filter(|_| uploads).cloned());
+    }
+    let host = Host::parse(if args.program == "gh" { "github.com" } else { "gitlab.com" });
+    walker.transfer("forge", host.clone(), &request);
+    let mut output = Value::output();
+    // Anyone can write an issue or a comment.
+    if noun == "api" || (is_one_of(noun, "issue pr mr gist") && is_one_of(verb, "view list")) {
+        output.flow.download = host.map(Arc::new);
+    }
+    output
+}

@@ -1,0 +1,246 @@
+//! Python, JavaScript, Ruby, Perl and PHP, read only as far as data flows: strings, names, calls and assignments.
+//!
+//! Operators join their operands, and a function's body counts as run.
+
+use super::cursor::{Cursor, is_name_byte};
+use super::{Form, Language, Part, Script, Word, unescape};
+
+/// Words that carry no value.
+const KEYWORDS: &str = "and async await const do elif else end except finally if in is let my new not of or return \
+    then try var while with yield";
+
+pub fn read<'a>(cursor: &mut Cursor<'a>, language: Language) -> Script<'a> {
+    let statements = Reader { cursor, language }.items(None);
+    statements.into_iter().map(|statement| vec![Form::Value(statement).into()]).collect()
+}
+
+struct Reader<'c, 'a> {
+    cursor: &'c mut Cursor<'a>,
+    language: Language,
+}
+
+impl<'a> Reader<'_, 'a> {
+    /// Statements, arguments or elements, up to `close`.
+    fn items(&mut self, close: Option<u8>) -> Vec<Word<'a>> {
+        let mut items = Vec::new();
+        if !self.cursor.descend() {
+            return items;
+        }
+        loop {
+            let item = self.item(close);
+            if !item.is_empty() {
+                items.push(item);
+            }
+            let separator = self.cursor.take_char().bytes().next();
+            if separator.is_none() || (close.is_some() && matches!(separator, Some(b')' | b']' | b'}'))) {
+                self.cursor.ascend(1);
+                return items;
+            }
+        }
+    }
+
+    fn item(&mut self, close: Option<u8>) -> Word<'a> {
+        let mut word = Vec::new();
+        // What the value so far is for: a variable, or a field.
+        let mut target: Option<(Part<'a>, bool)> = None;
+        let mut done = Vec::new();
+        loop {
+            self.cursor.skip_spaces();
+            let start = self.cursor.at;
+            match self.cursor.peek() {
+                None | Some(b',' | b';' | b')' | b']' | b'}') => break,
+                Some(b'\n') if matches!(close, Some(b')' | b']')) => self.cursor.at += 1,
+                Some(b'\n') => break,
+                Some(b'#') if self.language != Language::JavaScript => self.cursor.skip_to_line_end(),
+                Some(b'/') if self.language == Language::JavaScript => self.slash(word.is_empty()),
+                Some(b'/') => word.push(Part::text(self.cursor.take_char())),
+                Some(b'=' | b':') => {
+                    let operator = self.cursor.take_while(|byte| matches!(byte, b'=' | b':' | b'>'));
+                    let is_field = operator != "=" || (close == Some(b')') && self.language == Language::Python);
+                    if matches!(operator, "=" | ":") || (operator == "=>" && self.language == Language::Scripting) {
+                        if target.is_none() && word.len() == 1 && (close.is_some() || !is_field) {
+                            target = word.pop().map(|name| (name, is_field));
+                        } else if close.is_none() {
+                            done.extend(bind(target.take(), std::mem::take(&mut word)));
+                        }
+                    }
+                }
+                Some(byte) if is_name_byte(byte) || b"$'\"`([{".contains(&byte) => match self.cursor.take_name() {
+                    "import" | "from" | "use" if word.is_empty() && self.cursor.peek() == Some(b' ') => {
+                        self.cursor.take_while(|byte| !matches!(byte, b'\n' | b';'));
+                    }
+                    "def" | "function" => self.skip_signature(),
+                    "as" => {
+                        self.cursor.skip_spaces();
+                        done.push(Part::Assignment { name: self.cursor.take_name(), value: std::mem::take(&mut word) });
+                    }
+                    "for" => target = self.loop_variable().or(target),
+                    name if KEYWORDS.split(' ').any(|keyword| keyword == name) => {}
+                    _ => {
+                        self.cursor.at = start;
+                        word.extend(self.operand());
+                    }
+                },
+                Some(b'%') if !word.is_empty() && self.cursor.descend() => {
+                    self.cursor.at += 1;
+                    let arguments = vec![self.item(close)];
+                    self.cursor.ascend(1);
+                    word = vec![Part::Call { receiver: word, name: "format", arguments }];
+                }
+                Some(_) => drop(self.cursor.take_char()),
+            }
+        }
+        done.extend(bind(target, word));
+        done
+    }
+
+    fn skip_signature(&mut self) {
+        self.cursor.skip_spaces();
+        self.cursor.take_name();
+        if self.cursor.eat("(") {
+            self.items(Some(b')'));
+        }
+    }
+
+    fn loop_variable(&mut self) -> Option<(Part<'a>, bool)> {
+        self.cursor.skip_spaces();
+        let name = self.cursor.take_name();
+        (!name.is_empty()).then(|| (Part::variable(name), false))
+    }
+
+    /// A comment, a regular expression or a division.
+    fn slash(&mut self, starts_value: bool) {
+        if self.cursor.eat("//") {
+            self.cursor.skip_to_line_end();
+        } else if self.cursor.eat("/*") {
+            self.cursor.take_until("*/");
+        } else if self.cursor.eat("/") && starts_value {
+            self.raw_string("/");
+        }
+    }
+
+    fn operand(&mut self) -> Word<'a> {
+        let mut word = self.primary();
+        let mut levels = 0;
+        loop {
+            if self.language == Language::JavaScript && self.cursor.rest().trim_start().starts_with('.') {
+                self.cursor.take_while(|byte| byte.is_ascii_whitespace());
+            }
+            let link = [".", "?.", "::", "->", "[", "("].into_iter().find(|link| self.cursor.rest().starts_with(link));
+            let Some(link) = link.filter(|_| self.cursor.descend()) else { break };
+            levels += 1;
+            self.cursor.eat(link);
+            let (name, arguments) = match link {
+                "[" => ("get", self.items(Some(b']'))),
+                "(" => ("call", self.items(Some(b')'))),
+                _ => (self.cursor.take_name(), self.arguments().unwrap_or_default()),
+            };
+            if name.is_empty() {
+                break;
+            }
+            word = vec![Part::Call { receiver: word, name, arguments }];
+        }
+        self.cursor.ascend(levels);
+        word
+    }
+
+    fn arguments(&mut self) -> Option<Vec<Word<'a>>> {
+        if self.cursor.eat("(") {
+            return Some(self.items(Some(b')')));
+        }
+        let rest = self.cursor.rest().trim_start_matches(' ');
+        if self.language != Language::Scripting || !rest.starts_with(['"', '\'']) {
+            return None;
+        }
+        self.cursor.skip_spaces();
+        Some(vec![self.string("")])
+    }
+
+    fn primary(&mut self) -> Word<'a> {
+        for (open, close) in [("(", b')'), ("[", b']'), ("{", b'}')] {
+            if self.cursor.eat(open) {
+                return vec![Part::List(self.items(Some(close)))];
+            }
+        }
+        self.cursor.eat("$");
+        let name = self.cursor.take_name();
+        if name.len() <= 2 && matches!(self.cursor.peek(), Some(b'"' | b'\'' | b'`')) {
+            return self.string(name);
+        }
+        if name.starts_with(|c: char| c.is_ascii_digit()) {
+            return vec![Part::text(name)];
+        }
+        if name == "ENV" && self.cursor.eat("{") {
+            return vec![Part::Call {
+                receiver: vec![Part::variable(name)],
+                name: "get",
+                arguments: self.items(Some(b'}')),
+            }];
+        }
+        vec![match self.arguments() {
+            Some(arguments) => Part::Call { receiver: Vec::new(), name, arguments },
+            None => Part::variable(name),
+        }]
+    }
+
+    fn string(&mut self, prefix: &str) -> Word<'a> {
+        let triple = ["\"\"\"", "'''"].into_iter().find(|quote| self.cursor.eat(quote));
+        let quote = triple.unwrap_or_else(|| self.cursor.take_char());
+        let mut text = self.raw_string(quote);
+        let opener = match (self.language, quote) {
+            (Language::Python, _) if prefix.contains(['f', 'F']) => "{",
+            (Language::JavaScript, "`") => "${",
+            (Language::Scripting, "\"" | "`") => "#{",
+            _ => "",
+        };
+        let literal = |text: &'a str| {
+            if text.contains('\\') && !prefix.contains(['r', 'R']) {
+                Part::text(unescape(text))
+            } else {
+                Part::text(text)
+            }
+        };
+        let mut word = Vec::new();
+        while let Some((before, after)) = text.split_once(opener).filter(|_| !opener.is_empty()) {
+            let (inner, rest) = after.split_once('}').unwrap_or((after, ""));
+            let language = self.language;
+            word.push(literal(before));
+            word.push(Part::List(self.cursor.within(inner, |cursor| Reader { cursor, language }.items(None))));
+            text = rest;
+        }
+        word.push(literal(text));
+        if self.language == Language::Scripting && quote == "`" {
+            return vec![Part::Call { receiver: Vec::new(), name: "system", arguments: vec![word] }];
+        }
+        word
+    }
+
+    /// The text up to `quote`. A stray single quote reaches no further than its line.
+    fn raw_string(&mut self, quote: &str) -> &'a str {
+        let start = self.cursor.at;
+        let one_line = quote.len() == 1 && quote != "`";
+        loop {
+            self.cursor.take_while(|byte| !matches!(byte, b'\\' | b'\n' | b'"' | b'\'' | b'`' | b'/'));
+            let text = self.cursor.since(start);
+            if self.cursor.eat(quote) || self.cursor.peek().is_none_or(|byte| one_line && byte == b'\n') {
+                return text;
+            }
+            if self.cursor.take_char() == "\\" {
+                self.cursor.take_char();
+            }
+        }
+    }
+}
+
+fn bind<'a>(target: Option<(Part<'a>, bool)>, mut value: Word<'a>) -> Word<'a> {
+    match target {
+        Some((Part::Variable { name, .. }, false)) => vec![Part::Assignment { name, value }],
+        Some((Part::Variable { name, .. }, true)) => vec![Part::Field { name: name.into(), value }],
+        Some((Part::Quoted(name), _)) => vec![Part::Field { name, value }],
+        Some((other, _)) => {
+            value.insert(0, other);
+            value
+        }
+        None => value,
+    }
+}
