@@ -13,7 +13,7 @@ use crate::time::Time;
 /// How many `group-by` values one correlation follows. The one that was seen longest ago makes room.
 const MAX_GROUPS: usize = 64;
 /// How many of a count's records are cited: the first and the latest.
-const MAX_CITED: usize = 12;
+const MAX_CITED: usize = 10;
 
 /// How far one session tree has come in each correlation. It holds redacted steps and keyed hashes only.
 #[derive(Debug, Default, Serialize, Deserialize)]
