@@ -151,13 +151,7 @@ fn group_value(sighting: &Sighting<'_>, field: &str) -> String {
     if field == "session_id" {
         return sighting.record.session.id.clone();
     }
-    match Value::of(sighting.subject, field) {
-        None => String::new(),
-        Some(Value::Text(text)) => text.into_owned(),
-        Some(Value::List(texts)) => texts.join("\n"),
-        Some(Value::Flag(flag)) => flag.to_string(),
-        Some(Value::Number(number)) => number.to_string(),
-    }
+    Value::of(sighting.subject, field).map_or(String::new(), |value| value.into_texts().as_slice().join("\n"))
 }
 
 fn is_same_record(a: &Step, b: &Step) -> bool {

@@ -2,14 +2,18 @@
 //!
 //! Each rule is filed under clues: values or substrings, of which a subject that matches it must show at least one.
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 
-use aho_corasick::AhoCorasick;
+use aho_corasick::{AhoCorasick, AhoCorasickKind};
 use foldhash::{HashMap, HashSet};
 
 use super::condition::{Condition, Place, Test};
 use super::fields;
-use super::subject::{FieldId, FieldNames, View, fold};
+use super::subject::{FieldId, FieldNames, Subject, Value, fold};
+
+/// Up to this many bytes of substrings, the fastest kind of automaton is also quick to build.
+const SMALL: usize = 4096;
 
 pub struct Index {
     /// The rules that have no clue.
@@ -18,7 +22,7 @@ pub struct Index {
 }
 
 struct FieldIndex {
-    field: FieldId,
+    name: String,
     by_presence: Vec<usize>,
     by_value: HashMap<String, Vec<usize>>,
     /// With the rules of each of its substrings.
@@ -47,13 +51,16 @@ impl Index {
                 filed.entry(field).or_default().entry(clue).or_default().push(rule);
             }
         }
-        Self { always, fields: filed.into_iter().map(|(field, clues)| FieldIndex::new(field, clues)).collect() }
+        Self {
+            always,
+            fields: filed.into_iter().map(|(field, clues)| FieldIndex::new(names.name(field), clues)).collect(),
+        }
     }
 
     /// In ascending order. No rule that matches is missing.
-    pub fn candidates(&self, view: &View<'_>) -> Vec<usize> {
+    pub fn candidates(&self, subject: &dyn Subject) -> Vec<usize> {
         let mut found = self.always.clone();
-        self.fields.iter().for_each(|index| index.collect(view, &mut found));
+        self.fields.iter().for_each(|index| index.collect(subject, &mut found));
         found.sort_unstable();
         found.dedup();
         found
@@ -61,8 +68,9 @@ impl Index {
 }
 
 impl FieldIndex {
-    fn new(field: FieldId, clues: BTreeMap<Clue, Vec<usize>>) -> Self {
-        let mut index = Self { field, by_presence: Vec::new(), by_value: HashMap::default(), by_substring: None };
+    fn new(name: &str, clues: BTreeMap<Clue, Vec<usize>>) -> Self {
+        let mut index =
+            Self { name: name.to_owned(), by_presence: Vec::new(), by_value: HashMap::default(), by_substring: None };
         let (mut substrings, mut their_rules) = (Vec::new(), Vec::new());
         for (clue, rules) in clues {
             match clue {
@@ -75,7 +83,11 @@ impl FieldIndex {
             }
         }
         if !substrings.is_empty() {
-            match AhoCorasick::new(substrings) {
+            let is_small = substrings.iter().map(String::len).sum::<usize>() <= SMALL;
+            let mut builder = AhoCorasick::builder();
+            // A prefilter only pays on long text.
+            builder.ascii_case_insensitive(true).prefilter(name == fields::TEXT);
+            match builder.kind(is_small.then_some(AhoCorasickKind::DFA)).build(substrings) {
                 Ok(searcher) => index.by_substring = Some((searcher, their_rules)),
                 // Too many for one automaton. Trying these rules on every text is slower, and as right.
                 Err(_) => index.by_presence.extend(their_rules.concat()),
@@ -84,21 +96,25 @@ impl FieldIndex {
         index
     }
 
-    fn collect(&self, view: &View<'_>, found: &mut Vec<usize>) {
-        if view.texts(self.field).is_empty() {
-            return;
+    fn collect(&self, subject: &dyn Subject, found: &mut Vec<usize>) {
+        let Some(texts) = Value::of(subject, &self.name).map(Value::into_texts) else { return };
+        if !texts.as_slice().is_empty() {
+            found.extend(&self.by_presence);
         }
-        found.extend(&self.by_presence);
-        if !self.by_value.is_empty() {
-            found.extend(view.folded(self.field).iter().filter_map(|text| self.by_value.get(&**text)).flatten());
-        }
-        if let Some((searcher, rules)) = &self.by_substring {
-            // A long text can hold one substring millions of times.
-            let mut seen = HashSet::default();
-            let hits = view.folded(self.field).iter().flat_map(|text| searcher.find_overlapping_iter(&**text));
-            found.extend(
-                hits.map(|hit| hit.pattern()).filter(|id| seen.insert(*id)).flat_map(|id| &rules[id.as_usize()]),
-            );
+        for text in texts.as_slice() {
+            // The automaton ignores the case of ASCII letters by itself.
+            let is_fit = text.is_ascii() && (self.by_value.is_empty() || !text.bytes().any(|b| b.is_ascii_uppercase()));
+            let text = if is_fit { Cow::Borrowed(&**text) } else { Cow::Owned(fold(text)) };
+            if let Some(rules) = self.by_value.get(&*text) {
+                found.extend(rules);
+            }
+            if let Some((searcher, rules)) =
+                self.by_substring.as_ref().filter(|(searcher, _)| searcher.is_match(&*text))
+            {
+                // A long text can hold one substring millions of times.
+                let hits: HashSet<_> = searcher.find_overlapping_iter(&*text).map(|hit| hit.pattern()).collect();
+                found.extend(hits.into_iter().flat_map(|id| &rules[id.as_usize()]));
+            }
         }
     }
 }

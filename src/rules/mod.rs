@@ -111,8 +111,11 @@ impl RuleSet {
 
     /// The rules of `category` that `subject` matches, in the order of their ids.
     pub fn matching(&self, category: Category, subject: &dyn Subject) -> Vec<&Rule> {
+        let candidates = self.indexes[category as usize].candidates(subject);
+        if candidates.is_empty() {
+            return Vec::new();
+        }
         let view = View::new(subject, &self.field_names);
-        let candidates = self.indexes[category as usize].candidates(&view);
         candidates
             .into_iter()
             .map(|position| &self.rules[position])

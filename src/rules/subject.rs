@@ -12,7 +12,7 @@ use crate::record::Extensions;
 
 /// An action, message or result, as a set of named fields.
 pub trait Subject {
-    /// `None` for a field that does not apply. One match asks for each field at most once.
+    /// `None` for a field that does not apply.
     fn field(&self, name: &str) -> Option<Value<'_>>;
 }
 
@@ -57,6 +57,30 @@ impl<'a> Value<'a> {
             subject.field(name)
         }
     }
+
+    pub fn into_texts(self) -> Texts<'a> {
+        match self {
+            Self::Text(text) => Texts::One(text),
+            Self::List(texts) => Texts::Many(texts),
+            Self::Flag(flag) => Texts::One(if flag { "true" } else { "false" }.into()),
+            Self::Number(number) => Texts::One(number.to_string().into()),
+        }
+    }
+}
+
+/// A value as tests see it: flags and numbers are their text.
+pub enum Texts<'a> {
+    One(Cow<'a, str>),
+    Many(Vec<Cow<'a, str>>),
+}
+
+impl<'a> Texts<'a> {
+    pub fn as_slice(&self) -> &[Cow<'a, str>] {
+        match self {
+            Self::One(text) => slice::from_ref(text),
+            Self::Many(texts) => texts,
+        }
+    }
 }
 
 /// The position of a name in [`FieldNames`].
@@ -92,8 +116,7 @@ pub struct View<'a> {
 
 #[derive(Default)]
 struct Slot<'a> {
-    /// Flags and numbers are held as their text.
-    value: OnceCell<Option<Value<'a>>>,
+    value: OnceCell<Option<Texts<'a>>>,
     /// `None` inside when folding changes nothing.
     folded: OnceCell<Option<Vec<Cow<'a, str>>>>,
 }
@@ -105,16 +128,8 @@ impl<'a> View<'a> {
 
     /// Empty for an absent field.
     pub fn texts(&self, field: FieldId) -> &[Cow<'a, str>] {
-        let value = self.slots[field].value.get_or_init(|| match Value::of(self.subject, self.names.name(field))? {
-            Value::Flag(flag) => Some(Value::text(if flag { "true" } else { "false" })),
-            Value::Number(number) => Some(Value::text(number.to_string())),
-            texts => Some(texts),
-        });
-        match value {
-            Some(Value::Text(text)) => slice::from_ref(text),
-            Some(Value::List(texts)) => texts,
-            _ => &[],
-        }
+        let fetch = || Value::of(self.subject, self.names.name(field)).map(Value::into_texts);
+        self.slots[field].value.get_or_init(fetch).as_ref().map_or(&[], Texts::as_slice)
     }
 
     /// The texts after [`fold`].
