@@ -31,8 +31,10 @@ impl Inspector<'_> {
         }
         let credentials: Vec<_> = found.iter().map(|secret| secret.kind).collect();
         let subject = TextSubject { credentials: &credentials, ..TextSubject::new(self.record, Some(text)) };
-        let evidence = |inspector: &Self| inspector.text_evidence("content", text, found.first(), None);
-        self.report(&subject, &self.detector.rules.matching(Category::Message, &subject), &|_| Vec::new(), &evidence);
+        let matched = self.detector.rules.matching(Category::Message, &subject);
+        let passage = self.detector.rules.locate(&matched, text);
+        let evidence = |inspector: &Self| inspector.text_evidence("content", text, found.first(), passage.clone());
+        self.report(&subject, &matched, &|_| Vec::new(), &evidence);
         if !found.is_empty() {
             self.disclose(text, &found, self.cite(evidence(self)), Redacted::own_words("prompt"), None);
         }
@@ -60,7 +62,9 @@ impl Inspector<'_> {
             call_level: call.as_ref().and_then(|call| call.level),
             ..TextSubject::new(self.record, Some(text))
         };
+        let matched = self.detector.rules.matching(Category::Result, &subject);
         let passage = orders.as_ref().map(|orders| orders.range.clone());
+        let passage = passage.or_else(|| self.detector.rules.locate(&matched, text));
         let evidence = |inspector: &Self| {
             let mut evidence = inspector.text_evidence("result", text, found.first(), passage.clone());
             let decoded = orders.as_ref().and_then(|orders| orders.decoded.as_ref());
@@ -69,7 +73,7 @@ impl Inspector<'_> {
             );
             evidence
         };
-        self.report(&subject, &self.detector.rules.matching(Category::Result, &subject), &|_| Vec::new(), &evidence);
+        self.report(&subject, &matched, &|_| Vec::new(), &evidence);
 
         let key = self.key();
         if !found.is_empty() {

@@ -9,6 +9,7 @@ use rsigma_parser::{ConditionOperator, CorrelationCondition, CorrelationRule, Co
 use super::document::Fault;
 use super::rule::Logic;
 use super::{Rule, RuleError, compile};
+use crate::severity::Severity;
 
 /// The time of each counted event is remembered.
 const MAX_COUNT: u64 = 1000;
@@ -61,6 +62,10 @@ pub fn link(rules: &mut [Rule]) -> Result<Vec<(usize, Correlation)>, RuleError> 
     RuleError::join(errors)?;
     for rule in rules {
         rule.reports = rule.always_reports || generated.get(&rule.id) != Some(&false);
+        // Otherwise the built-in chains would take a mere step for a risky action.
+        if !rule.reports {
+            rule.level = Severity::Informational;
+        }
     }
     Ok(linked)
 }

@@ -123,9 +123,11 @@ impl RuleSet {
             .collect()
     }
 
-    /// Where `rule` matched in the `text` of a message or result, so that an excerpt can keep that place.
-    pub fn locate(&self, rule: &Rule, text: &str) -> Option<Range<usize>> {
-        rule.condition(rule.source()?)?.locate(self.field_names.find(fields::TEXT)?, text)
+    /// Where one of `matched` matched in the `text` of a message or result, so that an excerpt can keep that place.
+    pub fn locate(&self, matched: &[&Rule], text: &str) -> Option<Range<usize>> {
+        matched
+            .iter()
+            .find_map(|rule| rule.condition(rule.source()?)?.locate(self.field_names.find(fields::TEXT)?, text))
     }
 
     /// Makes the rules that are only steps of correlations report too, so that their examples can be tested.

@@ -77,7 +77,7 @@ fn a_match_is_located_in_the_text_as_it_was_written() {
         load(&rule("result", "{s: {text|contains: [x, secret]}, f: {text|contains: a}, condition: not f and s}"))
             .unwrap();
     let text = "İİ a SECRET b";
-    assert_eq!(rules.locate(rules.get("test.rule").unwrap(), text).map(|place| &text[place]), Some("SECRET"));
+    assert_eq!(rules.locate(&[rules.get("test.rule").unwrap()], text).map(|place| &text[place]), Some("SECRET"));
 }
 
 #[test]
