@@ -18,7 +18,9 @@ mod settings;
 mod severity;
 mod shell;
 mod source;
+mod store;
 mod time;
+mod watch;
 mod words;
 
 pub use cli::main;

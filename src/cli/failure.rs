@@ -9,6 +9,7 @@ use crate::pipeline::SetupError;
 use crate::redact::{printable, redact_alone};
 use crate::rules::RuleError;
 use crate::settings::SettingsError;
+use crate::watch::WatchError;
 
 /// The exit statuses that users rely on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -75,6 +76,12 @@ impl From<LogError> for Failure {
 
 impl From<SetupError> for Failure {
     fn from(error: SetupError) -> Self {
+        Self::usage(error)
+    }
+}
+
+impl From<WatchError> for Failure {
+    fn from(error: WatchError) -> Self {
         Self::usage(error)
     }
 }

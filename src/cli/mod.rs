@@ -9,8 +9,12 @@ mod options;
 mod playbook;
 mod rules;
 mod scan;
+mod service;
 mod ship;
+mod status;
 mod validate;
+mod verify;
+mod watch;
 
 use std::io::{self, Write as _};
 use std::process::ExitCode;
@@ -33,12 +37,16 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     Scan(scan::Args),
+    Watch(watch::Args),
+    Status(status::Args),
+    Service(service::Args),
     Normalize(normalize::Args),
     Explain(explain::Args),
     Rules(rules::Args),
     Playbook(playbook::Args),
     Export(export::Args),
     Ship(ship::Args),
+    Verify(verify::Args),
     Validate(validate::Args),
 }
 
@@ -47,6 +55,10 @@ pub fn main() -> ExitCode {
     let Cli { command, settings } = Cli::parse();
     let result: Result<Exit, Failure> = match command {
         Command::Scan(args) => scan::run(&args, &settings),
+        Command::Watch(args) => watch::run(&args, &settings),
+        Command::Status(args) => status::run(&args, &settings),
+        Command::Service(args) => service::run(&args, &settings),
+        Command::Verify(args) => verify::run(&args, &settings),
         Command::Normalize(args) => normalize::run(&args, &settings),
         Command::Explain(args) => explain::run(&args, &settings),
         Command::Rules(args) => rules::run(&args, &settings),

@@ -1,6 +1,6 @@
 //! Flags that several commands share.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use clap::{Args, ValueEnum as _};
 
@@ -34,8 +34,40 @@ impl SettingsArgs {
         source
     }
 
+    /// These flags as words, with paths that hold in any working folder.
+    pub fn as_flags(&self) -> Vec<String> {
+        let absolute =
+            |path: &Path| std::path::absolute(path).unwrap_or_else(|_| path.to_owned()).to_string_lossy().into_owned();
+        let config = self.config.iter().map(|path| format!("--config={}", absolute(path)));
+        let rules = self.rules.iter().map(|path| format!("--rules={}", absolute(Path::new(path))));
+        let preset = self
+            .preset
+            .and_then(|preset| preset.to_possible_value())
+            .map(|preset| format!("--preset={}", preset.get_name()));
+        config.chain(rules).chain(preset).collect()
+    }
+
     pub fn load(&self) -> Result<Settings, Failure> {
         load(&self.source())
+    }
+}
+
+/// Where the watcher's files are.
+#[derive(Args, Clone, Debug)]
+pub struct FileArgs {
+    /// The event log [default: logs/adr-events.jsonl in the state folder]
+    #[arg(long, value_name = "FILE")]
+    log: Option<String>,
+    /// The watcher's database [default: state.db in the state folder]
+    #[arg(long, value_name = "FILE")]
+    state: Option<String>,
+}
+
+impl FileArgs {
+    pub fn apply(&self, mut source: SettingsSource) -> SettingsSource {
+        self.log.iter().for_each(|path| source.set("log", "path", path.as_str()));
+        self.state.iter().for_each(|path| source.set("watch", "state", path.as_str()));
+        source
     }
 }
 

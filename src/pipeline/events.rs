@@ -201,11 +201,19 @@ impl Pipeline {
         state.open_calls.iter_mut().for_each(|call| self.give_up_on(call, observer));
     }
 
+    fn gets_summary(&self, tally: &Tally) -> bool {
+        self.activity || tally.suppressed > 0 || !tally.finding_counts.is_empty()
+    }
+
+    /// Whether anything is to be said when the tree goes idle.
+    pub fn awaits_idleness(&self, state: &TreeState) -> bool {
+        state.sessions.values().any(|tally| self.gets_summary(tally))
+    }
+
     /// Gives a summary for each session that is due one and has changed since its last.
     pub fn summarise(&self, state: &mut TreeState, observer: &mut dyn Observer) {
         let redactor = self.privacy.redactor(&state.memory.known);
-        let is_due = |tally: &&mut Tally| self.activity || tally.suppressed > 0 || !tally.finding_counts.is_empty();
-        for tally in state.sessions.values_mut().filter(is_due) {
+        for tally in state.sessions.values_mut().filter(|tally| self.gets_summary(tally)) {
             let session_id = whole_id(&tally.session.id);
             let summary = SummaryFields {
                 call_count: Some(tally.calls),

@@ -123,17 +123,23 @@ impl Pipeline {
     pub fn read(
         &self,
         tree: &Tree,
-        reader: &mut TreeReader<'_>,
+        reader: &mut TreeReader,
         states: &mut dyn States,
         observer: &mut dyn Observer,
         go_on: &mut dyn FnMut() -> bool,
     ) -> Stats {
-        let mut intake = Intake::new(self, tree, states, observer);
+        const MOST_FAULTS: usize = 16;
+        let (mut intake, mut faults) = (Intake::new(self, tree, states, observer), 0);
         while let Some(index) = reader.next_source() {
             intake.turn_to(index);
             // A fault of ours on one record must not hide the records after it.
-            if panic::catch_unwind(AssertUnwindSafe(|| reader.step(index, &mut intake))).is_err() {
+            if panic::catch_unwind(AssertUnwindSafe(|| reader.step(tree, index, &mut intake))).is_err() {
                 intake.problem(Problem::new(Cause::InternalError, "a record made Telltale fail; please report this"));
+                faults += 1;
+                // A reader that fails before it moves on would do so forever.
+                if faults > MOST_FAULTS {
+                    reader.abandon(index);
+                }
             }
             if !go_on() {
                 break;

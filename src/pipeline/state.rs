@@ -71,6 +71,11 @@ impl TreeState {
         self.seen.take_unsaved()
     }
 
+    /// The state without its labels, chains and open calls.
+    pub fn without_memory(self) -> Self {
+        Self { client: self.client, root: self.root, sessions: self.sessions, ..Self::default() }
+    }
+
     pub fn session_count(&self) -> u64 {
         self.sessions.len() as u64
     }

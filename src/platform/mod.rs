@@ -1,5 +1,6 @@
 //! Everything that differs between operating systems, apart from where files are kept.
 
+pub mod service;
 #[cfg(unix)]
 mod unix;
 #[cfg(windows)]

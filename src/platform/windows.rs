@@ -3,7 +3,7 @@
 use std::fs::{DirBuilder, File, Metadata, OpenOptions};
 use std::io;
 use std::os::windows::fs::MetadataExt as _;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 pub fn private_file() -> OpenOptions {
     let mut options = OpenOptions::new();
@@ -27,3 +27,13 @@ pub fn file_identity(metadata: &Metadata) -> u64 {
 pub fn share_with_group(_path: &Path, _group: &str, _bits: u32) -> io::Result<()> {
     Err(io::Error::other("`log.group` has no effect on Windows: grant access with icacls"))
 }
+
+pub fn path_from_bytes(bytes: Vec<u8>) -> PathBuf {
+    String::from_utf8_lossy(&bytes).into_owned().into()
+}
+
+/// The scheduled task sets the priority.
+pub fn run_in_background() {}
+
+/// The system's heap does this by itself.
+pub fn release_memory() {}

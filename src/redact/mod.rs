@@ -17,6 +17,7 @@ use crate::settings::{Mask, PrivacyMode, PrivacySettings};
 pub use assignment::is_secret_name;
 pub use key::{Key, plain_hash};
 pub use known::{KnownValues, ValueId};
+pub use structured::scrub_json;
 pub use text::{Redacted, is_invisible, printable};
 
 /// A secret's place in a text.

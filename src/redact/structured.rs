@@ -52,3 +52,24 @@ impl Redactor<'_> {
         }
     }
 }
+
+/// For JSON that is about to be stored, and holds names such as a folder's or a model's. It masks the credentials that
+/// their shape gives away, and leaves ids whole.
+pub fn scrub_json(json: String) -> String {
+    fn scrub(value: &mut Value) {
+        match value {
+            Value::String(text) => super::find_credentials(text)
+                .iter()
+                .rev()
+                .for_each(|secret| text.replace_range(secret.range.clone(), &format!("[REDACTED:{}]", secret.kind))),
+            Value::Array(items) => items.iter_mut().for_each(scrub),
+            Value::Object(fields) => fields.values_mut().for_each(scrub),
+            _ => {}
+        }
+    }
+    let parsed = (!super::find_credentials(&json).is_empty()).then(|| serde_json::from_str(&json).ok()).flatten();
+    parsed.map_or(json, |mut value| {
+        scrub(&mut value);
+        value.to_string()
+    })
+}

@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 pub use destination::{Destination, DestinationKind, Format};
 pub use detect::{DetectSettings, Preset, Suppression};
 pub use load::{SettingsError, SettingsSource};
-pub use places::{home_folder, state_folder};
+pub use places::{config_folder, home_folder, state_folder};
 
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]

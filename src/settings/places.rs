@@ -28,8 +28,12 @@ pub fn state_folder() -> Option<PathBuf> {
     own_folder("XDG_STATE_HOME", ".local/state", "LOCALAPPDATA")
 }
 
+pub fn config_folder() -> Option<PathBuf> {
+    own_folder("XDG_CONFIG_HOME", ".config", "APPDATA")
+}
+
 pub(super) fn user_file() -> Option<PathBuf> {
-    Some(own_folder("XDG_CONFIG_HOME", ".config", "APPDATA")?.join("config.toml"))
+    Some(config_folder()?.join("config.toml"))
 }
 
 /// No variable moves it on Unix, because the watched agent can set variables.

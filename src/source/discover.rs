@@ -121,9 +121,16 @@ fn enter(folder: &DirEntry, visit: &mut dyn FnMut(Found)) -> bool {
     }
 }
 
+fn has_other_ending(path: &Path) -> bool {
+    path.extension().is_some_and(|ending| OTHER_ENDINGS.iter().any(|other| ending == *other))
+}
+
+/// Whether a walk would stop at this path.
+pub fn is_worth_a_look(path: &Path) -> bool {
+    !has_other_ending(path) && !path.iter().any(|name| SKIPPED_FOLDERS.iter().any(|skipped| name == *skipped))
+}
+
 fn classify(entry: DirEntry) -> Found {
-    let has_other_ending =
-        entry.path().extension().is_some_and(|ending| OTHER_ENDINGS.iter().any(|other| ending == *other));
     match claim(entry.path(), false) {
         Claim::Transcript(format) => match entry.path().metadata() {
             Ok(metadata) if metadata.is_file() => {
@@ -134,7 +141,7 @@ fn classify(entry: DirEntry) -> Found {
             }
             _ => Found::Other,
         },
-        Claim::None if entry.depth() == 0 || !has_other_ending => Found::Unsure(entry.into_path()),
+        Claim::None if entry.depth() == 0 || !has_other_ending(entry.path()) => Found::Unsure(entry.into_path()),
         _ => Found::Other,
     }
 }

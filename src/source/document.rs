@@ -3,7 +3,7 @@
 use super::bytes::{Bytes, blank_length};
 use super::json::{Json, Tape};
 use super::out::{Clock, Out};
-use super::{Problem, Progress, Reader, Reading, Sink, Source};
+use super::{Cause, Problem, Progress, Reader, Reading, Sink, Source};
 use crate::time::Time;
 
 /// Writes a document's records to `out`. With `live`, records that are still growing are left for later.
@@ -14,10 +14,17 @@ struct DocumentReader {
     live: bool,
     parse: Parse,
     clock: Clock,
+    unfinished: bool,
 }
 
 pub(super) fn open(source: &Source, reading: Reading<'_>, parse: Parse) -> Result<Box<dyn Reader>, Problem> {
-    Ok(Box::new(DocumentReader { source: source.clone(), live: reading.live, parse, clock: Clock::default() }))
+    Ok(Box::new(DocumentReader {
+        source: source.clone(),
+        live: reading.live,
+        parse,
+        clock: Clock::default(),
+        unfinished: false,
+    }))
 }
 
 /// Where the document starts. A redirected command may have printed a line before it.
@@ -43,7 +50,8 @@ impl Reader for DocumentReader {
         });
         if let Some(problem) = unread.or(invalid) {
             // The client is in the middle of saving it.
-            if self.live && !problem.cause.is_passing() && self.source.file.is_fresh() {
+            self.unfinished = self.live && problem.cause != Cause::Unreadable && self.source.file.is_fresh();
+            if self.unfinished {
                 return false;
             }
             sink.problem(problem);
@@ -53,6 +61,6 @@ impl Reader for DocumentReader {
     }
 
     fn progress(&self) -> Progress {
-        Progress { records: self.clock.records, ..Progress::default() }
+        Progress { records: self.clock.records, unfinished: self.unfinished, ..Progress::default() }
     }
 }

@@ -1,5 +1,7 @@
 //! Home folders: where their stores are, and whose a transcript is.
 
+use std::cell::RefCell;
+use std::collections::BTreeMap;
 use std::env;
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
@@ -11,11 +13,13 @@ pub struct Home {
     folder: PathBuf,
     /// Whether this process's environment speaks for it.
     is_own: bool,
+    /// The variables that were found set.
+    overrides: RefCell<BTreeMap<String, String>>,
 }
 
 /// The stores of any home on any system, relative to it.
 static USUAL_STORES: LazyLock<Vec<PathBuf>> = LazyLock::new(|| {
-    let home = Home { folder: PathBuf::new(), is_own: false };
+    let home = Home::other(Path::new(""));
     home.stores().into_iter().map(|(_, store)| store).collect()
 });
 
@@ -25,11 +29,20 @@ static TOP_FOLDERS: LazyLock<Vec<OsString>> =
 
 impl Home {
     pub fn own() -> Option<Self> {
-        Some(Self { folder: crate::settings::home_folder()?, is_own: true })
+        Some(Self { is_own: true, ..Self::other(&crate::settings::home_folder()?) })
     }
 
     pub fn other(folder: &Path) -> Self {
-        Self { folder: folder.to_owned(), is_own: false }
+        Self { folder: folder.to_owned(), is_own: false, overrides: RefCell::default() }
+    }
+
+    /// The variables of this process that move a store.
+    pub fn overrides() -> Vec<(String, String)> {
+        Self::own()
+            .inspect(|home| drop(home.stores()))
+            .into_iter()
+            .flat_map(|home| home.overrides.into_inner())
+            .collect()
     }
 
     /// Each client's stores, whether or not they exist.
@@ -55,7 +68,9 @@ impl Home {
     }
 
     pub(super) fn variable(&self, name: &str) -> Option<PathBuf> {
-        env::var_os(name).filter(|value| self.is_own && !value.is_empty()).map(PathBuf::from)
+        let value = env::var_os(name).filter(|value| self.is_own && !value.is_empty())?;
+        self.overrides.borrow_mut().insert(name.to_owned(), value.to_string_lossy().into_owned());
+        Some(value.into())
     }
 
     /// The folder that a variable names, else the usual one.

@@ -26,7 +26,7 @@ use std::sync::Arc;
 use crate::record::patch;
 use crate::record::{Record, Session};
 use crate::time::Time;
-pub use discover::{Found, identify, owner, walk};
+pub use discover::{Found, identify, is_worth_a_look, owner, walk};
 pub use homes::Home;
 pub use json::Tape;
 pub use problem::{Cause, Problem};
@@ -45,7 +45,7 @@ pub const FORMATS: &[&Format] = &[
 ];
 
 /// A file that is saved whole and still damaged after this long is reported.
-pub const SETTLING_TIME: std::time::Duration = std::time::Duration::from_secs(5);
+const SETTLING_TIME: std::time::Duration = std::time::Duration::from_secs(5);
 
 /// The ids of the clients, in the order of [`FORMATS`].
 pub fn clients() -> Vec<&'static str> {
@@ -209,7 +209,7 @@ impl Source {
 }
 
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Reading<'a> {
+struct Reading<'a> {
     /// Where an earlier reading stopped. One that no longer fits the source is ignored.
     pub cursor: Option<&'a str>,
     /// The client may still be writing, so an unfinished record is left for later and is no error.

@@ -37,10 +37,8 @@ impl Cause {
         }
     }
 
-    /// Whether the same bytes may well be readable later.
-    pub fn is_passing(self) -> bool {
-        matches!(self, Self::Unreadable | Self::DatabaseLocked | Self::DamagedDatabase)
-    }
+    /// After these, the same bytes may well be readable later.
+    pub const PASSING: [Self; 3] = [Self::Unreadable, Self::DatabaseLocked, Self::DamagedDatabase];
 }
 
 /// It never quotes the input.

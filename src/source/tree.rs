@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use super::{Progress, Reader, Reading, Sink, Source};
+use super::{Problem, Progress, Reader, Reading, Sink, Source};
 use crate::time::Time;
 
 /// Ends the search for a root where hostile parent ids form a loop.
@@ -54,32 +54,39 @@ pub fn group(sources: Vec<Source>, mut known_parent: impl FnMut(&str, &str) -> O
 
 /// Merges a tree's sources by time. A source is open only from its first record to its last, so that a session with
 /// hundreds of subagents does not run out of file handles.
-pub struct TreeReader<'a> {
-    tree: &'a Tree,
-    readings: Vec<Reading<'a>>,
+pub struct TreeReader {
+    /// One for each source, when the tree is live.
+    cursors: Option<Vec<String>>,
     /// Latest first.
     waiting: Vec<(Option<Time>, usize)>,
     open: Vec<(usize, Box<dyn Reader>)>,
-    keeps_progress: bool,
     finished: Vec<(usize, Progress)>,
 }
 
-impl<'a> TreeReader<'a> {
+impl TreeReader {
     /// Reads every source from its start to its end.
-    pub fn whole(tree: &'a Tree) -> Self {
-        Self { keeps_progress: false, ..Self::resuming(tree, vec![Reading::default(); tree.sources.len()]) }
+    pub fn whole(tree: &Tree) -> Self {
+        Self::new(tree, None)
     }
 
-    /// `readings` has one entry for each source.
-    pub fn resuming(tree: &'a Tree, readings: Vec<Reading<'a>>) -> Self {
-        let start = |(index, source): (usize, &Source)| {
-            let reader =
-                (tree.sources.len() > 1).then(|| (source.file.format.open)(source, readings[index]).ok()).flatten();
-            (reader.and_then(|mut reader| reader.next_time()), index)
+    /// Reads sources that may still be written, each from its cursor. An empty cursor means the start.
+    pub fn resuming(tree: &Tree, cursors: Vec<String>) -> Self {
+        Self::new(tree, Some(cursors))
+    }
+
+    fn new(tree: &Tree, cursors: Option<Vec<String>>) -> Self {
+        let mut reader = Self { cursors, waiting: Vec::new(), open: Vec::new(), finished: Vec::new() };
+        let start = |index: usize| {
+            (tree.sources.len() > 1).then(|| reader.open_source(tree, index).ok()?.next_time()).flatten()
         };
-        let mut waiting: Vec<_> = tree.sources.iter().enumerate().map(start).collect();
-        waiting.sort_by(|a, b| b.cmp(a));
-        Self { tree, readings, waiting, open: Vec::new(), keeps_progress: true, finished: Vec::new() }
+        reader.waiting = (0..tree.sources.len()).map(|index| (start(index), index)).collect();
+        reader.waiting.sort_by(|a, b| b.cmp(a));
+        reader
+    }
+
+    fn open_source(&self, tree: &Tree, index: usize) -> Result<Box<dyn Reader>, Problem> {
+        let (source, cursor) = (&tree.sources[index], self.cursors.as_ref().map(|cursors| cursors[index].as_str()));
+        (source.file.format.open)(source, Reading { cursor, live: cursor.is_some() })
     }
 
     /// The index of the source whose record is next, or `None` at the end. A record without a time comes at once.
@@ -92,25 +99,29 @@ impl<'a> TreeReader<'a> {
     }
 
     /// Reads one line or row of the source that [`Self::next_source`] named.
-    pub fn step(&mut self, index: usize, sink: &mut dyn Sink) {
+    pub fn step(&mut self, tree: &Tree, index: usize, sink: &mut dyn Sink) {
         if let Some(place) = self.open.iter().position(|(open, _)| *open == index) {
             if !self.open[place].1.step(sink) {
                 let (_, reader) = self.open.swap_remove(place);
-                self.finished.extend(self.keeps_progress.then(|| (index, reader.progress())));
+                self.finished.extend(self.cursors.is_some().then(|| (index, reader.progress())));
             }
         } else {
             self.waiting.pop();
-            let source = &self.tree.sources[index];
-            match (source.file.format.open)(source, self.readings[index]) {
+            match self.open_source(tree, index) {
                 Ok(reader) => self.open.push((index, reader)),
                 Err(problem) => sink.problem(problem),
             }
         }
     }
 
-    /// How far each source that was opened has come, and whether that is its end.
-    pub fn into_progress(self) -> impl Iterator<Item = (usize, Progress, bool)> {
-        let open = self.open.into_iter().map(|(index, reader)| (index, reader.progress(), false));
-        self.finished.into_iter().map(|(index, progress)| (index, progress, true)).chain(open)
+    /// Stops reading a source.
+    pub fn abandon(&mut self, index: usize) {
+        self.open.retain(|(open, _)| *open != index);
+    }
+
+    /// How far the sources have come that are open, or have ended since this was last asked, and which have ended.
+    pub fn take_progress(&mut self) -> Vec<(usize, Progress, bool)> {
+        let open = self.open.iter().map(|(index, reader)| (*index, reader.progress(), false));
+        self.finished.drain(..).map(|(index, progress)| (index, progress, true)).chain(open).collect()
     }
 }

@@ -1,0 +1,56 @@
+//! `telltale verify`
+
+use std::io::{self, Write as _};
+use std::path::{Path, PathBuf};
+
+use super::options::{self, FileArgs, SettingsArgs};
+use super::{Exit, Failure};
+use crate::output::log::{self, Head};
+use crate::redact::printable;
+use crate::store::Store;
+use crate::watch::{Files, head_note};
+use crate::words::counted;
+
+/// Check that no line of a log was changed, removed or reordered
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  telltale verify logs/adr-events.jsonl")]
+pub struct Args {
+    /// A log, whose rotated files are checked with it [default: the watcher's log]
+    #[arg(conflicts_with = "log")]
+    file: Option<PathBuf>,
+    #[command(flatten)]
+    files: FileArgs,
+}
+
+pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
+    let files = Files::new(&options::load(&args.files.apply(settings.source()))?);
+    let state = files.as_ref().ok().map(|files| files.state.clone());
+    verify_log(&args.file.clone().map_or_else(|| files.map(|files| files.log), Ok)?, state.as_deref())
+}
+
+fn verify_log(path: &Path, state: Option<&Path>) -> Result<Exit, Failure> {
+    let failed = |why: &dyn std::fmt::Display| Failure::new(Exit::Failed, why);
+    if log::files(path).map_err(|error| failed(&error))?.is_empty() {
+        return Err(failed(&format_args!("{}: there is no such log", path.display())));
+    }
+    let store = state.and_then(|state| Store::open_to_read(state).ok()?);
+    let remembered: Option<Head> = store.and_then(|store| store.note(&head_note(path)).ok()?);
+    let (verified, mut out) =
+        (log::verify(path, remembered.as_ref()).map_err(|error| failed(&error))?, io::stdout().lock());
+    if let Some(fault) = verified.fault {
+        writeln!(out, "{}", printable(&fault.to_string()))?;
+        return Ok(Exit::Failed);
+    }
+    let Some((first, head)) = verified.first_sequence.zip(verified.head) else {
+        writeln!(out, "The log is empty.")?;
+        return Ok(Exit::Done);
+    };
+    writeln!(out, "The chain is intact: {}, sequences {first} to {}.", counted(verified.lines, "line"), head.sequence)?;
+    if first > 1 {
+        writeln!(out, "Earlier lines are not here: they were rotated away or removed.")?;
+    }
+    let vouched =
+        if remembered.is_some() { "The watcher's state agrees." } else { "Compare it with a copy kept elsewhere." };
+    writeln!(out, "The last line's hash is {}. {vouched}", head.hash)?;
+    Ok(Exit::Done)
+}

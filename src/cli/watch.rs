@@ -1,0 +1,66 @@
+//! `telltale watch`
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use signal_hook::consts::{SIGINT, SIGTERM};
+
+use super::input::parse_since;
+use super::options::{self, FileArgs, SettingsArgs};
+use super::{Exit, Failure, note};
+use crate::event::Event;
+use crate::platform;
+use crate::time::Time;
+use crate::watch::{self, Options};
+
+/// Follow the stores and append each event to the log, exactly once
+#[derive(clap::Args)]
+#[command(
+    after_help = "Examples:\n  telltale watch\n  telltale watch --once --log adr-events.jsonl --state state.db /home/dev"
+)]
+pub struct Args {
+    /// A transcript, a store, a home folder or any folder above those [default: your own stores]
+    #[arg(value_name = "PATH")]
+    paths: Vec<PathBuf>,
+    /// Catch up and exit
+    #[arg(long)]
+    once: bool,
+    #[command(flatten)]
+    files: FileArgs,
+    /// Add an event for every tool call, and a summary for every session
+    #[arg(long)]
+    activity: bool,
+    /// Leave out history before this time: RFC 3339, a date, or an age such as 7d
+    #[arg(long, value_name = "TIME", value_parser = parse_since)]
+    since: Option<Time>,
+    /// The machine that the transcripts came from
+    #[arg(long, value_name = "NAME")]
+    host: Option<String>,
+}
+
+pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
+    let mut source = args.files.apply(settings.source());
+    if !args.paths.is_empty() {
+        source.set(
+            "watch",
+            "paths",
+            args.paths.iter().map(|path| path.to_string_lossy().into_owned()).collect::<Vec<_>>(),
+        );
+    }
+    if args.activity {
+        source.set("watch", "activity", true);
+    }
+    let (settings, stop) = (options::load(&source)?, Arc::default());
+    for signal in [SIGINT, SIGTERM] {
+        // A second signal ends it at once, which is as safe as any crash.
+        signal_hook::flag::register_conditional_default(signal, Arc::clone(&stop))?;
+        signal_hook::flag::register(signal, Arc::clone(&stop))?;
+    }
+    platform::run_in_background();
+    let on_trouble = |event: &Event| event.operations.message.iter().for_each(note);
+    let ending = watch::run(
+        settings,
+        Options { settings: source, once: args.once, since: args.since, host: args.host.clone(), stop, on_trouble },
+    )?;
+    Ok(if ending.is_incomplete { Exit::Incomplete } else { Exit::Done })
+}

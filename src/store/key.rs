@@ -1,0 +1,32 @@
+//! The watcher's key, which lives beside its database.
+
+use std::io::{self, Write as _};
+use std::path::{Path, PathBuf};
+
+use super::{Result, StoreError};
+use crate::platform;
+use crate::redact::Key;
+
+pub fn key_path(state: &Path) -> PathBuf {
+    state.with_file_name("fingerprint.key")
+}
+
+pub fn load_or_create_key(state: &Path) -> Result<Key> {
+    let path = key_path(state);
+    let material = match std::fs::read(&path) {
+        Ok(material) if !material.trim_ascii().is_empty() => Ok(material),
+        Err(error) if error.kind() != io::ErrorKind::NotFound => Err(error),
+        _ => create(&path),
+    };
+    material.map(|material| Key::derive(&material)).map_err(|error| StoreError::Io(path, error))
+}
+
+/// A crash leaves either no key or a whole one.
+fn create(path: &Path) -> io::Result<Vec<u8>> {
+    let (material, draft) = (Key::new_material() + "\n", path.with_added_extension("new"));
+    let mut file = platform::private_file().write(true).truncate(true).open(&draft)?;
+    file.write_all(material.as_bytes())?;
+    file.sync_all()?;
+    std::fs::rename(draft, path)?;
+    Ok(material.into_bytes())
+}
