@@ -138,7 +138,7 @@ impl Subject for TextSubject<'_> {
             ("role", Body::Message(message)) => text(message.role.name()).filter(|_| !self.approvals_off),
             ("tool", _) => text(self.tool?),
             ("outcome", Body::Result(result)) => text(result.outcome.name()),
-            ("exit_code", Body::Result(result)) => Some(Value::text(result.exit_code?.to_string())),
+            ("exit_code", Body::Result(result)) => Some(Value::Number(result.exit_code? as f64)),
             ("orders", _) => Some(Value::list(self.orders.iter().copied())),
             ("third_party", _) => flag(self.third_party),
             ("call_level", _) => text(self.call_level?.name()),
