@@ -279,12 +279,11 @@ impl Event {
         self.call.destinations.clear();
         self.call.mcp_server = None;
         self.summary.drift_reasons.clear();
-        if let Some(operation) = &mut self.call.operation {
-            operation.target = Redacted::withheld();
-            // Other tools' names are the client's; these are the user's.
-            if matches!(operation.kind, OperationKind::Mcp | OperationKind::Other) {
-                self.call.tool_name = None;
-            }
+        self.call.operation.iter_mut().for_each(|operation| operation.target = Redacted::withheld());
+        // Other tools' names are the client's; these are the user's. A result has no operation to tell by.
+        let kind = self.call.operation.as_ref().map(|operation| operation.kind);
+        if matches!(kind, None | Some(OperationKind::Mcp | OperationKind::Other)) {
+            self.call.tool_name = None;
         }
         self.finding.evidence.iter_mut().for_each(|evidence| evidence.redacted_value = Redacted::withheld());
         if let Some(triage) = &mut self.finding.triage {

@@ -2,6 +2,7 @@
 
 mod export;
 mod laptop;
+mod privacy;
 mod rules;
 mod server;
 mod ship;
