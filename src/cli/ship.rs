@@ -1,14 +1,16 @@
 //! `telltale ship`
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::time::Duration;
 use std::{fs, thread};
 
-use super::{Exit, Failure, SettingsArgs};
+use super::options::{self, FileArgs, SettingsArgs};
+use super::{Exit, Failure};
 use crate::event::Event;
 use crate::output::log;
 use crate::output::ship::Shipper;
-use crate::settings::{Settings, state_folder};
+use crate::settings::Settings;
+use crate::watch::Files;
 
 /// How often a followed log is checked for growth.
 const POLL: Duration = Duration::from_secs(1);
@@ -20,12 +22,8 @@ pub struct Args {
     /// Catch up and exit
     #[arg(long)]
     once: bool,
-    /// The log to send [default: the watcher's log]
-    #[arg(long, value_name = "FILE")]
-    log: Option<PathBuf>,
-    /// The watcher's state database; the cursors are kept beside it
-    #[arg(long, value_name = "FILE")]
-    state: Option<PathBuf>,
+    #[command(flatten)]
+    files: FileArgs,
     /// Send to this destination only
     #[arg(long, value_name = "NAME")]
     destination: Option<String>,
@@ -35,13 +33,9 @@ pub struct Args {
 }
 
 pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
-    let mut settings = settings.load()?;
+    let mut settings = options::load(&args.files.apply(settings.source()))?;
     choose_destinations(&mut settings, args.destination.as_deref())?;
-    let log = args.log.clone().or_else(|| settings.log.path.clone()).or_else(log::default_path);
-    let state = args.state.clone().or_else(|| settings.watch.state.clone());
-    let (log, state) = log
-        .zip(state.or_else(|| Some(state_folder()?.join("state.db"))))
-        .ok_or_else(|| Failure::usage("there is no home folder; give --log and --state"))?;
+    let Files { log, state } = Files::new(&settings)?;
     if args.once && log::files(&log)?.is_empty() {
         return Err(Failure::usage(format!("{}: there is no such log", log.display())));
     }

@@ -66,14 +66,13 @@ fn call(event: &Event) -> Value {
 
 /// Always `dlp_detected`: the model saw the secret, and Telltale neither blocked nor masked it there.
 fn dlp(event: &Event) -> Value {
-    let evidence = &event.finding.evidence;
-    let in_result = evidence.last().is_some_and(|evidence| evidence.field == "result");
+    let in_result = event.finding.evidence.last().is_some_and(|evidence| evidence.field == "result");
     let mut record = record(event, event.event_id, event.timestamp, "dlp_detected");
     record["metadata"] = json!({
         "patterns": event.finding.rule_ids,
         "severities": [event.severity],
         "direction": if in_result { "output" } else { "input" },
-        "count": evidence.len(),
+        "count": event.finding.rule_ids.len(),
     });
     record
 }

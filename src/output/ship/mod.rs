@@ -18,6 +18,7 @@ use crate::event::Event;
 use crate::output::log::{self, Position};
 use crate::platform;
 use crate::settings::{Destination, Settings};
+use crate::store::{self, Store, StoreError};
 use cursors::Cursors;
 use problems::{Problems, Trouble};
 use receiver::Receiver;
@@ -26,6 +27,7 @@ use worker::Worker;
 
 /// How long a request under way may take to be answered once the shipper is dropped. After that it is repeated.
 const GRACE: Duration = Duration::from_secs(2);
+const EVERY_DESTINATION: &str = "*";
 
 /// Sends one log to the destinations in the settings. Without any, it opens nothing and starts nothing.
 pub struct Shipper {
@@ -48,7 +50,7 @@ struct Shared {
 }
 
 impl Shipper {
-    /// `state` is the watcher's database, beside which the cursors are kept.
+    /// Cursors go by the `log`'s absolute path. They are kept beside `state`, the watcher's database.
     pub fn new(log: &Path, state: &Path) -> Self {
         Self {
             log: log.to_owned(),
@@ -76,7 +78,10 @@ impl Shipper {
         let first = files.into_iter().rev().find_map(|file| file.first);
         let log_id = first.ok_or_else(|| format!("{} holds no events", self.log.display()))?.log_id;
         let (position, shared) = (Position { log_id, sequence: sequence.saturating_sub(1), offset: 0 }, self.share()?);
-        destinations.iter().try_for_each(|destination| shared.cursors.set(destination.name(), &position))
+        destinations
+            .iter()
+            .try_for_each(|destination| shared.cursors.set(destination.name(), &position))
+            .map_err(|error| error.to_string())
     }
 
     /// Starts to deliver, in place of any earlier settings. A destination that cannot be used becomes an alert.
@@ -110,9 +115,10 @@ impl Shipper {
         if self.names.is_empty() {
             return;
         }
-        let cursors = Cursors::open(&self.database, &self.log);
+        let others = self.shared.is_none().then(|| Cursors::open_to_read(&self.database, &self.log)).flatten();
+        let cursors = self.shared.as_ref().map(|shared| &shared.cursors).or(others.as_ref());
         for name in &self.names {
-            let cursor = cursors.as_ref().ok().and_then(|cursors| cursors.get(name).ok()?);
+            let cursor = cursors.and_then(|cursors| cursors.get(name).ok()?);
             let sent = cursor.filter(|cursor| cursor.log_id == log_id).map_or(0, |cursor| cursor.sequence);
             if sent < sequence {
                 let message = format!("sent through sequence {sent}, but rotation deleted the log through {sequence}");
@@ -165,8 +171,25 @@ impl Shipper {
         let lock = platform::create_private_parent(path).and_then(|()| platform::try_lock(path));
         let lock = lock.map_err(|error| format!("{name}: {error}"))?;
         let lock = lock.ok_or_else(|| format!("{name} is in use by another telltale process, such as a watcher"))?;
-        let shared = Shared { log: self.log.clone(), cursors: Cursors::open(path, &self.log)?, _lock: lock };
+        let shared = Shared {
+            log: self.log.clone(),
+            cursors: self.open_cursors().map_err(|error| error.to_string())?,
+            _lock: lock,
+        };
         Ok(self.shared.insert(Arc::new(shared)).clone())
+    }
+
+    fn open_cursors(&self) -> store::Result<Cursors> {
+        match Cursors::open(&self.database, &self.log) {
+            Err(StoreError::Damaged(why)) => {
+                let aside = Store::set_aside(&self.database)?;
+                let message =
+                    format!("the cursors were damaged ({why}), so the log is sent again; see {}", aside.display());
+                self.problems.add(EVERY_DESTINATION, Trouble::CursorsDamaged, &message);
+                Cursors::open(&self.database, &self.log)
+            }
+            opened => opened,
+        }
     }
 
     fn give(&self, order: Order) {

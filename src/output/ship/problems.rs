@@ -15,6 +15,7 @@ const QUIET: Duration = Duration::from_secs(3600);
 pub enum Trouble {
     /// The settings or the cursors cannot be used.
     NotStarted,
+    CursorsDamaged,
     Failing,
     Rejected,
     /// The log lacks lines that were not sent.
@@ -27,6 +28,7 @@ impl Trouble {
     fn check_name(self) -> &'static str {
         match self {
             Self::NotStarted => "delivery_not_started",
+            Self::CursorsDamaged => "cursors_damaged",
             Self::Failing => "delivery_failing",
             Self::Rejected => "events_rejected",
             Self::Gap => "events_missing",

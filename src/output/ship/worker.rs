@@ -57,7 +57,7 @@ impl Worker {
     pub fn run(mut self) {
         match self.shared.cursors.get(self.receiver.name()) {
             Ok(cursor) => (self.read, self.saved) = (cursor.clone(), cursor),
-            Err(error) => return self.report(Trouble::NotStarted, &error),
+            Err(error) => return self.report(Trouble::NotStarted, &error.to_string()),
         }
         loop {
             let order = self.signal.wait();

@@ -127,3 +127,12 @@ fn cursors_from_a_newer_version_are_refused() {
     rusqlite::Connection::open(laptop.path("delivery.db")).unwrap().pragma_update(None, "user_version", 99).unwrap();
     assert!(ship(&laptop, 2).contains("newer"));
 }
+
+#[test]
+fn damaged_cursors_are_set_aside_and_the_log_is_sent_again() {
+    let (server, laptop) = shipped(2);
+    laptop.write("delivery.db", "not a database, though long enough to be taken for one".repeat(99));
+    assert!(ship(&laptop, 3).contains("the cursors were damaged"));
+    ship(&laptop, 0);
+    assert_eq!(received(&server), [1, 2, 1, 2]);
+}

@@ -3,6 +3,7 @@
 mod following;
 mod services;
 mod transport;
+mod watching;
 
 use crate::laptop::{LOG, Laptop, log_lines};
 use crate::server::{Reply, Request, Server};

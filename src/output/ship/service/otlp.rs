@@ -17,7 +17,7 @@ impl Service for Otlp {
     }
 
     fn record(&self, event: &Event, key: &str, document: String) -> String {
-        let (context, event_type) = (&event.context, json!(event.event_type));
+        let context = &event.context;
         let texts = [
             ("log.record.uid", Some(key)),
             ("session.id", Some(&*event.session_id)),
@@ -34,7 +34,7 @@ impl Service for Otlp {
             "observedTimeUnixNano": context.observed_at.and_then(nanoseconds),
             "severityNumber": severity_number(event.severity),
             "severityText": event.severity,
-            "eventName": event_type.as_str().map(|name| format!("telltale.{name}")),
+            "eventName": format!("telltale.{}", event.event_type.name()),
             "body": {"stringValue": document},
             "attributes": attributes,
         })))
