@@ -16,7 +16,7 @@ pub const EVENTS: &str = include_str!("../../fixtures/events.jsonl");
 pub struct Laptop(tempfile::TempDir);
 
 /// A process that ends with the test.
-pub struct Running(Child);
+pub struct Running(pub Child);
 
 impl Drop for Running {
     fn drop(&mut self) {

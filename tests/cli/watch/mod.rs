@@ -1,0 +1,37 @@
+//! The watcher.
+
+mod exactly_once;
+mod live;
+mod operations;
+
+use serde_json::Value;
+
+use crate::laptop::{LOG, Laptop};
+use crate::transcripts::*;
+
+const WATCH: [&str; 6] = ["watch", "--log", LOG, "--state", "state.db", "dev"];
+
+impl Laptop {
+    fn catch_up(&self) {
+        self.run(&WATCH).arg("--once").assert().success();
+    }
+
+    /// The whole lines of the log and its rotated files.
+    fn logged(&self) -> Vec<Value> {
+        let files = std::fs::read_dir(self.path(""))
+            .unwrap()
+            .flatten()
+            .filter(|file| file.file_name().to_string_lossy().starts_with(LOG));
+        let whole =
+            |bytes: Vec<u8>| valid(&bytes[..bytes.iter().rposition(|byte| *byte == b'\n').map_or(0, |last| last + 1)]);
+        let mut events: Vec<Value> =
+            files.flat_map(|file| whole(std::fs::read(file.path()).unwrap_or_default())).collect();
+        events.sort_by_key(|event| event["sequence"].as_u64());
+        events
+    }
+
+    fn assert_log_matches_scan(&self) {
+        assert_eq!(sorted_ids(findings(&self.logged())), sorted_ids(findings(&self.scanned())));
+        self.run(&["verify", LOG, "--state", "state.db"]).assert().success();
+    }
+}
