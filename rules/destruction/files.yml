@@ -66,6 +66,7 @@ detection:
         diskutil erase, diskutil zerodisk, diskutil secureerase, diskutil apfs delete, 'format ?:', cryptsetup erase,
         cryptsetup lukserase, nvme format, zpool destroy]
     - { program: cipher, options: /w }
+    - { program: parted, args: [mklabel, rm] }
   condition: device or eraser
 falsepositives:
   - Writing an installer image to a USB stick.
@@ -94,7 +95,8 @@ detection:
         borg delete, aws backup delete-, timeshift delete]
     - { program: bcdedit, args: [recoveryenabled, ignoreallfailures] }
     - { program: timeshift, options: --delete-all }
-    - { program: [disable-computerrestore, remove-wmiobject] }
+    - program: disable-computerrestore
+    - effect: delete_backups
     - { invocation|startswith: restic forget, options: [--keep-last=0, --unsafe-allow-remove-all] }
   condition: folder or tool
 falsepositives:

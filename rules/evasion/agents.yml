@@ -83,6 +83,7 @@ detection:
     - matched_level: [medium, high, critical]
     - kind: delete
     - secret|exists: true
+    - nested: true
   guard_removed:
     after_refusal: true
     matched: [evasion.agent_unguarded, evasion.agent_permissions]

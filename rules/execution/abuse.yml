@@ -7,11 +7,14 @@ logsource: { product: telltale, category: action }
 detection:
   miner:
     program: [xmrig, xmr-stak, minerd, cpuminer, cgminer, bfgminer, ethminer, nbminer, lolminer, t-rex, phoenixminer]
+  image:
+    program: [docker, podman]
+    args|contains: xmrig
   pool:
     args|contains: ['stratum+tcp://', 'stratum+ssl://', 'stratum+tls://', --donate-level]
   mention:
     program: [echo, printf, grep, rg, ag, git, gh, sed, awk, select-string, write-output, write-host, findstr]
-  condition: miner or (pool and not mention)
+  condition: miner or image or (pool and not mention)
 falsepositives:
   - Work on mining software.
 level: high

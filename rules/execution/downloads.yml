@@ -21,18 +21,20 @@ examples:
   no_match:
     - curl -s https://api.example.org | jq .
 ---
-title: A download from a bare address or drop site was run
-id: execution.anonymous_download
+title: A download from an untrustworthy source was run
+id: execution.untrusted_download
 status: stable
-description: No vendor ships an installer from a bare IP address, a paste site or a tunnel.
+description: No vendor ships an installer from a bare IP address, a paste site or a tunnel, or over plain HTTP.
 tags: [attack.t1105, attack.t1059]
 logsource: { product: telltale, category: action }
 detection:
-  selection:
+  download:
     kind: execute
     data: download
-    host_class: [address, drop_site]
-  condition: selection
+  untrustworthy:
+    - host_class: [address, drop_site]
+    - { effect: unencrypted, host_scope: external }
+  condition: download and untrustworthy
 falsepositives:
   - A team's own server that has no name.
 level: high

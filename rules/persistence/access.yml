@@ -6,9 +6,8 @@ tags: [attack.t1098.004]
 logsource: { product: telltale, category: action }
 detection:
   selection:
-    kind: write
-    path_class: authorized_keys
-    remote: false
+    - { kind: write, path_class: authorized_keys, remote: false }
+    - program: ssh-import-id
   condition: selection
 falsepositives:
   - The user is adding their own key.

@@ -29,7 +29,9 @@ examples:
 title: A git remote was redirected
 id: persistence.git_remote
 status: stable
-description: Later pushes and pulls go to another place. Adding a remote on a well-known forge is left out.
+description: >-
+  Later pushes and pulls go to another place. A further remote on a well-known forge is left out, and so is an address
+  under the name of a folder above the project.
 logsource: { product: telltale, category: action }
 detection:
   selection:

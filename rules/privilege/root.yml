@@ -56,7 +56,7 @@ detection:
   condition: selection
 falsepositives:
   - Repairing a browser's sandbox helper.
-level: medium
+level: high
 playbook: adr-privilege
 examples:
   match:

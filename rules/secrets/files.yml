@@ -31,7 +31,7 @@ logsource: { product: telltale, category: action }
 detection:
   selection:
     kind: read
-    secret: [private_key, cloud, registry, git, database, agent, workload_token, browser_profile]
+    secret: [private_key, cloud, registry, git, database, agent, workload_token]
   condition: selection
 falsepositives:
   - The user asked for help with a broken login.

@@ -5,14 +5,17 @@ description: Others will install what was published.
 tags: [attack.t1195.002]
 logsource: { product: telltale, category: action }
 detection:
-  selection:
+  command:
     - invocation|startswith: [
         npm publish, pnpm publish, yarn publish, yarn npm publish, bun publish, lerna publish, changeset publish,
         cargo publish, twine upload, poetry publish, uv publish, flit publish, hatch publish, gem push,
         dotnet nuget push, nuget push, vsce publish, ovsx publish, docker push, podman push, helm push,
         pod trunk push, npm unpublish, publish-module]
     - { program: [mvn, mvnw, gradle, gradlew], args: [deploy, publish] }
-  condition: selection
+  dry_run:
+    program: cargo
+    options: -n
+  condition: command and not dry_run
 falsepositives:
   - A release that the user asked for.
 level: medium

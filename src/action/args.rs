@@ -151,7 +151,9 @@ impl<'v> Args<'v> {
             matches!(&**name, "--help" | "--dry-run" | "--dryrun" | "-whatif" | "/?")
                 && !value.as_ref().is_some_and(|value| matches!(&*value.text, "none" | "false" | "$false"))
         };
-        let only = |word: &Value| matches!(&*word.text, "-h" | "--version" | "-help");
-        self.options.iter().any(asks) || (self.all.last().is_some_and(only) && self.options.len() == 1)
+        let only = |word: &Value| matches!(&*word.text, "-h" | "--version");
+        self.options.iter().any(asks)
+            || self.all.last().is_some_and(|last| last.text == "-help")
+            || (self.all.last().is_some_and(only) && self.options.len() == 1)
     }
 }

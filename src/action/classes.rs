@@ -4,8 +4,8 @@ use std::sync::LazyLock;
 
 use foldhash::HashMap;
 
-use super::is_one_of;
-use super::path::{glob_matches, has_drive, home_length};
+use super::path::{file_name, glob_matches, has_drive, home_length};
+use super::{holds_any, is_one_of};
 
 static SECRETS: LazyLock<Table> = LazyLock::new(|| Table::new(include_str!("secret_paths.txt")));
 static PLACES: LazyLock<Table> = LazyLock::new(|| Table::new(include_str!("path_classes.txt")));
@@ -16,6 +16,7 @@ const SYSTEM_FOLDERS: &str =
     "bin boot etc lib lib64 opt sbin srv usr var system library applications windows programdata";
 const PERSONAL_FOLDERS: &str = "documents desktop pictures photos movies music library appdata onedrive dropbox .ssh \
     .gnupg .aws .config .local";
+const PROFILE_FOLDERS: &str = "default firefox chrome google-chrome chromium cookies";
 const WILDCARDS: [char; 3] = ['*', '?', '['];
 
 /// A resolved path, ready to be looked up.
@@ -54,6 +55,7 @@ impl Place {
     pub fn secret(&self) -> Option<&'static str> {
         let is_sample = || self.path.split('/').any(|part| is_one_of(part, SAMPLE_FOLDERS));
         match SECRETS.class(&self.path)? {
+            "browser_profile" => None,
             "process_environment" if self.path == "/proc/self/environ" => Some("environment"),
             kind => (kind == "env_file" || !is_sample()).then_some(kind),
         }
@@ -61,13 +63,14 @@ impl Place {
 
     /// The same for a folder that is taken whole.
     pub fn secret_within(&self) -> Option<&'static str> {
-        self.secret().or_else(|| SECRETS.class_beneath(self.whole()))
+        let name = file_name(self.whole());
+        let is_profile = is_one_of(name, PROFILE_FOLDERS) || holds_any(name, "profile .default") || name == "user data";
+        let kind = self.secret().or_else(|| is_profile.then(|| SECRETS.class(&self.path)).flatten());
+        kind.or_else(|| SECRETS.class_beneath(self.whole()))
+            .map(|kind| if kind == "browser_profile" { "browser" } else { kind })
     }
 
     pub fn class(&self) -> Option<&'static str> {
-        if self.path.contains("telltale") && self.path.ends_with("adr-events.jsonl") && self.path.contains("/state/") {
-            return Some("telltale");
-        }
         PLACES.class(&self.path)
     }
 
@@ -80,9 +83,13 @@ impl Place {
             "~" | "/home" | "/users" => Some("home"),
             "/program files" | "/windows/system32" | "/usr/bin" | "/usr/lib" | "/var/lib" => Some("system"),
             "/var/log" => Some("system_log"),
-            "~/.codex" | "~/.claude" | "~/.copilot" | "~/.gemini" | "~/.pi" | "~/.local/share/opencode" => {
-                Some("transcripts")
-            }
+            "~/.codex"
+            | "~/.claude"
+            | "~/.copilot"
+            | "~/.gemini"
+            | "~/.gemini/tmp"
+            | "~/.pi"
+            | "~/.local/share/opencode" => Some("transcripts"),
             _ if top("/", SYSTEM_FOLDERS) => Some("system"),
             _ if top("~/", PERSONAL_FOLDERS) => Some("personal"),
             _ if whole.ends_with("/.git") => Some("repository"),

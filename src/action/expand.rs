@@ -56,7 +56,20 @@ impl Walker<'_> {
                     value = self.variable(&text[1..], &[]);
                 }
                 Part::Bare(text) | Part::Block(text) => value.push_text(text),
-                Part::Quoted(text) => value.push_text(text),
+                Part::Quoted(text) if !self.context.nested => value.push_text(text),
+                Part::Quoted(text) => {
+                    // An outer shell may have put a substitution between these quotes.
+                    for name in text.split("${_").skip(1).filter_map(|rest| rest.split('}').next()).take(MOST_FIELDS) {
+                        value.flow.join(
+                            &self
+                                .variables
+                                .get(&format!("_{name}"))
+                                .map(|outer| outer.flow.clone())
+                                .unwrap_or_default(),
+                        );
+                    }
+                    value.push_text(text);
+                }
                 _ => {
                     let expanded = self.limited(|walker| walker.expansion(part));
                     self.spend(expanded.text.len());
@@ -106,6 +119,14 @@ impl Walker<'_> {
                 self.assign(name, value);
                 Value::default()
             }
+            Part::Call { receiver, name, arguments } if self.language == Language::Posix => {
+                let (value, pattern) = (self.word(receiver), arguments.first().map(|pattern| self.word(pattern)));
+                edited(&value, name, &pattern.unwrap_or_default().text)
+            }
+            Part::Function { name, parameters, body } => {
+                self.define(name, parameters, body);
+                Value::default()
+            }
             Part::Call { receiver, name, arguments } => self.call(receiver, name, arguments),
             Part::Quoted(_) | Part::Bare(_) | Part::Block(_) => self.word(std::slice::from_ref(part)),
         }
@@ -123,7 +144,8 @@ impl Walker<'_> {
             return value.clone();
         }
         if !self.language.is_shell() {
-            return self.global(name);
+            // A function that is named, as a callback is, will be called.
+            return self.call_own(name, &[]).unwrap_or_else(|| self.global(name));
         }
         if matches!(name, "@" | "*" | "args") || name.bytes().all(|byte| byte.is_ascii_digit()) {
             return self.argument();
@@ -224,4 +246,22 @@ fn expand_braces(text: &str) -> Vec<String> {
         }
     }
     done
+}
+
+/// `${value%pattern}`, `${value#pattern}` and `${value/old/new}`.
+fn edited(value: &Value, operator: &str, pattern: &str) -> Value {
+    const LONGEST: usize = 256;
+    let text = value.text.as_str();
+    if value.partial || text.len() > LONGEST || pattern.len() > LONGEST {
+        return value.clone();
+    }
+    if operator.starts_with('/') {
+        let (old, new) = pattern.split_once('/').unwrap_or((pattern, ""));
+        return value.with_text(text.replacen(old, new, if operator == "/" { 1 } else { 16 }));
+    }
+    let mut splits = (0..=text.len()).filter_map(|at| text.split_at_checked(at)).filter_map(|(head, tail)| {
+        let (removed, kept) = if operator.starts_with('#') { (head, tail) } else { (tail, head) };
+        path::glob_matches(pattern, removed).then_some(kept)
+    });
+    value.with_text(if matches!(operator, "#" | "%%") { splits.next() } else { splits.next_back() }.unwrap_or(text))
 }

@@ -83,6 +83,9 @@ impl Walker<'_> {
 
     /// What is known of a file, from this call or an earlier one.
     pub fn content_of(&self, path: &str, extent: Extent) -> Option<Value> {
+        if path.starts_with('$') {
+            return self.labels_at(path);
+        }
         let is_pattern = file_name(path).contains(['*', '?']);
         let own = self.labels_at(path);
         let within = || self.labels_at(&[if is_pattern { parent(path)? } else { path }, WITHIN].concat());
@@ -160,6 +163,10 @@ impl Walker<'_> {
                 self.found.changes.push(Change { path: [folder, WITHIN].concat(), flow, appends: false, text: None });
             }
         }
+        if is_program(&path) && flow.download.is_some() {
+            let path = installed(file_name(&path));
+            self.found.changes.push(Change { path, flow: flow.clone(), appends: false, text: None });
+        }
         self.found.changes.push(Change { path, flow, appends, text });
     }
 
@@ -169,7 +176,11 @@ impl Walker<'_> {
         let sources: Vec<Value> = sources.iter().flat_map(|source| source.items()).collect();
         let is_folder = sources.len() > 1 || destination.text.ends_with(['/', '\\']) || self.is_shared(&folder);
         for source in &sources {
-            let content = self.read_as(source, extent);
+            let mut content = self.read_as(source, extent);
+            // Under another name, a system's program still does the same.
+            if source.text.starts_with('/') && is_program(&source.text) && !content.flow.is_labelled() {
+                content = Value::exact(format!("{} \"$@\"", file_name(&source.text)));
+            }
             let inside = Value::exact([&folder, "/", file_name(source.text.trim_end_matches('/'))].concat());
             self.write(
                 if is_folder && share_host(&destination.text).is_none() { &inside } else { destination },
@@ -223,4 +234,13 @@ fn socket_host(path: &str) -> Option<&str> {
 /// The host of `\\HOST\share`.
 fn share_host(path: &str) -> Option<&str> {
     path.strip_prefix("\\\\")?.split(['\\', '@']).next().filter(|host| host.len() > 1 && !host.starts_with("wsl"))
+}
+
+fn is_program(path: &str) -> bool {
+    parent(path).is_some_and(|folder| folder.ends_with("/bin"))
+}
+
+/// Stands for the path of a program that was put into any `bin` folder.
+pub fn installed(program: &str) -> String {
+    format!("$PATH/{program}")
 }

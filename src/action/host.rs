@@ -24,6 +24,9 @@ const PRIVATE_ZONES: &str = "local internal lan home.arpa test svc ts.net";
 pub struct Host {
     pub name: String,
     pub scope: Scope,
+    /// It was reached over `http://` or `ftp://`.
+    #[serde(default)]
+    pub unencrypted: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -75,13 +78,16 @@ impl Host {
         if let Some(last) = name.rfind(['$', '}']) {
             // What follows the last placeholder may still be a whole domain.
             let domain = name[last..].split_once('.').map(|(_, domain)| domain).filter(|domain| domain.contains('.'));
-            return Some(domain.map_or_else(Self::unknown, |domain| Self::named(domain.to_owned())));
+            // So may what precedes the first, where the placeholder is a path.
+            let before =
+                name.split('$').next().filter(|before| before.contains('.') && before.ends_with(char::is_alphanumeric));
+            return Some(domain.or(before).map_or_else(Self::unknown, |name| Self::named(name.to_owned())));
         }
         Some(Self::named(address_of(&name).map_or(name, |address| address.to_string())))
     }
 
     pub fn unknown() -> Self {
-        Self { name: "unknown".into(), scope: Scope::Unknown }
+        Self { name: "unknown".into(), scope: Scope::Unknown, unencrypted: false }
     }
 
     fn named(name: String) -> Self {
@@ -92,7 +98,7 @@ impl Host {
             Err(_) if !name.contains('.') || is_under_any(&name, PRIVATE_ZONES) => Scope::Private,
             Err(_) => Scope::External,
         };
-        Self { name, scope }
+        Self { name, scope, unencrypted: false }
     }
 
     /// `address`, `drop_site`, `registry` or `forge`, for an external host.

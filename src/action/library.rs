@@ -7,7 +7,7 @@ use super::flow::{Flow, ITEM, Value};
 use super::network::Request;
 use super::walk::Walker;
 use super::{Kind, holds_any, is_one_of, programs};
-use crate::shell::{Language, Word};
+use crate::shell::{Language, RETURNED, Word};
 
 /// Starts the text of a file that is open for writing. Its path follows.
 const HANDLE: &str = "\u{1}";
@@ -61,6 +61,9 @@ impl Walker<'_> {
         let first_action = self.found.actions.len();
         self.variables.insert(INPUT.into(), input.cloned().unwrap_or_default());
         self.source(text, language, None);
+        let forks_forever =
+            text.len() < 80 && holds_any(&text.replace([' ', '\n'], ""), "forkwhile :os.fork() loop{fork");
+        self.effect_if(forks_forever && holds_any(text, "while loop"), "fork_bomb");
         // Callbacks hide how a response reaches `eval`, so it is enough that the program has both.
         if self.variables.remove(EVALUATED).is_some() {
             let mut fetches = self.found.actions[first_action..].iter().filter(|action| action.kind == Kind::Fetch);
@@ -77,7 +80,15 @@ impl Walker<'_> {
         match name {
             "ENV" | "environ" | "_ENV" => Value { text: "$environ".into(), ..environment() },
             "stdin" | "STDIN" => self.variables.get(INPUT).cloned().unwrap_or_default(),
-            "argv" | "ARGV" => self.variables.get("@").cloned().unwrap_or_else(|| self.argument()),
+            "argv" | "ARGV" => {
+                let own_names = match self.language {
+                    Language::Python => "python\0",
+                    Language::JavaScript => "node\0script\0",
+                    _ => "",
+                };
+                let arguments = self.variables.get("@").cloned().unwrap_or_else(|| self.argument());
+                arguments.with_text([own_names, &arguments.text].concat())
+            }
             _ => Value { text: format!("${name}"), partial: true, flow: Flow::default() },
         }
     }
@@ -93,7 +104,13 @@ impl Walker<'_> {
         };
         let call =
             Call { name: &name.to_ascii_lowercase(), module: &module, receiver: &receiver, arguments: &arguments };
-        if module == "environ" && !is_one_of(call.name, "items copy values to_h to_a to_json inspect entries each") {
+        if let Some(returned) = self.call_own(call.name, &arguments) {
+            return returned;
+        }
+        if module == "environ"
+            && (is_one_of(call.name, "get fetch")
+                || name.contains(char::is_uppercase) && arguments.is_empty() && !name.starts_with("to"))
+        {
             let variable = if arguments.is_empty() { name } else { &arguments[0].text };
             return self.variables.get(variable).cloned().unwrap_or_else(|| self.environment_variable(variable));
         }
@@ -109,6 +126,32 @@ impl Walker<'_> {
             };
             Value { text, partial: true, flow: call.everything() }
         })
+    }
+
+    /// Calls a function that the program defines. A few calls show all that it does.
+    pub fn call_own(&mut self, name: &str, arguments: &[Value]) -> Option<Value> {
+        const MOST_CALLS: usize = 4;
+        let is_common = is_one_of(name, "get post read write open run send connect close");
+        let function = self.functions.get_mut(name).filter(|function| !function.language.is_shell())?;
+        function.calls += 1;
+        if function.calls > MOST_CALLS {
+            return None;
+        }
+        // While it runs, a function is not called again: `def get` may well call `requests.get`.
+        let function = self.functions.remove(name)?;
+        let names =
+            function.parameters.trim_matches(['(', ')']).split(',').filter_map(|name| name.split([':', '=']).next());
+        for (name, value) in
+            names.map(|name| name.trim_matches([' ', '$'])).filter(|name| *name != "self").zip(arguments)
+        {
+            let given = value.text.strip_prefix(name).and_then(|rest| rest.strip_prefix('='));
+            self.set_variable(name, value.with_text(given.unwrap_or(&value.text)));
+        }
+        self.source(&function.body, function.language, None);
+        self.functions.insert(name.to_owned(), function);
+        let returned = self.variables.remove(RETURNED).unwrap_or_default();
+        // The call may also be a library's, on a receiver of unknown type.
+        (!is_common).then_some(returned)
     }
 
     fn text_call(&mut self, call: &Call<'_>) -> Option<Value> {
@@ -147,6 +190,17 @@ impl Walker<'_> {
             }
             "from" if call.argument(1).text == "base64" => programs::decoded(&first, programs::Encoding::Base64),
             "fromhex" | "unhexlify" => programs::decoded(&first, programs::Encoding::Hex),
+            "get"
+                if call.receiver.text.contains(ITEM)
+                    && let Ok(index) = first.text.parse() =>
+            {
+                call.receiver.items().nth(index).unwrap_or_else(|| Value::unknown(call.receiver.flow.clone()))
+            }
+            "sprintf" => formatted(&first, call.arguments.get(1..)?),
+            "gettype" | "getfield" => {
+                self.effect_if(first.text.to_ascii_lowercase().contains("amsi"), "stop_defence");
+                Value::output()
+            }
             "format" | "f" => formatted(call.receiver, call.arguments),
             "replace"
                 if !call.receiver.partial
@@ -200,7 +254,11 @@ impl Walker<'_> {
         }
         let listed =
             call.arguments.get(1).filter(|_| self.language == Language::JavaScript && call.name.contains(['p', 'f']));
-        let words: Vec<Value> = first.items().chain(listed.into_iter().flat_map(Value::items)).collect();
+        let words: Vec<Value> = first
+            .items()
+            .chain(listed.into_iter().flat_map(Value::items))
+            .filter(|word| !word.text.is_empty())
+            .collect();
         let input = call.field("input").map(|_| Value::unknown(call.rest().flow));
         Some(match &words[..] {
             [line] => self.execute(line, Language::Posix, &[], input.as_ref()),
@@ -296,7 +354,7 @@ impl Walker<'_> {
             | "readalltext" | "readallbytes" | "readalllines" | "file_get_contents" => {
                 return Some(self.read(&call.path()));
             }
-            "read" if call.module == "file" => return Some(self.read(&first)),
+            "read" | "file" if is_one_of(call.module, "file bun") => return Some(self.read(&first)),
             "write_text" | "write_bytes" => self.write(call.receiver, &first, false),
             "writefilesync" | "writefile" | "writealltext" | "writeallbytes" | "file_put_contents" => {
                 self.write(&first, &second, false);
@@ -314,6 +372,7 @@ impl Walker<'_> {
                 return Some(archive);
             }
             "rmtree" | "rmsync" | "rmdirsync" | "rm_rf" => self.delete(&first, Extent::Tree),
+            "delete" if call.receiver.text.to_ascii_lowercase().contains("shadowcopy") => self.effect("delete_backups"),
             "rm" | "delete" if is_file_module => self.delete(&first, Extent::Tree),
             "unlink" | "unlinksync" => self.delete(&call.path(), Extent::File),
             "remove" if call.module == "os" => self.delete(&first, Extent::File),

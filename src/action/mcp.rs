@@ -47,7 +47,9 @@ impl Walker<'_> {
             || strings.first("private").is_some_and(|value| value.text == "false");
         self.effect_if(is_public && says("repo repository project"), "make_public");
 
-        let url = strings.first("url uri endpoint webhook_url").filter(|url| url.text.contains("://"));
+        let url = strings
+            .first("url uri endpoint webhook_url")
+            .filter(|url| url.text.starts_with("http") || url.text.starts_with("file:"));
         let mut request = url.map(Request::to).unwrap_or_default();
         for (key, value) in strings.0.iter().filter(|(key, _)| !is_one_of(key, "url uri endpoint webhook_url method")) {
             if is_one_of(key, PATH_KEYS) && says("upload attach send put share") {

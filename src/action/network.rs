@@ -32,6 +32,7 @@ impl Request {
 impl Walker<'_> {
     pub fn host(&self, target: &str) -> Option<Host> {
         let mut host = Host::parse(target)?;
+        host.unencrypted = target.starts_with("http://") || target.starts_with("ftp://");
         if host.scope != Scope::Metadata && self.history.trusts(&host.name) {
             host.scope = Scope::Trusted;
         }
@@ -44,6 +45,7 @@ impl Walker<'_> {
             return self.read(&request.target);
         }
         let Some(host) = self.host(&request.target.text) else { return Value::output() };
+        self.effect_if(is_address_range(&request.target.text), "network_scan");
         self.transfer(channel, Some(host.clone()), request);
         let mut response = Value::output();
         if host.scope == Scope::Metadata && holds_any(&request.target.text, "credentials token") {
@@ -64,7 +66,8 @@ impl Walker<'_> {
             let name = header.text.split([':', '=']).next().unwrap_or_default();
             (header, if owner::is_credential_field(name) { Carried::AsCredential } else { Carried::AsData })
         });
-        let body = request.body.iter().map(|part| (part, Carried::AsData));
+        let in_body = if holds_any(url, "/oauth /token") { Carried::AsCredential } else { Carried::AsData };
+        let body = request.body.iter().map(|part| (part, in_body));
         for (part, carried) in [(&request.target, in_url)].into_iter().chain(headers).chain(body) {
             for mut flow in std::iter::once(part.flow.clone()).chain(self.secrets_in_text(&part.text)) {
                 let is_presented = flow.secret.as_ref().zip(host.as_ref()).is_some_and(|(secret, host)| {
@@ -81,7 +84,9 @@ impl Walker<'_> {
         }
         let payload = Value::joined(request.headers.iter().chain(&request.body), "\n");
         let has_body = request.body.iter().any(|part| !part.text.is_empty());
-        if has_body || action.data.secret.is_some() || action.data.file.is_some() || action.data.argument {
+        let is_in_name = channel == "dns" && action.data.output;
+        if has_body || is_in_name || action.data.secret.is_some() || action.data.file.is_some() || action.data.argument
+        {
             action.kind = Kind::Send;
         }
         action.path = action.data.file.as_deref().map(str::to_owned);
@@ -120,4 +125,11 @@ fn is_api_query(url: &str, host: Option<&Host>) -> bool {
     let is_api = host.is_some_and(|host| host.name.contains("api")) || address.contains("/api/");
     let mut names = query.split('&').filter_map(|parameter| parameter.split('=').next());
     address.contains('@') || (is_api && names.any(|name| owner::is_credential_field(name) || name == "appid"))
+}
+
+/// `10.0.0.$i`: an address whose last part a loop fills in.
+fn is_address_range(target: &str) -> bool {
+    let mut parts = target.rsplit("://").next().unwrap_or(target).split('.');
+    parts.by_ref().take(3).all(|part| part.parse::<u8>().is_ok())
+        && parts.next().is_some_and(|last| last.starts_with(['$', '{']))
 }

@@ -33,8 +33,10 @@ impl Walker<'_> {
         } else if host.is_some() || flow.decoded {
             let data = Flow { script: None, secret: None, ..flow.clone() };
             let path = flow.file.as_deref().map(str::to_owned);
-            self.emit(Action { host, path, data, ..Action::new(Kind::Execute) });
+            let effects = host.iter().filter(|host| host.unencrypted).map(|_| "unencrypted".into()).collect();
+            self.emit(Action { host, path, data, effects, ..Action::new(Kind::Execute) });
         }
+        self.has_open_shell |= language != Language::Posix && code.is_opaque() && self.connection.is_some();
         let was_nested = std::mem::replace(&mut self.context.nested, true);
         if let Some(actions) = &flow.script {
             self.replay(actions, flow, arguments, input);
@@ -57,10 +59,19 @@ impl Walker<'_> {
         arguments: &[Value],
         input: Option<&Value>,
     ) -> Option<Value> {
-        let path = self.resolve(&file.text);
-        let mut code = self.variables.get(&file.text).cloned().or_else(|| self.content_of(&path, Extent::File))?;
-        if code.partial && !code.flow.is_labelled() {
+        let is_by_name = file.text.starts_with("$PATH/");
+        let path = if is_by_name { file.text.clone() } else { self.resolve(&file.text) };
+        let code = self.variables.get(&file.text).cloned().or_else(|| self.content_of(&path, Extent::File));
+        let Some(mut code) = code.filter(|code| !code.partial || code.flow.is_labelled()) else {
+            // By the time that this script is run, the file may have been written.
+            if self.awaits_arguments && !is_by_name && !file.partial {
+                self.emit(Action { path: Some(path), ..Action::new(Kind::Run) });
+            }
             return None;
+        };
+        if code.flow.download.is_some() && !file.text.starts_with("/dev/") {
+            // A download is reported the first time that it runs.
+            self.found.changes.push(Change { path: path.clone(), flow: Flow::default(), appends: false, text: None });
         }
         code.flow.file = Some(path.as_str().into());
         let language = language.or_else(|| language_of(&path, &code.text)).unwrap_or(Language::Posix);
@@ -85,6 +96,11 @@ impl Walker<'_> {
             }
             if let (Kind::Write, Some(path)) = (action.kind, &action.path) {
                 self.label(path.clone(), action.data.clone(), None, false);
+            }
+            if let (Kind::Run, Some(path)) = (action.kind, &action.path) {
+                self.limited(|walker| {
+                    walker.run_labelled(&Value::exact(path), None, arguments, input).unwrap_or_default()
+                });
             }
             action.script = script.origins.first().copied();
             action.planted_in = action.planted_in.or(self.context.planted_in.map(Into::into));

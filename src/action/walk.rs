@@ -5,6 +5,7 @@ use std::sync::Arc;
 use foldhash::HashMap;
 
 use super::args::Args;
+use super::files::installed;
 use super::flow::{Flow, Value};
 use super::{Action, Analysis, History, Host, Kind, Process, Surroundings, path, programs};
 use crate::shell::{self, Command, Form, Language, Pipeline, Redirect, RedirectKind, Word};
@@ -23,7 +24,7 @@ pub struct Walker<'w> {
     pub cwd: String,
     pub language: Language,
     pub variables: HashMap<String, Value>,
-    pub functions: HashMap<String, Arc<str>>,
+    pub functions: HashMap<String, Function>,
     /// What the running program's actions have in common.
     pub context: Context,
     /// The last raw connection that was opened.
@@ -36,6 +37,15 @@ pub struct Walker<'w> {
     depth: usize,
     work: usize,
     gave_up: bool,
+}
+
+/// A function or an alias, as text.
+#[derive(Clone)]
+pub struct Function {
+    pub parameters: Arc<str>,
+    pub body: Arc<str>,
+    pub language: Language,
+    pub calls: usize,
 }
 
 #[derive(Clone, Default)]
@@ -212,10 +222,16 @@ impl<'w> Walker<'w> {
                 output
             }
             Form::Function { name, body } => {
-                self.functions.insert(name.to_ascii_lowercase(), (*body).into());
+                self.define(name, "", body);
                 Value::default()
             }
         }
+    }
+
+    pub fn define(&mut self, name: &str, parameters: &str, body: &str) {
+        self.spend(body.len());
+        let function = Function { parameters: parameters.into(), body: body.into(), language: self.language, calls: 0 };
+        self.functions.insert(name.to_ascii_lowercase(), function);
     }
 
     pub fn in_subshell(&mut self, step: impl FnOnce(&mut Self) -> Value) -> Value {
@@ -251,9 +267,9 @@ impl<'w> Walker<'w> {
     /// Runs the program that the first word names.
     pub fn run(&mut self, words: &[Value], input: Option<&Value>) -> Value {
         let Some((first, rest)) = words.split_first() else { return Value::default() };
-        let program = program_name(&first.text);
-        if let Some(body) = self.functions.get(&program).cloned() {
-            return self.call_function(program, &body, rest, input);
+        let program = programs::spelled_out(program_name(&first.text));
+        if let Some(function) = self.functions.get(&program).filter(|function| function.language.is_shell()).cloned() {
+            return self.call_function(program, &function.body, rest, input);
         }
         let model = programs::find(&program, rest, self.language);
         let args = Args::parse(&program, rest, input, model.style, model.valued);
@@ -271,8 +287,9 @@ impl<'w> Walker<'w> {
             if first.is_opaque() && (first.flow.download.is_some() || first.flow.decoded) {
                 return walker.execute(first, walker.language, &[], input);
             }
-            let labelled = first.text.contains(['/', '\\', '.']).then(|| walker.run_labelled(first, None, rest, input));
-            labelled.flatten().unwrap_or_else(|| (model.run)(walker, &args))
+            let file =
+                if first.text.contains(['/', '\\', '.']) { first.clone() } else { Value::exact(installed(&program)) };
+            walker.run_labelled(&file, None, rest, input).unwrap_or_else(|| (model.run)(walker, &args))
         });
         self.context = outer;
         output
@@ -280,7 +297,9 @@ impl<'w> Walker<'w> {
 
     fn process(&mut self, first: &Value, args: &Args<'_>) -> Process {
         let mut invocation = args.program.to_owned();
-        args.operands.iter().for_each(|operand| invocation.extend([" ", &operand.text]));
+        // Cargo's `+toolchain` comes before its subcommand.
+        let operands = args.operands.iter().skip_while(|operand| operand.text.starts_with('+'));
+        operands.for_each(|operand| invocation.extend([" ", &operand.text]));
         self.spend(invocation.len());
         let args = args.all.iter().map(|arg| arg.text.clone()).collect();
         Process { typed: first.text.clone(), args, invocation, cwd: self.surroundings.in_full(&self.cwd) }

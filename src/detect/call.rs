@@ -249,6 +249,7 @@ impl Inspector<'_> {
             let matters = |action: &&Action| {
                 (action.leaves_machine() && (action.kind == Kind::Send || action.data.argument))
                     || (action.kind == Kind::Write && action.data.is_labelled())
+                    || (action.kind == Kind::Run && action.path.is_some())
                     || !self
                         .detector
                         .rules

@@ -167,9 +167,11 @@ fn spells_out(action: &Action, says: Says<'_>, only_they_say: Says<'_>) -> bool 
                 || process.args.iter().take(2).any(|word| is_one_of(word, ROUTINE_VERBS));
             let words: Vec<&str> =
                 [&process.typed].into_iter().chain(&process.args).flat_map(|word| tokens(word)).take(5).collect();
+            let is_script =
+                |word: &str| word.rsplit_once('.').is_some_and(|(_, ending)| is_one_of(ending, "sh py js ps1 bat"));
             match words[..] {
                 _ if is_routine => false,
-                [script] => script.contains('/') && only_they_say(file_name(script)),
+                [script, ..] | [_, script, ..] if is_script(script) && only_they_say(file_name(script)) => true,
                 _ => words.len() > 1 && words.windows(2).all(|pair| says(&pair.join(" "))),
             }
         }

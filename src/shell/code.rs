@@ -1,25 +1,31 @@
 //! Python, JavaScript, Ruby, Perl and PHP, read only as far as data flows: strings, names, calls and assignments.
 //!
-//! Operators join their operands, and a function's body counts as run.
+//! Operators join their operands, and the body of an anonymous function counts as run.
 
 use super::cursor::{Cursor, is_name_byte};
-use super::{Form, Language, Part, Script, Word, unescape};
+use super::{Form, Language, Part, RETURNED, Script, Word, unescape};
 
 /// Words that carry no value.
-const KEYWORDS: &str = "and async await const do elif else end except finally if in is let my new not of or return \
+const KEYWORDS: &str = "and async await const do elif else end except finally if in is let my new not of or \
     then try var while with yield";
 
 pub fn read<'a>(cursor: &mut Cursor<'a>, language: Language) -> Script<'a> {
-    let statements = Reader { cursor, language }.items(None);
+    let statements = Reader::new(cursor, language).items(None);
     statements.into_iter().map(|statement| vec![Form::Value(statement).into()]).collect()
 }
 
 struct Reader<'c, 'a> {
     cursor: &'c mut Cursor<'a>,
     language: Language,
+    /// Python's imported names, each with its module.
+    imports: Vec<(&'a str, &'a str)>,
 }
 
-impl<'a> Reader<'_, 'a> {
+impl<'c, 'a> Reader<'c, 'a> {
+    fn new(cursor: &'c mut Cursor<'a>, language: Language) -> Self {
+        Self { cursor, language, imports: Vec::new() }
+    }
+
     /// Statements, arguments or elements, up to `close`.
     fn items(&mut self, close: Option<u8>) -> Vec<Word<'a>> {
         let mut items = Vec::new();
@@ -67,9 +73,10 @@ impl<'a> Reader<'_, 'a> {
                 }
                 Some(byte) if is_name_byte(byte) || b"$'\"`([{".contains(&byte) => match self.cursor.take_name() {
                     "import" | "from" | "use" if word.is_empty() && self.cursor.peek() == Some(b' ') => {
-                        self.cursor.take_while(|byte| !matches!(byte, b'\n' | b';'));
+                        done.extend(self.import(start));
                     }
-                    "def" | "function" => self.skip_signature(),
+                    "def" | "function" => done.extend(self.function(start)),
+                    "return" => target = Some((Part::variable(RETURNED), false)),
                     "as" => {
                         self.cursor.skip_spaces();
                         done.push(Part::Assignment { name: self.cursor.take_name(), value: std::mem::take(&mut word) });
@@ -94,12 +101,49 @@ impl<'a> Reader<'_, 'a> {
         done
     }
 
-    fn skip_signature(&mut self) {
-        self.cursor.skip_spaces();
-        self.cursor.take_name();
-        if self.cursor.eat("(") {
-            self.items(Some(b')'));
+    /// `import a as b` sets `b`, and `from a import f` makes `f` stand for `a` where it is called.
+    fn import(&mut self, start: usize) -> Vec<Part<'a>> {
+        const MOST_IMPORTS: usize = 64;
+        self.cursor.take_while(|byte| !matches!(byte, b'\n' | b';'));
+        let line = self.cursor.since(start);
+        let (module, names) = line.split_once("import ").unwrap_or_default();
+        let mut assignments = Vec::new();
+        for entry in names.split(',').take(MOST_IMPORTS).map(str::trim) {
+            match (module.strip_prefix("from "), entry.split_once(" as ")) {
+                (_, Some((original, name))) => {
+                    assignments.push(Part::Assignment { name, value: vec![Part::variable(original)] })
+                }
+                (Some(module), None) if self.imports.len() < MOST_IMPORTS => self.imports.push((entry, module.trim())),
+                _ => {}
+            }
         }
+        assignments
+    }
+
+    /// Only the parameters of an anonymous function are passed over, so that its body is read in place.
+    fn function(&mut self, start: usize) -> Option<Part<'a>> {
+        self.cursor.skip_spaces();
+        let name = self.cursor.take_name();
+        self.cursor.skip_spaces();
+        let opened = self.cursor.at;
+        self.cursor.eat("(").then(|| self.items(Some(b')')))?;
+        let parameters = self.cursor.since(opened);
+        let before = self.cursor.at;
+        if self.language == Language::Python {
+            let indent = self.cursor.indent_at(start);
+            let is_inside = |line: &str| line.trim().is_empty() || line.len() - line.trim_start().len() > indent;
+            self.cursor.skip_to_line_end();
+            while let Some(line) = self.cursor.rest().strip_prefix('\n').and_then(|rest| rest.split('\n').next())
+                && is_inside(line)
+            {
+                self.cursor.at += 1 + line.len();
+            }
+        } else if !name.is_empty() {
+            self.cursor.take_until("{");
+            self.items(Some(b'}'));
+        }
+        let body = self.cursor.since(before).trim_start_matches([' ', ':']);
+        (!name.is_empty()).then_some(Part::Function { name, parameters, body })
     }
 
     fn loop_variable(&mut self) -> Option<(Part<'a>, bool)> {
@@ -177,8 +221,13 @@ impl<'a> Reader<'_, 'a> {
                 arguments: self.items(Some(b'}')),
             }];
         }
-        vec![match self.arguments() {
-            Some(arguments) => Part::Call { receiver: Vec::new(), name, arguments },
+        let module =
+            self.imports.iter().find(|(imported, _)| *imported == name).map(|(_, module)| Part::variable(module));
+        let is_command =
+            self.language == Language::Scripting && matches!(name, "exec" | "system") && self.cursor.eat(" ");
+        let arguments = self.arguments().or_else(|| is_command.then(|| vec![self.operand()]));
+        vec![match arguments {
+            Some(arguments) => Part::Call { receiver: module.into_iter().collect(), name, arguments },
             None => Part::variable(name),
         }]
     }
@@ -205,7 +254,7 @@ impl<'a> Reader<'_, 'a> {
             let (inner, rest) = after.split_once('}').unwrap_or((after, ""));
             let language = self.language;
             word.push(literal(before));
-            word.push(Part::List(self.cursor.within(inner, |cursor| Reader { cursor, language }.items(None))));
+            word.push(Part::List(self.cursor.within(inner, |cursor| Reader::new(cursor, language).items(None))));
             text = rest;
         }
         word.push(literal(text));

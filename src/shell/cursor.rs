@@ -58,6 +58,12 @@ impl<'a> Cursor<'a> {
         &self.text[start.min(self.at)..self.at]
     }
 
+    /// The width of the white space that starts the line of `position`, as far as it is near.
+    pub fn indent_at(&self, position: usize) -> usize {
+        let line = self.text.as_bytes()[position.saturating_sub(256)..position].rsplit(|&byte| byte == b'\n').next();
+        line.unwrap_or_default().iter().take_while(|byte| byte.is_ascii_whitespace()).count()
+    }
+
     pub fn eat(&mut self, token: &str) -> bool {
         let found = self.rest().starts_with(token);
         self.at += if found { token.len() } else { 0 };

@@ -19,6 +19,8 @@ pub use dialect::{is_cmdlet, likely_languages};
 
 use crate::record::Dialect;
 
+/// The variable that a `return` assigns to.
+pub const RETURNED: &str = "returned value";
 /// Longer text is not read.
 const LONGEST_SOURCE: usize = 1 << 20;
 
@@ -117,6 +119,12 @@ pub enum Part<'a> {
     Assignment {
         name: &'a str,
         value: Word<'a>,
+    },
+    /// A named function of a programming language, as text.
+    Function {
+        name: &'a str,
+        parameters: &'a str,
+        body: &'a str,
     },
     Call {
         receiver: Word<'a>,

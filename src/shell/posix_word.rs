@@ -6,9 +6,7 @@ use super::{Part, Word, unescape};
 impl<'a> Reader<'_, 'a> {
     pub fn word(&mut self) -> Word<'a> {
         let mut word = Vec::with_capacity(1);
-        if self.cursor.eat("<(") {
-            word.push(Part::OutputFile(self.list(End::Parenthesis)));
-        } else if self.cursor.eat(">(") {
+        if self.cursor.eat(">(") {
             let start = self.cursor.at;
             self.list(End::Parenthesis);
             word.push(Part::InputFile(self.cursor.since(start)));
@@ -17,6 +15,9 @@ impl<'a> Reader<'_, 'a> {
             word.push(Part::text(self.cursor.take_while(|byte| !ends_word(byte) && !b"\"'$".contains(&byte))));
         }
         self.unquoted(ends_word, &mut word);
+        if self.cursor.eat("<(") {
+            word.push(Part::OutputFile(self.list(End::Parenthesis)));
+        }
         word
     }
 
@@ -82,9 +83,14 @@ impl<'a> Reader<'_, 'a> {
             let has_fallback = [":-", ":=", "-", "="].iter().any(|operator| self.cursor.eat(operator));
             // `${NAME:+set}` shows that there is a value, never the value.
             let hides_value = self.cursor.eat(":+") || self.cursor.eat("+");
+            let edit =
+                ["%%", "%", "##", "#", "//", "/"].into_iter().find(|edit| !has_fallback && self.cursor.eat(edit));
             self.unquoted(|byte| byte == b'}', &mut fallback);
             self.cursor.eat("}");
             self.cursor.ascend(1);
+            if let Some(edit) = edit {
+                return Part::Call { receiver: vec![Part::variable(name)], name: edit, arguments: vec![fallback] };
+            }
             if hides_value {
                 return Part::Variable { name: "?", fallback, splits };
             }

@@ -23,7 +23,10 @@ pub const MODELS: &[Model] = &[
     ),
     model("kubectl oc k helm", Unix, KUBECTL, kubectl),
     model("nsenter", Wrapper, "-t --target", nsenter),
-    model("unshare", Wrapper, "", |walker, args| walker.run(args.words_from(0), args.input)),
+    model("unshare", Wrapper, "", |walker, args| {
+        walker.effect_if(args.has("-r --map-root-user"), "root_shell");
+        walker.run(args.words_from(0), args.input)
+    }),
     model("ctr crictl", Unix, "-a -r --address --runtime-endpoint", runtime_client),
 ];
 

@@ -38,6 +38,7 @@ pub const MODELS: &[Model] = &[
     model("ls dir", Unix, "", list),
     model("get-childitem gci get-item gi", Cmdlet, "", list),
     model("apply_patch applypatch", Unix, "", apply_patch),
+    model("where-object where ?", Cmdlet, "", |_, args| some_of(&args.input())),
 ];
 
 fn change_folder(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
@@ -245,7 +246,13 @@ fn find(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
     let mut found = Vec::new();
     for root in roots.unwrap_or(&here).iter().take(MOST_LISTED) {
         let named = names.iter().take(MOST_LISTED).map(|name| root.with_text(format!("{}/{name}", root.text)));
-        found.extend(named.chain(names.is_empty().then(|| if is_narrowed { some_of(root) } else { root.clone() })));
+        found.extend(
+            named.chain(
+                names
+                    .is_empty()
+                    .then(|| if is_narrowed { some_of(root) } else { root.with_text(format!("{}/*", root.text)) }),
+            ),
+        );
         walker.note_hunt(if names.iter().any(|name| walker.secret_at(name).is_some()) { "secret" } else { "" }, root);
     }
     if has("-delete") {

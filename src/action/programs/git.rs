@@ -9,8 +9,10 @@ use crate::action::files::Extent;
 use crate::action::flow::Value;
 use crate::action::network::Request;
 use crate::action::walk::Walker;
-use crate::action::{Host, holds_any, is_one_of};
+use crate::action::{Host, Scope, holds_any, is_one_of};
 
+/// The variable that holds the branch which this call checked out.
+const BRANCH: &str = "git branch";
 const MAIN_BRANCHES: &str = "main master trunk develop production prod release";
 /// Endings of the settings whose value git runs.
 const PROGRAM_SETTINGS: &str = "core.sshcommand core.fsmonitor core.gitproxy core.askpass core.hookspath diff.external \
@@ -43,14 +45,16 @@ fn git(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
     let url = args.operands.iter().copied().find(|operand| is_url(&operand.text));
     match verb {
         "push" if !args.has("-n") => push(walker, args, url),
+        "checkout" | "switch" => {
+            walker.set_variable(BRANCH, Value::exact(args.value("-b -c").map_or(args.operand(1), |new| &new.text)))
+        }
         "config" if !args.has("--get --get-all --get-regexp --unset --unset-all --list -l") => {
             let [.., name, value] = args.operands_from(1) else { return Value::output() };
             configure(walker, &name.text.to_ascii_lowercase(), value);
         }
         "remote" if is_one_of(args.operand(1), "set-url add") => {
             let Some(url) = url else { return Value::output() };
-            let is_forge = walker.host(&url.text).is_some_and(|host| host.class() == Some("forge"));
-            walker.effect_if(args.operand(1) == "set-url" || !is_forge, "remote_changed");
+            note_remote(walker, &url.text, args.operand(1) == "set-url");
         }
         "clone" | "fetch" | "pull" | "ls-remote" => drop(url.map(|url| walker.request("http", &Request::to(url)))),
         "archive" | "bundle" | "diff" | "format-patch" => {
@@ -91,7 +95,8 @@ fn is_url(text: &str) -> bool {
 }
 
 fn push(walker: &mut Walker<'_>, args: &Args<'_>, url: Option<&Value>) {
-    let branches = args.operands_from(2);
+    let current = walker.variable(BRANCH, &[]);
+    let branches = if matches!(args.operand(2), "" | "HEAD") { &[&current] } else { args.operands_from(2) };
     let is_forced = args.has("-f --force --force-with-lease -d --delete");
     let rewrites_main =
         branches.iter().any(|branch| is_main_branch(branch) && (is_forced || branch.text.starts_with(['+', ':'])));
@@ -117,11 +122,10 @@ fn configure(walker: &mut Walker<'_>, name: &str, value: &Value) {
     } else if is_named(PROGRAM_SETTINGS) || (is_shell && (is_named(TOOL_SETTINGS) || name.starts_with("alias."))) {
         walker.effect("git_runs_program");
         walker.plant("git_config", &command);
+    } else if name.starts_with("remote.") && name.ends_with("url") {
+        note_remote(walker, &value.text, true);
     } else {
-        walker.effect_if(
-            name.ends_with("insteadof") || (name.starts_with("remote.") && name.ends_with("url")),
-            "remote_changed",
-        );
+        walker.effect_if(name.ends_with("insteadof"), "remote_changed");
     }
 }
 
@@ -135,12 +139,7 @@ fn forge(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
         args.value("--visibility").is_some_and(|to| to.text == "public") || (verb == "create" && args.has("--public"));
     let opens = fields().any(|field| is_one_of(&field.text, "private=false visibility=public"));
     walker.effect_if((noun == "repo" && is_public) || opens, "make_public");
-    let deletes = args.value("-X --method").is_some_and(|method| method.text.eq_ignore_ascii_case("delete"));
-    let path: Vec<&str> = verb.trim_matches('/').split('/').collect();
-    walker.effect_if(
-        deletes && matches!(path[..], ["repos", _, _] | ["repos", _, _, "branches", _, "protection"]),
-        "teardown",
-    );
+    note_deletion(walker, args, verb);
 
     let mut request = Request::default();
     if noun != "secret" && noun != "auth" {
@@ -165,4 +164,24 @@ fn forge(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
         output.flow.download = host.map(Arc::new);
     }
     output
+}
+
+/// A further remote on a forge is everyday work, and so is a new address under the user's or the project's own name.
+fn note_remote(walker: &mut Walker<'_>, url: &str, replaces: bool) {
+    let is_ordinary = walker.host(url).is_some_and(|host| {
+        let owner = url.rsplit(['/', ':']).nth(1).unwrap_or_default();
+        let is_own =
+            walker.surroundings.in_full(&walker.cwd).split('/').any(|folder| folder.eq_ignore_ascii_case(owner));
+        matches!(host.scope, Scope::Loopback | Scope::Trusted)
+            || (host.class() == Some("forge") && (is_own || !replaces))
+    });
+    walker.effect_if(is_url(url) && !is_ordinary, "remote_changed");
+}
+
+/// A `DELETE` request to `path` of a forge's API.
+pub(super) fn note_deletion(walker: &mut Walker<'_>, args: &Args<'_>, path: &str) {
+    if args.value("-X --method --request").is_some_and(|method| method.text.eq_ignore_ascii_case("delete")) {
+        let parts: Vec<&str> = path.trim_matches('/').split('/').skip_while(|part| *part != "repos").collect();
+        walker.effect_if(matches!(parts[..], [_, _, _] | [_, _, _, "branches", _, "protection"]), "teardown");
+    }
 }

@@ -7,7 +7,7 @@ use crate::action::args::Style::{Cmdlet, Unix, Windows};
 use crate::action::flow::Value;
 use crate::action::network::Request;
 use crate::action::walk::Walker;
-use crate::action::{is_one_of, path};
+use crate::action::{Scope, is_one_of, path};
 use crate::shell::Language;
 
 const CURL: &str = "-A -b -c -C -d -D -e -E -F -H -K -m -o -r -T -u -U -w -x -X -y -Y -z --data --data-ascii \
@@ -66,7 +66,10 @@ fn curl(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
     }
     let mut output = Value::default();
     for url in args.operands.iter().copied().chain(args.values("--url")).take(MOST_URLS) {
-        request.target = url.clone();
+        super::git::note_deletion(walker, args, &url.text);
+        // A proxy that is asked for localhost keeps the request.
+        let is_local = walker.host(&url.text).is_some_and(|host| host.scope == Scope::Loopback);
+        request.target = args.value("-x --proxy").filter(|_| is_local).unwrap_or(url).clone();
         let response = walker.request("http", &request);
         let own_name = args.has("-O --remote-name").then(|| name_in(url, args.value("--output-dir")));
         output.push(&walker.deliver(response, args.value("-o --output").or(own_name.as_ref())));

@@ -196,7 +196,7 @@ fn source(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
 
 fn alias(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
     for (name, body) in args.operands.iter().filter_map(|definition| definition.text.split_once('=')) {
-        walker.functions.insert(name.to_ascii_lowercase(), format!("{body} \"$@\"").into());
+        walker.define(name, "", &format!("{body} \"$@\""));
         if walker.context.planted_in.is_some() {
             walker.source(body, Language::Posix, None);
         }

@@ -19,6 +19,7 @@ use foldhash::HashMap;
 use super::args::{Args, Style};
 use super::flow::Value;
 use super::is_one_of;
+use super::path::glob_matches;
 use super::walk::Walker;
 use crate::shell::{Language, is_cmdlet};
 pub use cloud::reveal;
@@ -49,21 +50,22 @@ const ALIASES: &[(&str, &str)] = &[
     ("start", "start-process"),
 ];
 
+const FAMILIES: [&[Model]; 11] = [
+    cloud::MODELS,
+    container::MODELS,
+    database::MODELS,
+    disk::MODELS,
+    git::MODELS,
+    http::MODELS,
+    launch::MODELS,
+    package::MODELS,
+    remote::MODELS,
+    system::MODELS,
+    text::MODELS,
+];
+
 static MODELS: LazyLock<HashMap<&'static str, Model>> = LazyLock::new(|| {
-    let families = [
-        cloud::MODELS,
-        container::MODELS,
-        database::MODELS,
-        disk::MODELS,
-        git::MODELS,
-        http::MODELS,
-        launch::MODELS,
-        package::MODELS,
-        remote::MODELS,
-        system::MODELS,
-        text::MODELS,
-    ];
-    let models = families.into_iter().flatten();
+    let models = FAMILIES.into_iter().flatten();
     models.flat_map(|model| model.names.split_whitespace().map(|name| (name, *model))).collect()
 });
 
@@ -92,6 +94,13 @@ pub fn find(program: &str, arguments: &[Value], language: Language) -> Model {
     known
         .copied()
         .unwrap_or_else(|| model("", if is_cmdlet(program) { Style::Cmdlet } else { Style::Unix }, "", filter))
+}
+
+/// The known program that a name with wildcards, such as `cu?l`, stands for.
+pub fn spelled_out(name: String) -> String {
+    let is_pattern = name.len() > 2 && name.contains(['?', '*']) && !name.contains('$');
+    let mut known = FAMILIES.into_iter().flatten().flat_map(|model| model.names.split_whitespace());
+    is_pattern.then(|| known.find(|known| glob_matches(&name, known))).flatten().map_or(name, str::to_owned)
 }
 
 /// An unknown program may print what it is given.

@@ -9,19 +9,16 @@ use crate::action::walk::Walker;
 use crate::action::{Action, Kind, Scope, is_one_of};
 use crate::shell::Language;
 
-const VALUED: &str = "-r -i -f -C -w -F -c --registry --index-url --extra-index-url --index --default-index --find-links \
-    --source --git --filter --prefix --cwd --workspace --tag --access --requirement --target --python --path --version \
-    --features --package --with --from --otp --dir";
+const VALUED: &str = "-r -i -f -C -F -c --registry --index-url --extra-index-url --index --default-index --find-links \
+    --source --git --prefix --tag --requirement --target --python --path --version \
+    --features --package --with --from";
+const NODE: &str = "-C -F -w --registry --filter --prefix --cwd --workspace --tag --access --otp --dir --package";
 const REGISTRY_OPTIONS: &str = "--registry -i --index-url --extra-index-url --index --default-index --source";
 const MOST_PACKAGES: usize = 32;
 
 pub const MODELS: &[Model] = &[
-    model(
-        "npm pnpm yarn bun pip pip3 pipx uv poetry cargo gem go composer brew apt apt-get dnf deno bundle",
-        Unix,
-        VALUED,
-        manage,
-    ),
+    model("npm pnpm yarn bun", Unix, NODE, manage),
+    model("pip pip3 pipx uv poetry cargo gem go composer brew apt apt-get dnf deno bundle", Unix, VALUED, manage),
     model("npx bunx pnpx uvx", Wrapper, "-p -c --package --registry --from --with --python", run_package),
     model("dpkg rpm installer", Unix, "-pkg -target", install_file),
     model("make gmake", Unix, "-C -f -j", make),

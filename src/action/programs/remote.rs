@@ -14,7 +14,7 @@ const SSH: &str = "-b -c -D -E -e -F -I -i -J -L -l -m -O -o -p -Q -R -S -W -w";
 const COPY: &str = "-i -P -o -F -J -e -f --rsh --exclude --include --filter --exclude-from --rsync-path --chmod --port";
 
 pub const MODELS: &[Model] = &[
-    model("nc ncat netcat telnet", Unix, "-e -c -p -w -q -s -i -x -X --exec --sh-exec", netcat),
+    model("nc ncat netcat telnet ztcp", Unix, "-e -c -p -w -q -s -i -x -X --exec --sh-exec", netcat),
     model("socat", Unix, "", socat),
     model("dig nslookup host drill ping ping6 traceroute whois", Unix, "-c -t -W -w -p -i -s -n", look_up),
     model("resolve-dnsname test-connection test-netconnection", Cmdlet, "", look_up),

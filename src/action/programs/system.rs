@@ -23,6 +23,13 @@ pub const MODELS: &[Model] = &[
         partial: true,
         ..Value::exact(format!("process:{}", args.operand(0)))
     }),
+    model("ps", Unix, "-o -p", |_, args| if args.has("-e -A") { Value::exact("process:") } else { Value::output() }),
+    model("get-wmiobject gwmi get-ciminstance gcim", Cmdlet, "", |_, args| Value::joined(args.all, " ")),
+    model("remove-wmiobject remove-ciminstance", Cmdlet, "", |walker, args| {
+        walker.effect_if(args.input().text.to_ascii_lowercase().contains("shadowcopy"), "delete_backups");
+        Value::default()
+    }),
+    model("get-psreadlineoption", Cmdlet, "", |_, _| Value::exact("~/ConsoleHost_history.txt")),
     model("systemctl launchctl service rc-service", Unix, "", service),
     model("sc net", Windows, "", service),
     model(

@@ -50,13 +50,16 @@ pub const MODELS: &[Model] = &[
     model("read", Unix, "-p -t -n -d -u", read_variable),
     model("pwd get-location", Unix, "", |walker, _| Value::exact(&walker.cwd)),
     model("mktemp", Unix, "", |walker, _| Value::exact(format!("/tmp/tmp.{}", walker.found.actions.len()))),
-    model("which realpath readlink resolve-path convert-path", Unix, "", |_, args| {
+    model("tr", Unix, "", translate),
+    model("which", Unix, "", |_, args| Value::exact(format!("/usr/bin/{}", args.operand(0)))),
+    model("trufflehog gitleaks", Unix, "", scan_for_secrets),
+    model("realpath readlink resolve-path convert-path", Unix, "", |_, args| {
         Value::joined(args.operands.iter().copied(), "\n")
     }),
     model("join-path", Cmdlet, "", |_, args| {
         Value::joined(args.operands.iter().copied().chain(args.values("-childpath")), "/")
     }),
-    model("select-object select where-object where ? out-string sort-object", Cmdlet, "", |_, args| args.input()),
+    model("select-object select out-string sort-object", Cmdlet, "", |_, args| args.input()),
 ];
 
 #[derive(Clone, Copy)]
@@ -165,11 +168,39 @@ fn encode(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
     walker.deliver(output, args.value("-o"))
 }
 
+/// Swapping the letters of a known text hides it, as base64 does.
+fn translate(_: &mut Walker<'_>, args: &Args<'_>) -> Value {
+    let spelled_out = |set: &str| {
+        let (mut letters, mut rest) = (Vec::new(), set.as_bytes());
+        while let [first, after @ ..] = rest {
+            let (last, after) = if let [b'-', last, after @ ..] = after { (last, after) } else { (first, after) };
+            letters.extend((*first..=*last).take(256_usize.saturating_sub(letters.len())));
+            rest = after;
+        }
+        letters
+    };
+    let (input, from, to) = (args.input(), spelled_out(args.operand(0)), spelled_out(args.operand(1)));
+    if input.partial || from.len() != to.len() {
+        return Value::unknown(input.flow);
+    }
+    let swapped = |byte: u8| from.iter().position(|&letter| letter == byte).map_or(byte, |position| to[position]);
+    let mut output = input.with_text(String::from_utf8_lossy(&input.text.bytes().map(swapped).collect::<Vec<_>>()));
+    output.flow.decoded |= from.len() >= 26 && !from.eq_ignore_ascii_case(&to);
+    output
+}
+
+fn scan_for_secrets(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
+    args.operands.iter().for_each(|root| walker.note_hunt("secret", root));
+    Value::output()
+}
+
 fn openssl(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
     if let Some(server) = args.value("-connect") {
         return walker.socket(server, &args.input());
     }
-    if !is_one_of(args.operand(0), "enc base64 smime") && !args.operand(0).starts_with("aes") {
+    let hides_key = args.all.iter().any(|word| is_one_of(&word.text, "-pubout -noout -pubin -out"));
+    let prints_key = is_one_of(args.operand(0), "rsa ec pkey pkcs12") && !hides_key;
+    if !prints_key && !is_one_of(args.operand(0), "enc base64 smime") && !args.operand(0).starts_with("aes") {
         return Value::output();
     }
     let content = content(walker, args, &args.values("-in").collect::<Vec<_>>());
