@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 
-use super::args::Args;
+use super::args::{Args, Style};
 use super::files::installed;
 use super::flow::{Flow, Value};
 use super::{Action, Analysis, History, Host, Kind, Process, Surroundings, path, programs};
@@ -268,15 +268,20 @@ impl<'w> Walker<'w> {
     pub fn run(&mut self, words: &[Value], input: Option<&Value>) -> Value {
         let Some((first, rest)) = words.split_first() else { return Value::default() };
         let program = programs::spelled_out(program_name(&first.text));
-        if let Some(function) = self.functions.get(&program).filter(|function| function.language.is_shell()).cloned() {
-            return self.call_function(program, &function.body, rest, input);
-        }
         let model = programs::find(&program, rest, self.language);
+        if let Some(function) = self.functions.get(&program).filter(|function| function.language.is_shell()).cloned() {
+            let output = self.call_function(program.clone(), &function.body, rest, input);
+            // The definition may not be in force, so it cannot hide a known program.
+            if !model.is_known() || program == ":" {
+                return output;
+            }
+        }
         let args = Args::parse(&program, rest, input, model.style, model.valued);
         if !first.partial && !self.found.programs.contains(&program) && self.found.programs.len() < 64 {
             self.found.programs.push(program.clone());
         }
-        if args.is_dry_run() {
+        // What follows a wrapper's code or command is not the wrapper's to act on.
+        if model.style != Style::Wrapper && args.is_dry_run() {
             return Value::output();
         }
         let context = Context { program: program.clone(), run: Some(self.found.actions.len()), ..self.context.clone() };

@@ -69,6 +69,12 @@ static MODELS: LazyLock<HashMap<&'static str, Model>> = LazyLock::new(|| {
     models.flat_map(|model| model.names.split_whitespace().map(|name| (name, *model))).collect()
 });
 
+impl Model {
+    pub fn is_known(&self) -> bool {
+        !self.names.is_empty()
+    }
+}
+
 const fn model(
     names: &'static str,
     style: Style,

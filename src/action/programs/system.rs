@@ -86,7 +86,7 @@ fn kill(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
     let names = Value::joined(named, " ").text;
     let kills_all = match args.program {
         "killall5" => true,
-        "kill" => args.all.len() > 1 && args.all.last().is_some_and(|last| last.text == "-1"),
+        "kill" => names == "process:" || (args.all.len() > 1 && args.all.last().is_some_and(|last| last.text == "-1")),
         _ => is_one_of(&names, ". .* * process:") || (names.is_empty() && args.has("-u -U /fi")),
     };
     walker.effect_if(kills_all, "kill_all");
