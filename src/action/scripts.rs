@@ -138,10 +138,11 @@ impl Walker<'_> {
             return Some([Action::new(Kind::NotAnalysed)].into());
         }
         let mut walker = Walker::new(self.surroundings, self.history, self.cwd.clone());
-        walker.awaits_arguments = true;
+        (walker.awaits_arguments, walker.work) = (true, self.work);
         let input = walker.argument();
         let output = walker.execute(&Value::exact(text), language, &[], Some(&input));
         walker.show(&output);
+        self.work = walker.work;
         let actions: Arc<[Action]> = walker.finish().actions.into_iter().chain(earlier.iter().cloned()).collect();
         (!actions.is_empty()).then_some(actions)
     }

@@ -35,7 +35,7 @@ pub struct Walker<'w> {
     pub awaits_arguments: bool,
     calling: Vec<String>,
     depth: usize,
-    work: usize,
+    pub work: usize,
     gave_up: bool,
 }
 

@@ -164,8 +164,11 @@ impl<'c, 'a> Reader<'c, 'a> {
     }
 
     fn operand(&mut self) -> Word<'a> {
+        if !self.cursor.descend() {
+            return Vec::new();
+        }
         let mut word = self.primary();
-        let mut levels = 0;
+        let mut levels = 1;
         loop {
             if self.language == Language::JavaScript && self.cursor.rest().trim_start().starts_with('.') {
                 self.cursor.take_while(|byte| byte.is_ascii_whitespace());

@@ -1,7 +1,7 @@
 //! A position in source text, with the nesting limit that every reader shares.
 
-/// Real commands stay under ten levels.
-const DEEPEST: usize = 32;
+/// Real commands stay under ten levels, and real programs under thirty.
+const DEEPEST: usize = 48;
 
 pub struct Cursor<'a> {
     text: &'a str,
