@@ -1,11 +1,19 @@
 //! Telltale reads the transcripts that coding agents leave, and reports risky actions as redacted SIEM events.
+//!
+//! [`Scan`] does that from another program, and [`main`] is the `telltale` command.
+
+#![warn(missing_docs)]
 
 mod action;
 mod cli;
 mod compression;
 mod detect;
 mod event;
+#[cfg(any(fuzzing, test))]
+#[doc(hidden)]
+pub mod fuzz;
 mod http;
+mod library;
 mod output;
 mod pipeline;
 mod platform;
@@ -24,3 +32,4 @@ mod watch;
 mod words;
 
 pub use cli::main;
+pub use library::{Error, Event, Scan};

@@ -4,6 +4,7 @@ mod explain;
 mod export;
 mod failure;
 mod input;
+mod manuals;
 mod normalize;
 mod options;
 mod playbook;
@@ -48,10 +49,18 @@ enum Command {
     Ship(ship::Args),
     Verify(verify::Args),
     Validate(validate::Args),
+    Completions(manuals::CompletionsArgs),
+    Man(manuals::ManArgs),
 }
 
 /// Runs the `telltale` program with this process's arguments.
 pub fn main() -> ExitCode {
+    // The watcher reads on this thread, and the main thread's stack is small on Windows.
+    let worker = std::thread::Builder::new().stack_size(crate::scan::parallel::STACK_BYTES).spawn(run);
+    worker.map_or_else(|_| run(), |worker| worker.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
+}
+
+fn run() -> ExitCode {
     let Cli { command, settings } = Cli::parse();
     let result: Result<Exit, Failure> = match command {
         Command::Scan(args) => scan::run(&args, &settings),
@@ -65,6 +74,8 @@ pub fn main() -> ExitCode {
         Command::Playbook(args) => playbook::run(&args, &settings),
         Command::Export(args) => export::run(&args, &settings),
         Command::Ship(args) => ship::run(&args, &settings),
+        Command::Completions(args) => manuals::completions(&args),
+        Command::Man(args) => manuals::man(&args),
         Command::Validate(args) => validate::run(&args),
     };
     result.unwrap_or_else(Failure::report).into()

@@ -159,7 +159,6 @@ fn a_correlation_cites_every_step_in_order() {
     let steps = &last.correlation.as_ref().unwrap().steps;
     assert_eq!(steps.iter().map(|step| step.entry_index).collect::<Vec<_>>(), [0, 4, 6]);
     assert_eq!(steps[1].evidence[0].redacted_value.as_str(), "mv /tmp/a /tmp/b");
-    
 }
 
 #[test]

@@ -75,8 +75,8 @@ pub struct Format {
     /// Whether a file's start is of this format.
     content: fn(&Sample) -> bool,
     /// The sessions in a file.
-    list: fn(&Arc<Transcript>, Option<&Since>) -> Result<Listing, Problem>,
-    open: fn(&Source, Reading<'_>) -> Result<Box<dyn Reader>, Problem>,
+    list: List,
+    open: Open,
     /// The transcript that changes when this other file does.
     owner: fn(&Path) -> Option<PathBuf>,
     /// A file beside the transcript that holds its newest part.
@@ -85,13 +85,12 @@ pub struct Format {
     pub only_grows: bool,
 }
 
+type List = fn(&Arc<Transcript>, Option<&Since>) -> Result<Listing, Problem>;
+type Open = fn(&Source, Reading<'_>) -> Result<Box<dyn Reader>, Problem>;
+
 impl Format {
     /// Defaults for a format with one session to a file, named as the file is.
-    const fn new(
-        name: &'static str,
-        client: &'static str,
-        open: fn(&Source, Reading<'_>) -> Result<Box<dyn Reader>, Problem>,
-    ) -> Self {
+    const fn new(name: &'static str, client: &'static str, open: Open) -> Self {
         Self {
             name,
             client,

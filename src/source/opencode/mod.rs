@@ -82,7 +82,9 @@ fn parse_export<'a>(export: Json<'a>, out: &mut Out<'a>, _live: bool) {
         if info.exists() {
             out.event_id = info.get("id").str();
             let turn = conversation.turn(info);
-            message.get("parts").items().for_each(|part| drop(conversation.part(&turn, part, false, out)));
+            for part in message.get("parts").items() {
+                conversation.part(&turn, part, false, out);
+            }
         } else {
             out.event_id = message.get("id").str();
             conversation.message_v2(&message.get("type").text(), message, message.get("content").items(), false, out);

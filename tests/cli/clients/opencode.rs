@@ -153,3 +153,12 @@ fn a_damaged_row_or_database_is_reported_and_the_rest_is_read() {
         (vec!["damaged_database", "truncated_record"], 1)
     );
 }
+
+#[test]
+fn an_export_tells_a_failed_command_from_a_refused_tool() {
+    let laptop = Laptop::with("dev/export.json", include_str!("../../../fixtures/opencode-export.json"));
+    assert_eq!(
+        laptop.calls(),
+        ["read README.md -> ok", "shell npm run lint -> failed 1", "mcp tracker/close_ticket -> denied user"]
+    );
+}
