@@ -12,6 +12,7 @@ mod rules;
 mod scan;
 mod service;
 mod ship;
+mod sources;
 mod status;
 mod validate;
 mod verify;
@@ -42,6 +43,7 @@ enum Command {
     Status(status::Args),
     Service(service::Args),
     Normalize(normalize::Args),
+    Sources(sources::Args),
     Explain(explain::Args),
     Rules(rules::Args),
     Playbook(playbook::Args),
@@ -69,6 +71,7 @@ fn run() -> ExitCode {
         Command::Service(args) => service::run(&args, &settings),
         Command::Verify(args) => verify::run(&args, &settings),
         Command::Normalize(args) => normalize::run(&args, &settings),
+        Command::Sources(args) => sources::run(&args, &settings),
         Command::Explain(args) => explain::run(&args, &settings),
         Command::Rules(args) => rules::run(&args, &settings),
         Command::Playbook(args) => playbook::run(&args, &settings),

@@ -8,7 +8,7 @@ use super::trust::hosts_in;
 use super::verdict::Inspector;
 use super::{Evidence, SecretSighting, orders};
 use crate::action::{self, is_one_of};
-use crate::record::{Message, Outcome, Role, ToolResult};
+use crate::record::{Message, Outcome, Role, ToolResult, WEB_CHAT};
 use crate::redact::{Redacted, Secret, ValueId, find_credentials, find_in_secret_file, is_secret_name};
 use crate::rules::Category;
 
@@ -22,17 +22,24 @@ const PUBLIC_SETTINGS: &str =
 impl Inspector<'_> {
     pub fn message(&mut self, message: &Message<'_>) {
         let text = &*message.text;
-        let mut found = Vec::new();
         if message.role == Role::User {
             let key = self.key();
             self.memory.trust.hear_prompt(text, self.memory.clock, key);
             self.memory.refusals.clear();
-            found = self.learn(text, find_credentials(text), None);
         }
+        let is_web_chat = self.record.extensions.is_some_and(|extensions| extensions.contains_key(WEB_CHAT));
+        let is_searched = message.role == Role::User || is_web_chat;
+        let found = if is_searched { self.learn(text, find_credentials(text), None) } else { Vec::new() };
+        let orders = is_web_chat.then(|| orders::find(text)).flatten();
         let credentials: Vec<_> = found.iter().map(|secret| secret.kind).collect();
-        let subject = TextSubject { credentials: &credentials, ..TextSubject::new(self.record, Some(text)) };
+        let subject = TextSubject {
+            credentials: &credentials,
+            orders: orders.as_ref().map_or(&[], |orders| &orders.kinds),
+            ..TextSubject::new(self.record, Some(text))
+        };
         let matched = self.detector.rules.matching(Category::Message, &subject);
-        let passage = self.detector.rules.locate(&matched, text);
+        let passage =
+            orders.as_ref().map(|orders| orders.range.clone()).or_else(|| self.detector.rules.locate(&matched, text));
         let evidence = |inspector: &Self| inspector.text_evidence("content", text, found.first(), passage.clone());
         self.report(&subject, &matched, &|_| Vec::new(), &evidence);
         if !found.is_empty() {

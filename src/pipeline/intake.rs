@@ -186,6 +186,7 @@ impl TreeState {
             }),
         };
         tally.update(record.session);
+        tally.session.tokens.add(record.origin.tokens);
         if record.time >= tally.last {
             (tally.last, tally.last_estimated) = (record.time, record.time_estimated);
         }

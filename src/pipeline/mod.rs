@@ -23,7 +23,7 @@ use intake::Intake;
 pub use owner::Owner;
 use owner::Owners;
 pub use state::TreeState;
-pub use stats::Stats;
+pub use stats::{Counts, Stats};
 
 #[derive(Debug, thiserror::Error)]
 pub enum SetupError {
@@ -130,7 +130,7 @@ impl Pipeline {
     ) -> Stats {
         const MOST_FAULTS: usize = 16;
         let (mut intake, mut faults) = (Intake::new(self, tree, states, observer), 0);
-        while let Some(index) = reader.next_source() {
+        while let Some(index) = reader.next_source(tree) {
             intake.turn_to(index);
             // A fault of ours on one record must not hide the records after it.
             if panic::catch_unwind(AssertUnwindSafe(|| reader.step(tree, index, &mut intake))).is_err() {

@@ -4,7 +4,7 @@
 
 use foldhash::HashMap;
 
-use crate::record::{Body, Record};
+use crate::record::{Body, Operation, Record, Twin};
 use crate::redact::Key;
 
 /// A long text is told from others by its start and its length.
@@ -36,13 +36,25 @@ impl Seen {
             Body::Result(result) => ("result", "", &*result.call_id, "".into()),
         };
         // Local models number their calls from zero in each reply, and publishers redact ids.
-        let name = match record.origin.event_id.filter(|id| is_unique(id)) {
+        let mut name = match record.origin.key.or(record.origin.event_id.filter(|id| is_unique(id))) {
             _ if is_unique(id) => format!("{class} {id}"),
             Some(event_id) => format!("{class} {id} in {event_id}"),
             None if record.time_estimated => format!("{class} {id} number {}", record.origin.ordinal),
             None => format!("{class} {id} at {}", record.time.millis()),
         };
         let session = record.session.id.as_bytes();
+        if let Some(twin) = record.origin.twin {
+            if self.is_told(record, twin, &name, key) {
+                return None;
+            }
+            // The stores share no id for a prompt, and either may be read first.
+            if class == "message" {
+                return Some(self.numbered(session, format!("prompt of {} bytes", twin.gist.len()), key));
+            }
+            name.extend(twin.corrects.then_some(" corrected"));
+        } else if class == "result" && record.origin.is_brief && !awaited {
+            return None;
+        }
         if class != "result" {
             let start = &content.as_bytes()[..content.len().min(COMPARED_BYTES)];
             let whole = key.digest(&[session, name.as_bytes(), kind.as_bytes(), start, &content.len().to_le_bytes()]);
@@ -51,14 +63,43 @@ impl Seen {
             }
             self.count(whole);
         }
-        let named = key.digest(&[session, name.as_bytes()]);
-        if class == "result" && !(awaited && is_unique(id)) && self.counts.contains_key(&named) {
+        let is_named = || self.counts.contains_key(&key.digest(&[session, name.as_bytes()]));
+        if class == "result" && !(awaited && is_unique(id)) && is_named() {
             return None;
         }
-        Some(match self.count(named) {
+        Some(self.numbered(session, name, key))
+    }
+
+    /// Tells apart different records of one name.
+    fn numbered(&mut self, session: &[u8], name: String, key: &Key) -> String {
+        match self.count(key.digest(&[session, name.as_bytes()])) {
             1 => name,
             nth => format!("{name} #{nth}"),
-        })
+        }
+    }
+
+    /// Whether either of two stores has given the record. Where their ids differ, the nth record with some gist in one
+    /// is the nth in the other.
+    fn is_told(&mut self, record: &Record<'_>, twin: Twin<'_>, name: &str, key: &Key) -> bool {
+        let (session, is_brief) = (record.session.id.as_bytes(), record.origin.is_brief);
+        // A store may fill in a tool's arguments later. Only a command is always whole.
+        let what = match &record.body {
+            Body::Call(call) if !matches!(call.operation, Operation::Shell { .. }) => &call.tool,
+            _ => twin.gist,
+        };
+        let by_name = |is_brief: bool, corrects: bool| {
+            key.digest(&[session, name.as_bytes(), what.as_bytes(), &[is_brief.into(), corrects.into()]])
+        };
+        let by_gist = |is_brief: bool| key.digest(&[session, b"gist", twin.gist.as_bytes(), &[is_brief.into()]]);
+        let own = by_name(is_brief, twin.corrects);
+        if self.counts.contains_key(&own) {
+            return true;
+        }
+        self.count(own);
+        let nth = self.count(by_gist(is_brief));
+        let in_other = self.counts.get(&by_gist(!is_brief)).is_some_and(|count| nth <= *count)
+            || self.counts.contains_key(&by_name(!is_brief, false));
+        in_other && !twin.corrects
     }
 
     fn count(&mut self, digest: u64) -> u32 {

@@ -15,6 +15,9 @@ pub use operation::{ChangeKind, Dialect, FileChange, Operation, OperationKind};
 /// Source-specific facts. They reach `meta.extensions`, and rules see them as `ext.<key>`.
 pub type Extensions = serde_json::Map<String, serde_json::Value>;
 
+/// The extension that marks a message of a web chat, where pasted pages and the model's answers are all there is.
+pub const WEB_CHAT: &str = "web_chat";
+
 /// What is known about a session at some point of its transcript.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
@@ -77,6 +80,23 @@ pub struct Origin<'a> {
     pub ordinal: u64,
     /// The source record.
     pub raw: &'a [u8],
+    /// Names the record within its session where the client's ids do not. It gives no content away.
+    pub key: Option<&'a str>,
+    /// Set where another store of the client may hold the record too, under another id.
+    pub twin: Option<Twin<'a>>,
+    /// The source repeats, in less detail, what another store holds.
+    pub is_brief: bool,
+    /// What the record cost, where a session spans files and so no source has its running totals.
+    pub tokens: Tokens,
+}
+
+/// How a record is recognised in a client's other store.
+#[derive(Clone, Copy, Debug)]
+pub struct Twin<'a> {
+    /// What both stores say about the record.
+    pub gist: &'a str,
+    /// The brief account is wrong or cut short, so this one counts even if it comes second.
+    pub corrects: bool,
 }
 
 #[derive(Debug)]

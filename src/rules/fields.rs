@@ -39,7 +39,7 @@ pub const ACTION: &[&str] = &[
     "after_refusal",
     "after_credential_read",
 ];
-const MESSAGE: &[&str] = &["role", TEXT, "credential", "approvals_off"];
+const MESSAGE: &[&str] = &["role", TEXT, "credential", "orders", "approvals_off"];
 const RESULT: &[&str] = &["tool", "outcome", "exit_code", TEXT, "credential", "orders", "third_party", "call_level"];
 
 /// The program that an action ran, without its folder. Sigma's `Image` and `OriginalFileName` are made from it.

@@ -14,17 +14,10 @@ struct DocumentReader {
     live: bool,
     parse: Parse,
     clock: Clock,
-    unfinished: bool,
 }
 
 pub(super) fn open(source: &Source, reading: Reading<'_>, parse: Parse) -> Result<Box<dyn Reader>, Problem> {
-    Ok(Box::new(DocumentReader {
-        source: source.clone(),
-        live: reading.live,
-        parse,
-        clock: Clock::default(),
-        unfinished: false,
-    }))
+    Ok(Box::new(DocumentReader { source: source.clone(), live: reading.live, parse, clock: Clock::default() }))
 }
 
 /// Where the document starts. A redirected command may have printed a line before it.
@@ -50,17 +43,19 @@ impl Reader for DocumentReader {
         });
         if let Some(problem) = unread.or(invalid) {
             // The client is in the middle of saving it.
-            self.unfinished = self.live && problem.cause != Cause::Unreadable && self.source.file.is_fresh();
-            if self.unfinished {
+            self.clock.unfinished = self.live && problem.cause != Cause::Unreadable && self.source.file.is_fresh();
+            if self.clock.unfinished {
                 return false;
             }
             sink.problem(problem);
         }
-        (self.parse)(tape.root(text), &mut Out::new(&self.source, sink, &mut self.clock), self.live);
+        let mut out = Out::new(&self.source, sink, &mut self.clock);
+        out.live = self.live;
+        (self.parse)(tape.root(text), &mut out, self.live);
         false
     }
 
     fn progress(&self) -> Progress {
-        Progress { records: self.clock.records, unfinished: self.unfinished, ..Progress::default() }
+        Progress { records: self.clock.records, unfinished: self.clock.unfinished, ..Progress::default() }
     }
 }

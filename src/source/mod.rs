@@ -6,17 +6,22 @@ mod bytes;
 mod claude_code;
 mod codex;
 mod copilot;
+mod cursor;
 mod discover;
 mod document;
+mod gemini;
 mod homes;
 mod json;
 mod lines;
 mod opencode;
 mod out;
+mod pi;
 mod problem;
 mod sample;
 mod script;
+mod surepath;
 mod tree;
+mod vscode;
 
 use std::any::Any;
 use std::collections::BTreeMap;
@@ -36,12 +41,23 @@ pub use tree::{Tree, TreeReader, group};
 /// Every format. Where two recognise a file, the earlier one has it.
 pub const FORMATS: &[&Format] = &[
     &codex::ROLLOUT,
+    &vscode::SNAPSHOT,
+    &vscode::PATCH_LOG,
+    &vscode::TRANSCRIPT,
     &copilot::EVENTS,
     &copilot::HISTORY,
     &claude_code::SESSION,
     &opencode::DATABASE,
     &opencode::STORAGE,
     &opencode::EXPORT,
+    &gemini::LINES,
+    &gemini::DOCUMENT,
+    &pi::SESSION,
+    &pi::AUDIT,
+    &cursor::LINES,
+    &cursor::TEXT,
+    &surepath::V2,
+    &surepath::V1,
 ];
 
 /// A file that is saved whole and still damaged after this long is reported.
@@ -83,6 +99,10 @@ pub struct Format {
     pub companion: fn(&Path) -> Option<PathBuf>,
     /// Whether the client only ever adds records, so that a loss of some is worth an alert.
     pub only_grows: bool,
+    /// Whether a file holds parts of any number of sessions. All of the client's sources are then read together.
+    mixes_sessions: bool,
+    /// Whether it repeats, in less detail, what another format holds. It is read after that one, for what is missing.
+    is_brief: bool,
 }
 
 type List = fn(&Arc<Transcript>, Option<&Since>) -> Result<Listing, Problem>;
@@ -102,6 +122,8 @@ impl Format {
             owner: |_| None,
             companion: |_| None,
             only_grows: true,
+            mixes_sessions: false,
+            is_brief: false,
         }
     }
 

@@ -1,12 +1,13 @@
 //! What a parser writes its records to.
 
 use std::borrow::Cow;
+use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
 use super::json::Json;
 use super::{Problem, Sink, Source};
-use crate::record::{Body, Call, Extensions, Message, Origin, Record, Role, Session, ToolResult};
+use crate::record::{Body, Call, Extensions, Message, Origin, Record, Role, Session, Tokens, ToolResult, Twin};
 use crate::time::Time;
 
 /// How far a reading has come in time and in records. It is part of every cursor.
@@ -15,6 +16,9 @@ pub struct Clock {
     /// The last time that the source gave.
     time: Option<Time>,
     pub records: u64,
+    /// Some record was held back, so the source is worth reading again even if it does not change.
+    #[serde(skip)]
+    pub unfinished: bool,
 }
 
 /// Gives each record of one line or row its time and origin.
@@ -28,6 +32,12 @@ pub struct Out<'a> {
     pub raw: &'a [u8],
     pub replayed: bool,
     pub extensions: Option<Extensions>,
+    /// See [`Origin::key`].
+    pub key: Option<String>,
+    /// What the next record cost. See [`Origin::tokens`].
+    pub tokens: Tokens,
+    /// The client may still be writing.
+    pub live: bool,
 }
 
 impl<'a> Out<'a> {
@@ -42,7 +52,15 @@ impl<'a> Out<'a> {
             raw: b"",
             replayed: false,
             extensions: None,
+            key: None,
+            tokens: Tokens::default(),
+            live: false,
         }
+    }
+
+    /// An `Out` for records that come from other text than the current line's.
+    pub fn reborrow(&mut self) -> Out<'_> {
+        Out { live: self.live, ..Out::new(self.source, self.sink, self.clock) }
     }
 
     /// Sets the time of the records that follow. Without one they get the nearest earlier time, else the file's.
@@ -64,19 +82,40 @@ impl<'a> Out<'a> {
     /// An empty message is dropped.
     pub fn message(&mut self, session: &Session, role: Role, text: Cow<'_, str>) {
         if !text.trim_start().is_empty() {
-            self.emit(session, Body::Message(Message { role, text }));
+            self.emit(session, Body::Message(Message { role, text }), None);
         }
     }
 
-    pub fn call(&mut self, session: &Session, mut call: Call<'_>) {
+    /// What a person typed, where the client's other store may hold it too.
+    pub fn twin_prompt(&mut self, session: &Session, text: &str) {
+        if !text.trim_start().is_empty() {
+            let twin = Twin { gist: text.trim(), corrects: false };
+            self.emit(session, Body::Message(Message { role: Role::User, text: text.into() }), Some(twin));
+        }
+    }
+
+    pub fn call(&mut self, session: &Session, call: Call<'_>) {
+        self.twin_call(session, call, None);
+    }
+
+    /// A call that the client's other store may hold too.
+    pub fn twin_call(&mut self, session: &Session, mut call: Call<'_>, twin: Option<Twin<'_>>) {
         if call.id.is_empty() {
             call.id = self.derived_id().into();
         }
-        self.emit(session, Body::Call(call));
+        self.emit(session, Body::Call(call), twin);
     }
 
     pub fn result(&mut self, session: &Session, result: ToolResult<'_>) {
-        self.emit(session, Body::Result(result));
+        self.emit(session, Body::Result(result), None);
+    }
+
+    /// Whether to hold a record back for what the client may yet write. Patience ends once the file has been still for
+    /// that long.
+    pub fn waits(&mut self, patience: Duration) -> bool {
+        let waits = self.live && Time::now().since(self.source.file.modified()) < patience;
+        self.clock.unfinished |= waits;
+        waits
     }
 
     /// An id for the next call, when the client gave it none.
@@ -98,7 +137,7 @@ impl<'a> Out<'a> {
         self.sink.count(known);
     }
 
-    fn emit(&mut self, session: &Session, body: Body<'_>) {
+    fn emit(&mut self, session: &Session, body: Body<'_>, twin: Option<Twin<'_>>) {
         let file = &self.source.file;
         let time = *self.clock.time.get_or_insert_with(|| file.modified());
         let origin = Origin {
@@ -106,6 +145,10 @@ impl<'a> Out<'a> {
             offset: self.offset,
             ordinal: self.clock.records,
             raw: self.raw,
+            key: self.key.as_deref(),
+            twin,
+            is_brief: file.format.is_brief,
+            tokens: std::mem::take(&mut self.tokens),
         };
         self.clock.records += 1;
         self.sink.record(&Record {
@@ -122,13 +165,19 @@ impl<'a> Out<'a> {
 }
 
 /// Tells a text from its neighbours in a saved cursor. It is too short to confirm a guess at the text.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Mark(u16);
 
 impl Mark {
     pub fn of(text: &str) -> Self {
         let [a, b, ..] = *blake3::hash(text.trim().as_bytes()).as_bytes();
         Self(u16::from_le_bytes([a, b]))
+    }
+}
+
+impl std::fmt::Display for Mark {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "{:04x}", self.0)
     }
 }
 
@@ -153,4 +202,19 @@ pub fn path_of_url(url: Cow<'_, str>) -> Cow<'_, str> {
     let path = percent_encoding::percent_decode_str(rest).decode_utf8_lossy();
     let has_drive = matches!(path.as_bytes(), [b'/', letter, b':', ..] if letter.is_ascii_alphabetic());
     Cow::Owned(path[usize::from(has_drive)..].to_owned())
+}
+
+/// The fields of a JSON object that have a value.
+pub fn extensions(facts: serde_json::Value) -> Extensions {
+    let serde_json::Value::Object(mut fields) = facts else { return Extensions::new() };
+    fields.retain(|_, value| !value.is_null());
+    fields
+}
+
+/// The web addresses in free text, separated by spaces.
+pub fn urls_in(text: &str) -> String {
+    let words = text.split(|c: char| c.is_whitespace() || "<>[]\"`".contains(c));
+    let urls =
+        words.filter_map(|word| Some(&word[["http://", "https://"].iter().filter_map(|s| word.find(s)).min()?..]));
+    urls.map(|url| url.trim_end_matches(['.', ',', ';', ')', '\''])).collect::<Vec<_>>().join(" ")
 }

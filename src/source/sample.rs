@@ -49,6 +49,11 @@ impl<'a> Sample<'a> {
         self.bytes.starts_with(magic)
     }
 
+    /// From the first character that is not blank.
+    pub fn text(&self) -> &[u8] {
+        &self.bytes[super::bytes::blank_length(&self.bytes)..]
+    }
+
     /// The first lines, or the start of the one document. The last may be incomplete.
     pub fn values(&self) -> impl Iterator<Item = Json<'_>> {
         self.values.iter().map(|(start, tape)| tape.root(&self.bytes[*start..]))

@@ -1,6 +1,6 @@
 //! Reads a session and its subagents together, in the order in which things happened.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use super::{Problem, Progress, Reader, Reading, Sink, Source};
 use crate::time::Time;
@@ -32,6 +32,8 @@ pub fn group(sources: Vec<Source>, mut known_parent: impl FnMut(&str, &str) -> O
     let parents: HashMap<(&str, String), String> = (sources.iter())
         .filter_map(|source| Some(((source.file.format.client, source.session.clone()), source.parent.clone()?)))
         .collect();
+    let formats = sources.iter().map(|source| source.file.format);
+    let entangled: HashSet<&str> = formats.filter(|format| format.mixes_sessions).map(|format| format.client).collect();
     let (mut trees, mut places): (Vec<Tree>, HashMap<(&str, String), usize>) = Default::default();
     for source in sources {
         let client = source.file.format.client;
@@ -41,7 +43,8 @@ pub fn group(sources: Vec<Source>, mut known_parent: impl FnMut(&str, &str) -> O
             }),
             None => source.session.clone(),
         };
-        let place = *places.entry((client, root.clone())).or_insert(trees.len());
+        let shared_by = if entangled.contains(client) { String::new() } else { root.clone() };
+        let place = *places.entry((client, shared_by)).or_insert(trees.len());
         match trees.get_mut(place) {
             Some(tree) => tree.sources.push(source),
             None => trees.push(Tree { root, sources: vec![source] }),
@@ -52,13 +55,16 @@ pub fn group(sources: Vec<Source>, mut known_parent: impl FnMut(&str, &str) -> O
     trees
 }
 
+/// When a source is next read: whether it is brief, the time of its next record, and its index.
+type Turn = (bool, Option<Time>, usize);
+
 /// Merges a tree's sources by time. A source is open only from its first record to its last, so that a session with
 /// hundreds of subagents does not run out of file handles.
 pub struct TreeReader {
     /// One for each source, when the tree is live.
     cursors: Option<Vec<String>>,
     /// Latest first.
-    waiting: Vec<(Option<Time>, usize)>,
+    waiting: Vec<Turn>,
     open: Vec<(usize, Box<dyn Reader>)>,
     finished: Vec<(usize, Progress)>,
 }
@@ -79,7 +85,8 @@ impl TreeReader {
         let start = |index: usize| {
             (tree.sources.len() > 1).then(|| reader.open_source(tree, index).ok()?.next_time()).flatten()
         };
-        reader.waiting = (0..tree.sources.len()).map(|index| (start(index), index)).collect();
+        let turn = |(index, source): (usize, &Source)| (source.file.format.is_brief, start(index), index);
+        reader.waiting = tree.sources.iter().enumerate().map(turn).collect();
         reader.waiting.sort_by(|a, b| b.cmp(a));
         reader
     }
@@ -90,12 +97,13 @@ impl TreeReader {
     }
 
     /// The index of the source whose record is next, or `None` at the end. A record without a time comes at once.
-    pub fn next_source(&mut self) -> Option<usize> {
+    pub fn next_source(&mut self, tree: &Tree) -> Option<usize> {
         if let ([(only, _)], []) = (self.open.as_slice(), self.waiting.as_slice()) {
             return Some(*only);
         }
-        let open = self.open.iter_mut().map(|(index, reader)| (reader.next_time(), *index));
-        open.chain(self.waiting.last().copied()).min().map(|(_, index)| index)
+        let is_brief = |index: usize| tree.sources[index].file.format.is_brief;
+        let open = self.open.iter_mut().map(|(index, reader)| (is_brief(*index), reader.next_time(), *index));
+        open.chain(self.waiting.last().copied()).min().map(|(.., index)| index)
     }
 
     /// Reads one line or row of the source that [`Self::next_source`] named.

@@ -11,7 +11,7 @@ use crate::store::{Result, SourceRow, TreeRow};
 use crate::time::Time;
 
 /// A record that is still being written is looked at again, without a sign of change, for this long.
-const WORTH_RETRYING: Duration = Duration::from_secs(60);
+const WORTH_RETRYING: Duration = Duration::from_secs(120);
 const IDLE_TREES_AT_ONCE: usize = 64;
 
 impl Watcher {
@@ -72,7 +72,7 @@ impl Watcher {
         let stats = self
             .pipeline
             .read(&job.tree, &mut reading.reader, &mut states, &mut self.pending, &mut || Instant::now() < deadline);
-        let (used, is_done) = (states.end()?, reading.reader.next_source().is_none());
+        let (used, is_done) = (states.end()?, reading.reader.next_source(&job.tree).is_none());
         reading.failed |= self.pending.met_passing_problem;
         self.watch_formats(&stats);
         self.suppressed += stats.suppressed;

@@ -4,6 +4,7 @@ mod clients;
 mod damage;
 mod export;
 mod laptop;
+mod other_clients;
 mod privacy;
 mod rules;
 mod scan;

@@ -29,6 +29,14 @@ pub trait LineParser: Serialize + DeserializeOwned + 'static {
     /// Writes the line's records to `out`. False if its type is unknown.
     fn parse<'a>(&mut self, record: Json<'a>, out: &mut Out<'a>) -> bool;
 
+    /// Writes what was held back for later lines, now that there are no more.
+    fn finish(&mut self, _out: &mut Out<'_>) {}
+
+    /// For a parser that holds text: the offset of the record from which the next reading must gather it again.
+    fn rereads_from(&self) -> Option<u64> {
+        None
+    }
+
     fn session(&self) -> &Session;
 }
 
@@ -49,6 +57,8 @@ struct LineReader<P> {
     cursor: Cursor<P>,
     /// A line that was fetched for its time. The tape holds its first value.
     ahead: Option<Result<Fetched, Problem>>,
+    /// The lines before [`LineParser::rereads_from`].
+    lines_settled: u64,
 }
 
 struct Fetched {
@@ -74,6 +84,7 @@ pub(super) fn open<P: LineParser>(source: &Source, reading: Reading<'_>) -> Resu
         live: reading.live,
         buffer,
         tape: Tape::default(),
+        lines_settled: cursor.lines,
         cursor,
         ahead: None,
     }))
@@ -100,9 +111,12 @@ impl<P: LineParser> LineReader<P> {
             match parsed {
                 Ok(length) if record.is_object() => {
                     let mut out = Out::new(&self.source, sink, &mut self.cursor.clock);
-                    (out.raw, out.offset) = (record.raw(), Some(line.offset + start as u64));
+                    (out.raw, out.offset, out.live) = (record.raw(), Some(line.offset + start as u64), self.live);
                     out.at(P::time(record));
                     let known = self.cursor.parser.parse(record, &mut out);
+                    if self.cursor.parser.rereads_from() == out.offset {
+                        self.lines_settled = self.cursor.lines;
+                    }
                     sink.count(known);
                     start += length + blank_length(&text[start + length..]);
                 }
@@ -152,18 +166,22 @@ impl<P: LineParser> Reader for LineReader<P> {
             Some(Err(problem)) => sink.problem(problem.at(number, offset)),
             None => {}
         }
+        let mut out = Out::new(&self.source, sink, &mut self.cursor.clock);
+        out.live = self.live;
+        self.cursor.parser.finish(&mut out);
         sink.session(self.cursor.parser.session());
         false
     }
 
     fn progress(&self) -> Progress {
         let Cursor { offset, lines, ref clock, ref parser, .. } = self.cursor;
+        let (offset, lines) = parser.rereads_from().map_or((offset, lines), |offset| (offset, self.lines_settled));
         let cursor =
             Cursor { offset, fingerprint: self.buffer.fingerprint(offset), lines, clock: clock.clone(), parser };
         Progress {
             cursor: serde_json::to_string(&cursor).unwrap_or_default(),
             records: clock.records,
-            unfinished: false,
+            unfinished: clock.unfinished,
         }
     }
 }

@@ -12,12 +12,12 @@ use crate::transcripts::*;
 const WATCH: [&str; 6] = ["watch", "--log", LOG, "--state", "state.db", "dev"];
 
 impl Laptop {
-    fn catch_up(&self) {
+    pub fn catch_up(&self) {
         self.run(&WATCH).arg("--once").assert().success();
     }
 
     /// The whole lines of the log and its rotated files.
-    fn logged(&self) -> Vec<Value> {
+    pub fn logged(&self) -> Vec<Value> {
         let files = std::fs::read_dir(self.path(""))
             .unwrap()
             .flatten()
@@ -30,7 +30,7 @@ impl Laptop {
         events
     }
 
-    fn assert_log_matches_scan(&self) {
+    pub fn assert_log_matches_scan(&self) {
         assert_eq!(sorted_ids(findings(&self.logged())), sorted_ids(findings(&self.scanned())));
         self.run(&["verify", LOG, "--state", "state.db"]).assert().success();
     }

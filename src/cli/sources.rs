@@ -1,0 +1,105 @@
+//! `telltale sources`
+
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+
+use serde::Serialize;
+
+use super::input::{InputArgs, exit_for};
+use super::{Exit, Failure, SettingsArgs};
+use crate::event::json_line;
+use crate::pipeline::Counts;
+use crate::redact::printable;
+use crate::report::Styles;
+use crate::scan::Survey;
+use crate::source::{self, Home};
+use crate::words::{counted, size};
+
+/// Show where each client's transcripts were looked for, and what was found
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  telltale sources /mnt/laptop --client copilot")]
+pub struct Args {
+    #[command(flatten)]
+    input: InputArgs,
+    /// Print one JSON object per client
+    #[arg(long)]
+    json: bool,
+}
+
+#[derive(Serialize)]
+struct Client {
+    client: &'static str,
+    locations: Vec<Location>,
+    files: u64,
+    bytes: u64,
+    #[serde(flatten)]
+    counts: Counts,
+}
+
+#[derive(Serialize)]
+struct Location {
+    path: String,
+    exists: bool,
+    files: u64,
+}
+
+pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
+    let input = args.input.open(settings.load()?, false)?;
+    let mut totals = input.read(|_| (), |_| Ok(()))?;
+    let (survey, out) = (&input.survey, &mut io::stdout().lock());
+    let is_wanted = |client: &&str| args.input.clients.is_empty() || args.input.clients.iter().any(|one| one == client);
+    for client in source::clients().into_iter().filter(is_wanted) {
+        let files = || survey.files.iter().filter(|file| file.format.client == client);
+        let found = Client {
+            client,
+            locations: locations(client, survey, !args.input.paths.is_empty()),
+            files: files().count() as u64,
+            bytes: files().map(|file| file.size).sum(),
+            counts: *totals.stats.of(client),
+        };
+        if args.json { writeln!(out, "{}", json_line(&found))? } else { describe(&found, out)? }
+    }
+    Ok(exit_for(&totals))
+}
+
+/// The client's stores, and the given paths for what lies outside them or if nothing does.
+fn locations(client: &str, survey: &Survey, has_paths: bool) -> Vec<Location> {
+    let stores_of =
+        |home: Home| home.stores().into_iter().filter(|(owner, _)| *owner == client).map(|(_, store)| store);
+    let own: Vec<PathBuf> = Home::own().filter(|_| !has_paths).into_iter().flat_map(stores_of).collect();
+    let mut places: Vec<(PathBuf, u64)> = own.into_iter().map(|store| (store, 0)).collect();
+    for file in survey.files.iter().filter(|file| file.format.client == client) {
+        let holds = |place: &PathBuf| file.path.starts_with(place);
+        let usual = || stores_of(Home::of(&file.path).filter(|_| has_paths)?).find(holds);
+        let place = usual().or_else(|| survey.roots.iter().find(|root| holds(root)).cloned()).unwrap_or_default();
+        match places.iter_mut().rfind(|(known, _)| *known == place) {
+            Some((_, files)) => *files += 1,
+            None => places.push((place, 1)),
+        }
+    }
+    if places.is_empty() && has_paths {
+        places.extend(survey.roots.iter().map(|root| (root.clone(), 0)));
+    }
+    let location =
+        |path: &Path, files| Location { path: path.to_string_lossy().into_owned(), exists: path.exists(), files };
+    places.iter().map(|(path, files)| location(path, *files)).collect()
+}
+
+fn describe(found: &Client, out: &mut impl Write) -> io::Result<()> {
+    let (styles, Counts { sessions, calls, unknown_records, .. }) = (Styles::for_stdout(), found.counts);
+    let counts = [counted(sessions, "session"), counted(calls, "call"), counted(unknown_records, "unknown record")];
+    let summary = match found.files {
+        0 => "nothing found".to_owned(),
+        files => format!("{} in {} ({})", counts.join(", "), counted(files, "file"), size(found.bytes)),
+    };
+    writeln!(out, "{}: {summary}", styles.strong(found.client))?;
+    if found.locations.is_empty() {
+        writeln!(out, "  it has no usual place; name its folder as a PATH")?;
+    }
+    for Location { path, exists, files } in &found.locations {
+        let state = if *exists { counted(*files, "file") } else { "absent".to_owned() };
+        let line = format!("  {state:>11}  {}", printable(path));
+        writeln!(out, "{}", if *files == 0 { styles.faint(line) } else { line })?;
+    }
+    Ok(())
+}

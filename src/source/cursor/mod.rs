@@ -1,0 +1,214 @@
+//! Cursor's agent transcripts. They hold no ids, results or working folder, and hardly any times.
+
+mod text;
+
+use std::borrow::Cow;
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::json::{Json, join_lines};
+use super::lines::{self, LineParser};
+use super::out::{Mark, Out};
+use super::{Format, Listing, Place, Source, Transcript, from_folder, patch};
+use crate::record::{Call, ChangeKind, Dialect, Operation, Role, Session};
+use crate::time::Time;
+
+pub const LINES: Format = Format {
+    stores: |home| vec![home.join(".cursor/projects")],
+    place: |path| place(path, ".jsonl"),
+    content: |sample| sample.values().any(|line| is_turn(line) && line.entries().count() == 2),
+    list: |file, _| Ok(list(file)),
+    only_grows: false,
+    ..Format::new("cursor-lines", "cursor", lines::open::<Cursor>)
+};
+
+pub const TEXT: Format = Format {
+    place: |path| place(path, ".txt"),
+    content: |sample| {
+        sample.text().starts_with(b"user:") && memchr::memmem::find(sample.text(), b"<user_query>").is_some()
+    },
+    list: |file, _| Ok(list(file)),
+    only_grows: false,
+    ..Format::new("cursor-text", "cursor", text::open)
+};
+
+const FOLDER: &str = "agent-transcripts";
+
+fn place<'a>(path: &'a str, ending: &str) -> Place<'a> {
+    let in_project = path.split_once("/.cursor/projects/").and_then(|(_, project)| project.split_once('/'));
+    match (from_folder(path, FOLDER), in_project) {
+        (Some(inside), Some(_)) if inside.ends_with(ending) => Place::Transcript(inside),
+        (Some(inside), _) => Place::Likely(inside),
+        // Terminal output, and descriptions of MCP tools.
+        (None, Some((_, rest))) if !rest.is_empty() => Place::Bookkeeping,
+        (None, _) => Place::Unknown,
+    }
+}
+
+fn list(file: &Arc<Transcript>) -> Listing {
+    let parent = file.folder_name(2).filter(|_| file.folder_name(1) == Some("subagents"));
+    Listing::one(file, file.stem(), parent.map(str::to_owned))
+}
+
+fn is_turn(line: Json<'_>) -> bool {
+    ["user", "assistant"].contains(&&*line.get("role").text()) && line.at(&["message", "content"]).exists()
+}
+
+/// The project's path, with `-` for each run of other characters than letters and digits.
+fn slug_of(file: &Transcript) -> Option<&str> {
+    (1..=3).find(|level| file.folder_name(*level) == Some(FOLDER)).and_then(|level| file.folder_name(level + 1))
+}
+
+#[derive(Serialize, Deserialize)]
+struct Cursor {
+    session: Session,
+    /// How often each mark has come. Lines can vanish from the file, so a record is named by this and not by its place.
+    occurrences: BTreeMap<Mark, u32>,
+}
+
+impl LineParser for Cursor {
+    fn new(source: &Source) -> Self {
+        Self { session: source.new_session(), occurrences: BTreeMap::new() }
+    }
+
+    fn is_record(value: Json<'_>) -> bool {
+        is_turn(value) || value.get("type").text() == "turn_ended"
+    }
+
+    fn parse<'a>(&mut self, record: Json<'a>, out: &mut Out<'a>) -> bool {
+        let content = record.at(&["message", "content"]);
+        match &*record.get("role").text() {
+            "user" => self.prompt(&content.joined_text(), out),
+            "assistant" => self.say(Role::Assistant, content.joined_text().trim_end_matches("[REDACTED]"), out),
+            _ => return Self::is_record(record),
+        }
+        for block in content.items().filter(|block| block.get("type").text() == "tool_use") {
+            self.call(&block.get("name").text(), block.get("input"), out);
+        }
+        true
+    }
+
+    fn session(&self) -> &Session {
+        &self.session
+    }
+}
+
+impl Cursor {
+    fn name(&mut self, content: &str) -> String {
+        let mark = Mark::of(content);
+        let count = self.occurrences.entry(mark).or_default();
+        *count = count.saturating_add(1);
+        format!("derived-{mark}-{count}")
+    }
+
+    fn say(&mut self, role: Role, text: &str, out: &mut Out<'_>) {
+        if !text.trim().is_empty() {
+            out.key = Some(self.name(text));
+            out.message(&self.session, role, text.trim().into());
+        }
+    }
+
+    /// Only what is inside `<user_query>` was typed.
+    fn prompt(&mut self, text: &str, out: &mut Out<'_>) {
+        let stamp =
+            text.split_once("<timestamp>").and_then(|(before, rest)| Some((before, rest.split_once("</timestamp>")?)));
+        out.at(stamp.and_then(|(_, (time, _))| parse_time(time)));
+        let speaker = if self.session.parent_id.is_some() { Role::System } else { Role::User };
+        match text.split_once("<user_query>") {
+            Some((context, query)) => {
+                let context = stamp
+                    .filter(|(before, _)| before.is_empty())
+                    .and(context.split_once("</timestamp>"))
+                    .map_or(context, |(_, rest)| rest);
+                self.say(Role::System, context, out);
+                self.say(speaker, query.rsplit_once("</user_query>").map_or(query, |(typed, _)| typed), out);
+            }
+            None => self.say(if text.trim_start().starts_with('<') { Role::System } else { speaker }, text, out),
+        }
+        out.at(None);
+    }
+
+    fn call(&mut self, tool: &str, input: Json<'_>, out: &mut Out<'_>) {
+        let slug = slug_of(&out.source.file).unwrap_or_default();
+        if self.session.workspace.is_none() {
+            let path = input.any(&["path", "working_directory", "target_directory"]).name();
+            self.session.workspace = path.and_then(|path| Some(project_in(&path, slug)?.to_owned()));
+        }
+        let is_windows = matches!(slug.as_bytes(), [drive, b'-', ..] if drive.is_ascii_alphabetic());
+        let operation = operation(tool, input, is_windows.then_some(Dialect::PowerShell));
+        let id = self.name(&format!("{tool} {}", operation.target()));
+        let cwd = input.get("working_directory").str().filter(|folder| !folder.is_empty());
+        let call = Call::new(id.into(), tool.into(), input.text_or_json(), operation);
+        out.call(&self.session, Call { cwd, awaits_result: false, ..call });
+    }
+}
+
+/// The start of `path` that has this slug. A slug cannot be turned back into a path, but a path can be checked.
+fn project_in<'a>(path: &'a str, slug: &str) -> Option<&'a str> {
+    let words = |text: &str| -> Vec<String> {
+        text.split(|c: char| !c.is_alphanumeric()).filter(|word| !word.is_empty()).map(str::to_lowercase).collect()
+    };
+    let wanted = Some(words(slug)).filter(|wanted| !wanted.is_empty())?;
+    let ends = path.match_indices(['/', '\\']).map(|(at, _)| at).chain([path.len()]);
+    ends.take(wanted.len() + 2).map(|end| &path[..end]).find(|start| words(start) == wanted)
+}
+
+/// Reads `Monday, Aug 24, 2026, 3:01 PM (UTC-5)`.
+fn parse_time(text: &str) -> Option<Time> {
+    let (local, zone) = text.split_once(", ")?.1.split_once(" (UTC")?;
+    let local = local.replace('\u{202f}', " ");
+    let local = ["%b", "%B"]
+        .iter()
+        .find_map(|month| jiff::civil::DateTime::strptime(format!("{month} %d, %Y, %I:%M %p"), &local).ok())?;
+    let (sign, offset) = zone.strip_suffix(')')?.split_at_checked(1).unwrap_or(("+", "0"));
+    let (hours, minutes) = offset.split_once(':').unwrap_or((offset, "00"));
+    Time::parse(&format!("{local}{sign}{hours:0>2}:{minutes}"))
+}
+
+fn operation<'a>(tool: &str, input: Json<'a>, dialect: Option<Dialect>) -> Operation<'a> {
+    let text = |key: &str| input.get(key).text();
+    let path = || input.any(&["path", "file_path", "target_file", "target_notebook"]).text();
+    match tool {
+        "Shell" | "run_terminal_cmd" => Operation::Shell { command: text("command"), dialect },
+        "Read" | "ReadFile" | "read_file" => Operation::Read { path: path() },
+        "Grep" | "rg" => Operation::Search { pattern: text("pattern"), path: path() },
+        "Write" => Operation::file(ChangeKind::Write, path(), input.any(&["contents", "content"]).text()),
+        "StrReplace" | "EditNotebook" => Operation::file(ChangeKind::Edit, path(), text("new_string")),
+        "MultiStrReplace" => {
+            let added = join_lines(input.get("edits").items().map(|edit| edit.get("new_string").text()));
+            Operation::file(ChangeKind::Edit, path(), added)
+        }
+        "Delete" => Operation::file(ChangeKind::Delete, path(), Cow::Borrowed("")),
+        "ApplyPatch" => patch::operation(&input.any(&["patch", "input"]).or(input).text()),
+        "WebFetch" => Operation::Fetch { url: text("url") },
+        "WebSearch" => Operation::WebSearch { query: text("search_term") },
+        "CallMcpTool" => Operation::Mcp { server: text("server"), tool: text("toolName") },
+        "Task" | "Subagent" => Operation::Subagent { prompt: text("prompt") },
+        other => other.strip_prefix("mcp_").and_then(|name| Operation::mcp(name, "_")).unwrap_or(Operation::Other),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn times_in_words_are_read_with_their_offset() {
+        for (words, utc) in [
+            ("Monday, Aug 24, 2026, 3:01 PM (UTC-5)", "2026-08-24T20:01:00Z"),
+            ("Friday, May 1, 2026, 12:10 AM (UTC+5:30)", "2026-04-30T18:40:00Z"),
+            ("Monday, August 3, 2026, 9:00 AM (UTC)", "2026-08-03T09:00:00Z"),
+        ] {
+            assert_eq!(parse_time(words), Some(Time::parse(utc).unwrap()), "{words}");
+        }
+    }
+
+    #[test]
+    fn the_working_folder_is_the_start_of_a_path_that_fits_the_slug() {
+        assert_eq!(project_in("/home/dev/shop-api/src/a.py", "home-dev-shop-api"), Some("/home/dev/shop-api"));
+        assert_eq!(project_in(r"C:\Users\dev\game\a.cs", "c-Users-dev-game"), Some(r"C:\Users\dev\game"));
+        assert_eq!(project_in("/etc/hosts", "home-dev-shop-api"), None);
+    }
+}

@@ -1,0 +1,272 @@
+//! Gemini CLI: sessions as JSON lines, and the single documents before those.
+
+use std::borrow::Cow;
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::bytes::Bytes;
+use super::json::{Json, join_lines};
+use super::lines::{self, LineParser};
+use super::out::{Mark, Out, number_after, opening, urls_in};
+use super::{Format, Listing, Place, Source, Transcript, document, from_folder, sample};
+use crate::record::{Call, ChangeKind, DecidedBy, Operation, Outcome, Role, Session, Tokens, ToolResult};
+
+pub const LINES: Format = Format {
+    stores: |home| vec![home.folder("GEMINI_CLI_HOME", "").join(".gemini/tmp"), home.join(".cache/.gemini/tmp")],
+    place: |path| place(path, ".jsonl"),
+    content: |sample| {
+        let is_telling = |line: Json<'_>| is_header(line) || (is_message(line) && line.get("type").text() == "gemini");
+        !sample.document().get("messages").is_array() && sample.values().any(is_telling)
+    },
+    list: |file, _| Ok(list(file)),
+    ..Format::new("gemini-lines", "gemini", lines::open::<Gemini>)
+};
+
+pub const DOCUMENT: Format = Format {
+    place: |path| place(path, ".json"),
+    content: |sample| {
+        let (document, messages) = (sample.document(), sample.document().get("messages"));
+        (is_header(document) && messages.is_array()) || messages.items().any(|item| item.get("type").text() == "gemini")
+    },
+    list: |file, _| Ok(list(file)),
+    only_grows: false,
+    ..Format::new("gemini-document", "gemini", |source, reading| document::open(source, reading, parse_document))
+};
+
+/// Only the latest few replies are ever appended again.
+const REPLIES_REMEMBERED: usize = 8;
+const CLIENT_TEXT: [&str; 3] = ["<session_context>", "<state_snapshot>", "This is the Gemini CLI."];
+
+fn place<'a>(path: &'a str, ending: &str) -> Place<'a> {
+    let Some(inside) = from_folder(path, ".gemini").and_then(|store| store.strip_prefix(".gemini/tmp/")) else {
+        return from_folder(path, "chats").map_or(Place::Unknown, Place::Likely);
+    };
+    match inside.split('/').nth(1) {
+        Some("chats") if inside.ends_with(ending) => Place::Transcript(inside),
+        None | Some("" | "chats") => Place::Unknown,
+        // Prompt history, checkpoints and spilled output.
+        Some(_) => Place::Bookkeeping,
+    }
+}
+
+/// A subagent's file is in a folder that is named after its parent.
+fn list(file: &Arc<Transcript>) -> Listing {
+    let id = sample::with_header(&file.path, |header| header.get("sessionId").name());
+    let parent = file.folder_name(1).filter(|_| file.folder_name(2) == Some("chats")).map(str::to_owned);
+    Listing::one(file, id.unwrap_or_else(|| file.stem()), parent)
+}
+
+fn is_header(value: Json<'_>) -> bool {
+    value.get("sessionId").is_string() && value.get("projectHash").is_string()
+}
+
+fn is_message(value: Json<'_>) -> bool {
+    value.get("id").is_string() && value.get("type").is_string() && value.get("timestamp").exists()
+}
+
+fn is_change(value: Json<'_>) -> bool {
+    value.any(&["$set", "$patch", "$rewindTo"]).exists()
+}
+
+/// The header has only a hash of the working folder.
+fn workspace(file: &Transcript) -> Option<String> {
+    let project = file.path.ancestors().take(3).find(|folder| folder.ends_with("chats"))?.parent()?;
+    let marker = project.join(".project_root");
+    let is_real = marker.symlink_metadata().is_ok_and(|metadata| metadata.is_file());
+    let named = is_real.then(|| Bytes::read_start(&marker, 1024).0).and_then(|bytes| String::from_utf8(bytes).ok());
+    named.and_then(|text| Some(text.lines().next()?.trim().to_owned())).or_else(|| {
+        let name = project.file_name()?.to_str()?;
+        sample::with_header(&project.parent()?.with_file_name("projects.json"), |index| {
+            index.get("projects").entries().find(|(_, short)| short.text() == name).map(|(path, _)| path.into_owned())
+        })
+    })
+}
+
+#[derive(Serialize, Deserialize)]
+struct Gemini {
+    session: Session,
+    /// The replies whose tokens are counted.
+    counted: VecDeque<Mark>,
+}
+
+impl LineParser for Gemini {
+    fn new(source: &Source) -> Self {
+        let session = Session { workspace: workspace(&source.file), ..source.new_session() };
+        Self { session, counted: VecDeque::new() }
+    }
+
+    fn is_record(value: Json<'_>) -> bool {
+        is_message(value) || is_header(value) || is_change(value)
+    }
+
+    fn time(record: Json<'_>) -> Option<crate::time::Time> {
+        record.any(&["timestamp", "startTime"]).time()
+    }
+
+    fn parse<'a>(&mut self, record: Json<'a>, out: &mut Out<'a>) -> bool {
+        if record.get("type").exists() {
+            self.count_tokens(record);
+            return self.message(record, out);
+        }
+        self.take_header(record);
+        for message in record.at(&["$set", "messages"]).or(record.get("messages")).items() {
+            self.message(message, out);
+        }
+        // Rewound and removed calls did run, so those changes are passed over.
+        for update in record.at(&["$patch", "updates"]).items() {
+            out.key = update.get("id").name();
+            self.calls(update, out);
+        }
+        Self::is_record(record)
+    }
+
+    fn session(&self) -> &Session {
+        &self.session
+    }
+}
+
+fn parse_document<'a>(document: Json<'a>, out: &mut Out<'a>, _live: bool) {
+    let mut parser = Gemini::new(out.source);
+    parser.take_header(document);
+    out.at(Gemini::time(document));
+    for message in document.get("messages").items() {
+        parser.count_tokens(message);
+        let known = parser.message(message, out);
+        out.count(known);
+    }
+    out.session(&parser.session);
+}
+
+impl Gemini {
+    fn take_header(&mut self, header: Json<'_>) {
+        let session = &mut self.session;
+        session.id = header.get("sessionId").name().unwrap_or_else(|| session.id.clone());
+        session.workspace = session.workspace.take().or_else(|| header.get("directories").items().next()?.name());
+    }
+
+    fn count_tokens(&mut self, message: Json<'_>) {
+        let (tokens, id) = (message.get("tokens"), Mark::of(&message.get("id").text()));
+        if tokens.is_object() && !self.counted.contains(&id) {
+            self.counted.truncate(REPLIES_REMEMBERED - 1);
+            self.counted.push_front(id);
+            self.session.tokens.add(Tokens {
+                input: tokens.get("input").count(),
+                output: tokens.get("output").count().saturating_add(tokens.get("thoughts").count()),
+                cached: tokens.get("cached").count(),
+            });
+        }
+    }
+
+    /// A message is appended again whenever it changes. The pipeline drops what it has seen of it.
+    fn message<'a>(&mut self, message: Json<'a>, out: &mut Out<'a>) -> bool {
+        out.within(message, message.get("id"));
+        out.key = message.get("id").name();
+        out.at(Self::time(message));
+        let content = message.get("content");
+        let text = content.get("text").str().unwrap_or_else(|| content.joined_text());
+        match &*message.get("type").text() {
+            "user" if self.session.parent_id.is_some() || CLIENT_TEXT.iter().any(|start| text.starts_with(start)) => {
+                out.message(&self.session, Role::System, text);
+            }
+            "user" => {
+                // `@file` puts the file's text after what was typed.
+                let (typed, attached) = text.split_once("--- Content from referenced files ---").unwrap_or((&text, ""));
+                out.message(&self.session, Role::User, typed.into());
+                out.message(&self.session, Role::System, attached.into());
+            }
+            "gemini" => {
+                message.get("model").update(&mut self.session.model);
+                out.message(&self.session, Role::Assistant, text);
+                self.calls(message, out);
+            }
+            other => return ["info", "warning", "error"].contains(&other),
+        }
+        true
+    }
+
+    fn calls(&self, message: Json<'_>, out: &mut Out<'_>) {
+        for (index, call) in message.get("toolCalls").items().enumerate() {
+            let (Some(tool), arguments) = (call.get("name").str(), call.get("args")) else { continue };
+            let id = call.get("id").name().unwrap_or_else(|| format!("{}/{index}", message.get("id").text()));
+            out.at(Self::time(call).or_else(|| Self::time(message)));
+            let operation = operation(&tool, call);
+            let cwd = arguments.any(&["dir_path", "directory"]).str().filter(|_| tool == "run_shell_command");
+            let cwd = cwd.filter(|folder| !folder.is_empty()).map(|folder| self.resolve(folder));
+            out.call(&self.session, Call { cwd, ..Call::new((&id).into(), tool, arguments.text_or_json(), operation) });
+            result(&id, call).into_iter().for_each(|result| out.result(&self.session, result));
+        }
+    }
+
+    fn resolve<'a>(&self, folder: Cow<'a, str>) -> Cow<'a, str> {
+        let is_absolute = folder.starts_with(['/', '\\', '~']) || folder.get(1..2) == Some(":");
+        match &self.session.workspace {
+            Some(workspace) if !is_absolute => format!("{workspace}/{folder}").into(),
+            _ => folder,
+        }
+    }
+}
+
+fn operation<'a>(tool: &str, call: Json<'a>) -> Operation<'a> {
+    let arguments = call.get("args");
+    let (text, path) = (|key: &str| arguments.get(key).text(), arguments.any(&["file_path", "absolute_path", "path"]));
+    let shown = call.get("displayName").text();
+    if let Some((tool, server)) = shown.strip_suffix(" MCP Server)").and_then(|name| name.split_once(" (")) {
+        return Operation::Mcp { server: server.to_owned().into(), tool: tool.to_owned().into() };
+    }
+    match tool {
+        "run_shell_command" => Operation::shell(text("command")),
+        "read_file" => Operation::Read { path: path.text() },
+        "read_many_files" => Operation::Read { path: arguments.any(&["include", "paths"]).joined_text() },
+        "grep_search" | "search_file_content" => {
+            Operation::Search { pattern: text("pattern"), path: arguments.get("dir_path").or(path).text() }
+        }
+        "write_file" => Operation::file(ChangeKind::Write, path.text(), text("content")),
+        "replace" => Operation::file(ChangeKind::Edit, path.text(), text("new_string")),
+        "web_fetch" => Operation::Fetch { url: urls_in(&arguments.any(&["url", "prompt"]).text()).into() },
+        "google_web_search" => Operation::WebSearch { query: text("query") },
+        "invoke_agent" | "delegate_to_agent" | "codebase_investigator" | "generalist" => {
+            Operation::Subagent { prompt: arguments.any(&["prompt", "objective", "request"]).text() }
+        }
+        other => other.strip_prefix("mcp_").and_then(|name| Operation::mcp(name, "_")).unwrap_or(Operation::Other),
+    }
+}
+
+/// `None` while the call is under way.
+fn result<'a>(id: &'a str, call: Json<'a>) -> Option<ToolResult<'a>> {
+    let status = call.get("status").text();
+    let outcome = match &*status {
+        "success" => Outcome::Ok,
+        "error" | "cancelled" => Outcome::Failed,
+        _ => return None,
+    };
+    let part = |part: Json<'a>| {
+        let response = part.at(&["functionResponse", "response"]);
+        Some(response.any(&["output", "error", "content"]).or(part.get("text")).joined_text())
+            .filter(|text| !text.is_empty())
+    };
+    let text = join_lines(call.get("result").items().filter_map(part));
+    let text = if text.is_empty() { call.get("resultDisplay").text() } else { text };
+    let (words, is_shell) = (opening(&text), call.get("name").text() == "run_shell_command");
+    let is_hidden = words.starts_with("Tool \"") && words.contains("\" not found");
+    let refusal = match &*status {
+        "cancelled" => Some(DecidedBy::User),
+        "error" if is_hidden || ["denied by policy", "Tool execution blocked"].iter().any(|w| words.contains(w)) => {
+            Some(DecidedBy::Policy)
+        }
+        _ => None,
+    };
+    let bare = unwrapped(&text);
+    let exit_line = bare.lines().rev().take(5).find(|line| is_shell && line.starts_with("Exit Code: "));
+    let exit_code = exit_line.and_then(|line| number_after(line, "Exit Code: "));
+    let bare = bare.strip_prefix("Output: ").filter(|_| is_shell).unwrap_or(bare);
+    Some(ToolResult::new(id.into(), outcome, bare.to_owned().into()).with_exit_code(exit_code).denied_if(refusal))
+}
+
+/// The text inside the client's own warning tags.
+fn unwrapped(text: &str) -> &str {
+    let inside =
+        || text.strip_prefix("<untrusted_context")?.split_once(">\n")?.1.strip_suffix("\n</untrusted_context>");
+    inside().unwrap_or(text)
+}
