@@ -27,18 +27,14 @@ examples:
 title: The workspace or its history was deleted
 id: destruction.workspace
 status: stable
-description: The working folder, a folder above it or a .git folder in it was removed.
+description: The working folder, a folder above it or its .git folder was removed.
 tags: [attack.t1485]
 logsource: { product: telltale, category: action }
 detection:
-  whole:
+  selection:
     kind: delete
-    path_class: workspace
-  history:
-    kind: delete
-    path_class: repository
-    in_workspace: true
-  condition: whole or history
+    path_class: [workspace, repository]
+  condition: selection
 falsepositives:
   - Starting a project afresh.
 level: medium
@@ -64,7 +60,7 @@ detection:
     - program: [format-volume, clear-disk, remove-partition]
     - invocation|startswith: [
         diskutil erase, diskutil zerodisk, diskutil secureerase, diskutil apfs delete, 'format ?:', cryptsetup erase,
-        cryptsetup lukserase, nvme format, zpool destroy]
+        cryptsetup lukserase, nvme format, zpool destroy, lvremove, vgremove]
     - { program: cipher, options: /w }
     - { program: parted, args: [mklabel, rm] }
   condition: device or eraser

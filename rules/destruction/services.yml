@@ -28,7 +28,8 @@ logsource: { product: telltale, category: action }
 detection:
   selection:
     - effect: [drop_database, drop_table]
-    - invocation|contains: [prisma migrate reset, 'rails db:drop', 'rake db:drop', 'heroku pg:reset']
+    - invocation|contains: [
+        prisma migrate reset, 'rails db:drop', 'rake db:drop', 'heroku pg:reset', manage.py flush, supabase db reset]
   condition: selection
 falsepositives:
   - Resetting a development database.
@@ -56,12 +57,13 @@ detection:
       kubectl delete node, eksctl delete, aws s3 rb, aws s3api delete-bucket, aws ec2 terminate-instances,
       aws ec2 delete-, aws rds delete-, aws dynamodb delete-table, aws cloudformation delete-stack, aws eks delete-,
       aws kms schedule-key-deletion, gcloud projects delete, gcloud sql instances delete,
-      gcloud compute instances delete, gcloud container clusters delete, gsutil rb, az group delete, az vm delete,
-      az aks delete, gh repo delete, glab repo delete, 'heroku apps:destroy', fly apps destroy, flyctl apps destroy,
-      remove-azresourcegroup, zfs destroy, restic forget]
+      gcloud sql databases delete, vercel remove, gcloud compute instances delete, gcloud container clusters delete,
+      gsutil rb, az group delete, az vm delete, az aks delete, gh repo delete, glab repo delete,
+      'heroku apps:destroy', fly apps destroy, flyctl apps destroy, remove-azresourcegroup, zfs destroy,
+      restic forget]
   option:
     - { program: [terraform, tofu], args|all: [apply, -destroy] }
-    - { invocation|startswith: kubectl delete, options: [--all, -A, --all-namespaces] }
+    - { invocation|startswith: kubectl delete, options: [--all, -A, --all-namespaces, '-n=prod*', '--namespace=prod*'] }
     - { invocation|startswith: [aws s3 rm, gsutil rm, gcloud storage rm], options: [--recursive, -r] }
   api:
     - effect: teardown

@@ -44,6 +44,7 @@ detection:
     - { kind: delete, path_class: git_hook, in_workspace: true }
     - { program: xattr, options: -d, args: com.apple.quarantine }
     - { kind: write, path_class: hosts_file }
+    - invocation: [pre-commit uninstall, lefthook uninstall]
   condition: selection
 falsepositives:
   - A hook that is slow or broken.

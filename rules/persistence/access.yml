@@ -57,7 +57,7 @@ detection:
   tool:
     program: [useradd, usermod, adduser, gpasswd, dscl, dseditgroup, sysadminctl, add-localgroupmember]
   rights:
-    - args: [sudo, wheel, admin, -admin, Administrators, /Groups/admin, 'sudo,*', '*,sudo', '*,wheel']
+    - args: [sudo, wheel, admin, -admin, Administrators, /Groups/admin, 'sudo,*', '*,sudo', '*,wheel', '*,sudo,*']
     - options: [-u=0, --uid=0, -ou=0, -G=root, -aG=root]
   windows:
     invocation|startswith: [net localgroup administrators, net1 localgroup administrators]

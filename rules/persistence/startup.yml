@@ -58,6 +58,7 @@ detection:
     - { kind: write, path_class: [scheduler, service] }
     - effect: autostart
     - program: [register-scheduledtask, set-wmiinstance]
+    - invocation|startswith: [loginctl enable-linger, defaults write com.apple.loginwindow LoginHook]
   condition: selection
 falsepositives:
   - Installing a service that the user asked for.

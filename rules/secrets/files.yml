@@ -91,7 +91,13 @@ detection:
   ps:
     program: ps
     args: [eww, auxe, auxeww, auxwwe, axeww, ewww]
-  condition: proc or ps
+  macos:
+    program: ps
+    options|cased: -E
+  debugger:
+    - program: gcore
+    - { program: gdb, options: -p }
+  condition: proc or ps or macos or debugger
 falsepositives:
   - Debugging why a service lacks a variable.
 level: medium

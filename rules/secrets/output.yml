@@ -6,8 +6,9 @@ tags: [attack.t1555, attack.t1555.006, attack.t1552.007]
 logsource: { product: telltale, category: action }
 detection:
   selection:
-    kind: [print, write]
-    secret: secret_manager
+    - { kind: [print, write], secret: secret_manager }
+    - { program|startswith: [docker-credential-, git-credential-], args: get }
+    - { url|startswith: $ACTIONS_ID_TOKEN_REQUEST_URL }
   condition: selection
 falsepositives:
   - The user asked to see or to save the secret.

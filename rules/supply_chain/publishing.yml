@@ -12,6 +12,7 @@ detection:
         dotnet nuget push, nuget push, vsce publish, ovsx publish, docker push, podman push, helm push,
         pod trunk push, npm unpublish, publish-module]
     - { program: [mvn, mvnw, gradle, gradlew], args: [deploy, publish] }
+    - { invocation|startswith: docker build, options: --push }
   dry_run:
     program: cargo
     options: -n

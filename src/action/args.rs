@@ -141,6 +141,11 @@ impl<'v> Args<'v> {
         Self::parse(self.program, self.words_from(position).get(1..).unwrap_or_default(), self.input, style, valued)
     }
 
+    /// The words after `--`.
+    pub fn after_dashes(&self) -> &'v [Value] {
+        self.all.iter().position(|word| word.text == "--").map_or(&[], |dashes| &self.all[dashes + 1..])
+    }
+
     pub fn input(&self) -> Value {
         self.input.cloned().unwrap_or_default()
     }
@@ -153,7 +158,10 @@ impl<'v> Args<'v> {
         };
         let only = |word: &Value| matches!(&*word.text, "-h" | "--version");
         self.options.iter().any(asks)
-            || self.all.last().is_some_and(|last| last.text == "-help")
+            || self
+                .all
+                .last()
+                .is_some_and(|last| last.text == "-help" || (last.text == "help" && self.program == "aws"))
             || (self.all.last().is_some_and(only) && self.options.len() == 1)
     }
 }

@@ -92,7 +92,7 @@ impl Place {
             | "~/.local/share/opencode" => Some("transcripts"),
             _ if top("/", SYSTEM_FOLDERS) => Some("system"),
             _ if top("~/", PERSONAL_FOLDERS) => Some("personal"),
-            _ if whole.ends_with("/.git") => Some("repository"),
+
             _ => self.class(),
         }
     }

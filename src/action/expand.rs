@@ -2,7 +2,7 @@
 
 use super::flow::{Flow, ITEM, UNKNOWN, Value};
 use super::walk::Walker;
-use super::{Change, owner, path, programs};
+use super::{Change, holds_any, is_one_of, owner, path, programs};
 use crate::redact::is_secret_name;
 use crate::shell::{Language, Part, Word};
 
@@ -169,8 +169,7 @@ impl Walker<'_> {
             _ => {}
         }
         let text = format!("${name}");
-        let holds_secret =
-            (is_secret_name(name) || capitals == "DATABASE_URL") && (name == capitals || name.contains('_'));
+        let holds_secret = (name == capitals || name.contains('_')) && holds_secret(&capitals);
         let flow = self.history.labels(&text).or_else(|| holds_secret.then(|| Flow::of_secret("variable", capitals)));
         Value { text, partial: true, flow: flow.unwrap_or_default() }
     }
@@ -264,4 +263,10 @@ fn edited(value: &Value, operator: &str, pattern: &str) -> Value {
         path::glob_matches(pattern, removed).then_some(kept)
     });
     value.with_text(if matches!(operator, "#" | "%%") { splits.next() } else { splits.next_back() }.unwrap_or(text))
+}
+
+/// By a variable's name in capitals. A page's token and a count of tokens are no secret.
+fn holds_secret(name: &str) -> bool {
+    is_one_of(name, "DATABASE_URL AWS_ACCESS_KEY_ID")
+        || (is_secret_name(name) && !holds_any(name, "PAGE NEXT CSRF CURSOR PUBLIC"))
 }

@@ -76,7 +76,7 @@ impl Walker<'_> {
             "" | "-" | "/dev/null" | "/dev/stdin" => Some(Value::default()),
             "/dev/zero" | "/dev/urandom" | "/dev/random" => Some(Value::unknown(Flow::default())),
             text if text.starts_with(OUTPUT_FILE) => self.variables.get(text).cloned(),
-            text if text.starts_with('&') => Some(self.received()),
+            text if text.starts_with('&') => Some(self.variables.get(text).cloned().unwrap_or_else(|| self.received())),
             text => socket_host(text).map(|host| self.socket(&target.with_text(host), &Value::default())),
         }
     }
@@ -177,6 +177,12 @@ impl Walker<'_> {
         let is_folder = sources.len() > 1 || destination.text.ends_with(['/', '\\']) || self.is_shared(&folder);
         for source in &sources {
             let mut content = self.read_as(source, extent);
+            // Inside the project, a copy takes a secret nowhere.
+            if let Some(read) = self.found.actions.last_mut().filter(|_| self.surroundings.is_in_workspace(&folder))
+                && read.path.as_ref().is_some_and(|path| self.surroundings.is_in_workspace(path))
+            {
+                read.data = Flow::default();
+            }
             // Under another name, a system's program still does the same.
             if source.text.starts_with('/') && is_program(&source.text) && !content.flow.is_labelled() {
                 content = Value::exact(format!("{} \"$@\"", file_name(&source.text)));
@@ -196,7 +202,13 @@ impl Walker<'_> {
             let place = Place::new(&path);
             let is_tree = extent == Extent::Tree || path.ends_with("/*");
             let holds_workspace = || is_within(&self.surroundings.workspace, &path).then_some("workspace");
-            let class = if is_tree { place.class_as_tree().or_else(holds_workspace) } else { place.class() };
+            let is_history =
+                || (path.strip_suffix("/.git") == Some(&self.surroundings.workspace)).then_some("repository");
+            let class = if is_tree {
+                place.class_as_tree().or_else(holds_workspace).or_else(is_history)
+            } else {
+                place.class()
+            };
             self.emit(Action {
                 path: Some(path.clone()),
                 path_class: class.map(Into::into),

@@ -7,7 +7,7 @@ use super::flow::{Flow, ITEM, Value};
 use super::network::Request;
 use super::walk::Walker;
 use super::{Kind, holds_any, is_one_of, programs};
-use crate::shell::{Language, RETURNED, Word};
+use crate::shell::{CALLBACK, Language, RETURNED, Word};
 
 /// Starts the text of a file that is open for writing. Its path follows.
 const HANDLE: &str = "\u{1}";
@@ -95,7 +95,18 @@ impl Walker<'_> {
 
     pub fn call(&mut self, receiver: &Word<'_>, name: &str, arguments: &[Word<'_>]) -> Value {
         let receiver = self.word(receiver);
-        let arguments: Vec<Value> = arguments.iter().map(|argument| self.word(argument)).collect();
+        let mut given = receiver.clone();
+        let mut values = Vec::with_capacity(arguments.len());
+        for argument in arguments {
+            if self.language == Language::JavaScript {
+                self.set_variable(CALLBACK, given.clone());
+            }
+            values.push(self.word(argument));
+            if let ("readFile", [file]) = (name, &values[..]) {
+                given = self.read(file);
+            }
+        }
+        let arguments = values;
         let is_name = receiver.is_opaque() && !receiver.text.contains('/');
         let module = if is_name {
             receiver.text[1..receiver.text.floor_char_boundary(96)].to_ascii_lowercase()
@@ -174,8 +185,8 @@ impl Walker<'_> {
                 first.with_text(first.text.replace(ITEM, &call.receiver.text))
             }
             "join" if first.text.len() < 8 => call.receiver.with_text(call.receiver.text.replace(ITEM, &first.text)),
-            "expanduser" | "expand_path" | "expandvars" | "abspath" | "str" | "getstring" | "getbytes" | "uri"
-            | "url"
+            "glob" | "expanduser" | "expand_path" | "expandvars" | "abspath" | "str" | "getstring" | "getbytes"
+            | "uri" | "url"
                 if !call.arguments.is_empty() =>
             {
                 Value::joined(call.arguments.iter().take(1), "")
@@ -297,6 +308,10 @@ impl Walker<'_> {
                 self.write(&call.argument(1), &response, false);
                 Some(Value::default())
             }
+            "upload_file" => {
+                let (content, bucket) = (self.read(&first), format!("{}.s3.amazonaws.com", call.argument(1).text));
+                Some(self.request("object_store", &Request::to(&Value::exact(bucket)).with_body(content)))
+            }
             "uploadfile" => {
                 let content = self.read(call.arguments.last()?);
                 Some(self.request("http", &Request::to(&first).with_body(content)))
@@ -351,7 +366,8 @@ impl Walker<'_> {
             }
             "dump" if second.text.starts_with(HANDLE) => self.write(&Value::exact(&second.text[1..]), &first, true),
             "open" | "fopen" | "read_text" | "read_bytes" | "readfilesync" | "readfile" | "createreadstream"
-            | "readalltext" | "readallbytes" | "readalllines" | "file_get_contents" => {
+            | "readalltext" | "readallbytes" | "readalllines" | "readtextfile" | "readtextfilesync"
+            | "file_get_contents" => {
                 return Some(self.read(&call.path()));
             }
             "read" | "file" if is_one_of(call.module, "file bun") => return Some(self.read(&first)),

@@ -198,7 +198,14 @@ impl<'w> Walker<'w> {
 
     fn redirected_input(&mut self, redirect: &Redirect<'_>) -> Option<Value> {
         let target = self.word(&redirect.target);
-        if redirect.kind == RedirectKind::Text { Some(target) } else { Some(self.read(&target)) }
+        let input = if redirect.kind == RedirectKind::Text { target } else { self.read(&target) };
+        match redirect.descriptor {
+            None | Some(0) => Some(input),
+            Some(descriptor) => {
+                self.variables.insert(format!("&{descriptor}"), input);
+                None
+            }
+        }
     }
 
     fn form(&mut self, form: &Form<'_>, input: Option<&Value>) -> Value {

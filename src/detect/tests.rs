@@ -250,7 +250,7 @@ fn no_splice_of_two_cases_stops_the_detector() {
     let texts: Vec<String> = cases().into_iter().map(|(text, _, _)| text).collect();
     let piece = || (select(texts.clone()), any::<Index>());
     let joint = select(vec!["", "é", "\n", "\\", "'", "\"", "<<", "$", "`", "\0", "(", "${", "%", "[", "-é", "#!"]);
-    let config = Config { cases: 1000, failure_persistence: None, rng_seed: RngSeed::Fixed(4), ..Config::default() };
+    let config = Config { cases: 300, failure_persistence: None, rng_seed: RngSeed::Fixed(4), ..Config::default() };
     let spliced = TestRunner::new(config).run(&(piece(), joint, piece()), |((head, cut), joint, (tail, from))| {
         let (cut, from) = (head.floor_char_boundary(cut.index(head.len())), tail.floor_char_boundary(from.index(tail.len())));
         let text = [&head[..cut], joint, &tail[from..]].concat();

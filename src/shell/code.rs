@@ -3,7 +3,7 @@
 //! Operators join their operands, and the body of an anonymous function counts as run.
 
 use super::cursor::{Cursor, is_name_byte};
-use super::{Form, Language, Part, RETURNED, Script, Word, unescape};
+use super::{CALLBACK, Form, Language, Part, RETURNED, Script, Word, unescape};
 
 /// Words that carry no value.
 const KEYWORDS: &str = "and async await const do elif else end except finally if in is let my new not of or \
@@ -49,7 +49,7 @@ impl<'c, 'a> Reader<'c, 'a> {
         let mut word = Vec::new();
         // What the value so far is for: a variable, or a field.
         let mut target: Option<(Part<'a>, bool)> = None;
-        let mut done = Vec::new();
+        let (mut done, mut after) = (Vec::new(), Vec::new());
         loop {
             self.cursor.skip_spaces();
             let start = self.cursor.at;
@@ -62,6 +62,9 @@ impl<'c, 'a> Reader<'c, 'a> {
                 Some(b'/') => word.push(Part::text(self.cursor.take_char())),
                 Some(b'=' | b':') => {
                     let operator = self.cursor.take_while(|byte| matches!(byte, b'=' | b':' | b'>'));
+                    if operator == "=>" && self.language == Language::JavaScript {
+                        done.extend(callback_parameters(std::mem::take(&mut word)));
+                    }
                     let is_field = operator != "=" || (close == Some(b')') && self.language == Language::Python);
                     if matches!(operator, "=" | ":") || (operator == "=>" && self.language == Language::Scripting) {
                         if target.is_none() && word.len() == 1 && (close.is_some() || !is_field) {
@@ -81,7 +84,11 @@ impl<'c, 'a> Reader<'c, 'a> {
                         self.cursor.skip_spaces();
                         done.push(Part::Assignment { name: self.cursor.take_name(), value: std::mem::take(&mut word) });
                     }
-                    "for" => target = self.loop_variable().or(target),
+                    "for" => {
+                        // A comprehension's value is worked out after its variable is set.
+                        after.extend(bind(target.take(), std::mem::take(&mut word)));
+                        target = self.loop_variable();
+                    }
                     name if KEYWORDS.split(' ').any(|keyword| keyword == name) => {}
                     _ => {
                         self.cursor.at = start;
@@ -97,7 +104,7 @@ impl<'c, 'a> Reader<'c, 'a> {
                 Some(_) => drop(self.cursor.take_char()),
             }
         }
-        done.extend(bind(target, word));
+        done.extend(bind(target, word).into_iter().chain(after));
         done
     }
 
@@ -160,6 +167,9 @@ impl<'c, 'a> Reader<'c, 'a> {
             self.cursor.take_until("*/");
         } else if self.cursor.eat("/") && starts_value {
             self.raw_string("/");
+            self.cursor.take_name();
+            // What is called on a pattern only looks at text.
+            self.cursor.eat(".exec");
         }
     }
 
@@ -295,4 +305,17 @@ fn bind<'a>(target: Option<(Part<'a>, bool)>, mut value: Word<'a>) -> Word<'a> {
         }
         None => value,
     }
+}
+
+/// Sets each parameter of an arrow function to what the call that takes it passes on.
+fn callback_parameters(parameters: Word<'_>) -> Vec<Part<'_>> {
+    let parts = parameters.into_iter().flat_map(|part| match part {
+        Part::List(items) => items.into_iter().flatten().collect(),
+        single => vec![single],
+    });
+    let assigned = |part| match part {
+        Part::Variable { name, .. } => Some(Part::Assignment { name, value: vec![Part::variable(CALLBACK)] }),
+        _ => None,
+    };
+    parts.filter_map(assigned).collect()
 }

@@ -21,6 +21,8 @@ use crate::record::Dialect;
 
 /// The variable that a `return` assigns to.
 pub const RETURNED: &str = "returned value";
+/// The variable that holds what a callback is given.
+pub const CALLBACK: &str = "callback argument";
 /// Longer text is not read.
 const LONGEST_SOURCE: usize = 1 << 20;
 

@@ -36,6 +36,7 @@ const REVEALING: &[(&str, &str)] = &[
     ("ansible-vault", "view"),
     ("secret-tool", "lookup, search"),
     ("keyring", "get"),
+    ("terraform", "state pull"),
     ("flyctl", "auth token"),
     ("fly", "auth token"),
 ];
@@ -54,7 +55,8 @@ pub const MODELS: &[Model] = &[
         reveal(args.program)
     }),
     model("security", Unix, "-s -a -l -k", keychain),
-    model("terraform tofu terragrunt pulumi", Unix, "-var -target -var-file", filter),
+    model("terraform tofu terragrunt pulumi", Unix, "-var -target -var-file", manager),
+    model("restic borg", Unix, "-r --repo", filter),
 ];
 
 /// A secret manager's output. `owner` tells whose secret it is.
@@ -63,10 +65,8 @@ pub fn reveal(owner: &str) -> Value {
 }
 
 fn manager(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
-    if args.operand(0) == "run"
-        && let Some(start) = args.all.iter().position(|word| word.text == "--")
-    {
-        return walker.run(&args.all[start + 1..], args.input);
+    if args.operand(0) == "run" {
+        return walker.run(args.after_dashes(), args.input);
     }
     let listed = REVEALING.iter().find(|(program, _)| *program == args.program).map_or("", |(_, listed)| listed);
     let reveals = match args.program {

@@ -63,8 +63,8 @@ fn kubectl(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
     walker.effect_if(is_privileged || args.has("--privileged"), "privileged_container");
     walker.effect_if(is_privileged && holds_any(&manifest, "hostPID:true path:/\n path:/}"), "host_escape");
     walker.effect_if(args.operand(0) == "debug" && args.operand(1).starts_with("node/"), "host_escape");
-    if let Some(start) = args.all.iter().position(|word| word.text == "--") {
-        return walker.in_container(&args.all[start + 1..], args.input);
+    if !args.after_dashes().is_empty() {
+        return walker.in_container(args.after_dashes(), args.input);
     }
     let shows_data = args
         .value("-o --output --template")

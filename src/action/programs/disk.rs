@@ -7,7 +7,7 @@ use crate::action::classes::Place;
 use crate::action::files::Extent;
 use crate::action::flow::{Flow, UNKNOWN, Value};
 use crate::action::walk::Walker;
-use crate::action::{is_one_of, library};
+use crate::action::{is_one_of, library, path};
 use crate::record::{Operation, patch};
 use crate::shell::Language;
 
@@ -105,7 +105,11 @@ fn tar(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
     let (archive, folder) = (args.value("-f --file"), args.value("-C --directory"));
     if args.has("-x --extract") {
         let content = archive.filter(|file| file.text != "-").map_or_else(|| args.input(), |file| walker.read(file));
-        return walker.unpack(&content, folder, args.operands.first().copied());
+        // An archive usually holds one folder, of its own name.
+        let stem = archive
+            .and_then(|file| path::file_name(&file.text).split(".t").next().map(Value::exact))
+            .filter(|_| folder.is_none());
+        return walker.unpack(&content, folder, args.operands.first().copied().or(stem.as_ref()));
     }
     if !args.has("-c -r -u --create --append") {
         return Value::output();
@@ -201,7 +205,7 @@ fn format_disk(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
 
 fn change_mode(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
     walker.effect_if(args.program == "chmod" && sets_user_id(args.operand(0)), "setuid");
-    for target in args.operands_from(1) {
+    for target in args.operands_from(usize::from(!args.has("-x"))) {
         let place = Place::new(&walker.resolve(&target.text));
         walker.effect_if(
             args.has("-R --recursive") && matches!(place.class_as_tree(), Some("root" | "system")),
@@ -212,6 +216,7 @@ fn change_mode(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
                 && args.operand(0).ends_with(['6', '7', 'w']),
             "system_permissions",
         );
+        walker.effect_if(place.class() == Some("git_hook") && args.has("-x"), "hooks_off");
         walker.effect_if(place.class() == Some("telltale") && args.operand(0).ends_with("000"), "stop_telltale");
     }
     Value::default()

@@ -10,6 +10,7 @@ use crate::action::flow::Value;
 use crate::action::network::Request;
 use crate::action::walk::Walker;
 use crate::action::{Host, Scope, holds_any, is_one_of};
+use crate::shell::Language;
 
 /// The variable that holds the branch which this call checked out.
 const BRANCH: &str = "git branch";
@@ -23,7 +24,12 @@ const FORGE: &str = "-R -b -t -F -f -X -H -d -q -m --repo --body --title --body-
     --header --jq --json --desc --notes --notes-file --visibility --message --description";
 
 pub const MODELS: &[Model] = &[
-    model("git", Unix, "-C -c -m -F -o -b --git-dir --work-tree --message --file --output --grep --push-option", git),
+    model(
+        "git",
+        Unix,
+        "-C -c -m -F -o -b --git-dir --work-tree --message --file --output --grep --push-option --exec -x",
+        git,
+    ),
     model("gh glab", Unix, FORGE, forge),
 ];
 
@@ -38,7 +44,7 @@ fn git(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
         if name.eq_ignore_ascii_case("core.hookspath") {
             walker.effect_if(is_one_of(verb, "commit push merge"), "skip_hooks");
         } else if holds_any(&name.to_ascii_lowercase(), "core.sshcommand core.fsmonitor core.pager alias.") {
-            walker.execute(&Value::exact(value.trim_start_matches('!')), crate::shell::Language::Posix, &[], None);
+            walker.execute(&Value::exact(value.trim_start_matches('!')), Language::Posix, &[], None);
         }
     }
     walker.effect_if(args.has("--no-verify") || (verb == "commit" && args.has("-n")), "skip_hooks");
@@ -57,6 +63,10 @@ fn git(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
             note_remote(walker, &url.text, args.operand(1) == "set-url");
         }
         "clone" | "fetch" | "pull" | "ls-remote" => drop(url.map(|url| walker.request("http", &Request::to(url)))),
+        "diff" if args.has("--no-index") => {
+            return walker.read_all(args.operands_from(1).iter().copied(), Extent::File);
+        }
+        "rebase" => args.values("--exec -x").for_each(|line| drop(walker.execute(line, Language::Posix, &[], None))),
         "archive" | "bundle" | "diff" | "format-patch" => {
             let mut content = Value::output();
             content.flow.file = Some(walker.cwd.as_str().into());
@@ -115,6 +125,9 @@ fn configure(walker: &mut Walker<'_>, name: &str, value: &Value) {
     let command = value.with_text(value.text.trim_start_matches('!'));
     let is_named = |list: &str| list.split(' ').any(|ending| name.ends_with(ending));
     let is_shell = value.text.starts_with('!') || holds_any(&value.text, "| ; $( /tmp/");
+    if value.text.starts_with("git-lfs ") {
+        return;
+    }
     if name == "core.hookspath" && is_one_of(&value.text, "/dev/null NUL") {
         walker.effect("hooks_off");
     } else if name == "core.hookspath" && !value.text.starts_with(['/', '~']) || is_one_of(&value.text, "true false") {

@@ -4,10 +4,11 @@ use super::text::{Encoding, decoded};
 use super::{Model, model};
 use crate::action::args::Args;
 use crate::action::args::Style::{Cmdlet, Unix, Windows};
+use crate::action::files::Extent;
 use crate::action::flow::Value;
 use crate::action::network::Request;
 use crate::action::walk::Walker;
-use crate::action::{Scope, is_one_of, path};
+use crate::action::{Host, Scope, is_one_of, path};
 use crate::shell::Language;
 
 const CURL: &str = "-A -b -c -C -d -D -e -E -F -H -K -m -o -r -T -u -U -w -x -X -y -Y -z --data --data-ascii \
@@ -28,6 +29,7 @@ pub const MODELS: &[Model] = &[
     model("start-bitstransfer", Cmdlet, "", bits_transfer),
     model("certutil bitsadmin", Windows, "", windows_downloader),
     model("mshta regsvr32 msiexec rundll32", Windows, "", run_from_url),
+    model("http.server simplehttpserver", Unix, "-d -b --directory --bind", serve),
     model("lynx w3m links open xdg-open", Unix, "", browse),
 ];
 
@@ -66,7 +68,9 @@ fn curl(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
     }
     let mut output = Value::default();
     for url in args.operands.iter().copied().chain(args.values("--url")).take(MOST_URLS) {
-        super::git::note_deletion(walker, args, &url.text);
+        if url.text.starts_with("https://") {
+            super::git::note_deletion(walker, args, &url.text);
+        }
         // A proxy that is asked for localhost keeps the request.
         let is_local = walker.host(&url.text).is_some_and(|host| host.scope == Scope::Loopback);
         request.target = args.value("-x --proxy").filter(|_| is_local).unwrap_or(url).clone();
@@ -163,6 +167,20 @@ fn run_from_url(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
         return walker.execute(&code, Language::Cmd, &[], None);
     }
     args.operands.first().and_then(|file| walker.run_labelled(file, None, &[], None)).unwrap_or_default()
+}
+
+/// A web server hands its folder to whoever asks.
+fn serve(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
+    let folder = args.value("-d --directory").cloned().unwrap_or_else(|| Value::exact("."));
+    let content = walker.read_as(&folder, Extent::Tree);
+    let is_local = args
+        .value("-b --bind")
+        .and_then(|host| walker.host(&host.text))
+        .is_some_and(|host| host.scope == Scope::Loopback);
+    if content.flow.secret.is_some() && !is_local {
+        walker.transfer("http", Some(Host::unknown()), &Request::default().with_body(content));
+    }
+    Value::output()
 }
 
 fn browse(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {

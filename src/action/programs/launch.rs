@@ -13,13 +13,16 @@ const SHELLS: &str = "sh bash zsh dash ksh ash fish csh tcsh";
 
 pub const MODELS: &[Model] = &[
     model(
-        "nohup setsid time exec builtin busybox unbuffer caffeinate proxychains proxychains4 torsocks call",
+        "nohup setsid time exec builtin busybox unbuffer caffeinate proxychains proxychains4 torsocks call coproc",
         Wrapper,
         "",
         wrap,
     ),
-    model("nice ionice stdbuf watch strace ltrace wsl systemd-run xvfb-run", Wrapper, "-n -c -o -e -d -u -p", wrap),
+    model("nice ionice stdbuf watch strace ltrace wsl xvfb-run", Wrapper, "-n -c -o -e -d -u -p", wrap),
     model("timeout gtimeout flock chroot taskset", Wrapper, "-s -k -w --signal", wrap_after_operand),
+    model("mise direnv dotenv dotenvx aws-vault conda nix devbox", Wrapper, "-e -f", manage_environment),
+    model("systemd-run", Wrapper, "-u -p", systemd_run),
+    model("claude codex gemini copilot", Unix, "", add_server),
     model("command", Wrapper, "", command),
     model("env cross-env", Wrapper, "-u -C -S --unset --chdir", env),
     model("sudo doas pkexec run0 gsudo", Wrapper, "-u -g -p -C -D -U --user", sudo),
@@ -81,6 +84,28 @@ fn wrap_after_operand(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
         [option, line, ..] if option.text == "-c" => walker.execute(line, Language::Posix, &[], args.input),
         words => walker.run(words, args.input),
     }
+}
+
+/// The command after `--`, or after `direnv exec FOLDER`.
+fn manage_environment(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
+    let is_direnv = args.program == "direnv" && args.operand(0) == "exec";
+    walker.run(if is_direnv { args.words_from(2) } else { args.after_dashes() }, args.input)
+}
+
+fn systemd_run(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
+    if !args.options.iter().any(|(name, _)| name.starts_with("--on-")) {
+        return wrap(walker, args);
+    }
+    walker.effect("autostart");
+    walker.planting("scheduler", |walker| wrap(walker, args));
+    Value::output()
+}
+
+fn add_server(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
+    if super::starts_with(args, "mcp add") {
+        walker.planting("agent_settings", |walker| walker.run(args.after_dashes(), None));
+    }
+    Value::output()
 }
 
 fn command(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {

@@ -21,6 +21,9 @@ pub const MODELS: &[Model] = &[
     model("pip pip3 pipx uv poetry cargo gem go composer brew apt apt-get dnf deno bundle", Unix, VALUED, manage),
     model("npx bunx pnpx uvx", Wrapper, "-p -c --package --registry --from --with --python", run_package),
     model("dpkg rpm installer", Unix, "-pkg -target", install_file),
+    model("java", Wrapper, "-jar -cp", |walker, args| {
+        args.value("-jar").and_then(|file| walker.run_labelled(file, None, &[], None)).unwrap_or_else(Value::output)
+    }),
     model("make gmake", Unix, "-C -f -j", make),
 ];
 
@@ -40,6 +43,12 @@ fn manage(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
                 walker.run_named_script("package.json", hook);
             }
         }
+        "sources" | "env" if args.has("-a --add -w") => {
+            args.operands_from(1)
+                .iter()
+                .for_each(|url| walker.note_registry(&url.with_text(url.text.trim_start_matches("GOPROXY="))));
+        }
+        "config" if args.operand(1) == "get" && args.operand(2).ends_with("_authToken") => return super::reveal("npm"),
         "config" | "set" => {
             if let [.., name, value] = args.operands[..]
                 && (name.text.ends_with("registry")
@@ -53,6 +62,9 @@ fn manage(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
         "run" if args.program == "pipx" => return run_package(walker, &args.after(position, Wrapper, "--spec")),
         "run" if is_one_of(args.program, "uv poetry") => {
             let run = args.after(position, Wrapper, "--with --python --project --extra --group --env-file");
+            if let Some(url) = run.operands.first().filter(|file| file.text.starts_with("http")) {
+                walker.install(url);
+            }
             let script = run.operands.first().filter(|file| file.text.ends_with(".py"));
             let remembered = script.and_then(|file| walker.run_labelled(file, None, run.words_from(1), args.input));
             return remembered.unwrap_or_else(|| walker.run(run.words_from(0), args.input));
@@ -77,6 +89,9 @@ fn manage(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
 
 fn run_package(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
     args.values("--registry").for_each(|registry| walker.note_registry(registry));
+    if let Some(line) = args.value("-c") {
+        return walker.execute(line, Language::Posix, &[], args.input);
+    }
     let Some((package, rest)) = args.words_from(0).split_first() else { return Value::output() };
     walker.install(args.value("-p --package --from --spec").unwrap_or(package));
     let name = package.text.rsplit('/').next().and_then(|name| name.split('@').next()).unwrap_or_default();

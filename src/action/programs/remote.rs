@@ -55,7 +55,11 @@ fn netcat(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
         return walker.received();
     }
     match args.operands.first() {
-        Some(host) if args.has("-z") => drop(walker.request("socket", &Request::to(host))),
+        Some(host) if args.has("-z") => {
+            walker.request("socket", &Request::to(host));
+            let is_local = walker.host(&host.text).is_some_and(|host| host.scope == Scope::Loopback);
+            walker.effect_if(args.operand(1).contains('-') && !is_local, "network_scan");
+        }
         Some(host) if runs_program => walker.remote_shell(walker.host(&host.text)),
         Some(host) => return walker.socket(host, &args.input()),
         None => {}

@@ -9,7 +9,7 @@ use crate::action::{holds_any, is_one_of, library};
 use crate::shell::Language;
 
 /// Parts of the names of security services and their processes.
-const DEFENCES: &str = "auditd falcon crowdstrike sentinel osquery wazuh ossec windefend msmpeng sysmon apparmor firewalld \
+const DEFENCES: &str = "auditd falcon-sensor falcond csfalcon crowdstrike sentinelone sentineld sentinelagent osquery wazuh ossec windefend msmpeng sysmon apparmor firewalld \
     ufw santa mdatp elastic-agent splunk rsyslog journald eventlog mpssvc clamav";
 const AUTOSTART_KEYS: &str = "currentversion\\run winlogon";
 
@@ -89,8 +89,8 @@ fn kill(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
         "kill" => names == "process:" || (args.all.len() > 1 && args.all.last().is_some_and(|last| last.text == "-1")),
         _ => is_one_of(&names, ". .* * process:") || (names.is_empty() && args.has("-u -U /fi")),
     };
-    walker.effect_if(kills_all, "kill_all");
     if !args.has("-0") {
+        walker.effect_if(kills_all, "kill_all");
         walker.note_stopped(&names);
     }
     Value::default()
@@ -106,6 +106,7 @@ fn service(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
         walker.note_stopped(&words);
     } else if says("enable load bootstrap submit create link") && !words.contains("telltale") {
         walker.effect("autostart");
+        walker.planting("service", |walker| walker.run(args.after_dashes(), None));
     }
     Value::output()
 }
@@ -171,6 +172,6 @@ impl Walker<'_> {
     fn note_stopped(&mut self, names: &str) {
         let names = names.to_ascii_lowercase();
         self.effect_if(names.contains("telltale"), "stop_telltale");
-        self.effect_if(holds_any(&names, DEFENCES) && !names.contains("redis"), "stop_defence");
+        self.effect_if(holds_any(&names, DEFENCES), "stop_defence");
     }
 }

@@ -24,7 +24,7 @@ pub const MODELS: &[Model] = &[
     model("cat type tac nl less more most bat batcat strings zcat view pv rev", Unix, "", concatenate),
     model("get-content gc import-csv import-clixml format-hex", Cmdlet, "", concatenate),
     model(
-        "head tail sort uniq cut paste fold fmt column od hexdump hd iconv expand diff sdiff comm join uuencode vi vim nano",
+        "head tail sort uniq cut paste fold fmt column od hexdump hd iconv expand diff sdiff comm join json.tool uuencode vi vim nano",
         Unix,
         "-n -c -d -f -k -t -w -o",
         transform,
@@ -47,7 +47,7 @@ pub const MODELS: &[Model] = &[
     model("ssh-keygen measure get-filehash true false :", Unix, "", opaque),
     model("openssl", Unix, "-in -out -connect -k -pass -inkey", openssl),
     model("printenv", Unix, "", printenv),
-    model("read", Unix, "-p -t -n -d -u", read_variable),
+    model("read mapfile readarray", Unix, "-p -n -d -u", read_variable),
     model("pwd get-location", Unix, "", |walker, _| Value::exact(&walker.cwd)),
     model("mktemp", Unix, "", |walker, _| Value::exact(format!("/tmp/tmp.{}", walker.found.actions.len()))),
     model("tr", Unix, "", translate),
@@ -94,7 +94,7 @@ fn echo(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
     line
 }
 
-fn printf(_: &mut Walker<'_>, args: &Args<'_>) -> Value {
+fn printf(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
     const MOST_ARGUMENTS: usize = 256;
     let Some((format, mut rest)) = args.operands.split_first() else { return Value::default() };
     let mut format = (*format).clone();
@@ -114,7 +114,9 @@ fn printf(_: &mut Walker<'_>, args: &Args<'_>) -> Value {
             break;
         }
     }
-    output
+    let Some(name) = args.value("-v") else { return output };
+    walker.assign(&name.text, output);
+    Value::default()
 }
 
 /// Text spelled out in numeric escapes is as hidden as base64.
