@@ -9,6 +9,7 @@ mod cli;
 mod compression;
 mod detect;
 mod event;
+mod forensics;
 #[cfg(any(fuzzing, test))]
 #[doc(hidden)]
 pub mod fuzz;

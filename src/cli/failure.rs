@@ -7,6 +7,7 @@ use std::process::ExitCode;
 use crate::output::log::LogError;
 use crate::pipeline::SetupError;
 use crate::redact::{printable, redact_alone};
+use crate::report::WriteError;
 use crate::rules::RuleError;
 use crate::settings::SettingsError;
 use crate::watch::WatchError;
@@ -70,6 +71,12 @@ impl From<SettingsError> for Failure {
 
 impl From<LogError> for Failure {
     fn from(error: LogError) -> Self {
+        Self::usage(error)
+    }
+}
+
+impl From<WriteError> for Failure {
+    fn from(error: WriteError) -> Self {
         Self::usage(error)
     }
 }

@@ -4,16 +4,22 @@ mod explain;
 mod export;
 mod failure;
 mod input;
+mod inventory;
+mod listing;
 mod manuals;
 mod normalize;
 mod options;
 mod playbook;
 mod rules;
 mod scan;
+mod secrets;
 mod service;
+mod sessions;
 mod ship;
+mod show;
 mod sources;
 mod status;
+mod timeline;
 mod validate;
 mod verify;
 mod watch;
@@ -42,6 +48,11 @@ enum Command {
     Watch(watch::Args),
     Status(status::Args),
     Service(service::Args),
+    Sessions(sessions::Args),
+    Timeline(timeline::Args),
+    Show(show::Args),
+    Secrets(secrets::Args),
+    Inventory(inventory::Args),
     Normalize(normalize::Args),
     Sources(sources::Args),
     Explain(explain::Args),
@@ -70,6 +81,11 @@ fn run() -> ExitCode {
         Command::Status(args) => status::run(&args, &settings),
         Command::Service(args) => service::run(&args, &settings),
         Command::Verify(args) => verify::run(&args, &settings),
+        Command::Sessions(args) => sessions::run(&args, &settings),
+        Command::Timeline(args) => timeline::run(&args, &settings),
+        Command::Show(args) => show::run(&args, &settings),
+        Command::Secrets(args) => secrets::run(&args, &settings),
+        Command::Inventory(args) => inventory::run(&args, &settings),
         Command::Normalize(args) => normalize::run(&args, &settings),
         Command::Sources(args) => sources::run(&args, &settings),
         Command::Explain(args) => explain::run(&args, &settings),

@@ -1,14 +1,16 @@
 //! `telltale scan`
 
+use std::collections::HashSet;
 use std::io::{self, BufWriter, Write};
 use std::path::PathBuf;
 
-use super::input::{FilterArgs, InputArgs, exit_for};
+use super::input::{FilterArgs, Input, InputArgs, exit_for};
 use super::options::SettingsArgs;
 use super::{Exit, Failure, note};
 use crate::event::Event;
+use crate::forensics::overview::Overview;
 use crate::output::log::TopUp;
-use crate::report::{Findings, Styles, write_findings};
+use crate::report::{Dossier, Findings, Styles, write_findings};
 use crate::scan::Item;
 use crate::severity::Severity;
 use crate::words::counted;
@@ -27,10 +29,19 @@ pub struct Args {
     /// Also append to FILE the events that it lacks
     #[arg(long, value_name = "FILE")]
     log: Option<PathBuf>,
+    /// Also write the report to FILE as one page that works offline
+    #[arg(long, value_name = "FILE")]
+    html: Option<PathBuf>,
+    /// Also write to FILE a ZIP of the events, the page, the rules' versions and the hash of each source
+    #[arg(long, value_name = "FILE")]
+    bundle: Option<PathBuf>,
+    /// Put the raw transcripts in the bundle, secrets included
+    #[arg(long, requires = "bundle")]
+    bundle_transcripts: bool,
     /// Add an event for every tool call, and a summary for every session
     #[arg(long)]
     activity: bool,
-    /// Leave out findings below this level [default: medium in the report, none in events]
+    /// Leave out findings below this level [default: medium in the report, none elsewhere]
     #[arg(long, value_enum, value_name = "SEVERITY")]
     min_severity: Option<Severity>,
     /// Exit with status 1 if a finding reaches this level
@@ -39,24 +50,26 @@ pub struct Args {
 }
 
 /// Everywhere that a scan's events go.
-struct Outputs<W: Write> {
+struct Outputs<'a, W: Write> {
     /// `None` once its reader has closed it.
     stdout: Option<W>,
     json: bool,
     /// The scan must end properly even if nobody reads its output.
     must_finish: bool,
     log: Option<TopUp>,
+    dossier: Option<Dossier<'a>>,
     findings: Findings,
     least: Option<Severity>,
 }
 
-impl<W: Write> Outputs<W> {
+impl<W: Write> Outputs<'_, W> {
     fn add(&mut self, event: &Event) -> Result<(), Failure> {
         self.findings.add(event);
         if event.is_finding() && self.least.is_some_and(|least| event.severity < least) {
             return Ok(());
         }
         self.log.iter_mut().try_for_each(|log| log.add(event))?;
+        self.dossier.iter_mut().try_for_each(|dossier| dossier.add(event))?;
         if self.json { self.print(|out| writeln!(out, "{}", event.to_line())) } else { Ok(()) }
     }
 
@@ -69,23 +82,46 @@ impl<W: Write> Outputs<W> {
     }
 }
 
+impl Args {
+    fn dossier<'a>(&'a self, input: &'a Input) -> Result<Option<Dossier<'a>>, Failure> {
+        let (html, bundle) = (self.html.as_deref(), self.bundle.as_deref());
+        if self.bundle_transcripts && input.pipeline.privacy.hash_only {
+            return Err(Failure::usage("--bundle-transcripts cannot be used while privacy.mode is hash-only"));
+        }
+        let named =
+            [html, bundle, self.log.as_deref()].map(|path| path.and_then(|path| std::path::absolute(path).ok()));
+        if named.iter().flatten().collect::<HashSet<_>>().len() < named.iter().flatten().count() {
+            return Err(Failure::usage("--html, --bundle and --log each need a file of their own"));
+        }
+        let open = || Dossier::new(&input.pipeline, &input.survey, html, bundle, self.bundle_transcripts);
+        Ok(html.or(bundle).is_some().then(open).transpose()?)
+    }
+}
+
 pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
     let settings = settings.load()?;
     let log = args.log.as_deref().map(|path| TopUp::open(path, &settings.log)).transpose()?;
     let (input, filter) = (args.input.open(settings, args.activity)?, args.filter.filter());
     let least_shown = args.min_severity.unwrap_or(Severity::Medium);
+    let dossier = args.dossier(&input)?;
+    let needs_overview = dossier.is_some();
     let mut outputs = Outputs {
         stdout: Some(BufWriter::with_capacity(64 << 10, io::stdout().lock())),
         json: args.json,
-        must_finish: log.is_some() || args.fail_on.is_some(),
+        must_finish: log.is_some() || dossier.is_some() || args.fail_on.is_some(),
         log,
+        dossier,
         findings: if args.json { Findings::counted_only() } else { Findings::new(least_shown) },
         least: args.min_severity,
     };
     let totals = input.read(
-        |_| (),
+        |tree| needs_overview.then(|| Overview::new(tree, &input.pipeline.privacy, &filter)),
         |item| match item {
             Item::Event(event) if filter.passes(&event) => outputs.add(&event),
+            Item::Collected(noted) => {
+                outputs.dossier.iter_mut().zip([noted]).for_each(|(dossier, noted)| dossier.note(noted));
+                Ok(())
+            }
             _ => Ok(()),
         },
     )?;
@@ -107,6 +143,9 @@ pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
     })?;
     if let Some((path, added)) = args.log.as_ref().zip(added) {
         note(format_args!("added {} to {}", counted(added, "event"), path.display()));
+    }
+    if let Some(dossier) = outputs.dossier {
+        dossier.finish(&totals)?.iter().for_each(note);
     }
     let is_failed = args.fail_on.is_some_and(|level| findings.counts.range(level..).next().is_some());
     Ok(if is_failed { Exit::Failed } else { exit_for(&totals) })

@@ -7,15 +7,16 @@ use super::options::{self, FileArgs, SettingsArgs};
 use super::{Exit, Failure};
 use crate::output::log::{self, Head};
 use crate::redact::printable;
+use crate::report::bundle;
 use crate::store::Store;
 use crate::watch::{Files, head_note};
 use crate::words::counted;
 
-/// Check that no line of a log was changed, removed or reordered
+/// Check that nothing in a log or a bundle was changed, removed, added or reordered
 #[derive(clap::Args)]
-#[command(after_help = "Example:\n  telltale verify logs/adr-events.jsonl")]
+#[command(after_help = "Examples:\n  telltale verify logs/adr-events.jsonl\n  telltale verify case.zip")]
 pub struct Args {
-    /// A log, whose rotated files are checked with it [default: the watcher's log]
+    /// A bundle, or a log, whose rotated files are checked with it [default: the watcher's log]
     #[arg(conflicts_with = "log")]
     file: Option<PathBuf>,
     #[command(flatten)]
@@ -23,9 +24,26 @@ pub struct Args {
 }
 
 pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
+    if let Some(path) = args.file.as_deref().filter(|path| bundle::is_bundle(path)) {
+        return verify_bundle(path);
+    }
     let files = Files::new(&options::load(&args.files.apply(settings.source()))?);
     let state = files.as_ref().ok().map(|files| files.state.clone());
     verify_log(&args.file.clone().map_or_else(|| files.map(|files| files.log), Ok)?, state.as_deref())
+}
+
+fn verify_bundle(path: &Path) -> Result<Exit, Failure> {
+    let (verdict, mut out) = (bundle::verify(path), io::stdout().lock());
+    if !verdict.faults.is_empty() {
+        // A reader that closes the pipe must not turn a failed check into a success.
+        let _ = (verdict.faults.iter())
+            .try_for_each(|fault| writeln!(out, "{}", printable(&format!("{}: {fault}", path.display()))));
+        return Ok(Exit::Failed);
+    }
+    let (files, sources) = (counted(verdict.entries, "file"), counted(verdict.sources, "source file"));
+    writeln!(out, "The bundle is intact: {files}, from a scan of {sources}.")?;
+    writeln!(out, "Its manifest's SHA-256 is {}. Compare it with the one that the scan printed.", verdict.seal)?;
+    Ok(Exit::Done)
 }
 
 fn verify_log(path: &Path, state: Option<&Path>) -> Result<Exit, Failure> {

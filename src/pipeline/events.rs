@@ -21,6 +21,16 @@ pub fn whole_id(id: &str) -> &str {
     &id[..id.floor_char_boundary(256)]
 }
 
+/// The id of a finding or an `activity` event about a record.
+pub fn record_event_id(event_type: EventType, record: &Record<'_>, identity: &str) -> EventId {
+    EventId::derive(&[event_type.name(), record.client, whole_id(&record.session.id), identity])
+}
+
+/// The id that a call's `activity` event has in place of its own while no result has come.
+pub fn unanswered_id(activity: EventId) -> EventId {
+    EventId::derive(&["unanswered", &activity.to_string()])
+}
+
 /// A record that events are about.
 pub struct Subject<'a> {
     record: &'a Record<'a>,
@@ -49,7 +59,7 @@ impl<'a> Subject<'a> {
 
     fn event(&self, event_type: EventType) -> Event {
         let (record, session_id) = (self.record, whole_id(&self.record.session.id));
-        let id = EventId::derive(&[event_type.name(), record.client, session_id, self.identity]);
+        let id = record_event_id(event_type, record, self.identity);
         let (context, call) = self.fields.get_or_init(|| (self.context(), self.call_fields())).clone();
         Event { context, call, ..Event::new(event_type, id, record.time, record.client, session_id) }
     }
@@ -190,7 +200,7 @@ impl Pipeline {
     /// Reports the outcome as unknown, under an id that leaves the usual one free for a late result.
     pub(super) fn give_up_on(&self, call: &mut OpenCall, observer: &mut dyn Observer) {
         if let Some(mut event) = call.activity.clone().filter(|_| !std::mem::replace(&mut call.given_up, true)) {
-            event.event_id = EventId::derive(&["unanswered", &event.event_id.to_string()]);
+            event.event_id = unanswered_id(event.event_id);
             event.call.outcome = Some(Outcome::Unknown);
             observer.event(self.finish(*event));
         }

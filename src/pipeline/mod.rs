@@ -18,7 +18,7 @@ use crate::redact::{Key, Privacy, Redactor};
 use crate::rules::{RuleError, RuleSet};
 use crate::settings::Settings;
 use crate::source::{Cause, Problem, Sink as _, Source, Tree, TreeReader};
-pub use events::{provenance, whole_id};
+pub use events::{provenance, record_event_id, unanswered_id, whole_id};
 use intake::Intake;
 pub use owner::Owner;
 use owner::Owners;

@@ -13,7 +13,7 @@ use serde::{Deserialize, Serialize};
 use super::Privacy;
 
 /// The oldest value is forgotten beyond this.
-const MOST_VALUES: usize = 512;
+pub const MOST_VALUES: usize = 512;
 /// The bytes that the prefilter looks at, and so the shortest value.
 const HEAD_BYTES: usize = 6;
 /// Longer values are recognised by this much of their start, which bounds the cost of a near miss.

@@ -16,7 +16,7 @@ use std::ops::Range;
 use crate::settings::{Mask, PrivacyMode, PrivacySettings};
 pub use assignment::is_secret_name;
 pub use key::{Key, plain_hash};
-pub use known::{KnownValues, ValueId};
+pub use known::{KnownValues, MOST_VALUES, ValueId};
 pub use structured::scrub_json;
 pub use text::{Redacted, is_invisible, printable};
 
@@ -106,7 +106,7 @@ impl Privacy {
     }
 
     pub fn redactor<'a>(&'a self, known: &'a KnownValues) -> Redactor<'a> {
-        Redactor { privacy: self, known }
+        Redactor { privacy: self, known, known_elsewhere: &[] }
     }
 }
 
@@ -121,9 +121,15 @@ impl Default for Privacy {
 pub struct Redactor<'a> {
     privacy: &'a Privacy,
     known: &'a KnownValues,
+    known_elsewhere: &'a [KnownValues],
 }
 
-impl Redactor<'_> {
+impl<'a> Redactor<'a> {
+    /// Also masks values that later records or other sessions reveal.
+    pub fn also_knowing(self, known_elsewhere: &'a [KnownValues]) -> Self {
+        Self { known_elsewhere, ..self }
+    }
+
     /// The whole text, with its secrets masked.
     pub fn redact(&self, text: &str) -> Redacted {
         let mut masked = String::with_capacity(text.len());
@@ -147,7 +153,9 @@ impl Redactor<'_> {
 
     fn find(&self, text: &str) -> Vec<Secret> {
         let mut found = find_declared(text);
-        found.extend(self.known.find(text, self.privacy).into_iter().map(|found| Secret::new(found.range, "secret")));
+        let known =
+            std::iter::once(self.known).chain(self.known_elsewhere).flat_map(|known| known.find(text, self.privacy));
+        found.extend(known.map(|found| Secret::new(found.range, "secret")));
         random::find(text, &mut found);
         merge(found)
     }

@@ -62,13 +62,17 @@ impl Findings {
 
     /// What became of a finding's call. `None` for a finding about a message or a result.
     pub fn outcome(&self, finding: &Event) -> Option<&'static str> {
-        Some(match self.outcomes.get(&finding.event_id)? {
-            (Outcome::Ok, _) => "ran",
-            (Outcome::Failed, _) => "ran and failed",
-            (Outcome::Denied, Some(DecidedBy::User)) => "denied by the user",
-            (Outcome::Denied, Some(DecidedBy::Policy)) => "denied by policy",
-            (Outcome::Denied, None) => "denied",
-            (Outcome::Unknown, _) => "outcome not recorded",
-        })
+        self.outcomes.get(&finding.event_id).map(|(outcome, decided_by)| outcome_in_words(*outcome, *decided_by))
+    }
+}
+
+pub fn outcome_in_words(outcome: Outcome, decided_by: Option<DecidedBy>) -> &'static str {
+    match (outcome, decided_by) {
+        (Outcome::Ok, _) => "ran",
+        (Outcome::Failed, _) => "ran and failed",
+        (Outcome::Denied, Some(DecidedBy::User)) => "denied by the user",
+        (Outcome::Denied, Some(DecidedBy::Policy)) => "denied by policy",
+        (Outcome::Denied, None) => "denied",
+        (Outcome::Unknown, _) => "outcome not recorded",
     }
 }

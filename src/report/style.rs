@@ -19,6 +19,10 @@ impl Styles {
         Self { coloured: io::stdout().is_terminal() && !is_declined }
     }
 
+    pub fn plain() -> Self {
+        Self { coloured: false }
+    }
+
     pub fn strong(self, text: impl Display) -> String {
         self.paint(Style::new().bold(), text)
     }

@@ -43,6 +43,19 @@ impl Collector for () {
     fn step(&mut self, _: &Step<'_>, _: &mut dyn FnMut(Self::Item, usize)) {}
 }
 
+/// For a collector that only some flags need.
+impl<C: Collector> Collector for Option<C> {
+    type Item = C::Item;
+
+    fn step(&mut self, step: &Step<'_>, emit: &mut dyn FnMut(Self::Item, usize)) {
+        self.iter_mut().for_each(|collector| collector.step(step, emit));
+    }
+
+    fn finish(&mut self, emit: &mut dyn FnMut(Self::Item, usize)) {
+        self.iter_mut().for_each(|collector| collector.finish(emit));
+    }
+}
+
 /// How a scan went.
 #[derive(Debug, Default)]
 pub struct Totals {

@@ -97,6 +97,8 @@ pub struct Format {
     owner: fn(&Path) -> Option<PathBuf>,
     /// A file beside the transcript that holds its newest part.
     pub companion: fn(&Path) -> Option<PathBuf>,
+    /// The files of a transcript that is a folder.
+    members: fn(&Transcript) -> Vec<PathBuf>,
     /// Whether the client only ever adds records, so that a loss of some is worth an alert.
     pub only_grows: bool,
     /// Whether a file holds parts of any number of sessions. All of the client's sources are then read together.
@@ -121,6 +123,7 @@ impl Format {
             open,
             owner: |_| None,
             companion: |_| None,
+            members: |file| vec![file.path.clone()],
             only_grows: true,
             mixes_sessions: false,
             is_brief: false,
@@ -165,6 +168,12 @@ impl Transcript {
             Place::Unknown | Place::Bookkeeping => file_name(&path),
         };
         crate::redact::plain_hash(format!("{inside}{suffix}").as_bytes())
+    }
+
+    /// Every file that reading it reads.
+    pub fn files(&self) -> Vec<PathBuf> {
+        let companion = (self.format.companion)(&self.path).filter(|path| path.exists());
+        (self.format.members)(self).into_iter().chain(companion).collect()
     }
 
     /// The file's name up to its first dot.

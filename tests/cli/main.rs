@@ -3,6 +3,7 @@
 mod clients;
 mod damage;
 mod export;
+mod forensics;
 mod laptop;
 mod other_clients;
 mod privacy;

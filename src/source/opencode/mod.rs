@@ -27,6 +27,7 @@ pub const STORAGE: Format = Format {
     place: storage_place,
     list: |folder, _| Ok(storage::list(folder)),
     owner: storage::owner,
+    members: storage::members,
     ..Format::new("opencode-storage", "opencode", storage::open)
 };
 

@@ -21,15 +21,28 @@ fn files_in(folder: &Path) -> std::io::Result<Vec<PathBuf>> {
     Ok(files)
 }
 
-/// What `read` makes of the session's own file, which is under its project.
-fn with_session<T>(messages: &Transcript, read: impl FnOnce(Json<'_>) -> T) -> T {
-    let projects = messages.path.ancestors().nth(2).and_then(|storage| fs::read_dir(storage.join("session")).ok());
+/// The session's own file, which is under its project.
+fn session_file(messages: &Transcript) -> Option<PathBuf> {
+    let projects = fs::read_dir(messages.path.ancestors().nth(2)?.join("session")).ok()?;
     let name = format!("{}.json", messages.stem());
-    match projects.into_iter().flatten().flatten().map(|project| project.path().join(&name)).find(|path| path.exists())
-    {
+    projects.flatten().map(|project| project.path().join(&name)).find(|path| path.exists())
+}
+
+fn with_session<T>(messages: &Transcript, read: impl FnOnce(Json<'_>) -> T) -> T {
+    match session_file(messages) {
         Some(path) => sample::with_header(&path, read),
         None => read(Json::MISSING),
     }
+}
+
+fn parts_folder(message: &Path) -> PathBuf {
+    message.ancestors().nth(3).unwrap_or(message).join("part").join(id_of(message))
+}
+
+pub fn members(folder: &Transcript) -> Vec<PathBuf> {
+    let messages = files_in(&folder.path).unwrap_or_default();
+    let parts = messages.iter().flat_map(|message| files_in(&parts_folder(message)).unwrap_or_default());
+    session_file(folder).into_iter().chain(messages.iter().cloned()).chain(parts).collect()
 }
 
 pub fn list(messages: &Arc<Transcript>) -> Listing {
@@ -133,8 +146,7 @@ impl Reader for StorageReader {
         let (id, mut tape) = (id_of(&path), Tape::default());
         let message = self.load(&path, &mut tape, sink);
         let turn = self.conversation.turn(tape.root(&message));
-        let folder = path.ancestors().nth(3).unwrap_or(&path).join("part").join(&id);
-        let parts = files_in(&folder).unwrap_or_else(|error| {
+        let parts = files_in(&parts_folder(&path)).unwrap_or_else(|error| {
             if error.kind() != std::io::ErrorKind::NotFound {
                 sink.problem(Problem::from(error).within(format_args!("the parts of {id}")));
             }

@@ -1,0 +1,55 @@
+//! `telltale inventory`
+
+use super::input::exit_for;
+use super::listing::ListingArgs;
+use super::options::SettingsArgs;
+use super::{Exit, Failure};
+use crate::forensics::inventory::{Census, Inventory, Kind, Usage};
+use crate::report::{Cell, write_table};
+use crate::scan::Item;
+
+/// List the clients, models, MCP servers and outside hosts in use
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  telltale inventory --since 30d --json | jq 'select(.kind == \"host\").name'")]
+pub struct Args {
+    #[command(flatten)]
+    listing: ListingArgs,
+}
+
+pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
+    let ((input, filter), mut inventory) = (args.listing.open(settings)?, Inventory::default());
+    let totals = input.read(
+        |_| Census::new(&input.pipeline.privacy, &filter),
+        |item| {
+            if let Item::Collected(usage) = item {
+                inventory.add(usage);
+            }
+            Ok(())
+        },
+    )?;
+    let list = inventory.into_list();
+    args.listing.print(&list, "nothing to list", |out, styles| {
+        let headings = ["KIND", "NAME", "SESSIONS", "CALLS", "FIRST SEEN", "LAST SEEN", "USERS"];
+        write_table(out, headings, &list.iter().map(row).collect::<Vec<_>>(), styles)
+    })?;
+    Ok(exit_for(&totals))
+}
+
+fn row(usage: &Usage) -> [Cell; 7] {
+    let kind = match usage.kind {
+        Kind::Client => "client",
+        Kind::Model => "model",
+        Kind::McpServer => "MCP server",
+        Kind::Host => "host",
+    };
+    let users: Vec<&str> = usage.users.iter().map(|user| user.as_str()).collect();
+    [
+        Cell::text(Some(kind)),
+        Cell::text(Some(&usage.name)),
+        Cell::Count(usage.session_count),
+        Cell::Count(usage.call_count),
+        Cell::Text(usage.first_seen.format("%Y-%m-%d")),
+        Cell::Text(usage.last_seen.format("%Y-%m-%d")),
+        Cell::text(Some(&users.join(", "))),
+    ]
+}

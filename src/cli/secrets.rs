@@ -1,0 +1,89 @@
+//! `telltale secrets`
+
+use std::collections::BTreeSet;
+use std::io::{self, Write};
+
+use super::input::exit_for;
+use super::listing::ListingArgs;
+use super::options::SettingsArgs;
+use super::{Exit, Failure};
+use crate::forensics::secrets::{Credential, Revelations, RotationList, Witness};
+use crate::redact::{Redacted, printable};
+use crate::report::Styles;
+use crate::scan::Item;
+use crate::words::counted;
+
+const MOST_SESSIONS_SHOWN: usize = 5;
+
+/// List the credentials that reached a model, so that you can rotate them. It never prints one
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  telltale secrets /mnt/laptop --json | jq 'select(.sent)'")]
+pub struct Args {
+    #[command(flatten)]
+    listing: ListingArgs,
+}
+
+pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
+    let (input, filter) = args.listing.open(settings)?;
+    let mut rotation = RotationList::new(&input.pipeline.privacy);
+    let totals = input.read(
+        |_| Revelations::new(&input.pipeline.privacy, &filter),
+        |item| {
+            if let Item::Collected(clue) = item {
+                rotation.add(clue);
+            }
+            Ok(())
+        },
+    )?;
+    let list = rotation.finish(&input.pipeline, &input.survey, &filter);
+    args.listing.print(&list, "no credential was seen", |out, styles| {
+        list.iter().try_for_each(|credential| write_credential(out, credential, styles))?;
+        let sent = list.iter().filter(|credential| credential.sent).count();
+        writeln!(out, "{} to rotate, {sent} sent on.", styles.strong(counted(list.len() as u64, "credential")))
+    })?;
+    Ok(exit_for(&totals))
+}
+
+fn write_credential(out: &mut dyn Write, credential: &Credential, styles: Styles) -> io::Result<()> {
+    let list = |names: &BTreeSet<Redacted>| names.iter().map(ToString::to_string).collect::<Vec<_>>().join(", ");
+    let hint = credential.hint.as_deref().filter(|hint| *hint != "…").map(printable).unwrap_or_default();
+    let title = [&list(&credential.names), credential.kind, &hint]
+        .into_iter()
+        .filter(|part| !part.is_empty())
+        .collect::<Vec<_>>()
+        .join("  ");
+    writeln!(out, "{}", styles.strong(title))?;
+
+    let sent = match (credential.sent, credential.send_denied) {
+        (true, _) if credential.sent_to.is_empty() => styles.strong("YES"),
+        (true, _) => styles.strong(format_args!("YES, to {}", list(&credential.sent_to))),
+        (false, true) => "no: an attempt was denied".to_owned(),
+        (false, false) => "no".to_owned(),
+    };
+    let mut times: Vec<String> = [credential.first_seen, credential.last_seen]
+        .iter()
+        .flatten()
+        .map(|time| time.format("%Y-%m-%d %H:%M UTC"))
+        .collect();
+    times.dedup();
+    let mut sessions: Vec<String> = credential.sessions.iter().take(MOST_SESSIONS_SHOWN).map(describe).collect();
+    let more = credential.sessions.len() - sessions.len();
+    sessions.extend((more > 0).then(|| format!("and {more} more")));
+    let fields = [
+        ("sent on", sent),
+        ("came from", list(&credential.origins)),
+        ("seen", times.join(" to ")),
+        ("seen by", list(&credential.providers)),
+        ("sessions", sessions.join(&format!("\n{:13}", ""))),
+        ("hash", credential.fingerprint.clone().unwrap_or_default()),
+    ];
+    for (name, value) in fields.iter().filter(|(_, value)| !value.is_empty()) {
+        writeln!(out, "  {}  {value}", styles.faint(format_args!("{name:9}")))?;
+    }
+    writeln!(out)
+}
+
+fn describe(witness: &Witness) -> String {
+    let user = witness.user.as_ref().map(|user| format!(", user {user}")).unwrap_or_default();
+    format!("{} ({}{user})", printable(&witness.session_id), witness.client)
+}

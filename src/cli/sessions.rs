@@ -1,0 +1,62 @@
+//! `telltale sessions`
+
+use std::io::{self, Write};
+
+use super::input::exit_for;
+use super::listing::ListingArgs;
+use super::options::SettingsArgs;
+use super::{Exit, Failure};
+use crate::forensics::overview::{Note, Overview, SessionSummary, sort_by_risk};
+use crate::report::{Cell, Styles, write_table};
+use crate::scan::Item;
+use crate::severity::Severity;
+
+/// List sessions, the riskiest first
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  telltale sessions /mnt/laptop --since 7d --min-severity high")]
+pub struct Args {
+    #[command(flatten)]
+    listing: ListingArgs,
+    /// Only sessions with a finding of this level or above
+    #[arg(long, value_enum, value_name = "SEVERITY")]
+    min_severity: Option<Severity>,
+}
+
+pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
+    let ((input, filter), mut sessions) = (args.listing.open(settings)?, Vec::new());
+    let totals = input.read(
+        |tree| Overview::new(tree, &input.pipeline.privacy, &filter),
+        |item| {
+            if let Item::Collected(Note::Outline(outline)) = item {
+                let is_wanted = |session: &SessionSummary| session.covered && session.severity >= args.min_severity;
+                sessions.extend(outline.sessions.into_values().filter(is_wanted));
+            }
+            Ok(())
+        },
+    )?;
+    sort_by_risk(&mut sessions);
+    args.listing.print(&sessions, "no session to list", |out, styles| write_sessions(out, &sessions, styles))?;
+    Ok(exit_for(&totals))
+}
+
+pub fn write_sessions(out: &mut dyn Write, sessions: &[SessionSummary], styles: Styles) -> io::Result<()> {
+    let row = |session: &SessionSummary| {
+        let project =
+            session.workspace.as_deref().and_then(|folder| folder.rsplit(['/', '\\']).find(|name| !name.is_empty()));
+        let role = if session.parent_session_id.is_some() { " (subagent)" } else { "" };
+        [
+            session.severity.map_or(Cell::text(None), Cell::Level),
+            Cell::Count(session.finding_counts.values().sum()),
+            Cell::Text(session.ended_at.format("%Y-%m-%d %H:%M")),
+            Cell::text(session.user.as_deref()),
+            Cell::text(Some(session.client)),
+            Cell::text(project),
+            Cell::Count(session.call_count),
+            Cell::text(session.approvals_off.map(|off| if off { "off" } else { "on" })),
+            Cell::text(Some(&format!("{}{role}", session.session_id))),
+        ]
+    };
+    let headings =
+        ["RISK", "FINDINGS", "LAST ACTIVE, UTC", "USER", "CLIENT", "PROJECT", "CALLS", "APPROVALS", "SESSION"];
+    write_table(out, headings, &sessions.iter().map(row).collect::<Vec<_>>(), styles)
+}

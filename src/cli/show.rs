@@ -1,0 +1,274 @@
+//! `telltale show`
+
+use std::io::{self, BufWriter, IsTerminal as _, Write};
+use std::path::PathBuf;
+
+use serde_json::json;
+
+use super::input::{Input, InputArgs};
+use super::options::SettingsArgs;
+use super::{Exit, Failure, note};
+use crate::event::{Event, EventId, EventType, json_line};
+use crate::forensics::timeline::{Timeline, Timelines};
+use crate::forensics::trace::{self, Check, Exhibit, Found, Lead, Place, Retrieval, Search};
+use crate::forensics::{Hindsight, key_of, narrowed, reread};
+use crate::output::log;
+use crate::redact::{Key, Redacted, printable};
+use crate::report::{Styles, write_story};
+use crate::scan::Item;
+use crate::settings::Settings;
+use crate::store;
+
+/// Follow an event back to its source record, and check that record's hash
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  telltale show b8015008-b6ef-8cc0-b4c2-c1b2dae87ddf /mnt/laptop --log alert.json")]
+pub struct Args {
+    /// The event_id of a finding or an activity event
+    event_id: EventId,
+    #[command(flatten)]
+    input: InputArgs,
+    /// A log, or saved output of `scan --json`, that holds the event [default: the watcher's log]
+    #[arg(long, value_name = "FILE")]
+    log: Option<PathBuf>,
+    /// The watcher's state database, beside which lies the key for records that hold a secret
+    #[arg(long, value_name = "FILE")]
+    state: Option<PathBuf>,
+    /// How many records to show on either side
+    #[arg(long, value_name = "COUNT", default_value_t = 8, value_parser = clap::value_parser!(u64).range(..=10_000))]
+    context: u64,
+    /// Print the record as it is stored, secrets included
+    #[arg(long)]
+    raw: bool,
+    /// Print one JSON object
+    #[arg(long)]
+    json: bool,
+}
+
+/// What the first pass found.
+#[derive(Default)]
+struct Leads {
+    place: Option<Box<Place>>,
+    transcript: Option<PathBuf>,
+}
+
+/// All that is printed.
+struct Shown {
+    event: Option<Event>,
+    place: Place,
+    exhibit: Exhibit,
+    source: Redacted,
+    context: Timeline,
+}
+
+pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
+    let settings = settings.load()?;
+    let (logged, watcher_key) = (args.logged_event(&settings)?, args.watcher_key(&settings)?);
+    if let Some(event) = logged.as_ref().filter(|event| !is_about_a_record(event)) {
+        return Ok(explain_no_record(event));
+    }
+    let mut input = args.input.open(settings, false)?;
+    narrow(&mut input, logged.as_ref());
+    let Input { pipeline, survey } = &input;
+    let mut hindsight = Hindsight::new(&pipeline.privacy);
+    let leads = search(&input, args.event_id, logged.as_ref(), &mut hindsight)?;
+    let Some(place) = leads.place else {
+        return args.explain_absence(logged.as_ref(), leads.transcript.map(|path| hindsight.path(&path)));
+    };
+
+    let keys: Vec<Key> = pipeline.privacy.fingerprint_key.iter().cloned().chain(watcher_key).collect();
+    let (scope, mut exhibit, mut context) = (place.scope(args.context), None, Timeline::default());
+    reread(
+        pipeline,
+        &narrowed(survey, |tree| key_of(tree) == place.tree),
+        |tree| Retrieval {
+            place: &place,
+            logged: logged.as_ref(),
+            keys: &keys,
+            hindsight: &hindsight,
+            timelines: Timelines::new(&hindsight, tree.client(), [(place.root.as_str(), &scope)]),
+        },
+        |found| match found {
+            Found::Exhibit(found) => exhibit = Some(found),
+            Found::Context(found) => context = found,
+        },
+    );
+    let exhibit = exhibit.ok_or_else(|| Failure::new(Exit::Incomplete, "the transcript changed while it was read"))?;
+    let mut event = logged.or_else(|| place.finding.clone()).map(|event| pipeline.finish(event));
+    event.iter_mut().for_each(|event| hindsight.revise_event(event));
+    let shown = Shown { event, place: *place, source: hindsight.path(&exhibit.path), exhibit, context };
+
+    let mut out = BufWriter::new(io::stdout().lock());
+    if args.json { args.write_json(&mut out, &shown) } else { args.write_text(&mut out, &shown) }?;
+    out.flush()?;
+    Ok(if status(shown.exhibit.check) == "changed" { Exit::Failed } else { Exit::Done })
+}
+
+fn is_about_a_record(event: &Event) -> bool {
+    (event.is_finding() || event.event_type == EventType::Activity) && event.context.provenance.is_some()
+}
+
+fn explain_no_record(event: &Event) -> Exit {
+    let next = match event.context.related_event_ids.first() {
+        Some(finding) => format!("; try `telltale show {finding}`"),
+        None if event.context.root_session_id.is_some() => {
+            format!("; try `telltale timeline {}`", printable(&event.session_id))
+        }
+        None => String::new(),
+    };
+    note(format_args!("this {} event is about no single record{next}", event.event_type.name()));
+    Exit::Usage
+}
+
+/// Leaves only the trees that the event points to; failing those, the ones of its client.
+fn narrow(input: &mut Input, logged: Option<&Event>) {
+    let (Some(event), trees) = (logged, &mut input.survey.trees) else { return };
+    trees.retain(|tree| tree.client() == event.client);
+    if trees.iter().any(|tree| trace::points_to(event, tree)) {
+        trees.retain(|tree| trace::points_to(event, tree));
+    }
+}
+
+fn search(input: &Input, id: EventId, logged: Option<&Event>, hindsight: &mut Hindsight<'_>) -> Result<Leads, Failure> {
+    let mut leads = Leads::default();
+    input.read(
+        |tree| Search::new(tree, id, logged),
+        |item| {
+            match item {
+                Item::Collected(Lead::Secret(value)) => hindsight.learn(&value),
+                Item::Collected(Lead::Transcript(path)) => leads.transcript = Some(path),
+                Item::Collected(Lead::Place(place))
+                    if leads
+                        .place
+                        .as_ref()
+                        .is_none_or(|best| best.event_type.is_none() && place.event_type.is_some()) =>
+                {
+                    leads.place = Some(place);
+                }
+                _ => {}
+            }
+            Ok(())
+        },
+    )?;
+    Ok(leads)
+}
+
+fn status(check: Check) -> &'static str {
+    match check {
+        Check::Matches => "verified",
+        Check::Differs | Check::DiffersOrOtherKey => "changed",
+        Check::NoEvent | Check::NoHash | Check::NoKey => "unchecked",
+    }
+}
+
+fn in_words(check: Check) -> &'static str {
+    match check {
+        Check::Matches => "verified: the record is as it was when the event was made",
+        Check::Differs => "CHANGED: the record is not as it was when the event was made",
+        Check::DiffersOrOtherKey => {
+            "CHANGED, unless the event was made with another key: the record holds a secret, so its hash is keyed"
+        }
+        Check::NoEvent => "not checked: the event is not in the log. Name a file that holds it with --log",
+        Check::NoHash => "not checked: the record held a secret and there was no key, so the event has no hash",
+        Check::NoKey => "not checked: the record holds a secret, so its hash needs --state or privacy.key_file",
+    }
+}
+
+impl Args {
+    fn logged_event(&self, settings: &Settings) -> Result<Option<Event>, Failure> {
+        if let Some(path) = self.log.as_ref().filter(|path| !path.is_file()) {
+            return Err(Failure::usage(format_args!("--log {}: no such file", path.display())));
+        }
+        let path = self.log.clone().or_else(|| settings.log.path.clone()).or_else(log::default_path);
+        Ok(path.map(|path| trace::look_up(&path, self.event_id)).transpose()?.flatten())
+    }
+
+    fn watcher_key(&self, settings: &Settings) -> Result<Option<Key>, Failure> {
+        let state = self.state.clone().or_else(|| settings.watch.state.clone()).or_else(store::default_path);
+        let Some(path) = state.as_deref().map(store::key_path) else { return Ok(None) };
+        match std::fs::read(&path) {
+            Ok(material) => Ok(Some(Key::derive(&material))),
+            Err(_) if self.state.is_none() => Ok(None),
+            Err(error) => Err(Failure::usage(format_args!("{}: {error}", path.display()))),
+        }
+    }
+
+    fn explain_absence(&self, logged: Option<&Event>, transcript: Option<Redacted>) -> Result<Exit, Failure> {
+        let id = self.event_id;
+        let (status, exit, message) = match (logged, transcript) {
+            (Some(_), Some(path)) => (
+                "changed",
+                Exit::Failed,
+                format!("the source has changed: {path} no longer holds the record of event {id}"),
+            ),
+            (Some(event), None) => {
+                let (client, session) = (printable(&event.client), printable(&event.session_id));
+                (
+                    "gone",
+                    Exit::Incomplete,
+                    format!("the source is gone: no {client} transcript here holds session {session}"),
+                )
+            }
+            (None, _) => {
+                let advice =
+                    "its source is gone, changed or elsewhere; --log with a file that holds the event tells which";
+                ("not_found", Exit::Incomplete, format!("no record here gives event {id}: {advice}"))
+            }
+        };
+        if self.json {
+            writeln!(io::stdout(), "{}", json_line(&json!({"event_id": id, "status": status, "detail": message})))?;
+        }
+        note(message);
+        Ok(exit)
+    }
+
+    fn write_json(&self, out: &mut dyn Write, shown: &Shown) -> io::Result<()> {
+        let exhibit = &shown.exhibit;
+        let record = if self.raw { String::from_utf8_lossy(&exhibit.raw).into() } else { exhibit.redacted.clone() };
+        let object = json!({
+            "event_id": self.event_id,
+            "status": status(exhibit.check),
+            "detail": in_words(exhibit.check),
+            "path": shown.source,
+            "offset": exhibit.offset,
+            "session_id": shown.place.session_id,
+            "entry_index": shown.place.entry_index,
+            "event": shown.event,
+            "context": shown.context.entries,
+            "record": record,
+        });
+        writeln!(out, "{}", json_line(&object))
+    }
+
+    fn write_text(&self, out: &mut dyn Write, shown: &Shown) -> io::Result<()> {
+        let (Shown { event, place, exhibit, source, context }, styles) = (shown, Styles::for_stdout());
+        if let Some((event, response)) =
+            event.as_ref().and_then(|event| Some((event, event.finding.response.as_ref()?)))
+        {
+            writeln!(out, "{}  {}", styles.severity(event.severity), styles.strong(&response.investigation_summary))?;
+        }
+        let kind = place.event_type.or(event.as_ref().map(|event| event.event_type)).map_or("", EventType::name);
+        let offset = exhibit.offset.map(|offset| format!(", at byte {offset}")).unwrap_or_default();
+        let fields = [
+            ("event", format!("{} ({kind})", self.event_id)),
+            ("session", format!("{} ({})", printable(&place.session_id), place.tree.0)),
+            ("source", format!("{source}{offset}")),
+            ("hash", in_words(exhibit.check).to_owned()),
+        ];
+        fields
+            .iter()
+            .try_for_each(|(name, value)| writeln!(out, "{}  {value}", styles.faint(format_args!("{name:8}"))))?;
+        if status(exhibit.check) == "changed" && exhibit.offset.is_none() {
+            writeln!(out, "{:10}A client that keeps rows also changes one itself, when a running call ends.", "")?;
+        }
+        writeln!(out)?;
+        write_story(out, &context.entries, |entry| entry.holds(&place.session_id, place.entry_index), styles)?;
+
+        writeln!(out, "\n{}", styles.strong(if self.raw { "Record, as stored" } else { "Record, redacted" }))?;
+        let text = match self.raw {
+            true if !io::stdout().is_terminal() => return out.write_all(&exhibit.raw).and_then(|()| writeln!(out)),
+            true => String::from_utf8_lossy(&exhibit.raw).into_owned(),
+            false => format!("{:#}", exhibit.redacted),
+        };
+        text.lines().try_for_each(|line| writeln!(out, "{}", printable(line)))
+    }
+}

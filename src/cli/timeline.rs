@@ -1,0 +1,137 @@
+//! `telltale timeline`
+
+use std::collections::BTreeSet;
+use std::io::{self, Write};
+
+use super::input::exit_for;
+use super::listing::ListingArgs;
+use super::options::SettingsArgs;
+use super::sessions::write_sessions;
+use super::{Exit, Failure, note};
+use crate::forensics::overview::{Note, Outline, Overview, SessionSummary, sort_by_risk};
+use crate::forensics::timeline::{Scope, Timeline, Timelines};
+use crate::forensics::{Hindsight, key_of, narrowed, reread};
+use crate::redact::printable;
+use crate::report::{Styles, write_story};
+use crate::scan::Item;
+use crate::source::Tree;
+use crate::words::counted;
+
+/// Past this, only findings and their surroundings are kept.
+const MOST_ENTRIES: usize = 50_000;
+const MOST_CANDIDATES: usize = 20;
+
+/// Tell one session's story: prompts, calls, outcomes and findings, in order
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  telltale timeline 01a273d8 /mnt/laptop")]
+pub struct Args {
+    /// A session's id, or a start of it that no other has
+    #[arg(value_name = "SESSION", value_parser = clap::builder::NonEmptyStringValueParser::new())]
+    id: String,
+    #[command(flatten)]
+    listing: ListingArgs,
+}
+
+pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
+    let (mut input, filter) = args.listing.open(settings)?;
+    let is_named = |tree: &Tree| tree.sources.iter().any(|source| source.session.starts_with(&args.id));
+    // Some files, such as audit logs, name their sessions only inside.
+    if input.survey.trees.iter().any(is_named) {
+        input.survey.trees.retain(is_named);
+    }
+    let (mut hindsight, mut outlines) = (Hindsight::new(&input.pipeline.privacy), Vec::new());
+    let totals = input.read(
+        |tree| Overview::new(tree, &input.pipeline.privacy, &filter),
+        |item| {
+            match item {
+                Item::Collected(Note::Secret(value)) => hindsight.learn(&value),
+                Item::Collected(Note::Outline(outline))
+                    if outline.sessions.keys().any(|id| id.starts_with(&args.id)) =>
+                {
+                    outlines.push(*outline);
+                }
+                _ => {}
+            }
+            Ok(())
+        },
+    )?;
+    let (outline, mut session) = match choose(&args.id, &outlines) {
+        Ok(chosen) => chosen,
+        Err(candidates) => return Ok(explain(&args.id, candidates)?),
+    };
+
+    let (cited, mut timeline) = (outline.cited.clone(), Timeline::default());
+    let scope = Scope { filter, centres: cited.clone(), cited, around: 4, spare: MOST_ENTRIES, prompts_only: false };
+    reread(
+        &input.pipeline,
+        &narrowed(&input.survey, |tree| key_of(tree) == outline.tree),
+        |tree| Timelines::new(&hindsight, tree.client(), [(outline.root.as_str(), &scope)]),
+        |(.., built)| timeline = built,
+    );
+    let family = descendants(outline, &session.session_id);
+    timeline.entries.retain(|entry| family.contains(entry.session_id.as_str()));
+    let top = timeline.entries.iter().map(|entry| entry.depth).min().unwrap_or(0);
+    timeline.entries.iter_mut().for_each(|entry| entry.depth -= top);
+    session.workspace.iter_mut().for_each(|folder| hindsight.revise(folder));
+
+    args.listing.print(&timeline.entries, "nothing of this session passes the filters", |out, styles| {
+        write_heading(out, &session, styles)?;
+        write_story(out, &timeline.entries, |_| false, styles)
+    })?;
+    if timeline.left_out > 0 {
+        note(format_args!("{} left out; narrow the timeline with --since", counted(timeline.left_out, "step")));
+    }
+    Ok(exit_for(&totals))
+}
+
+/// The session that `start` names, else all that it could name. A whole id wins over longer ones.
+fn choose<'a>(start: &str, outlines: &'a [Outline]) -> Result<(&'a Outline, SessionSummary), Vec<SessionSummary>> {
+    let mut named: Vec<(&Outline, SessionSummary)> = (outlines.iter())
+        .flat_map(|outline| outline.sessions.values().map(move |session| (outline, session)))
+        .filter(|(_, session)| session.session_id.starts_with(start))
+        .map(|(outline, session)| (outline, session.clone()))
+        .collect();
+    if named.iter().any(|(_, session)| session.session_id == start) {
+        named.retain(|(_, session)| session.session_id == start);
+    }
+    if named.len() == 1 { Ok(named.remove(0)) } else { Err(named.into_iter().map(|(_, session)| session).collect()) }
+}
+
+fn explain(start: &str, mut candidates: Vec<SessionSummary>) -> io::Result<Exit> {
+    let start = printable(start);
+    if candidates.is_empty() {
+        note(format_args!("no session's id starts with {start}; `telltale sessions` lists them"));
+        return Ok(Exit::Incomplete);
+    }
+    note(format_args!(
+        "{} start with {start}; give more of the id, or --client:",
+        counted(candidates.len() as u64, "session")
+    ));
+    sort_by_risk(&mut candidates);
+    candidates.truncate(MOST_CANDIDATES);
+    write_sessions(&mut io::stderr(), &candidates, Styles::plain())?;
+    Ok(Exit::Usage)
+}
+
+/// The session and the subagents below it.
+fn descendants<'a>(outline: &'a Outline, top: &str) -> BTreeSet<&'a str> {
+    let lineage = |id: &'a str| {
+        std::iter::successors(Some(id), |id| outline.sessions.get(*id)?.parent_session_id.as_deref())
+            .take(outline.sessions.len())
+    };
+    let is_below = |id: &&'a str| top == outline.root || lineage(id).any(|id| id == top);
+    outline.sessions.keys().map(String::as_str).filter(is_below).collect()
+}
+
+fn write_heading(out: &mut dyn Write, session: &SessionSummary, styles: Styles) -> io::Result<()> {
+    let place = session.workspace.as_ref().map(|folder| format!(" in {folder}")).unwrap_or_default();
+    writeln!(out, "{}", styles.strong(format_args!("{}{place}", session.client)))?;
+    let facts = [
+        Some(format!("session {}", printable(&session.session_id))),
+        session.parent_session_id.as_deref().map(|parent| format!("subagent of {}", printable(parent))),
+        session.user.as_ref().map(|user| format!("user {user}")),
+        session.model.as_ref().map(|model| format!("model {model}")),
+        session.approvals_off.filter(|off| *off).map(|_| "approvals off".to_owned()),
+    ];
+    writeln!(out, "{}\n", styles.faint(facts.into_iter().flatten().collect::<Vec<_>>().join(", ")))
+}
