@@ -53,6 +53,8 @@ pub struct Reply {
     pub status: u16,
     pub retry_after: Option<Duration>,
     pub body: String,
+    /// The parts of the request that may be secret. An error page often repeats them.
+    private: Vec<Token>,
 }
 
 impl Client {
@@ -101,7 +103,17 @@ impl Client {
         let mut bytes = Vec::new();
         response.body_mut().as_reader().take(LONGEST_BODY).read_to_end(&mut bytes).map_err(|error| failed(&error))?;
         let body = String::from_utf8_lossy(&bytes);
-        Ok(Reply { status, retry_after, body: token.map_or_else(|| body.to_string(), |token| token.mask_in(&body)) })
+        let body = token.map_or_else(|| body.to_string(), |token| token.mask_in(&body));
+        Ok(Reply { status, retry_after, body, private: self.private_parts(headers) })
+    }
+
+    /// The path's segments, the query's values, and each header's value without its scheme.
+    fn private_parts(&self, headers: &[(&str, &str)]) -> Vec<Token> {
+        let query = self.url.query().unwrap_or_default().split('&');
+        let query = query.map(|pair| pair.split_once('=').map_or(pair, |(_, value)| value));
+        let headers = headers.iter().filter(|(name, _)| !name.eq_ignore_ascii_case("content-type"));
+        let headers = headers.filter_map(|(_, value)| value.rsplit(' ').next());
+        self.url.path().split('/').chain(query).chain(headers).map(|part| Token(part.to_owned())).collect()
     }
 }
 
@@ -110,11 +122,19 @@ impl Reply {
         (200..300).contains(&self.status)
     }
 
+    /// Whether the body is a web page, which a proxy or a sign-in portal sends under any status.
+    pub fn is_page(&self) -> bool {
+        let start = self.body[..self.body.floor_char_boundary(1024)].to_lowercase();
+        start.trim_start_matches('\u{feff}').trim_start().starts_with('<')
+            && ["<!doctype html", "<html", "<head", "<body"].iter().any(|tag| start.contains(tag))
+    }
+
     /// The status and the start of the body, for a message.
     pub fn describe(&self) -> Redacted {
+        let body = self.private.iter().fold(self.body.clone(), |body, part| part.mask_in(&body));
         let said = match self.status {
             300..400 => "redirects are not followed",
-            _ => self.body[..self.body.floor_char_boundary(4096)].trim(),
+            _ => body[..body.floor_char_boundary(4096)].trim(),
         };
         redact_alone(format!("HTTP {} {said}", self.status).trim_end()).cut(300)
     }

@@ -6,6 +6,9 @@ filebeat.inputs:
     # Filebeat follows a file across a rename, so a rotated one is finished and not read twice.
     paths: ["/home/*/.local/state/telltale/logs/adr-events.jsonl*"]
     prospector.scanner.exclude_files: ['\.(gz|zst)$']
+    # By default Filebeat 9 reads no file under 1,024 bytes, which would hold back a new file's first event.
+    prospector.scanner.fingerprint: {enabled: true, length: 128}
+    file_identity.fingerprint: ~
     parsers:
       - ndjson: {target: telltale, add_error_key: true}
     processors:

@@ -1,5 +1,8 @@
 # Reads every user's log into an Elasticsearch data stream, with the event under `telltale`.
 # Load ../filebeat/index-template.json first. Any other sink can take `telltale_events` as its input.
+secret:
+  files: {type: directory, path: /etc/vector/secrets, remove_trailing_whitespace: true}
+
 sources:
   telltale_log:
     type: file
@@ -27,4 +30,4 @@ sinks:
     id_key: id
     request_retry_partial: true
     acknowledgements: {enabled: true}
-    auth: {strategy: basic, user: telltale, password: "${ELASTICSEARCH_PASSWORD}"}
+    auth: {strategy: basic, user: telltale, password: "SECRET[files.elasticsearch_password]"}

@@ -11,6 +11,7 @@ use crate::output::log::{self, Lines};
 use crate::platform;
 use crate::settings::Format;
 use crate::time::Time;
+use crate::watch::Files;
 
 const MOST_REPORTED: u64 = 20;
 
@@ -43,8 +44,7 @@ struct Export<'a> {
 
 pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
     let settings = settings.load()?;
-    let path = args.log.clone().or_else(|| settings.log.path.clone()).or_else(log::default_path);
-    let path = path.ok_or_else(|| Failure::usage("there is no home folder to find the log in; name a log"))?;
+    let path = args.log.clone().map_or_else(|| Files::new(&settings).map(|files| files.log), Ok)?;
     let inputs = inputs(&path)?;
     let out_path = args.out.as_deref().filter(|out| *out != Path::new("-"));
     let output = Output::open(out_path, args.format, &inputs)?;

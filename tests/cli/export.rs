@@ -74,6 +74,7 @@ fn raxe_has_rules_attribution_and_hashes_but_no_text() {
     assert_eq!(payload["l1"]["families"], json!(["EXFILTRATION", "SECRETS"]));
     assert_eq!((&payload["policy_version"], &payload["resolution_source"]), (&json!(7), &json!("tenant")));
     assert_eq!((&payload["l1"]["detection_count"], &payload["l2"]["enabled"]), (&json!(2), &json!(false)));
+    assert_eq!(column(payload["l1"]["detections"].as_array().unwrap(), "/severity"), json!(["critical", "unknown"]));
     assert_eq!(documents[0]["payload"]["l1"]["detections"], json!([]));
     let text = json!(documents).to_string();
     assert!(["curl", ".example", "/home/dev", "Laptop"].iter().all(|word| !text.contains(word)), "{text}");
@@ -95,6 +96,17 @@ fn a_required_field_comes_from_the_event_then_the_settings_and_else_is_unknown()
     let configured = parse(export_text("pi-audit", "[attribution]\ntenant_id = 'ours'", EVENTS).as_bytes());
     assert_eq!(column(&configured[..2], "/orgUnit"), json!(["ours", "acme"]));
     assert_eq!(export("pi-audit")[0]["orgUnit"], "unknown");
+}
+
+#[test]
+fn another_tenants_event_gets_none_of_our_attribution() {
+    let events = ["theirs", "ours"].map(|tenant| {
+        let mut event = parse(log_lines(1..=1).as_bytes()).remove(0);
+        event["tenant_id"] = json!(tenant);
+        format!("{event}\n")
+    });
+    let text = export_text("acr", "[attribution]\ntenant_id = 'ours'\napp_id = 'shop'", &events.concat());
+    assert_eq!(column(&parse(text.as_bytes()), "/agent/purpose"), json!(["unknown", "shop"]));
 }
 
 #[test]

@@ -61,9 +61,12 @@ impl Formatter {
     }
 }
 
-/// What an event says of itself stands: it may come from another tenant's laptop.
+/// What an event says of itself stands: it may come from another tenant's laptop, which has other settings.
 fn fill_attribution(event: &mut Event, settings: &Attribution) {
     let context = &mut event.context;
+    if context.tenant_id.as_ref().zip(settings.tenant_id.as_ref()).is_some_and(|(own, configured)| own != configured) {
+        return;
+    }
     for (own, configured) in [
         (&mut context.tenant_id, &settings.tenant_id),
         (&mut context.app_id, &settings.app_id),

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use serde_json::{Value, json};
 use sha2::{Digest as _, Sha256};
 
-use super::{category_of, shown, target, was_denied};
+use super::{UNKNOWN, category_of, shown, target, was_denied};
 use crate::event::{Event, EventType};
 use crate::severity::Severity;
 
@@ -51,9 +51,10 @@ fn l1(event: &Event) -> Value {
     let families: BTreeSet<_> =
         event.finding.categories.iter().filter(|_| hit).map(|name| name.to_uppercase()).collect();
     let detection = |(at, rule_id): (usize, &String)| {
-        let family = category_of(event, rule_id).map(str::to_uppercase);
+        let family = category_of(event, rule_id).map_or_else(|| UNKNOWN.to_owned(), str::to_uppercase);
         // An event has the level of its first rule only. A confidence of 1 is the format's default.
-        json!({"rule_id": rule_id, "family": family, "severity": (at == 0).then_some(severity), "confidence": 1.0})
+        let severity = if at == 0 { severity } else { UNKNOWN };
+        json!({"rule_id": rule_id, "family": family, "severity": severity, "confidence": 1.0})
     };
     let detections: Vec<_> = event.finding.rule_ids.iter().filter(|_| hit).enumerate().map(detection).collect();
     json!({

@@ -30,6 +30,8 @@ pub struct Attempt {
     pub said: Redacted,
     pub retry_after: Option<Duration>,
     pub was_too_large: bool,
+    /// A firewall's page. It may be meant for one event's text, or for this machine.
+    pub was_blocked: bool,
 }
 
 pub struct Receiver {
@@ -100,15 +102,26 @@ impl Receiver {
             Ok(reply) => reply,
             Err(error) => {
                 let said = redact_alone(&error.to_string());
-                return Attempt { answer: Answer::Later, said, retry_after: None, was_too_large: false };
+                return Attempt {
+                    answer: Answer::Later,
+                    said,
+                    retry_after: None,
+                    was_too_large: false,
+                    was_blocked: false,
+                };
             }
         };
         let (said, was_too_large) = (reply.describe(), reply.status == 413);
-        let answer = match if was_too_large { Answer::Refused } else { self.service.judge(&reply, records.len()) } {
-            Answer::Refused if records.len() == 1 => Answer::Each(vec![Fate::Rejected(said.clone())]),
+        let was_blocked = reply.status == 403 && reply.is_page();
+        let judged =
+            if was_too_large || was_blocked { Answer::Refused } else { self.service.judge(&reply, records.len()) };
+        let answer = match judged {
+            Answer::Refused | Answer::RefusedAt(_) if records.len() == 1 => {
+                Answer::Each(vec![Fate::Rejected(said.clone())])
+            }
             answer => answer,
         };
-        Attempt { answer, said, retry_after: reply.retry_after, was_too_large }
+        Attempt { answer, said, retry_after: reply.retry_after, was_too_large, was_blocked }
     }
 
     fn post(&self, records: &[&Record]) -> Result<Reply, HttpError> {

@@ -23,6 +23,10 @@ const PATIENCE: u32 = 4;
 const LONGEST_FINAL_WAIT: Duration = Duration::from_secs(60);
 /// An outage is reported again after this many more failures, which take about four hours.
 const REMINDER: u32 = 64;
+/// How many rejections in a row are believed of a receiver that has just taken a record.
+const CREDIT: usize = 10;
+/// With this many records set aside, the receiver is as good as down, and is tried with one record at a time.
+const MOST_SET_ASIDE: usize = 1000;
 
 pub struct Worker {
     receiver: Receiver,
@@ -37,6 +41,13 @@ pub struct Worker {
     batch_bytes: usize,
     /// The most records in a request. A 413 lowers it for the rest of the pass.
     ceiling: usize,
+    /// Records rejected by a receiver that may be rejecting everything. They come before the batch, hold the cursor,
+    /// and are sent again once it takes another.
+    set_aside: Vec<Pending>,
+    /// Why, until it has been reported.
+    untold: Option<String>,
+    /// What is left of [`CREDIT`] in this pass.
+    credit: usize,
 }
 
 struct Pending {
@@ -46,12 +57,26 @@ struct Pending {
     before: Option<Position>,
     /// An alert about a rejected alert could be rejected in turn, without end.
     is_own_alert: bool,
+    was_set_aside: bool,
 }
 
 impl Worker {
     pub fn new(receiver: Receiver, shared: Arc<Shared>, problems: Arc<Problems>, signal: Arc<Signal>) -> Self {
-        let (backoff, batch, ceiling) = (Backoff::default(), Vec::new(), receiver.batch_size());
-        Self { receiver, shared, problems, signal, backoff, read: None, saved: None, batch, batch_bytes: 0, ceiling }
+        Self {
+            ceiling: receiver.batch_size(),
+            receiver,
+            shared,
+            problems,
+            signal,
+            backoff: Backoff::default(),
+            read: None,
+            saved: None,
+            batch: Vec::new(),
+            batch_bytes: 0,
+            set_aside: Vec::new(),
+            untold: None,
+            credit: 0,
+        }
     }
 
     pub fn run(mut self) {
@@ -70,7 +95,7 @@ impl Worker {
 
     /// Breaks when the thread is to end with events unsent.
     fn catch_up(&mut self) -> ControlFlow<()> {
-        self.ceiling = self.receiver.batch_size();
+        (self.ceiling, self.credit) = (self.receiver.batch_size(), 0);
         loop {
             let (shared, mut flow) = (self.shared.clone(), Continue(()));
             let followed = log::follow(&shared.log, self.read.clone(), |position, line| {
@@ -79,6 +104,9 @@ impl Worker {
             });
             flow?;
             self.deliver()?;
+            if let Some(why) = self.untold.take() {
+                self.report(Trouble::Failing, &format!("events wait in the log, as the receiver takes none: {why}"));
+            }
             match followed {
                 Ok(()) => return Continue(()),
                 Err(error) => self.back_off(&error.to_string(), None)?,
@@ -100,7 +128,13 @@ impl Worker {
                 let is_own_alert = event.operations.component.as_deref() == Some(COMPONENT);
                 for record in self.receiver.records(&mut event, line) {
                     self.batch_bytes += record.text.len();
-                    self.batch.push(Pending { record, sequence, before: before.clone(), is_own_alert });
+                    self.batch.push(Pending {
+                        record,
+                        sequence,
+                        before: before.clone(),
+                        is_own_alert,
+                        was_set_aside: false,
+                    });
                 }
             }
             Err(error) => self.report(Trouble::Gap, &format!("sequence {sequence} is not an event ({error})")),
@@ -109,20 +143,24 @@ impl Worker {
         if is_full { self.deliver() } else { Continue(()) }
     }
 
-    /// Empties the batch. A refused request is halved until the record at fault stands alone.
+    /// Empties the batch. A refused request is shortened until the record at fault stands alone.
     fn deliver(&mut self) -> ControlFlow<()> {
         let mut size = self.ceiling;
         while !self.batch.is_empty() {
             if self.signal.is_stopped() {
                 return Break(());
             }
-            let count = size.min(self.batch.len());
+            let count = if self.rejects_everything() { 1 } else { size.min(self.batch.len()) };
             let attempt =
                 self.receiver.send(&Vec::from_iter(self.batch[..count].iter().map(|pending| &pending.record)));
             let fates = match attempt.answer {
                 Answer::Refused => {
                     size = count / 2;
                     self.ceiling = if attempt.was_too_large { size } else { self.ceiling };
+                    continue;
+                }
+                Answer::RefusedAt(at) => {
+                    size = at.clamp(1, count - 1);
                     continue;
                 }
                 Answer::Later => vec![Fate::Later(attempt.said); count],
@@ -133,6 +171,9 @@ impl Worker {
                 }
                 Answer::Each(fates) => fates,
             };
+            if attempt.was_blocked && !self.batch[0].was_set_aside {
+                self.credit = 0;
+            }
             match self.settle(fates) {
                 Some(why) => self.back_off(&why, attempt.retry_after)?,
                 None => size = (size * 2).min(self.ceiling),
@@ -145,34 +186,53 @@ impl Worker {
 
     /// Takes the settled records off the batch's start. Gives the reason why others must wait, if any must.
     fn settle(&mut self, fates: Vec<Fate>) -> Option<String> {
-        let (mut batch, mut fates, mut reason) = (std::mem::take(&mut self.batch), fates.into_iter(), None);
-        let waiting = batch.len();
-        batch.retain(|pending| match fates.next() {
-            Some(Fate::Taken) => false,
-            Some(Fate::Rejected(why)) => {
-                if !pending.is_own_alert {
-                    self.report(Trouble::Rejected, &format!("sequence {} was rejected: {why}", pending.sequence));
+        let (is_working, mut reason, mut waiting) = (fates.contains(&Fate::Taken), None, Vec::new());
+        let sent = Vec::from_iter(self.batch.drain(..fates.len()));
+        for (pending, fate) in sent.into_iter().zip(fates) {
+            match fate {
+                Fate::Taken => {}
+                Fate::Rejected(why) if is_working || self.credit > 0 => self.give_up(&pending, why.as_str()),
+                Fate::Rejected(why) if waiting.is_empty() => {
+                    self.put_aside(pending, why.as_str());
+                    reason = self.rejects_everything().then(|| why.to_string());
                 }
-                // It may be this record alone that was too large.
-                self.ceiling = self.receiver.batch_size();
-                false
+                Fate::Rejected(why) | Fate::Later(why) => {
+                    reason.get_or_insert_with(|| why.to_string());
+                    waiting.push(pending);
+                }
             }
-            Some(Fate::Later(why)) => {
-                reason.get_or_insert_with(|| why.to_string());
-                true
-            }
-            Some(Fate::Unread) | None => true,
-        });
-        self.batch = batch;
-        if self.batch.len() < waiting {
-            self.backoff = Backoff::default();
-            self.save();
         }
+        self.batch.splice(..0, waiting);
+        if is_working {
+            (self.backoff, self.untold, self.credit) = (Backoff::default(), None, CREDIT + self.set_aside.len());
+            self.batch.splice(..0, self.set_aside.drain(..));
+        }
+        self.save();
         reason
     }
 
+    fn give_up(&mut self, pending: &Pending, why: &str) {
+        if !pending.is_own_alert {
+            self.report(Trouble::Rejected, &format!("sequence {} was rejected: {why}", pending.sequence));
+        }
+        self.credit = self.credit.saturating_sub(1);
+        // It may be this record alone that was too large.
+        self.ceiling = self.receiver.batch_size();
+    }
+
+    fn put_aside(&mut self, pending: Pending, why: &str) {
+        if !pending.is_own_alert {
+            self.untold.get_or_insert_with(|| format!("sequence {} was rejected: {why}", pending.sequence));
+        }
+        self.set_aside.push(Pending { was_set_aside: true, ..pending });
+    }
+
+    fn rejects_everything(&self) -> bool {
+        self.set_aside.len() >= MOST_SET_ASIDE
+    }
+
     fn save(&mut self) {
-        let settled = self.batch.first().map_or(&self.read, |pending| &pending.before);
+        let settled = self.set_aside.first().or(self.batch.first()).map_or(&self.read, |pending| &pending.before);
         if let Some(position) = settled.as_ref().filter(|_| *settled != self.saved) {
             match self.shared.cursors.set(self.receiver.name(), position) {
                 Ok(()) => self.saved = settled.clone(),

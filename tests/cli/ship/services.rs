@@ -51,14 +51,14 @@ fn all_or(refusal: Reply, success: &'static str) -> impl FnMut(Vec<u64>, &mut Ve
 }
 
 #[test]
-fn splunk_resumes_after_the_invalid_event_and_takes_a_capacity_warning_as_success() {
+fn splunk_is_sent_again_the_events_around_an_invalid_one_and_a_capacity_warning_is_success() {
     let busy = Reply::new(503, json!({"text": "Server is busy", "code": 9}));
     let (request, _) = ship_through("splunk", busy, |sent, store| {
-        store.extend(sent.iter().take_while(|sequence| **sequence != BAD));
-        match sent.iter().position(|sequence| *sequence == BAD) {
-            Some(at) => Reply::new(400, json!({"text": "Invalid data format", "code": 6, "invalid-event-number": at})),
-            None => Reply::new(200, json!({"text": "HEC queue is approaching its capacity limit", "code": 24})),
+        if let Some(at) = sent.iter().position(|sequence| *sequence == BAD) {
+            return Reply::new(400, json!({"text": "Invalid data format", "code": 6, "invalid-event-number": at}));
         }
+        store.extend(sent);
+        Reply::new(200, json!({"text": "HEC queue is approaching its capacity limit", "code": 24}))
     });
     assert_eq!(request.target, "/services/collector/event");
     assert_eq!(request.header("authorization"), Some(&*format!("Splunk {TOKEN}")));
@@ -144,7 +144,7 @@ fn an_event_too_large_on_its_own_does_not_block_the_rest() {
     let server = Server::start(|request| Reply::new(if sequences(request).contains(&1) { 413 } else { 200 }, ""));
     assert!(ship(&laptop(&destination("clickhouse", &server, ""), 9), 3).contains("sequence 1 was rejected: HTTP 413"));
     let taken = server.requests().iter().map(sequences).filter(|sent| !sent.contains(&1)).collect::<Vec<_>>();
-    assert_eq!(taken, [vec![2, 3], vec![4, 5, 6, 7], vec![8, 9]]);
+    assert_eq!(taken.concat(), Vec::from_iter(2..=9));
 }
 
 #[test]
@@ -163,7 +163,15 @@ fn a_fault_of_the_receiver_or_the_settings_gives_no_event_up() {
         ("otlp", portal.clone()),
         ("clickhouse", Reply::new(403, "Code: 516. DB::Exception: Authentication failed")),
         ("clickhouse", Reply::new(404, "Code: 60. DB::Exception: Table does not exist")),
-        ("clickhouse", portal),
+        ("clickhouse", portal.clone()),
+        ("webhook", portal),
+        // These blame each event, and take none.
+        ("splunk", Reply::new(400, json!({"text": "Invalid data format", "code": 6, "invalid-event-number": 0}))),
+        ("opensearch", Reply::new(200, json!({"items": vec![bulk_item(400, "mapper_parsing_exception"); 2]}))),
+        ("otlp", Reply::new(400, json!({"message": "no tenant"}))),
+        ("clickhouse", Reply::new(400, "Code: 27. DB::Exception: Cannot parse input")),
+        ("clickhouse", Reply::new(413, "")),
+        ("webhook", Reply::new(400, "no_text")),
         ("webhook", Reply::new(401, "")),
     ];
     let settings = |servers: &[(&str, Server)], kind: Option<&str>| -> String {
@@ -181,4 +189,60 @@ fn a_fault_of_the_receiver_or_the_settings_gives_no_event_up() {
     laptop.write("config.toml", settings(&mended, Some("webhook")));
     ship(&laptop, 0);
     assert!(mended.iter().all(|(_, server)| received(server) == [1, 2]));
+}
+
+/// A bulk API that gives `item` for each sequence number.
+fn bulk_api(mut item: impl FnMut(u64) -> Value + Send + 'static) -> Server {
+    Server::start(move |request| {
+        Reply::new(200, json!({"items": Vec::from_iter(sequences(request).into_iter().map(&mut item))}))
+    })
+}
+
+#[test]
+fn a_document_that_fails_in_a_pipeline_or_lands_in_the_failure_store_is_reported_and_blocks_nothing() {
+    for fault in [bulk_item(400, "script_exception"), json!({"create": {"status": 201, "failure_store": "used"}})] {
+        let server = bulk_api(move |sequence| match sequence {
+            1 => fault.clone(),
+            _ => json!({"create": {"status": 201}}),
+        });
+        let said = ship(&laptop(&destination("elasticsearch", &server, "batch_size = 2"), 4), 3);
+        assert!(said.contains("sequence 1 was rejected") && received(&server) == [1, 2, 3, 4], "{said}");
+        assert!(server.requests()[0].target.contains("items.*.failure_store"));
+    }
+}
+
+#[test]
+fn what_a_receiver_rejected_before_it_was_mended_is_sent_again() {
+    let server = Server::scripted(vec![Reply::new(400, ""); 3], accept);
+    ship(&laptop(&destination("webhook", &server, ""), 5), 0);
+    assert_eq!(received(&server)[3..], [4, 1, 2, 3, 5]);
+}
+
+#[test]
+fn a_receiver_that_turns_to_rejecting_everything_is_believed_ten_times_and_then_spared() {
+    let server = bulk_api(|sequence| match sequence {
+        1..=5 => json!({"create": {"status": 201}}),
+        _ => bulk_item(400, "mapper_parsing_exception"),
+    });
+    let laptop = laptop(&destination("elasticsearch", &server, "batch_size = 5"), 1100);
+    let said = ship(&laptop, 3);
+    assert!(said.contains("events wait") && said.contains("(and 9 more like it)"), "{said}");
+    assert_eq!(received(&server).last(), Some(&1018));
+
+    let mended = bulk_api(|_| json!({"create": {"status": 201}}));
+    laptop.write("config.toml", destination("elasticsearch", &mended, ""));
+    ship(&laptop, 0);
+    assert_eq!(received(&mended), Vec::from_iter(16..=1100));
+}
+
+#[test]
+fn a_firewall_that_blocks_one_event_holds_up_no_other_and_one_that_blocks_the_machine_loses_none() {
+    let blocked = Reply::new(403, "<!DOCTYPE html><title>Request blocked</title>");
+    ship_through("clickhouse", Reply::new(503, ""), all_or(blocked.clone(), ""));
+
+    let server = Server::scripted(vec![Reply::new(200, ""), blocked.clone(), blocked], accept);
+    let laptop = laptop(&destination("webhook", &server, ""), 3);
+    assert!(ship(&laptop, 3).contains("events wait"));
+    ship(&laptop, 0);
+    assert_eq!(received(&server), [1, 2, 3, 2, 3]);
 }

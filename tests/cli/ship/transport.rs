@@ -79,3 +79,16 @@ fn settings_that_cannot_work_are_refused_before_anything_is_sent() {
     }
     assert!(ship(&laptop("", 1), 2).contains("no destination") && server.requests().is_empty());
 }
+
+#[test]
+fn an_error_page_that_repeats_the_request_shows_none_of_its_secrets() {
+    let server = Server::start(|request| {
+        let [basic, extra] = ["authorization", "x-team"].map(|name| request.header(name).unwrap());
+        let page = format!("no route {} for {} in {extra}", request.target, basic.trim_start_matches("Basic "));
+        Reply::new(404, page).header("Retry-After", "3000")
+    });
+    let more = "user = 'u'\ntoken_env = 'SIEM_TOKEN'\nheaders = { X-Team = 'third-word' }";
+    let url = server.url() + "/in/first-word?a=second-word";
+    let said = ship(&laptop(&destination("webhook", &server, more).replace(&server.url(), &url), 1), 3);
+    assert!(said.contains("no route /in/") && !said.contains("-word") && !said.contains("dTptYWRl"), "{said}");
+}

@@ -9,10 +9,9 @@ use crate::http::Reply;
 use crate::redact::redact_alone;
 use crate::settings::Format;
 
-/// The errors under status 400 that lie with the document. Others, such as a closed index or a missing pipeline,
-/// would strike every document alike.
-const BAD_DOCUMENT: [&str; 3] =
-    ["document_parsing_exception", "mapper_parsing_exception", "strict_dynamic_mapping_exception"];
+/// Words in the errors under status 400 that lie with the index or its pipeline, and not with the document.
+const BAD_INDEX: [&str; 4] =
+    ["index_closed_exception", "invalid_index_name_exception", "pipeline with id", "no write index"];
 
 pub struct Bulk {
     index: String,
@@ -33,6 +32,8 @@ struct Created {
     status: u16,
     #[serde(default)]
     error: Cause,
+    /// `used` when a data stream could not index the document, and answers 201 all the same.
+    failure_store: Option<String>,
 }
 
 #[derive(Default, Deserialize)]
@@ -50,7 +51,7 @@ impl Bulk {
 
 impl Service for Bulk {
     fn endpoint(&self, url: &str) -> String {
-        extend_url(url, "/_bulk", "filter_path=items.*.status,items.*.error,error")
+        extend_url(url, "/_bulk", "filter_path=items.*.status,items.*.error,items.*.failure_store,error")
     }
 
     fn token_scheme(&self) -> &'static str {
@@ -83,14 +84,14 @@ impl Service for Bulk {
 
 impl Created {
     fn fate(self) -> Fate {
-        let (kind, reason) = (self.error.kind.as_str(), self.error.reason.unwrap_or_default());
-        let why = || redact_alone(&format!("status {} {kind}: {reason}", self.status)).cut(300);
-        // This one error also stands for faults of the index, so its words must tell.
-        let is_bad_value =
-            kind == "illegal_argument_exception" && (reason.contains("field") || reason.contains("mapper"));
+        let said = format!("status {} {}: {}", self.status, self.error.kind, self.error.reason.unwrap_or_default());
+        let why = || redact_alone(&said).cut(300);
         match self.status {
+            200..300 if self.failure_store.as_deref() == Some("used") => {
+                Fate::Rejected(redact_alone("it went to the data stream's failure store"))
+            }
             200..300 | 409 => Fate::Taken,
-            400 if BAD_DOCUMENT.contains(&kind) || is_bad_value => Fate::Rejected(why()),
+            400 if !BAD_INDEX.iter().any(|words| said.contains(words)) => Fate::Rejected(why()),
             _ => Fate::Later(why()),
         }
     }

@@ -53,6 +53,8 @@ pub enum Answer {
     Each(Vec<Fate>),
     /// Some record is at fault, or there were too many, and none was taken. Smaller requests will tell.
     Refused,
+    /// Likewise, and the receiver points at this record. It may have kept those before.
+    RefusedAt(usize),
     /// All were taken but `count` unnamed ones, and none may be sent again.
     Dropped {
         count: u64,
@@ -65,11 +67,9 @@ pub enum Answer {
 #[derive(Clone, Debug, PartialEq)]
 pub enum Fate {
     Taken,
-    /// The receiver will never take this record.
+    /// The receiver blames this record.
     Rejected(Redacted),
     Later(Redacted),
-    /// The receiver stopped reading before this record.
-    Unread,
 }
 
 /// Refuses the keys that mean nothing to the kind, so that none is silently ignored.

@@ -60,8 +60,8 @@ impl Service for Otlp {
                     Some(count) => Answer::Dropped { count, why: reply.describe() },
                 }
             }
-            // Some receivers answer in Protobuf whatever they were sent. A page is from a sign-in portal.
-            (200..300, None) if !reply.body.trim_start().starts_with('<') => Answer::Taken,
+            // Some receivers answer in Protobuf whatever they were sent.
+            (200..300, None) if !reply.is_page() => Answer::Taken,
             // One that is not JSON comes from something else, such as a TLS port that was sent plain HTTP.
             (400, Some(_)) => Answer::Refused,
             _ => Answer::Later,

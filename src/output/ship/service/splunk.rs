@@ -4,7 +4,7 @@ use clap::ValueEnum as _;
 use serde::Deserialize;
 use serde_json::json;
 
-use super::{Answer, Fate, Service, extend_url};
+use super::{Answer, Service, extend_url};
 use crate::event::{Event, json_line};
 use crate::http::Reply;
 use crate::output::format::without_blanks;
@@ -24,7 +24,7 @@ pub struct Splunk {
 #[derive(Deserialize)]
 struct Status {
     code: u32,
-    /// From 0. The events before it were indexed, and those after it were not read.
+    /// From 0. Splunk does not promise that the events before it were indexed, and other collectors drop them.
     #[serde(rename = "invalid-event-number")]
     invalid_event: Option<usize>,
 }
@@ -58,7 +58,7 @@ impl Service for Splunk {
         format!(r#"{envelope},"event":{document}}}"#)
     }
 
-    fn judge(&self, reply: &Reply, count: usize) -> Answer {
+    fn judge(&self, reply: &Reply, _count: usize) -> Answer {
         let Ok(Status { code, invalid_event }) = serde_json::from_str(&reply.body) else { return Answer::Later };
         if reply.is_success() && TAKEN.contains(&code) {
             return Answer::Taken;
@@ -66,10 +66,6 @@ impl Service for Splunk {
         if !BAD_EVENT.contains(&code) {
             return Answer::Later;
         }
-        let Some(invalid) = invalid_event.filter(|invalid| *invalid < count) else { return Answer::Refused };
-        let mut fates = vec![Fate::Taken; invalid];
-        fates.push(Fate::Rejected(reply.describe()));
-        fates.resize(count, Fate::Unread);
-        Answer::Each(fates)
+        invalid_event.map_or(Answer::Refused, Answer::RefusedAt)
     }
 }

@@ -16,7 +16,7 @@ impl Service for Webhook {
 
     fn judge(&self, reply: &Reply, _count: usize) -> Answer {
         match reply.status {
-            200..300 => Answer::Taken,
+            200..300 if !reply.is_page() => Answer::Taken,
             // 409 is left to be tried again: with an idempotency key, it means that the first try is still at work.
             400 | 422 => Answer::Refused,
             _ => Answer::Later,
