@@ -27,6 +27,11 @@ impl HttpError {
     fn new(problem: impl ToString) -> Self {
         Self(problem.to_string())
     }
+
+    /// For a table whose settings are `key_env` and `key_file`.
+    pub fn of_key(self) -> Self {
+        Self(self.0.replace("`token_", "`key_"))
+    }
 }
 
 /// How to reach a URL.
@@ -215,7 +220,7 @@ impl Token {
         &self.0
     }
 
-    fn mask_in(&self, text: &str) -> String {
+    pub fn mask_in(&self, text: &str) -> String {
         // A shorter one could match the answer's own syntax.
         const SHORTEST_MASKED: usize = 8;
         if self.0.len() < SHORTEST_MASKED { text.to_owned() } else { text.replace(&self.0, "[REDACTED:token]") }

@@ -8,6 +8,7 @@ mod action;
 mod cli;
 mod compression;
 mod detect;
+mod drift;
 mod event;
 mod forensics;
 #[cfg(any(fuzzing, test))]
@@ -29,6 +30,7 @@ mod shell;
 mod source;
 mod store;
 mod time;
+mod triage;
 mod watch;
 mod words;
 

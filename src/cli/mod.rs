@@ -1,5 +1,6 @@
 //! The command line: one file per command, arguments in and text out.
 
+mod analysis;
 mod explain;
 mod export;
 mod failure;

@@ -1,15 +1,19 @@
 //! `telltale normalize`
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::io::{self, BufWriter, Write as _};
 
+use serde_json::{Map, Value};
+
+use super::analysis::{self, TriageArgs};
 use super::input::{FilterArgs, InputArgs, exit_for};
-use super::options::SettingsArgs;
-use super::{Exit, Failure};
-use crate::event::{EventId, json_line};
-use crate::output::record::{Exposure, Writer};
+use super::options::{self, SettingsArgs};
+use super::{Exit, Failure, note};
+use crate::event::{Event, EventId, json_line};
+use crate::output::record::{self, Exposure, Writer};
 use crate::pipeline::Step;
 use crate::scan::{Collector, Filter, Item};
+use crate::triage::{self, Backlog};
 
 /// Print every message, call and result as a NormalizedRecordV1 line
 #[derive(clap::Args)]
@@ -24,12 +28,14 @@ pub struct Args {
     /// Leave secrets in
     #[arg(long)]
     raw: bool,
-    /// Add a detection.event record for each finding
+    /// Add a detection.event record for each finding, and a triage.event for each verdict
     #[arg(long)]
     detections: bool,
     /// Accepted for symmetry: the output is always JSON lines
     #[arg(long, hide = true)]
     json: bool,
+    #[command(flatten)]
+    triage: TriageArgs,
 }
 
 #[derive(Clone, Copy)]
@@ -40,8 +46,8 @@ struct Lines<'a> {
 }
 
 impl Collector for Lines<'_> {
-    /// A record's lines, and an id by which a copy in another file is known.
-    type Item = (EventId, String);
+    /// An id by which a copy in another file is known, a record's lines, and its pending findings with their `meta`.
+    type Item = (EventId, String, Vec<(Event, Map<String, Value>)>);
 
     fn step(&mut self, step: &Step<'_>, emit: &mut dyn FnMut(Self::Item, usize)) {
         let (record, writer) = (step.record, Writer { step, exposure: self.exposure });
@@ -49,14 +55,17 @@ impl Collector for Lines<'_> {
             let detections = step.findings.iter().filter(|_| self.detections).map(|finding| writer.detection(finding));
             let lines: String =
                 std::iter::once(writer.record()).chain(detections).map(|record| json_line(&record) + "\n").collect();
-            let bytes = lines.len();
-            emit((EventId::derive(&[record.client, &record.session.id, step.identity]), lines), bytes);
+            let pending = step.findings.iter().filter(|finding| self.detections && triage::is_pending(finding));
+            let (pending, bytes) = (pending.map(|finding| (finding.clone(), writer.meta())).collect(), lines.len());
+            emit((EventId::derive(&[record.client, &record.session.id, step.identity]), lines, pending), bytes);
         }
     }
 }
 
 pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
-    let (input, filter) = (args.input.open(settings.load()?, false)?, args.filter.filter());
+    let settings = options::load(&args.triage.apply(settings.source()))?;
+    let reviewer = if args.detections { analysis::reviewer(&settings)? } else { None };
+    let (input, filter) = (args.input.open(settings, false)?, args.filter.filter());
     let exposure = match (args.raw, input.pipeline.privacy.hash_only) {
         (true, _) => Exposure::Raw,
         (false, true) => Exposure::Withheld,
@@ -64,13 +73,27 @@ pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
     };
     let lines = Lines { filter: &filter, exposure, detections: args.detections };
     let (mut out, mut printed) = (BufWriter::with_capacity(64 << 10, io::stdout().lock()), HashSet::new());
+    let (mut backlog, mut metas) = (Backlog::default(), HashMap::new());
     let totals = input.read(
         |_| lines,
         |item| match item {
-            Item::Collected((id, lines)) if printed.insert(id) => Ok(out.write_all(lines.as_bytes())?),
+            Item::Collected((id, lines, pending)) if printed.insert(id) => {
+                for (finding, meta) in pending {
+                    backlog.add(&finding);
+                    metas.insert(triage::verdict_id(&finding), meta);
+                }
+                Ok(out.write_all(lines.as_bytes())?)
+            }
             _ => Ok(()),
         },
     )?;
     out.flush()?;
+    if let Some(mut reviewer) = reviewer {
+        backlog.review(&mut reviewer, &input.pipeline, &input.survey.trees, |event| {
+            event.operations.message.iter().for_each(note);
+            let Some(meta) = metas.remove(&event.event_id) else { return Ok(()) };
+            writeln!(out, "{}", json_line(&record::triage(&event, meta))).and_then(|()| out.flush())
+        })?;
+    }
     Ok(exit_for(&totals))
 }

@@ -4,15 +4,17 @@ use std::collections::HashSet;
 use std::io::{self, BufWriter, Write};
 use std::path::PathBuf;
 
+use super::analysis::{self, DriftArgs, TriageArgs};
 use super::input::{FilterArgs, Input, InputArgs, exit_for};
-use super::options::SettingsArgs;
+use super::options::{self, SettingsArgs};
 use super::{Exit, Failure, note};
-use crate::event::Event;
+use crate::event::{Event, EventType, json_line};
 use crate::forensics::overview::Overview;
 use crate::output::log::TopUp;
-use crate::report::{Dossier, Findings, Styles, write_findings};
+use crate::report::{Dossier, Findings, Styles, write_findings, write_verdict};
 use crate::scan::Item;
 use crate::severity::Severity;
+use crate::triage::{self, Backlog, Reviewer};
 use crate::words::counted;
 
 /// Read transcripts once and report findings. It changes nothing and keeps no state
@@ -47,11 +49,18 @@ pub struct Args {
     /// Exit with status 1 if a finding reaches this level
     #[arg(long, value_enum, value_name = "SEVERITY")]
     fail_on: Option<Severity>,
+    #[command(flatten)]
+    drift: DriftArgs,
+    #[command(flatten)]
+    triage: TriageArgs,
+    /// Print the requests that triage would make, in place of all else, and send nothing
+    #[arg(long, conflicts_with_all = ["log", "html", "bundle"], help_heading = "Triage")]
+    triage_dry_run: bool,
 }
 
 /// Everywhere that a scan's events go.
 struct Outputs<'a, W: Write> {
-    /// `None` once its reader has closed it.
+    /// `None` in a dry run, and once its reader has closed it.
     stdout: Option<W>,
     json: bool,
     /// The scan must end properly even if nobody reads its output.
@@ -60,6 +69,8 @@ struct Outputs<'a, W: Write> {
     dossier: Option<Dossier<'a>>,
     findings: Findings,
     least: Option<Severity>,
+    /// `None` with triage off.
+    backlog: Option<Backlog>,
 }
 
 impl<W: Write> Outputs<'_, W> {
@@ -68,9 +79,31 @@ impl<W: Write> Outputs<'_, W> {
         if event.is_finding() && self.least.is_some_and(|least| event.severity < least) {
             return Ok(());
         }
+        let is_judged = || self.log.as_ref().is_some_and(|log| log.had(&triage::verdict_id(event)));
+        self.backlog.iter_mut().filter(|_| !is_judged()).for_each(|backlog| backlog.add(event));
+        if event.event_type == EventType::OperationalAlert {
+            event.operations.message.iter().for_each(note);
+        }
         self.log.iter_mut().try_for_each(|log| log.add(event))?;
         self.dossier.iter_mut().try_for_each(|dossier| dossier.add(event))?;
         if self.json { self.print(|out| writeln!(out, "{}", event.to_line())) } else { Ok(()) }
+    }
+
+    /// Hands on all that was added, because the next event may be long in coming.
+    fn flush(&mut self) -> Result<(), Failure> {
+        self.log.iter_mut().try_for_each(TopUp::write)?;
+        self.print(Write::flush)
+    }
+
+    fn review(&mut self, reviewer: &mut Reviewer, input: &Input) -> Result<(), Failure> {
+        self.flush()?;
+        self.backlog.take().unwrap_or_default().review(reviewer, &input.pipeline, &input.survey.trees, |event| {
+            self.add(&event)?;
+            if !self.json {
+                self.print(|out| write_verdict(out, &event, Styles::for_stdout()))?;
+            }
+            self.flush()
+        })
     }
 
     fn print(&mut self, write: impl FnOnce(&mut W) -> io::Result<()>) -> Result<(), Failure> {
@@ -99,20 +132,22 @@ impl Args {
 }
 
 pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
-    let settings = settings.load()?;
+    let settings = options::load(&args.triage.apply(args.drift.apply(settings.source())))?;
+    let mut reviewer = if args.triage_dry_run { None } else { analysis::reviewer(&settings)? };
     let log = args.log.as_deref().map(|path| TopUp::open(path, &settings.log)).transpose()?;
     let (input, filter) = (args.input.open(settings, args.activity)?, args.filter.filter());
     let least_shown = args.min_severity.unwrap_or(Severity::Medium);
     let dossier = args.dossier(&input)?;
     let needs_overview = dossier.is_some();
     let mut outputs = Outputs {
-        stdout: Some(BufWriter::with_capacity(64 << 10, io::stdout().lock())),
+        stdout: (!args.triage_dry_run).then(|| BufWriter::with_capacity(64 << 10, io::stdout().lock())),
         json: args.json,
         must_finish: log.is_some() || dossier.is_some() || args.fail_on.is_some(),
         log,
         dossier,
         findings: if args.json { Findings::counted_only() } else { Findings::new(least_shown) },
         least: args.min_severity,
+        backlog: (reviewer.is_some() || args.triage_dry_run).then(Backlog::default),
     };
     let totals = input.read(
         |tree| needs_overview.then(|| Overview::new(tree, &input.pipeline.privacy, &filter)),
@@ -125,6 +160,18 @@ pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
             _ => Ok(()),
         },
     )?;
+    let findings = std::mem::replace(&mut outputs.findings, Findings::counted_only());
+    if !args.json {
+        outputs.print(|out| write_findings(out, &findings, input.pipeline.detector.rules(), Styles::for_stdout()))?;
+    }
+    if let Some(reviewer) = &mut reviewer {
+        outputs.review(reviewer, &input)?;
+    } else if let Some(backlog) = outputs.backlog.take() {
+        analysis::note_triage_obstacle(&input.pipeline.settings);
+        backlog.preview(&input.pipeline, &input.survey.trees, |request| {
+            writeln!(io::stdout(), "{}", json_line(&request))
+        })?;
+    }
     let health = totals.health(&input.pipeline, &input.survey);
     outputs.add(&if args.input.paths.is_empty() || args.input.host.is_some() {
         input.pipeline.from_here(health)
@@ -133,10 +180,8 @@ pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
     })?;
     let added = outputs.log.take().map(TopUp::finish).transpose()?;
 
-    let findings = std::mem::replace(&mut outputs.findings, Findings::counted_only());
     outputs.print(|out| {
         if !args.json {
-            write_findings(out, &findings, input.pipeline.detector.rules(), Styles::for_stdout())?;
             writeln!(out, "{}", totals.describe(&input.survey))?;
         }
         out.flush()

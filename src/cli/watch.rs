@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use signal_hook::consts::{SIGINT, SIGTERM};
 
+use super::analysis::{DriftArgs, TriageArgs, note_triage_obstacle};
 use super::input::parse_since;
 use super::options::{self, FileArgs, SettingsArgs};
 use super::{Exit, Failure, note};
@@ -36,10 +37,14 @@ pub struct Args {
     /// The machine that the transcripts came from
     #[arg(long, value_name = "NAME")]
     host: Option<String>,
+    #[command(flatten)]
+    drift: DriftArgs,
+    #[command(flatten)]
+    triage: TriageArgs,
 }
 
 pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
-    let mut source = args.files.apply(settings.source());
+    let mut source = args.triage.apply(args.drift.apply(args.files.apply(settings.source())));
     if !args.paths.is_empty() {
         source.set(
             "watch",
@@ -51,6 +56,7 @@ pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
         source.set("watch", "activity", true);
     }
     let (settings, stop) = (options::load(&source)?, Arc::default());
+    note_triage_obstacle(&settings);
     for signal in [SIGINT, SIGTERM] {
         // A second signal ends it at once, which is as safe as any crash.
         signal_hook::flag::register_conditional_default(signal, Arc::clone(&stop))?;

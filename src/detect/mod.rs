@@ -2,6 +2,7 @@
 
 mod call;
 pub mod correlate;
+mod drift;
 pub mod examples;
 mod finding;
 mod labels;

@@ -76,13 +76,10 @@ impl Writer<'_> {
     }
 
     fn wrap(&self, record_type: &str, fields: Value) -> Value {
-        let mut record =
-            present(json!({"schema_version": SCHEMA_VERSION, "record_type": record_type, "meta": self.meta()}));
-        record.extend(present(fields));
-        record.into()
+        wrap(record_type, self.meta(), fields)
     }
 
-    fn meta(&self) -> Map<String, Value> {
+    pub fn meta(&self) -> Map<String, Value> {
         let Step { record, owner, .. } = self.step;
         let (session, name) = (record.session, |name: &Option<String>| name.as_deref().map(|name| self.name(name)));
         let private =
@@ -132,6 +129,20 @@ impl Writer<'_> {
         }
         value
     }
+}
+
+/// The `triage.event` record of a verdict. `meta` is that of its finding's record.
+pub fn triage(verdict: &Event, meta: Map<String, Value>) -> Value {
+    let mut fields = json!({"event_id": verdict.event_id, "related_event_ids": verdict.context.related_event_ids});
+    let judged = present(json!(verdict.finding.triage)).into_iter();
+    judged.filter(|(name, _)| name != "required").for_each(|(name, value)| fields[name] = value);
+    wrap("triage.event", meta, fields)
+}
+
+fn wrap(record_type: &str, meta: Map<String, Value>, fields: Value) -> Value {
+    let mut record = present(json!({"schema_version": SCHEMA_VERSION, "record_type": record_type, "meta": meta}));
+    record.extend(present(fields));
+    record.into()
 }
 
 /// An object's fields that have a value.

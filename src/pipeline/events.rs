@@ -7,11 +7,11 @@ use std::path::Path;
 use super::state::{OpenCall, Tally, TreeState};
 use super::{Observer, Owner, Pipeline};
 use crate::detect::{Facts, Finding};
+use crate::drift::Baselines;
 use crate::event::{Anchor, CallFields, Context, Event, EventId, EventType, FindingFields, OperationField, Provenance};
 use crate::event::{Response, Status, SummaryFields, TELLTALE, Triage, Verdict};
 use crate::record::{Body, Operation, Outcome, Record, Session, Tokens, ToolResult};
 use crate::redact::{KnownValues, Redacted, Redactor, redact_alone};
-use crate::severity::Severity;
 use crate::source::{Problem, Transcript};
 
 const MOST_DESTINATIONS: usize = 16;
@@ -57,7 +57,7 @@ impl<'a> Subject<'a> {
         Self { record, identity, root, owner, tool, facts, redactor, fields: OnceCell::new() }
     }
 
-    fn event(&self, event_type: EventType) -> Event {
+    pub fn event(&self, event_type: EventType) -> Event {
         let (record, session_id) = (self.record, whole_id(&self.record.session.id));
         let id = record_event_id(event_type, record, self.identity);
         let (context, call) = self.fields.get_or_init(|| (self.context(), self.call_fields())).clone();
@@ -166,8 +166,12 @@ impl Pipeline {
             evidence_fields: distinct(step.evidence.iter().map(|evidence| &evidence.field)),
         });
         let leading = &finding.hits[0];
-        let required = leading.level >= Severity::High;
-        let verdict = if required { Verdict::ConfigMissing } else { Verdict::NotRequired };
+        let required = leading.level >= self.settings.triage.min_severity;
+        let verdict = match (required, self.settings.triages()) {
+            (false, _) => Verdict::NotRequired,
+            (true, false) => Verdict::ConfigMissing,
+            (true, true) => Verdict::Pending,
+        };
         (event.severity, event.risk_score) = (leading.level, finding.risk_score);
         event.finding = FindingFields {
             rule_ids: distinct(finding.hits.iter().map(|hit| &hit.id)),
@@ -212,7 +216,7 @@ impl Pipeline {
     }
 
     fn gets_summary(&self, tally: &Tally) -> bool {
-        self.activity || tally.suppressed > 0 || !tally.finding_counts.is_empty()
+        self.activity || self.settings.drift.enabled || tally.suppressed > 0 || !tally.finding_counts.is_empty()
     }
 
     /// Whether anything is to be said when the tree goes idle.
@@ -220,10 +224,18 @@ impl Pipeline {
         state.sessions.values().any(|tally| self.gets_summary(tally))
     }
 
-    /// Gives a summary for each session that is due one and has changed since its last.
-    pub fn summarise(&self, state: &mut TreeState, observer: &mut dyn Observer) {
+    /// Gives a summary for each session that is due one and has changed since its last, after the finding about
+    /// its drift. Says how many of those were suppressed.
+    pub fn summarise(&self, state: &mut TreeState, baselines: &Baselines, observer: &mut dyn Observer) -> u64 {
+        let (standpoint, mut suppressed) = (self.standpoint(state), 0);
         let redactor = self.privacy.redactor(&state.memory.known);
         for tally in state.sessions.values_mut().filter(|tally| self.gets_summary(tally)) {
+            let assess = |at| baselines.assess(at, &tally.footprint, tally.calls, &self.settings.drift);
+            let drift = standpoint.as_ref().and_then(assess).map(|drift| drift.masked_by(redactor));
+            if let Some(drift) = &drift {
+                suppressed +=
+                    u64::from(self.report_drift(drift, (&state.client, &state.root), tally, redactor, observer));
+            }
             let session_id = whole_id(&tally.session.id);
             let summary = SummaryFields {
                 call_count: Some(tally.calls),
@@ -231,6 +243,8 @@ impl Pipeline {
                 suppressed_count: Some(tally.suppressed).filter(|count| *count > 0),
                 token_counts: Some(tally.session.tokens).filter(|tokens| *tokens != Tokens::default()),
                 approvals_off: tally.session.approvals_off,
+                drift_score: drift.as_ref().map(|drift| drift.score),
+                drift_reasons: drift.map(|drift| drift.reasons).unwrap_or_default(),
                 ..SummaryFields::default()
             };
             let content = format!("{} {} {}", tally.entries, tally.worst_score, crate::event::json_line(&summary));
@@ -247,6 +261,7 @@ impl Pipeline {
                 }));
             }
         }
+        suppressed
     }
 
     /// Its id stands for the file and the cause, so that each pair is reported once.

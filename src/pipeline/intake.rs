@@ -126,6 +126,7 @@ impl Sink for Intake<'_> {
         findings.into_iter().for_each(|finding| self.observer.event(finding));
         match &record.body {
             Body::Call(call) => {
+                pipeline.note_call(record, call, &inspection.facts, state, self.observer);
                 let (session_id, call_id, tool) =
                     (record.session.id.clone(), whole_id(&call.id).to_owned(), whole_id(&call.tool).to_owned());
                 let open = OpenCall { session_id, call_id, tool, activity, given_up: false };
@@ -203,8 +204,7 @@ impl TreeState {
         };
         tally.suppressed += suppressed as u64;
         for finding in findings {
-            *tally.finding_counts.entry(finding.severity).or_default() += 1;
-            tally.worst_score = tally.worst_score.max(finding.risk_score);
+            tally.count_finding(finding);
             self.findings.push_back((session_id.to_owned(), entry_index, finding.event_id));
         }
         self.findings.drain(..self.findings.len().saturating_sub(MOST_CITED_FINDINGS));

@@ -1,5 +1,6 @@
 //! The one way from a source's records to events. `scan`, `watch` and the forensic commands all drive it.
 
+mod drift;
 mod events;
 mod intake;
 mod owner;
@@ -12,6 +13,7 @@ use std::panic::{self, AssertUnwindSafe};
 use std::{fs, io};
 
 use crate::detect::{Detector, Inspection};
+use crate::drift::Baselines;
 use crate::event::Event;
 use crate::record::Record;
 use crate::redact::{Key, Privacy, Redactor};
@@ -58,6 +60,9 @@ pub trait Observer {
     fn step(&mut self, _step: &Step<'_>) {}
 
     fn event(&mut self, event: Event);
+
+    /// A tree whose summaries must wait until drift has learned from all the others.
+    fn defer(&mut self, _state: TreeState) {}
 }
 
 impl Observer for Vec<Event> {
@@ -111,10 +116,14 @@ impl Pipeline {
     pub fn read_whole(&self, tree: &Tree, observer: &mut dyn Observer) -> Stats {
         let mut states = BTreeMap::new();
         let mut stats = self.read(tree, &mut TreeReader::whole(tree), &mut states, observer, &mut || true);
-        for state in states.values_mut() {
-            self.give_up_on_results(state, observer);
-            self.summarise(state, observer);
+        for mut state in states.into_values() {
+            self.give_up_on_results(&mut state, observer);
             stats.of(tree.client()).sessions += state.session_count();
+            if self.settings.drift.enabled {
+                observer.defer(state.for_summary());
+            } else {
+                self.summarise(&mut state, &Baselines::default(), observer);
+            }
         }
         stats
     }

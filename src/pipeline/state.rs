@@ -7,8 +7,10 @@ use serde::{Deserialize, Serialize};
 use super::Owner;
 use super::seen::Seen;
 use crate::detect::Memory;
+use crate::drift::Footprint;
 use crate::event::{Event, EventId};
 use crate::record::Session;
+use crate::redact::KnownValues;
 use crate::severity::Severity;
 use crate::time::Time;
 
@@ -44,6 +46,13 @@ pub(super) struct Tally {
     pub last_estimated: bool,
     /// The last summary that was given.
     pub summary: Option<EventId>,
+    #[serde(skip_serializing_if = "Footprint::is_empty")]
+    pub footprint: Footprint,
+    /// Its drift has been reported or suppressed.
+    pub has_drifted: bool,
+    /// The level of that finding.
+    pub drift_level: Option<Severity>,
+    pub is_over_budget: bool,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -76,6 +85,10 @@ impl TreeState {
         Self { client: self.client, root: self.root, sessions: self.sessions, ..Self::default() }
     }
 
+    pub fn known_values(&self) -> &KnownValues {
+        &self.memory.known
+    }
+
     pub fn session_count(&self) -> u64 {
         self.sessions.len() as u64
     }
@@ -91,6 +104,11 @@ impl TreeState {
 }
 
 impl Tally {
+    pub fn count_finding(&mut self, finding: &Event) {
+        *self.finding_counts.entry(finding.severity).or_default() += 1;
+        self.worst_score = self.worst_score.max(finding.risk_score);
+    }
+
     /// Takes on what is newly known. Copies and rereadings of a session count its tokens from zero again.
     pub fn update(&mut self, session: &Session) {
         let tokens = std::cmp::max_by_key(self.session.tokens, session.tokens, |tokens| (tokens.input, tokens.output));

@@ -30,6 +30,14 @@ impl Redactor<'_> {
         self.excerpt_parts(text, parts(text, std::iter::once(place)), &[])
     }
 
+    /// About `bytes` of `text`: its start and, of a longer one, its end.
+    pub fn ends(&self, text: &str, bytes: usize) -> Redacted {
+        let (head, tail) = (bytes * 2 / 3, text.len().saturating_sub(bytes / 3));
+        let parts = if head < tail { vec![(0, head), (tail, text.len())] } else { vec![(0, text.len())] };
+        let whole = |(start, end)| text.floor_char_boundary(start)..text.floor_char_boundary(end);
+        self.excerpt_parts(text, parts.into_iter().map(whole).collect(), &[])
+    }
+
     fn excerpt_parts(&self, text: &str, parts: Vec<Range<usize>>, destinations: &[&str]) -> Redacted {
         let mut shown = String::new();
         for part in &parts {

@@ -15,4 +15,4 @@ pub use findings::Findings;
 pub use story::write_story;
 pub use style::Styles;
 pub use table::{Cell, write_table};
-pub use terminal::write_findings;
+pub use terminal::{write_findings, write_verdict};

@@ -56,6 +56,16 @@ pub fn write_findings(out: &mut dyn Write, findings: &Findings, rules: &RuleSet,
     }
 }
 
+/// A `triage` event, under the findings.
+pub fn write_verdict(out: &mut dyn Write, event: &Event, styles: Styles) -> io::Result<()> {
+    let Some((triage, finding)) = event.finding.triage.as_ref().zip(event.context.related_event_ids.first()) else {
+        return Ok(());
+    };
+    let (verdict, confidence) = (format!("{:?}", triage.verdict).to_lowercase(), triage.confidence.unwrap_or_default());
+    writeln!(out, "Triage of event {finding}: {} (confidence {confidence:.2})", styles.strong(verdict))?;
+    triage.reason.iter().try_for_each(|reason| writeln!(out, "  {reason}"))
+}
+
 fn write_finding(out: &mut dyn Write, finding: &Event, outcome: Option<&str>, styles: Styles) -> io::Result<()> {
     let title = finding
         .finding

@@ -22,8 +22,9 @@ impl Filter {
     /// Telltale's own troubles always pass: what could not be read may have been in range.
     pub fn passes(&self, event: &Event) -> bool {
         let root = event.context.root_session_id.as_deref().unwrap_or(&event.session_id);
+        let is_about_a_call = event.call.call_id.is_some();
         match event.event_type {
-            EventType::ScannerError | EventType::Health | EventType::OperationalAlert => true,
+            EventType::ScannerError | EventType::Health | EventType::OperationalAlert if !is_about_a_call => true,
             _ => self.covers(event.timestamp, &event.session_id, root),
         }
     }

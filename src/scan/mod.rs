@@ -7,8 +7,9 @@ mod survey;
 use std::collections::HashSet;
 use std::ops::ControlFlow;
 
+use crate::drift::Baselines;
 use crate::event::{Event, EventId, EventType, Status};
-use crate::pipeline::{Observer, Pipeline, Stats, Step};
+use crate::pipeline::{Observer, Pipeline, Stats, Step, TreeState};
 use crate::source::Tree;
 pub use filter::Filter;
 use parallel::Output;
@@ -67,6 +68,7 @@ pub struct Totals {
 enum Produced<T> {
     Item(Item<T>),
     Stats(Stats),
+    Deferred(Box<TreeState>),
 }
 
 struct Worker<'a, 'b, C: Collector> {
@@ -81,6 +83,10 @@ impl<C: Collector> Observer for Worker<'_, '_, C> {
 
     fn event(&mut self, event: Event) {
         self.out.push(Produced::Item(Item::Event(Box::new(event))), EVENT_BYTES);
+    }
+
+    fn defer(&mut self, state: TreeState) {
+        self.out.push(Produced::Deferred(Box::new(state)), EVENT_BYTES);
     }
 }
 
@@ -103,6 +109,7 @@ pub fn run<C: Collector, E>(
             totals.stats.add(&stats);
             consume(Item::TreeRead)
         }
+        Produced::Deferred(_) => Ok(()),
     };
     survey.errors.iter().try_for_each(|error| accept(Produced::Item(Item::Event(Box::new(error.clone())))))?;
     let work = |tree: &Tree, out: &mut Output<'_, Produced<C::Item>>| {
@@ -111,12 +118,41 @@ pub fn run<C: Collector, E>(
         worker.collector.finish(&mut |item, bytes| worker.out.push(Produced::Item(Item::Collected(item)), bytes));
         out.push(Produced::Stats(stats), 512);
     };
-    match parallel::in_order(&survey.trees, work, |produced| {
-        accept(produced).map_or_else(ControlFlow::Break, ControlFlow::Continue)
-    }) {
-        ControlFlow::Break(error) => Err(error),
-        ControlFlow::Continue(()) => Ok(totals),
+    let mut deferred = Vec::new();
+    let flow = parallel::in_order(&survey.trees, work, |produced| match produced {
+        Produced::Deferred(state) => {
+            deferred.push(*state);
+            ControlFlow::Continue(())
+        }
+        produced => accept(produced).map_or_else(ControlFlow::Break, ControlFlow::Continue),
+    });
+    if let ControlFlow::Break(error) = flow {
+        return Err(error);
     }
+    let suppressed =
+        summarise_with_drift(pipeline, deferred, |event| accept(Produced::Item(Item::Event(Box::new(event)))))?;
+    totals.stats.suppressed += suppressed;
+    Ok(totals)
+}
+
+/// Gives the trees' summaries and drift findings in order of time, and says how many findings were suppressed.
+fn summarise_with_drift<E>(
+    pipeline: &Pipeline,
+    mut states: Vec<TreeState>,
+    mut give: impl FnMut(Event) -> Result<(), E>,
+) -> Result<u64, E> {
+    let (mut baselines, mut suppressed) = (Baselines::default(), 0);
+    states
+        .iter()
+        .filter_map(|state| state.lesson(pipeline.standpoint(state)?))
+        .for_each(|lesson| baselines.learn(lesson));
+    states.sort_by_cached_key(TreeState::last_active);
+    for mut state in states {
+        let mut events = Vec::new();
+        suppressed += pipeline.summarise(&mut state, &baselines, &mut events);
+        events.into_iter().try_for_each(&mut give)?;
+    }
+    Ok(suppressed)
 }
 
 impl Totals {

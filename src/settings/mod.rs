@@ -2,8 +2,10 @@
 
 mod destination;
 mod detect;
+mod drift;
 mod load;
 mod places;
+mod triage;
 
 use std::path::PathBuf;
 
@@ -11,8 +13,10 @@ use serde::{Deserialize, Serialize};
 
 pub use destination::{Destination, DestinationKind, Format};
 pub use detect::{DetectSettings, Preset, Suppression};
+pub use drift::DriftSettings;
 pub use load::{SettingsError, SettingsSource};
 pub use places::{config_folder, home_folder, state_folder};
+pub use triage::{TriageApi, TriageSettings};
 
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -23,6 +27,8 @@ pub struct Settings {
     pub suppress: Vec<Suppression>,
     pub privacy: PrivacySettings,
     pub attribution: Attribution,
+    pub triage: TriageSettings,
+    pub drift: DriftSettings,
     pub destination: Vec<Destination>,
     /// The hash of the merged settings.
     #[serde(skip)]

@@ -9,6 +9,7 @@ use crate::time::Time;
 const MAX_GENERATIONS: usize = 32;
 
 /// The sources that share one memory.
+#[derive(Clone)]
 pub struct Tree {
     pub root: String,
     pub sources: Vec<Source>,

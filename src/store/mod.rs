@@ -3,9 +3,11 @@
 mod batch;
 pub mod database;
 mod key;
+mod lessons;
 mod outbox;
 mod sources;
 mod trees;
+mod triage_queue;
 
 use std::path::{Path, PathBuf};
 
@@ -83,9 +85,9 @@ impl Store {
     /// Forgets all that was read, and keeps what was emitted. Reading again then repeats no event.
     pub fn start_over(&self) -> Result<()> {
         self.atomically(|| {
-            Ok(self
-                .connection
-                .execute_batch("DELETE FROM files; DELETE FROM sources; DELETE FROM trees; DELETE FROM seen")?)
+            Ok(self.connection.execute_batch(
+                "DELETE FROM files; DELETE FROM sources; DELETE FROM trees; DELETE FROM seen; DELETE FROM lessons",
+            )?)
         })
     }
 

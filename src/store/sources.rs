@@ -90,6 +90,10 @@ impl Store {
         self.select_sources("client = ? AND session = ?", [client, session])
     }
 
+    pub fn sources_of_client(&self, client: &str) -> Result<Vec<SourceRow>> {
+        self.select_sources("client = ?", [client])
+    }
+
     fn select_sources(&self, condition: &str, values: impl rusqlite::Params) -> Result<Vec<SourceRow>> {
         let mut query = self.connection.prepare_cached(&format!("SELECT * FROM sources WHERE {condition}"))?;
         Ok(query.query_map(values, source_row)?.collect::<rusqlite::Result<_>>()?)

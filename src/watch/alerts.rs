@@ -42,7 +42,7 @@ struct Loss {
 }
 
 impl Concerns {
-    fn is_news(&mut self, check: &'static str, subject: impl Display) -> bool {
+    pub fn is_news(&mut self, check: &'static str, subject: impl Display) -> bool {
         self.told.retain(|_, told| told.elapsed() < QUIET_PERIOD);
         let key = (check, subject.to_string());
         !self.told.contains_key(&key) && self.told.insert(key, Instant::now()).is_none()

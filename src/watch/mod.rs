@@ -4,10 +4,12 @@ mod alerts;
 mod catalogue;
 mod jobs;
 mod journal;
+mod learning;
 mod lookout;
 mod noticing;
 mod pending;
 mod reading;
+mod reviewing;
 mod running;
 mod schedule;
 mod stamp;
@@ -21,6 +23,7 @@ use std::sync::atomic::AtomicBool;
 use std::thread;
 use std::time::Duration;
 
+use crate::drift::Baselines;
 use crate::event::Event;
 use crate::output::log::{self, Log, LogError};
 use crate::output::ship::Shipper;
@@ -101,7 +104,9 @@ struct Watcher {
     files: Files,
     roots: Vec<PathBuf>,
     key: Key,
-    pipeline: Pipeline,
+    pipeline: Arc<Pipeline>,
+    baselines: Baselines,
+    desk: reviewing::Desk,
     store: Store,
     journal: Journal,
     shipper: Shipper,
@@ -198,7 +203,9 @@ impl Watcher {
             options,
             files,
             key,
-            pipeline,
+            pipeline: Arc::new(pipeline),
+            baselines: store.baselines()?,
+            desk: Default::default(),
             store,
             states: Default::default(),
             jobs: Default::default(),

@@ -5,6 +5,7 @@ use crate::pipeline::Observer;
 use crate::scan::Filter;
 use crate::source::Cause;
 use crate::store::Batch;
+use crate::triage;
 
 #[derive(Default)]
 pub struct Pending {
@@ -26,6 +27,8 @@ impl Observer for Pending {
             self.met_passing_problem |=
                 Cause::PASSING.iter().any(|cause| event.operations.check_name.as_deref() == Some(cause.name()));
             self.troubles.push(event);
+        } else if triage::is_pending(&event) {
+            self.batch.to_review.push((triage::verdict_id(&event), event));
         }
     }
 }

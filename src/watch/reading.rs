@@ -111,11 +111,13 @@ impl Watcher {
 
     /// Gives the time of the tree's last record, if it has findings.
     fn save_state(&mut self, key: &TreeKey, idle_at: Time, is_read: bool) -> Option<Time> {
+        self.learn(key);
         let state = self.states.get(key)?;
-        let is_idle = is_read && idle_at <= Time::now();
+        // History comes newest first, so drift judges nothing until all of it is learned.
+        let is_idle = is_read && idle_at <= Time::now() && !self.pipeline.settings.drift.enabled;
         if is_idle {
             self.pipeline.give_up_on_results(state, &mut self.pending);
-            self.pipeline.summarise(state, &mut self.pending);
+            self.pipeline.summarise(state, &self.baselines, &mut self.pending);
         }
         self.pending
             .batch
@@ -154,7 +156,7 @@ impl Watcher {
             if *idle_at <= now {
                 self.pipeline.give_up_on_results(state, &mut self.pending);
             }
-            self.pipeline.summarise(state, &mut self.pending);
+            self.suppressed += self.pipeline.summarise(state, &self.baselines, &mut self.pending);
             if *idle_at <= now || self.pending.batch.events.len() > events_before {
                 self.pending.batch.trees.push(TreeRow::new(state, Some(*idle_at).filter(|idle_at| *idle_at > now)));
             }

@@ -19,6 +19,7 @@ const STRETCH: Duration = Duration::from_millis(20);
 const LONG_STRETCH: Duration = Duration::from_millis(500);
 /// The longest that timers and a request to stop wait.
 const TICK: Duration = Duration::from_millis(500);
+const REVIEW_POLL: Duration = Duration::from_millis(10);
 const WRITE_RETRY: Duration = Duration::from_secs(1);
 
 impl Watcher {
@@ -86,7 +87,11 @@ impl Watcher {
             self.list_history(deadline)?;
         }
         let later = self.work(deadline)?;
+        self.collect_review()?;
         let is_saved = self.save()?;
+        if is_saved {
+            self.start_review()?;
+        }
         self.add_jobs(later, true);
         Ok(is_saved)
     }
@@ -114,13 +119,30 @@ impl Watcher {
             self.settle_losses()?;
             self.close_idle(true)?;
         }
-        let mut is_saved = self.save()?;
+        self.collect_review()?;
+        let mut is_saved = self.save()? && (self.follows || self.work_off_reviews()?);
         if !self.follows && is_saved {
             while self.prune()? {}
             self.shipper.finish().into_iter().for_each(|alert| self.pending.event(self.pipeline.from_here(alert)));
             is_saved = self.save()?;
         }
         Ok(Ending { is_incomplete: !is_saved || (self.had_input_errors && !self.follows) })
+    }
+
+    /// Ends when the triage queue is empty, or nothing more in it can be asked today. False if saving failed.
+    fn work_off_reviews(&mut self) -> Result<bool, WatchError> {
+        while !self.is_told_to_stop() {
+            self.start_review()?;
+            if !self.desk.is_busy() {
+                break;
+            }
+            thread::sleep(REVIEW_POLL);
+            self.collect_review()?;
+            if !self.save()? {
+                return Ok(false);
+            }
+        }
+        Ok(true)
     }
 
     /// Commits the batch and writes its events. On a full disk it reads no further, and tries until there is room:
@@ -157,6 +179,9 @@ impl Watcher {
         let has_news = !self.pending.batch.is_empty();
         if has_news {
             self.store.commit(&self.pending.batch)?;
+            if !self.pending.batch.to_review.is_empty() {
+                self.desk.note_new_finding();
+            }
             self.pending.batch = Default::default();
         }
         if (has_news || !self.journal.is_in_step()) && self.journal.flush(&self.store)? {

@@ -170,7 +170,8 @@ impl Watcher {
     }
 
     fn adopt(&mut self, pipeline: Pipeline) {
-        self.pipeline = pipeline;
+        self.pipeline = pipeline.into();
+        self.desk.start_afresh();
         self.journal.log.configure(&self.pipeline.settings.log);
         self.shipper.configure(&self.pipeline.settings);
         (self.roots, self.wants_walk) = (scan::roots(&self.pipeline.settings.watch.paths), true);

@@ -2,6 +2,7 @@
 
 mod clients;
 mod damage;
+mod drift;
 mod export;
 mod forensics;
 mod laptop;
@@ -12,4 +13,5 @@ mod scan;
 mod server;
 mod ship;
 mod transcripts;
+mod triage;
 mod watch;

@@ -38,12 +38,18 @@ impl TopUp {
         if self.batch.len() == LINES_AT_ONCE { self.write() } else { Ok(()) }
     }
 
+    /// Whether the log held the event when it was opened.
+    pub fn had(&self, id: &EventId) -> bool {
+        self.present.contains(id)
+    }
+
     /// Gives how many events were added.
     pub fn finish(mut self) -> Result<u64, LogError> {
         self.write().map(|()| self.added)
     }
 
-    fn write(&mut self) -> Result<(), LogError> {
+    /// Writes what has been added so far.
+    pub fn write(&mut self) -> Result<(), LogError> {
         self.log.append(std::mem::take(&mut self.batch).iter().map(String::as_str))
     }
 }

@@ -58,3 +58,18 @@ CREATE TABLE outbox (
 );
 
 CREATE TABLE notes (name TEXT PRIMARY KEY, value TEXT NOT NULL) WITHOUT ROWID;
+
+-- What drift has learned from each session tree, as keyed digests. It outlives the transcripts.
+CREATE TABLE lessons (tree TEXT PRIMARY KEY, lesson TEXT NOT NULL);
+
+-- Findings that await a verdict, by the id that the verdict will have.
+CREATE TABLE triage_queue (
+    verdict_id BLOB PRIMARY KEY,
+    risk_score INTEGER NOT NULL,
+    -- When asking last failed.
+    failed_at INTEGER NOT NULL DEFAULT 0,
+    -- How often it failed for a reason of its own, as opposed to the server's.
+    faults INTEGER NOT NULL DEFAULT 0,
+    finding TEXT NOT NULL
+);
+CREATE INDEX triage_queue_in_turn ON triage_queue (failed_at, risk_score DESC);

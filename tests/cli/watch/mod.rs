@@ -9,7 +9,7 @@ use serde_json::Value;
 use crate::laptop::{LOG, Laptop};
 use crate::transcripts::*;
 
-const WATCH: [&str; 6] = ["watch", "--log", LOG, "--state", "state.db", "dev"];
+pub const WATCH: [&str; 6] = ["watch", "--log", LOG, "--state", "state.db", "dev"];
 
 impl Laptop {
     pub fn catch_up(&self) {

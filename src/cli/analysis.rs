@@ -1,0 +1,66 @@
+//! The flags that turn on triage and drift.
+
+use clap::ValueEnum as _;
+
+use super::{Failure, note};
+use crate::settings::{Settings, SettingsSource, TriageApi};
+use crate::triage::Reviewer;
+
+#[derive(clap::Args, Clone, Debug)]
+pub struct TriageArgs {
+    /// Have the model at this URL review findings. Redacted parts of their sessions are sent there
+    #[arg(long, value_name = "BASE_URL", help_heading = "Triage")]
+    triage_url: Option<String>,
+    /// The model's name at that URL
+    #[arg(long, value_name = "NAME", help_heading = "Triage")]
+    triage_model: Option<String>,
+    /// The protocol that it speaks [default: openai]
+    #[arg(long, value_enum, value_name = "API", help_heading = "Triage")]
+    triage_api: Option<TriageApi>,
+    /// Read the API key from FILE [default: the variable TELLTALE_TRIAGE_KEY, if it is set]
+    #[arg(long, value_name = "FILE", help_heading = "Triage")]
+    triage_key_file: Option<String>,
+}
+
+impl TriageArgs {
+    pub fn apply(&self, mut source: SettingsSource) -> SettingsSource {
+        let api = self.triage_api.and_then(|api| api.to_possible_value()).map(|api| api.get_name().to_owned());
+        let flags = [
+            ("url", &self.triage_url),
+            ("model", &self.triage_model),
+            ("api", &api),
+            ("key_file", &self.triage_key_file),
+        ];
+        for (key, value) in flags {
+            value.iter().for_each(|value| source.set("triage", key, value.as_str()));
+        }
+        source
+    }
+}
+
+#[derive(clap::Args, Clone, Debug)]
+pub struct DriftArgs {
+    /// Score each session by how unlike the user's earlier ones it is
+    #[arg(long)]
+    drift: bool,
+}
+
+impl DriftArgs {
+    pub fn apply(&self, mut source: SettingsSource) -> SettingsSource {
+        if self.drift {
+            source.set("drift", "enabled", true);
+        }
+        source
+    }
+}
+
+pub fn note_triage_obstacle(settings: &Settings) {
+    settings.triage_obstacle().into_iter().for_each(|why| note(format_args!("triage is off: {why}")));
+}
+
+/// `None` with triage off.
+pub fn reviewer(settings: &Settings) -> Result<Option<Reviewer>, Failure> {
+    note_triage_obstacle(settings);
+    let reviewer = settings.triages().then(|| Reviewer::new(&settings.triage)).transpose();
+    reviewer.map_err(|error| Failure::usage(format_args!("triage: {error}")))
+}
