@@ -80,21 +80,22 @@ impl Model {
         loop {
             let began = Instant::now();
             let sent = self.send(question);
-            spent += u32::from(sent.as_ref().map_or_else(|_| began.elapsed() >= self.timeout, Reply::is_success));
-            let (fault, why, may_pass) = match &sent {
-                Ok(reply) if reply.is_success() => match self.read(reply, entries) {
+            let asked_pause = sent.as_ref().ok().and_then(|reply| reply.retry_after);
+            spent += u32::from(sent.as_ref().map_or_else(|_| began.elapsed() >= self.timeout, is_from_model));
+            let (fault, why, may_pass) = match sent {
+                Ok(reply) if is_from_model(&reply) => match self.read(&reply, entries) {
                     Ok(answer) => return (Ok(answer), spent),
                     Err(why) => (Fault::Exchange, redact_alone(&why), true),
                 },
                 Ok(reply) if matches!(reply.status, 400 | 422) && self.protocol.give_way(&reply.body) => continue,
-                Ok(reply) => {
-                    let fault = fault_of(reply);
-                    let worded = Reply { body: self.without_key(&api::complaint(&reply.body)), ..*reply };
-                    (fault, worded.describe(), fault == Fault::Outage)
+                Ok(mut reply) => {
+                    let fault = fault_of(&reply);
+                    reply.body = self.without_key(&api::complaint(&reply.body));
+                    (fault, reply.describe(), fault == Fault::Outage)
                 }
                 Err(error) => (Fault::Outage, redact_alone(&error.to_string()), true),
             };
-            let pause = backoff.after_failure(sent.ok().and_then(|reply| reply.retry_after));
+            let pause = backoff.after_failure(asked_pause);
             let wait = Some(pause).filter(|pause| *pause > LONGEST_PAUSE);
             if !may_pass || wait.is_some() || backoff.failures() == MOST_ATTEMPTS || spent >= allowance {
                 return (Err(Setback { fault, why, wait }), spent);
@@ -119,13 +120,18 @@ impl Model {
     }
 }
 
+/// A hotel's sign-in page is a success too.
+fn is_from_model(reply: &Reply) -> bool {
+    reply.is_success() && !reply.is_page()
+}
+
 fn fault_of(reply: &Reply) -> Fault {
     // Money that has run out looks like a rate limit.
     let is_unpaid =
         ["insufficient_quota", "spend_limit", "credit_balance"].iter().any(|code| reply.body.contains(code));
     match reply.status {
         _ if is_unpaid => Fault::Setup,
-        408 | 409 | 429 | 500.. => Fault::Outage,
+        200..300 | 408 | 409 | 429 | 500.. => Fault::Outage,
         400 | 413 | 422 => Fault::Exchange,
         _ => Fault::Setup,
     }

@@ -59,7 +59,7 @@ fn a_failure_that_lasts_is_an_alert_and_the_finding_stays_pending() {
         (Reply::Silence, "timeout_seconds = 1", "timeout"),
         (Reply::HangUp, "", "127.0.0.1"),
         (error(500, "broken"), "", "HTTP 500 broken"),
-        (Reply::new(200, "<html>"), "", "not JSON"),
+        (Reply::new(200, "ok"), "", "not JSON"),
         (chat(json!({"content": null, "refusal": "No."}), "stop"), "", "refused"),
         (chat(json!({"content": ""}), "stop"), "", "empty"),
         (chat(json!({"content": "{"}), "length"), "", "cut off"),
@@ -88,6 +88,7 @@ fn a_failure_that_lasts_is_an_alert_and_the_finding_stays_pending() {
 fn a_server_that_is_down_is_not_asked_about_every_finding() {
     for (reply, requests) in [
         (error(503, "down"), 6),
+        (Reply::new(200, "<html>Sign in</html>"), 6),
         (error(401, "bad key"), 1),
         (error(429, "later").header("retry-after", "900"), 1),
         (Reply::new(429, json!({"error": {"code": "insufficient_quota"}})), 1),
