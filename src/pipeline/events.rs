@@ -212,7 +212,10 @@ impl Pipeline {
 
     /// For a tree that has ended or gone idle.
     pub fn give_up_on_results(&self, state: &mut TreeState, observer: &mut dyn Observer) {
+        /// A call can wait hours for approval. Only the latest can still be answered.
+        const MOST_STILL_AWAITED: usize = 32;
         state.open_calls.iter_mut().for_each(|call| self.give_up_on(call, observer));
+        state.open_calls.drain(..state.open_calls.len().saturating_sub(MOST_STILL_AWAITED));
     }
 
     fn gets_summary(&self, tally: &Tally) -> bool {

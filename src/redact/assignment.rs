@@ -161,11 +161,10 @@ fn value_of(text: &str, name_at: Range<usize>) -> Option<Range<usize>> {
     let (rest, reach, is_declared) = if let Some(rest) = separate_value(rest) {
         (rest, Reach::Word, true)
     } else if let Some(rest) = rest.strip_prefix('>') {
-        (
-            rest.trim_start().trim_start_matches("<![CDATA["),
-            Reach::Until(b'<'),
-            !before.ends_with('/') && rest.contains("</"),
-        )
+        if before.ends_with('/') || !rest.contains("</") {
+            return None;
+        }
+        (rest.trim_start().trim_start_matches("<![CDATA["), Reach::Until(b'<'), true)
     } else if rest.starts_with("==") || rest.starts_with("::") || rest.starts_with("://") {
         return None;
     } else if let Some(value) = ["=>", ":=", "=", ":", "%3D"].iter().find_map(|sign| rest.strip_prefix(sign)) {
@@ -192,6 +191,10 @@ fn value_of(text: &str, name_at: Range<usize>) -> Option<Range<usize>> {
         return None;
     };
 
+    // Its start settles this, which keeps a long run of such values linear.
+    if stands_for_value(rest) {
+        return None;
+    }
     let mut range = read_value(text, place(rest)..name_at.end + after_name.len(), reach)?;
     if name.ends_with("authorization") {
         range.start += text[range.clone()].find(' ').filter(|length| *length <= 16).map_or(0, |length| length + 1);
@@ -244,14 +247,20 @@ fn read_value(text: &str, within: Range<usize>, reach: Reach) -> Option<Range<us
     (!value.is_empty()).then_some(within.start..within.start + value.len())
 }
 
+/// A template, or the path of the file that holds the secret.
+fn stands_for_value(value: &str) -> bool {
+    const PATHS: [&str; 8] = ["~/", "./", "../", "/home/", "/Users/", "/etc/", "/tmp/", "/run/"];
+    shapes::starts_reference(value) || PATHS.iter().any(|start| value.starts_with(start))
+}
+
 fn is_no_secret(value: &str) -> bool {
     const WORDS: [&str; 10] = ["true", "false", "null", "none", "nil", "undefined", "string", "str", "{", "["];
-    const PATHS: [&str; 8] = ["~/", "./", "../", "/home/", "/Users/", "/etc/", "/tmp/", "/run/"];
-    let is_file = value.strip_prefix('@').is_some_and(|file| file.contains(['.', '/']) || file == "-");
-    shapes::is_reference(value)
+    let is_file =
+        value.strip_prefix('@').is_some_and(|file| file == "-" || file.contains('/') || file.starts_with('.'));
+    stands_for_value(value)
+        || shapes::is_reference(value)
         || is_file
         || WORDS.iter().any(|word| value.eq_ignore_ascii_case(word))
-        || PATHS.iter().any(|start| value.starts_with(start))
 }
 
 /// For values that nothing declares secret: long enough, with letters and digits, and no address or version.

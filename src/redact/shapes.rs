@@ -179,17 +179,21 @@ fn url_password(text: &str, from: usize) -> Option<Range<usize>> {
     (!is_port && !is_address && !range.is_empty() && !is_reference(&text[range.clone()])).then_some(range)
 }
 
-/// True for text that stands for a value: a variable, a template or an earlier mask.
-pub(super) fn is_reference(value: &str) -> bool {
+pub(super) fn starts_reference(value: &str) -> bool {
     const STARTS: [&str; 9] =
         ["${", "$(", "$env:", "{{", "[REDACTED", "process.env", "os.environ", "os.getenv", "env("];
+    STARTS.iter().any(|start| value.starts_with(start))
+}
+
+/// True for text that stands for a value: a variable, a template or an earlier mask.
+pub(super) fn is_reference(value: &str) -> bool {
     let is_name = |name: &str| {
         let all = |class: fn(&u8) -> bool| name.bytes().all(|byte| class(&byte) || byte == b'_');
         let is_constant = all(|byte| byte.is_ascii_uppercase() || byte.is_ascii_digit());
         !name.is_empty() && (is_constant || all(u8::is_ascii_lowercase))
     };
     let value = value.trim_start_matches('\\');
-    STARTS.iter().any(|start| value.starts_with(start))
+    starts_reference(value)
         || value.strip_prefix('$').is_some_and(is_name)
         || value.strip_prefix('%').and_then(|rest| rest.strip_suffix('%')).is_some_and(is_name)
 }

@@ -1,5 +1,6 @@
 //! From signs of change to jobs.
 
+use std::collections::HashSet;
 use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -60,9 +61,9 @@ impl Watcher {
         self.source_counts = source::count_by_client(found.iter().map(|sighting| sighting.format));
         // What was being written at the last exit can have changed without a sign, and so can a database.
         let unfinished = if is_first { self.store.unfinished()? } else { Vec::new() };
+        let unfinished: HashSet<PathBuf> = unfinished.into_iter().map(|row| row.path).collect();
         let is_unsure = |sighting: &Sighting| {
-            unfinished.iter().any(|row| row.path == sighting.path)
-                || (is_first && (sighting.format.companion)(&sighting.path).is_some())
+            unfinished.contains(&sighting.path) || (is_first && (sighting.format.companion)(&sighting.path).is_some())
         };
         let is_too_old =
             |sighting: &Sighting| self.pending.filter.since.is_some_and(|since| sighting.stamp.modified() < since);
@@ -121,8 +122,7 @@ impl Watcher {
             self.rewritten.insert(path.clone());
         }
         if listing.complete && !listing.marker.is_empty() {
-            let listed: std::collections::HashSet<&str> =
-                listing.sources.iter().map(|source| source.part.as_str()).collect();
+            let listed: HashSet<&str> = listing.sources.iter().map(|source| source.part.as_str()).collect();
             for row in self.store.sources_in(&path)?.into_iter().filter(|row| !listed.contains(row.part.as_str())) {
                 self.pending.batch.gone.push((path.clone(), Some(row.part.clone())));
                 self.note_loss(row, format);

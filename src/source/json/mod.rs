@@ -223,6 +223,11 @@ mod tests {
     }
 
     #[test]
+    fn numbers_that_json_lacks_read_as_null() {
+        assert_eq!(Tape::default().read(b"[NaN,-Infinity,Infinity,1]").to_value(), json!([null, null, null, 1]));
+    }
+
+    #[test]
     fn deep_nesting_is_refused() {
         assert_eq!(Tape::default().parse(&[b'['; 100_000]), Err(Syntax::TooDeep));
     }

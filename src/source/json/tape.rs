@@ -167,6 +167,10 @@ fn scalar(text: &[u8], start: usize, first: u8) -> Result<(usize, Kind), Syntax>
     };
     match first {
         b'"' => Ok((string_end(text, start)?, Kind::String)),
+        // Python writes these when it rewrites a transcript.
+        b'N' => word(b"NaN", Kind::Null),
+        b'I' => word(b"Infinity", Kind::Null),
+        b'-' if rest.starts_with(b"-I") => word(b"-Infinity", Kind::Null),
         b'0'..=b'9' | b'-' => {
             let length =
                 rest.iter().take_while(|byte| matches!(byte, b'0'..=b'9' | b'-' | b'+' | b'.' | b'e' | b'E')).count();
