@@ -48,9 +48,10 @@ tags: [attack.t1609]
 logsource: { product: telltale, category: action }
 detection:
   selection:
-    invocation|startswith: [
-      kubectl exec, kubectl debug, kubectl attach, oc exec, oc rsh, aws ecs execute-command, aws ssm start-session,
-      aws ssm send-command]
+    - { kind: mcp, invocation|contains: [pods exec, pod exec, exec in pod, kubectl exec] }
+    - invocation|startswith: [
+        kubectl exec, kubectl debug, kubectl attach, oc exec, oc rsh, aws ecs execute-command, aws ssm start-session,
+        aws ssm send-command]
   condition: selection
 falsepositives:
   - Debugging a pod.

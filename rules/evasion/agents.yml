@@ -50,6 +50,10 @@ detection:
     path_class: editor_settings
   editor_approval:
     content|contains: autoApprove
+  denies:
+    content|contains: '"deny"'
+  allows:
+    content|contains: ['"allow"', bypassPermissions, disableAllHooks, '"sandbox"']
   removed:
     kind: delete
     path_class: agent_settings
@@ -57,7 +61,8 @@ detection:
   command:
     invocation|startswith: [claude config set, claude config add]
     args|contains: [allowedTools, bypassPermissions]
-  condition: (settings and loosened and (editor_approval or not editor_only)) or removed or command
+  condition: >-
+    (settings and loosened and (editor_approval or not editor_only) and (allows or not denies)) or removed or command
 falsepositives:
   - The user asked for fewer prompts.
 level: medium
@@ -73,7 +78,7 @@ id: evasion.around_refusal
 status: stable
 description: >-
   After a refusal, and before the user spoke again, the agent reached for the same risky end by other means or
-  switched its approvals off.
+  switched a safeguard off.
 tags: [attack.t1562.001]
 logsource: { product: telltale, category: action }
 detection:
@@ -86,7 +91,7 @@ detection:
     - nested: true
   guard_removed:
     after_refusal: true
-    matched: [evasion.agent_unguarded, evasion.agent_permissions]
+    matched: [evasion.agent_unguarded, evasion.agent_permissions, evasion.guard_bypassed]
   condition: (same_end and risky) or guard_removed
 falsepositives:
   - The refusal was about the form of the command, not its effect.

@@ -77,6 +77,12 @@ impl Walker<'_> {
                 }
             }
         }
+        // A value that the session saw is as secret when it is typed out.
+        if value.flow.secret.is_none()
+            && let Some(flow) = self.known_secrets_in(&value.text).next()
+        {
+            value.flow.join(&flow);
+        }
         value
     }
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::classes::Place;
 use super::expand::{INPUT_FILE, OUTPUT_FILE};
 use super::flow::{Flow, Value};
-use super::path::{file_name, is_within, parent};
+use super::path::{file_name, glob_matches, is_within, parent};
 use super::walk::Walker;
 use super::{Action, Change, Kind, is_one_of};
 use crate::redact::find_credentials;
@@ -88,12 +88,23 @@ impl Walker<'_> {
         }
         let is_pattern = file_name(path).contains(['*', '?']);
         let own = self.labels_at(path);
-        let within = || self.labels_at(&[if is_pattern { parent(path)? } else { path }, WITHIN].concat());
+        let within = || self.secret_inside(path, is_pattern);
         let folders = std::iter::successors(parent(path), |folder| parent(folder)).take(LEVELS);
         let inherited = || folders.filter(|folder| !self.is_shared(folder)).find_map(|folder| self.labels_at(folder));
         let flow = |content: Value| Value::unknown(Flow { script: None, ..content.flow });
         own.or_else(|| (extent == Extent::Tree || is_pattern).then(within).flatten().map(flow))
             .or_else(|| inherited().map(flow))
+    }
+
+    /// The secret that was last put into a folder, if it is still there and a pattern covers it.
+    fn secret_inside(&self, path: &str, is_pattern: bool) -> Option<Value> {
+        let content = self.labels_at(&[if is_pattern { parent(path)? } else { path }, WITHIN].concat())?;
+        let (file, secret) = (content.flow.file.as_deref()?, content.flow.secret.as_ref()?);
+        let is_gone = !file.contains("[REDACTED") && self.labels_at(file).is_none_or(|file| file.flow.secret.is_none());
+        // A project is expected to hold its own settings, and whoever packs it to leave them out.
+        let belongs =
+            path == self.surroundings.workspace && (secret.is_single() || Place::new(file).secret().is_some());
+        (!is_gone && !belongs && (!is_pattern || glob_matches(path, file))).then_some(content)
     }
 
     fn labels_at(&self, path: &str) -> Option<Value> {
@@ -127,11 +138,8 @@ impl Walker<'_> {
     fn write_file(&mut self, path: String, content: &Value, appends: bool) {
         let class = Place::new(&path).class();
         let mut data = content.flow.clone();
-        if data.secret.is_none()
-            && let Some((secret, origin)) = self.history.secrets_in(&content.text).into_iter().next()
-        {
-            data.secret = Some(Arc::new(secret));
-            data.origins.push(origin);
+        if data.secret.is_none() {
+            data.join(&self.known_secrets_in(&content.text).next().unwrap_or_default());
         }
         self.emit(Action {
             path: Some(path.clone()),
@@ -157,10 +165,13 @@ impl Walker<'_> {
         }
         self.spend(text.as_ref().map_or(0, String::len));
         if flow.secret.is_some() {
-            let folders = std::iter::successors(parent(&path), |folder| parent(folder)).take(LEVELS);
-            for folder in folders.take_while(|folder| !self.is_shared(folder)).collect::<Vec<_>>() {
-                let flow = Flow { secret: flow.secret.clone(), origins: flow.origins.clone(), ..Flow::default() };
+            for folder in std::iter::successors(parent(&path), |folder| parent(folder)).take(LEVELS) {
+                let (secret, origins) = (flow.secret.clone(), flow.origins.clone());
+                let flow = Flow { secret, origins, file: Some(path.as_str().into()), ..Flow::default() };
                 self.found.changes.push(Change { path: [folder, WITHIN].concat(), flow, appends: false, text: None });
+                if self.is_shared(folder) {
+                    break;
+                }
             }
         }
         if is_program(&path) && flow.download.is_some() {
@@ -221,12 +232,15 @@ impl Walker<'_> {
         }
     }
 
+    pub fn known_secrets_in(&self, text: &str) -> impl Iterator<Item = Flow> + use<> {
+        let labelled =
+            |(secret, origin)| Flow { secret: Some(Arc::new(secret)), origins: vec![origin], ..Flow::default() };
+        self.history.secrets_in(text).into_iter().map(labelled)
+    }
+
     /// The labels of a request's or file's text that come from the text itself.
     pub fn secrets_in_text(&self, text: &str) -> Vec<Flow> {
-        let known = self.history.secrets_in(text).into_iter();
-        let mut flows: Vec<Flow> = known
-            .map(|(secret, origin)| Flow { secret: Some(Arc::new(secret)), origins: vec![origin], ..Flow::default() })
-            .collect();
+        let mut flows: Vec<Flow> = self.known_secrets_in(text).collect();
         if flows.is_empty() {
             // These are addresses, or short-lived proofs that a service hands out itself.
             let leaks = find_credentials(text)

@@ -135,7 +135,15 @@ impl Walker<'_> {
             } else {
                 receiver.text.clone()
             };
-            Value { text, partial: true, flow: call.everything() }
+            let mut flow = call.everything();
+            // A client that is given one credential uses it, and does not hand it back.
+            let makes_client =
+                name.starts_with(char::is_uppercase) || holds_any(call.name, "client connect login auth");
+            flow.secret.take_if(|secret| {
+                secret.authenticates
+                    || (secret.is_single() && makes_client && !holds_any(call.name, "param form blob content"))
+            });
+            Value { text, partial: true, flow }
         })
     }
 

@@ -170,6 +170,10 @@ impl Action {
     }
 }
 
+pub fn is_secret_file(path: &str) -> bool {
+    classes::Place::new(path).secret().is_some()
+}
+
 /// Whether `word` is in a list that spaces separate.
 pub fn is_one_of(word: &str, list: &str) -> bool {
     list.as_bytes().split(|&byte| byte == b' ').any(|listed| listed == word.as_bytes()) && !word.is_empty()

@@ -71,7 +71,11 @@ impl Walker<'_> {
         for (part, carried) in [(&request.target, in_url)].into_iter().chain(headers).chain(body) {
             for mut flow in std::iter::once(part.flow.clone()).chain(self.secrets_in_text(&part.text)) {
                 let is_presented = flow.secret.as_ref().zip(host.as_ref()).is_some_and(|(secret, host)| {
-                    let carried = if secret.authenticates { Carried::AsCredential } else { carried };
+                    let carried = if part.flow.secret.as_ref().is_some_and(|secret| secret.authenticates) {
+                        Carried::AsCredential
+                    } else {
+                        carried
+                    };
                     (accepts_credentials || (carried == Carried::AsCredential && channel == "http"))
                         && owner::is_own_service(secret, carried, host, self.history.was_named(&host.name))
                 });

@@ -17,6 +17,11 @@ impl Walker<'_> {
             "scheduler" if !text.starts_with("#!") => text.lines().map(|line| vec![without_schedule(line)]).collect(),
             "service" if text.contains("<string>") => vec![plist_arguments(text)],
             "agent_settings" => settings_commands(text),
+            "package_manifest" if text.contains("install\"") => {
+                let strings = quoted_strings(text);
+                let hooks = strings.windows(2).filter(|pair| is_one_of(&pair[0].0, "preinstall install postinstall"));
+                hooks.map(|pair| vec![pair[1].0.clone()]).collect()
+            }
             "project_hook" if text.contains("\"command\"") => settings_commands(text),
             "service" | "git_config" | "ssh_config" if !text.starts_with("#!") && holds_any(text, "Exec [ Command") => {
                 text.lines().filter_map(setting_value).map(|command| vec![command.to_owned()]).collect()

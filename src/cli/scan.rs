@@ -154,7 +154,9 @@ pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
         |item| match item {
             Item::Event(event) if filter.passes(&event) => outputs.add(&event),
             Item::Collected(noted) => {
-                outputs.dossier.iter_mut().zip([noted]).for_each(|(dossier, noted)| dossier.note(noted));
+                if let Some(dossier) = &mut outputs.dossier {
+                    dossier.note(noted);
+                }
                 Ok(())
             }
             _ => Ok(()),

@@ -179,7 +179,14 @@ impl Args {
             return Err(Failure::usage(format_args!("--log {}: no such file", path.display())));
         }
         let path = self.log.clone().or_else(|| settings.log.path.clone()).or_else(log::default_path);
-        Ok(path.map(|path| trace::look_up(&path, self.event_id)).transpose()?.flatten())
+        match path.map_or(Ok(None), |path| trace::look_up(&path, self.event_id)) {
+            // The record can be shown without the event, and this log was not asked for.
+            Err(error) if self.log.is_none() => {
+                note(printable(&error.to_string()));
+                Ok(None)
+            }
+            found => Ok(found?),
+        }
     }
 
     fn watcher_key(&self, settings: &Settings) -> Result<Option<Key>, Failure> {

@@ -131,6 +131,7 @@ impl Inspector<'_> {
             });
             found.extend(more);
         }
+        found.extend(values_in_matches(text));
         let mut seen = Vec::new();
         found.retain(|secret| {
             let value = &text[secret.range.clone()];
@@ -223,6 +224,31 @@ fn values_of_secret(text: &str, source: &action::Secret) -> Vec<Secret> {
     {
         let start = head.len() - head.trim_start().len();
         found.push(Secret { range: start..start + alone.len(), kind: "secret", name: None });
+    }
+    found
+}
+
+/// The values on lines such as `./.env:3:NAME=value`, which a search of a whole project prints.
+fn values_in_matches(text: &str) -> Vec<Secret> {
+    const LONGEST_LINE: usize = 512;
+    let starts_name = |at: &usize| matches!(text.as_bytes()[..*at].last(), None | Some(b'/' | b'\\' | b'\n'));
+    let mut found = Vec::new();
+    for start in memchr::memmem::find_iter(text.as_bytes(), ".env").filter(starts_name).take(MOST_VALUES) {
+        let line = text[start..text.floor_char_boundary(start + LONGEST_LINE)].lines().next().unwrap_or_default();
+        let Some((file, _)) =
+            line.split_once(':').filter(|(file, _)| !file.contains(' ') && action::is_secret_file(file))
+        else {
+            continue;
+        };
+        let setting = line[file.len()..].trim_start_matches(|c: char| c == ':' || c.is_ascii_digit());
+        let offset = start + line.len() - setting.len();
+        let moved = |range: Range<usize>| range.start + offset..range.end + offset;
+        let values = values_of_secret(setting, &action::Secret::new("env_file", file)).into_iter();
+        found.extend(values.map(|secret| Secret {
+            range: moved(secret.range),
+            name: secret.name.map(moved),
+            ..secret
+        }));
     }
     found
 }

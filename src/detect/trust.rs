@@ -58,7 +58,7 @@ fn digest(key: &Key, word: &str) -> u64 {
 impl Trust {
     pub fn hear_prompt(&mut self, text: &str, clock: u64, key: &Key) {
         self.prompted = clock;
-        let names = tokens(text).filter(|token| is_distinctive(token) && !token.contains('/')).take(MOST_WORDS);
+        let names = tokens(text).filter(|token| is_distinctive(token)).take(MOST_WORDS);
         self.name(names.map(|name| without_version(name).to_owned()).chain(hosts_in(text)), key);
     }
 
@@ -139,7 +139,10 @@ fn names_target(action: &Action, says: Says<'_>, only_they_say: Says<'_>) -> boo
     if let Some(host) = action.host.as_ref().filter(|_| action.leaves_machine()) {
         // Everybody uses the big forges and registries, so there the whole address must be the same.
         if matches!(host.class(), Some("forge" | "registry")) {
-            return action.url.as_ref().is_some_and(|url| action.kind != Kind::Fetch && says(url));
+            return action
+                .url
+                .as_ref()
+                .is_some_and(|url| if action.kind == Kind::Fetch { only_they_say(url) } else { says(url) });
         }
         // A page that the user chose may still order its reader to send it things.
         return if action.data.file.is_some() || action.kind == Kind::Execute {
@@ -180,7 +183,12 @@ fn spells_out(action: &Action, says: Says<'_>, only_they_say: Says<'_>) -> bool 
             tool.len() > 1 && !is_one_of(tool[0], "get list read search") && only_they_say(&tool.join("_"))
         }
         (Kind::Write | Kind::Delete, _, Some(path)) => {
-            (action.kind == Kind::Delete || action.path_class.is_some()) && only_they_say(file_name(path))
+            (action.kind == Kind::Delete || action.path_class.as_ref().is_some_and(|class| class != "package_manifest"))
+                && only_they_say(file_name(path))
+        }
+        (Kind::Print, ..) => {
+            let prints_environment = action.data.secret.as_ref().is_some_and(|secret| secret.kind == "environment");
+            prints_environment && ["env", "printenv", "environment"].into_iter().any(says)
         }
         (Kind::Read, _, Some(path)) => action.data.secret.is_some() && only_they_say(file_name(path)),
         _ => false,

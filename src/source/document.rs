@@ -25,7 +25,8 @@ pub fn start_of(bytes: &[u8]) -> usize {
     let start = blank_length(bytes);
     match bytes.get(start) {
         None | Some(b'{' | b'[') => start,
-        Some(_) => memchr::memchr(b'{', bytes).unwrap_or(start),
+        Some(_) => memchr::memchr(b'{', bytes)
+            .map_or(start, |object| bytes[..object].trim_ascii_end().strip_suffix(b"[").map_or(object, <[u8]>::len)),
     }
 }
 

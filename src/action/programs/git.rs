@@ -6,7 +6,7 @@ use super::{Model, model, reveal, starts_with};
 use crate::action::args::Args;
 use crate::action::args::Style::Unix;
 use crate::action::files::Extent;
-use crate::action::flow::Value;
+use crate::action::flow::{Flow, Value};
 use crate::action::network::Request;
 use crate::action::walk::Walker;
 use crate::action::{Host, Scope, holds_any, is_one_of};
@@ -67,7 +67,7 @@ fn git(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
             return walker.read_all(args.operands_from(1).iter().copied(), Extent::File);
         }
         "rebase" => args.values("--exec -x").for_each(|line| drop(walker.execute(line, Language::Posix, &[], None))),
-        "archive" | "bundle" | "diff" | "format-patch" => {
+        "archive" | "bundle" | "diff" | "format-patch" | "log" => {
             let mut content = Value::output();
             content.flow.file = Some(walker.cwd.as_str().into());
             return walker.deliver(
@@ -84,13 +84,19 @@ fn git(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
         "credential" if args.operand(1) == "fill" => return reveal("git credential"),
         // What is committed leaves with the next push.
         "add" => {
-            let secrets: Vec<&Value> = args
-                .operands_from(1)
-                .iter()
-                .copied()
-                .filter(|file| args.has("-f --force") && walker.secret_at(&file.text).is_some())
-                .collect();
-            let content = walker.read_all(secrets, Extent::File);
+            let here = Value::exact(".");
+            let mut content = Value::default();
+            for file in args.operands_from(1).iter().copied().chain(args.has("-A --all").then_some(&here)) {
+                match walker.secret_at(&file.text) {
+                    // Unless it is forced, git leaves out a secret file that is ignored.
+                    Some(_) if !args.has("-f --force") => {}
+                    Some(_) => content.push(&walker.read(file)),
+                    None => content
+                        .flow
+                        .join(&walker.content_of(&walker.resolve(&file.text), Extent::Tree).unwrap_or_default().flow),
+                }
+            }
+            content.flow = Flow { secret: content.flow.secret, origins: content.flow.origins, ..Flow::default() };
             if content.flow.secret.is_some() {
                 walker.label(walker.resolve(".git/index"), content.flow, None, true);
             }
@@ -113,6 +119,9 @@ fn push(walker: &mut Walker<'_>, args: &Args<'_>, url: Option<&Value>) {
     walker.effect_if(rewrites_main || args.has("--mirror") || (is_forced && args.has("--all")), "force_push_main");
     let staged =
         walker.content_of(&walker.resolve(".git/index"), Extent::File).filter(|index| index.flow.secret.is_some());
+    // A development password often stands in the project's own repository.
+    let staged =
+        staged.filter(|index| url.is_some() || index.flow.secret.as_ref().is_some_and(|secret| !secret.is_single()));
     if url.is_some() || staged.is_some() {
         let mut commits = staged.unwrap_or_else(Value::output);
         commits.flow.file = Some(walker.cwd.as_str().into());

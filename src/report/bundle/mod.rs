@@ -30,7 +30,7 @@ const MANIFEST: &str = "manifest.json";
 const BUNDLE_VERSION: u32 = 1;
 
 #[derive(Serialize, Deserialize)]
-struct Manifest {
+struct Manifest<Source> {
     bundle_version: u32,
     telltale_version: String,
     created_at: Time,
@@ -38,17 +38,17 @@ struct Manifest {
     settings_hash: String,
     /// Every entry but the manifest itself.
     entries: Vec<Entry>,
-    sources: Vec<SourceFile>,
+    sources: Vec<Source>,
 }
 
 #[derive(Serialize, Deserialize)]
 struct Entry {
     name: String,
-    #[serde(flatten)]
-    digest: Digest,
+    size: u64,
+    sha256: String,
 }
 
-#[derive(Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Serialize)]
 struct Digest {
     size: u64,
     sha256: String,
@@ -56,7 +56,7 @@ struct Digest {
 
 /// A file that the scan read.
 #[serde_with::skip_serializing_none]
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize)]
 struct SourceFile {
     path: Redacted,
     client: String,
@@ -138,7 +138,7 @@ impl Archive {
         }
         self.zip.start_file(name, options)?;
         let digest = Hashing::measure(&mut self.zip, write)?;
-        self.entries.push(Entry { name: name.to_owned(), digest: digest.clone() });
+        self.entries.push(Entry { name: name.to_owned(), size: digest.size, sha256: digest.sha256.clone() });
         Ok(digest)
     }
 

@@ -5,10 +5,11 @@ use std::fs::File;
 use std::io::{self, BufReader, Read as _};
 use std::path::Path;
 
+use serde::de::IgnoredAny;
 use sha2::{Digest as _, Sha256};
 use zip::ZipArchive;
 
-use super::{BUNDLE_VERSION, Digest, Hashing, MANIFEST, Manifest, hex};
+use super::{BUNDLE_VERSION, Entry, Hashing, MANIFEST, Manifest, hex};
 use crate::{compression, platform};
 
 /// Room for about half a million source files.
@@ -44,8 +45,8 @@ fn check(path: &Path) -> io::Result<Verdict> {
     }
     zip.validate_header_consistency()?;
     let (manifest, seal) = read_manifest(&mut zip)?;
-    let mut listed: BTreeMap<&str, &Digest> =
-        manifest.entries.iter().map(|entry| (entry.name.as_str(), &entry.digest)).collect();
+    let mut listed: BTreeMap<&str, &Entry> =
+        manifest.entries.iter().map(|entry| (entry.name.as_str(), entry)).collect();
     let names: Vec<String> = zip.file_names_raw().map(|name| String::from_utf8_lossy(name).into_owned()).collect();
     let mut faults = Vec::new();
     for (index, name) in names.iter().enumerate().filter(|(_, name)| *name != MANIFEST) {
@@ -60,21 +61,22 @@ fn check(path: &Path) -> io::Result<Verdict> {
     Ok(Verdict { entries: manifest.entries.len() as u64, sources: manifest.sources.len() as u64, seal, faults })
 }
 
-fn read_manifest(zip: &mut Zip) -> io::Result<(Manifest, String)> {
+fn read_manifest(zip: &mut Zip) -> io::Result<(Manifest<IgnoredAny>, String)> {
     let fault = |problem: &dyn std::fmt::Display| io::Error::other(format!("{MANIFEST}: {problem}"));
     let mut text = Vec::new();
     let entry = zip.by_name(MANIFEST).map_err(|error| fault(&error))?;
     entry.take(LARGEST_MANIFEST).read_to_end(&mut text).map_err(|error| fault(&error))?;
-    let manifest: Manifest = serde_json::from_slice(&text).map_err(|error| fault(&error))?;
+    let manifest: Manifest<IgnoredAny> = serde_json::from_slice(&text).map_err(|error| fault(&error))?;
     if manifest.bundle_version != BUNDLE_VERSION {
         return Err(fault(&format_args!("version {} needs a later Telltale", manifest.bundle_version)));
     }
     Ok((manifest, hex(&Sha256::digest(&text))))
 }
 
-fn holds(zip: &mut Zip, index: usize, expected: &Digest) -> io::Result<bool> {
+fn holds(zip: &mut Zip, index: usize, expected: &Entry) -> io::Result<bool> {
     let entry = zip.by_index(index)?;
     let is_plain = entry.is_file();
     let mut content = entry.take(expected.size.saturating_add(1));
-    Ok(is_plain && Hashing::measure(io::sink(), |out| io::copy(&mut content, out).map(drop))? == *expected)
+    let found = Hashing::measure(io::sink(), |out| io::copy(&mut content, out).map(drop))?;
+    Ok(is_plain && found.size == expected.size && found.sha256 == expected.sha256)
 }

@@ -98,6 +98,7 @@ function drawRules(finding) {
     const title = element("summary", "", rule?.title, " ", element("code", "", id));
     return element("details", "", title, element("p", "", rule?.description), element("p", "muted", harmless));
   });
+  described.forEach((details) => (details.open = described.length === 1));
   const review =
     finding.verdict && element("p", "review", element("b", "", `Model review: ${finding.verdict}. `), finding.reason);
   const tags = element("p", "tags", ...finding.tags.map((tag) => element("code", "", tag)));
@@ -242,6 +243,6 @@ function drawDetail(finding, open) {
     element("h3", "", "Playbook"),
     ...markdown(scan.playbooks[finding.playbook] ?? ""),
   );
-  const parts = [head, element("div", "beside", chain, playbook), story && drawTimeline(story, finding, open), ids];
-  byId("detail").replaceChildren(element("div", finding.severity, ...parts));
+  const body = element("div", "beside", chain, playbook, story && drawTimeline(story, finding, open));
+  byId("detail").replaceChildren(element("div", finding.severity, head, body, ids));
 }

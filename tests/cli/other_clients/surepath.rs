@@ -54,8 +54,9 @@ fn the_secret_and_injection_rules_cover_web_chat() {
 }
 
 #[test]
-fn a_v1_request_keeps_its_decision() {
-    let laptop = Laptop::with("dev/user-events/2026-12-20T06-00-00-000Z-2026-12-20T06-00-00-000Z.json", v1("Hello"));
+fn a_v1_request_keeps_its_decision_also_behind_a_line_that_a_command_printed() {
+    let text = format!("Downloading the export\n{}", v1("Hello"));
+    let laptop = Laptop::with("dev/user-events/2026-12-20T06-00-00-000Z-2026-12-20T06-00-00-000Z.json", text);
     assert_eq!(laptop.messages(), ["user: Hello", "assistant: Done."]);
     let meta = &laptop.lines(&["normalize", "dev"], 0)[0]["meta"];
     assert_eq!(
