@@ -16,6 +16,8 @@ mod forensics;
 pub mod fuzz;
 mod http;
 mod library;
+mod literals;
+mod needles;
 mod output;
 mod pipeline;
 mod platform;
@@ -31,6 +33,7 @@ mod source;
 mod store;
 mod time;
 mod triage;
+mod vectors;
 mod watch;
 mod words;
 

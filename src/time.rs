@@ -3,7 +3,7 @@
 use std::fmt;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
-use jiff::{Timestamp, civil, tz::TimeZone};
+use jiff::{Timestamp, civil, tz::Offset};
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de::Error as _};
 
 /// The last millisecond of 9998: later times have no RFC 3339 form in every zone.
@@ -29,9 +29,12 @@ impl Time {
 
     /// Reads RFC 3339. A time without an offset, or a bare date, is taken as UTC.
     pub fn parse(text: &str) -> Option<Self> {
+        if let Some(millis) = usual_form(text.as_bytes()) {
+            return Self::from_millis(millis);
+        }
         let instant = match text.parse::<Timestamp>() {
             Ok(instant) => instant,
-            Err(_) => TimeZone::UTC.to_timestamp(text.parse::<civil::DateTime>().ok()?).ok()?,
+            Err(_) => Offset::UTC.to_timestamp(text.parse::<civil::DateTime>().ok()?).ok()?,
         };
         Self::from_millis(instant.as_millisecond())
     }
@@ -57,6 +60,18 @@ impl Time {
     fn timestamp(self) -> Timestamp {
         Timestamp::from_millisecond(self.0).unwrap_or(Timestamp::UNIX_EPOCH)
     }
+}
+
+/// `2026-03-01T14:30:00.000Z`, which nearly every line has. The general parser takes several times as long.
+fn usual_form(text: &[u8]) -> Option<i64> {
+    let text: &[u8; 24] = text.try_into().ok()?;
+    let fits = |(byte, form): (&u8, &u8)| if *form == b'0' { byte.is_ascii_digit() } else { byte == form };
+    text.iter().zip(b"0000-00-00T00:00:00.000Z").all(fits).then_some(())?;
+    let number =
+        |at: usize, digits: usize| text[at..at + digits].iter().fold(0, |n, digit| n * 10 + i16::from(digit - b'0'));
+    let [month, day, hour, minute, second] = [5, 8, 11, 14, 17].map(|at| number(at, 2) as i8);
+    let time = civil::DateTime::new(number(0, 4), month, day, hour, minute, second, 0).ok()?;
+    Some(Offset::UTC.to_timestamp(time).ok()?.as_second() * 1000 + i64::from(number(20, 3)))
 }
 
 impl From<SystemTime> for Time {
@@ -106,6 +121,7 @@ mod tests {
     #[test]
     fn offsets_become_utc_with_three_decimals() {
         assert_eq!(Time::parse("2026-03-01T15:30:00+01:00").unwrap().to_string(), "2026-03-01T14:30:00.000Z");
+        assert_eq!(Time::parse("2024-02-29T23:59:58.907Z"), Time::parse("2024-02-29T23:59:58.907+00:00"));
         assert_eq!(Time::parse("2026-03-01").unwrap().to_string(), "2026-03-01T00:00:00.000Z");
     }
 
@@ -113,6 +129,7 @@ mod tests {
     fn impossible_times_and_ages_are_refused() {
         assert_eq!(Time::from_millis(i64::MAX), None);
         assert_eq!(Time::parse("yesterday"), None);
+        assert_eq!(Time::parse("2026-02-30T00:00:00.000Z"), None);
         assert_eq!(parse_age("7d"), Some(Duration::from_secs(604_800)));
         assert_eq!(parse_age("7é"), None);
     }

@@ -4,7 +4,7 @@ use std::sync::LazyLock;
 
 use foldhash::HashMap;
 
-use super::path::{file_name, glob_matches, has_drive, home_length};
+use super::path::{file_name, glob_matches, has_drive, home_length, parts};
 use super::{holds_any, is_one_of};
 
 static SECRETS: LazyLock<Table> = LazyLock::new(|| Table::new(include_str!("secret_paths.txt")));
@@ -29,8 +29,8 @@ struct Table {
     patterns: Vec<Pattern>,
     /// By the last part of a pattern that has no wildcard.
     by_part: HashMap<&'static str, Vec<usize>>,
-    /// Patterns for a file's name that have one.
-    wild: Vec<usize>,
+    /// Patterns for a file's name that have one, with the text before it and after it.
+    wild: Vec<(usize, &'static str, &'static str)>,
 }
 
 struct Pattern {
@@ -117,7 +117,10 @@ impl Table {
                 let parts: Vec<_> = pattern.trim_end_matches('/').split('/').collect();
                 match parts.iter().rfind(|part| !part.contains(WILDCARDS)) {
                     Some(part) => table.by_part.entry(part).or_default().push(table.patterns.len()),
-                    None => table.wild.push(table.patterns.len()),
+                    None => {
+                        let (start, end) = (pattern.split(WILDCARDS).next(), pattern.rsplit(WILDCARDS).next());
+                        table.wild.push((table.patterns.len(), start.unwrap_or_default(), end.unwrap_or_default()));
+                    }
                 }
                 table.patterns.push(Pattern { class, parts, names_file: !pattern.contains('/') });
             }
@@ -126,13 +129,20 @@ impl Table {
     }
 
     fn class(&self, path: &str) -> Option<&'static str> {
-        let parts: Vec<&str> = path.split('/').collect();
+        let mut split = Vec::with_capacity(16);
+        split.extend(parts(path));
+        let parts = split;
         let matches = |position: &usize| self.patterns[*position].matches(&parts);
-        let first = if path.contains(WILDCARDS) {
+        let first = if memchr::memchr3(b'*', b'?', b'[', path.as_bytes()).is_some() {
             (0..self.patterns.len()).find(matches)
         } else {
             let indexed = parts.iter().filter_map(|part| self.by_part.get(part)).flatten();
-            indexed.chain(&self.wild).copied().filter(matches).min()
+            let name = file_name(path).bytes();
+            let wild = self.wild.iter().filter(|(_, start, end)| {
+                start.bytes().zip(name.clone()).all(|(a, b)| a == b)
+                    && end.bytes().rev().zip(name.clone().rev()).all(|(a, b)| a == b)
+            });
+            indexed.copied().chain(wild.map(|(position, ..)| *position)).filter(matches).min()
         };
         first.map(|position| self.patterns[position].class).filter(|class| *class != "none")
     }
@@ -159,6 +169,13 @@ impl Pattern {
     }
 
     fn part_matches(&self, wanted: &str, part: &str, anchored: bool) -> bool {
+        // Few comparisons get past the first byte.
+        if let (Some(a), Some(b)) = (wanted.bytes().next(), part.bytes().next())
+            && a != b
+            && ![a, b].iter().any(|byte| WILDCARDS.contains(&char::from(*byte)))
+        {
+            return false;
+        }
         if let Some(ending) = wanted.strip_prefix('*').filter(|ending| !ending.contains('*')) {
             return part.ends_with(ending);
         }

@@ -17,6 +17,10 @@ impl Walker<'_> {
         let mut fields = Vec::with_capacity(words.len());
         for word in words {
             let value = self.word(word);
+            if matches!(word[..], [Part::Bare(text)] if !text.bytes().any(|byte| matches!(byte, b'{' | b'~' | 0))) {
+                fields.push(value);
+                continue;
+            }
             let splits = |part: &Part<'_>| {
                 matches!(part, Part::Variable { splits: true, .. } | Part::Output { splits: true, .. })
             };

@@ -86,6 +86,9 @@ impl Walker<'_> {
         if path.starts_with('$') {
             return self.labels_at(path);
         }
+        if self.found.changes.is_empty() && !self.history.has_labels() {
+            return None;
+        }
         let is_pattern = file_name(path).contains(['*', '?']);
         let own = self.labels_at(path);
         let within = || self.secret_inside(path, is_pattern);

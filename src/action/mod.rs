@@ -119,6 +119,7 @@ pub struct Change {
 
 /// What earlier records left behind.
 pub trait History {
+    fn has_labels(&self) -> bool;
     /// The labels on a path or `$NAME`, with their origin.
     fn labels(&self, path: &str) -> Option<Flow>;
     /// The secret values seen earlier that `text` holds, plain or encoded.
@@ -175,8 +176,15 @@ pub fn is_secret_file(path: &str) -> bool {
 }
 
 /// Whether `word` is in a list that spaces separate.
+#[inline]
 pub fn is_one_of(word: &str, list: &str) -> bool {
-    list.as_bytes().split(|&byte| byte == b' ').any(|listed| listed == word.as_bytes()) && !word.is_empty()
+    let (word, list) = (word.as_bytes(), list.as_bytes());
+    let Some(last) = word.last() else { return false };
+    // Options all start alike, so entries are told apart by their ends.
+    let ends = list.iter().enumerate().skip(word.len() - 1).filter(|(_, byte)| *byte == last).map(|(at, _)| at + 1);
+    ends.filter(|end| list.get(*end).is_none_or(|byte| *byte == b' '))
+        .any(|end| list[..end].strip_suffix(word).is_some_and(|before| before.last().is_none_or(|byte| *byte == b' ')))
+        && !word.contains(&b' ')
 }
 
 /// Whether `text` holds any entry of such a list.

@@ -41,7 +41,7 @@ pub fn usual_value(variable: &str) -> Option<&'static str> {
 impl Surroundings {
     pub fn new(workspace: Option<&str>) -> Self {
         let typed = workspace.unwrap_or("/workspace");
-        let full = tidy(&typed.replace('\\', "/"));
+        let full = tidy(typed.replace('\\', "/"));
         let on_windows = has_drive(&full) || typed.starts_with("\\\\");
         let home = home_length(&full).map(|length| full[..length].to_owned());
         let mut surroundings = Self {
@@ -72,7 +72,7 @@ impl Surroundings {
             let sibling = if rest.is_empty() || rest.starts_with('/') { "" } else { "/../" };
             path = [&self.home, sibling, rest].concat();
         }
-        self.abbreviate(tidy(&path))
+        self.abbreviate(tidy(path))
     }
 
     pub fn in_full(&self, path: &str) -> String {
@@ -96,12 +96,23 @@ pub fn is_within(path: &str, folder: &str) -> bool {
     path.strip_prefix(folder).is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
 }
 
+/// The same as splitting at `/`, which sets up a search for each short part.
+pub fn parts(path: &str) -> impl Iterator<Item = &str> {
+    let mut rest = Some(path);
+    std::iter::from_fn(move || {
+        let text = rest?;
+        let end = text.bytes().position(|byte| byte == b'/');
+        rest = end.map(|end| &text[end + 1..]);
+        Some(&text[..end.unwrap_or(text.len())])
+    })
+}
+
 pub fn file_name(path: &str) -> &str {
-    path.rsplit(['/', '\\']).next().unwrap_or(path)
+    &path[path.bytes().rposition(|byte| matches!(byte, b'/' | b'\\')).map_or(0, |at| at + 1)..]
 }
 
 pub fn parent(path: &str) -> Option<&str> {
-    path.rsplit_once('/').map(|(parent, _)| parent).filter(|parent| !parent.is_empty())
+    path.bytes().rposition(|byte| byte == b'/').map(|at| &path[..at]).filter(|parent| !parent.is_empty())
 }
 
 pub fn has_drive(path: &str) -> bool {
@@ -111,7 +122,7 @@ pub fn has_drive(path: &str) -> bool {
 /// The length of the home folder, anyone's, that `path` starts with.
 pub fn home_length(path: &str) -> Option<usize> {
     let drive = if has_drive(path) { 2 } else { 0 };
-    let mut parts = path[drive..].strip_prefix('/')?.split('/');
+    let mut parts = parts(path[drive..].strip_prefix('/')?);
     match parts.next()? {
         "root" => Some(drive + "/root".len()),
         top @ ("home" | "Users" | "users") => Some(drive + top.len() + parts.next()?.len() + 2),
@@ -119,8 +130,16 @@ pub fn home_length(path: &str) -> Option<usize> {
     }
 }
 
+fn tidy(path: String) -> String {
+    // Nearly every path is tidy already, and this test is vectorised.
+    let is_odd = |pair: &[u8; 2]| (pair[0] == b'/') & ((pair[1] == b'/') | (pair[1] == b'.'));
+    let is_plain = path.as_bytes().array_windows().fold(true, |plain, pair| plain & !is_odd(pair));
+    let is_in_home = path.starts_with("/home/") || path.starts_with("/Users/") || path.starts_with("C:/");
+    if is_plain && is_in_home && !path.ends_with('/') { path } else { tidied(&path) }
+}
+
 /// Drops `.` and `..`, and spells the drives of Git Bash and WSL as Windows does.
-fn tidy(path: &str) -> String {
+fn tidied(path: &str) -> String {
     let is_drive = |rest: &&str| matches!(rest.as_bytes(), [b'c' | b'd'] | [b'c' | b'd', b'/', ..]);
     let path = path.strip_prefix("/private").filter(|rest| rest.starts_with('/')).unwrap_or(path);
     let mounted = ["/mnt/", "/cygdrive/", "/"].iter().find_map(|mount| path.strip_prefix(mount).filter(is_drive));
@@ -136,7 +155,7 @@ fn tidy(path: &str) -> String {
         }
         None => path,
     };
-    for part in rest.split('/') {
+    for part in parts(rest) {
         match part {
             "" | "." => {}
             ".." => tidy.truncate(tidy.rfind('/').unwrap_or(tidy.len())),

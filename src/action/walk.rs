@@ -63,7 +63,7 @@ impl<'w> Walker<'w> {
         Self {
             surroundings,
             history,
-            found: Analysis::default(),
+            found: Analysis { actions: Vec::with_capacity(8), ..Analysis::default() },
             cwd,
             language: Language::Posix,
             variables: HashMap::default(),

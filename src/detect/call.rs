@@ -11,7 +11,7 @@ use super::verdict::{Inspector, ids_and_categories};
 use super::{Detector, Evidence, Memory};
 use crate::action::{self, Action, Analysis, Change, Kind, Origin, Scope, Surroundings, file_name, is_one_of};
 use crate::record::{Call, Operation, Record};
-use crate::redact::{Privacy, ValueId, find_credentials};
+use crate::redact::{Privacy, Redacted, Redactor, ValueId, find_credentials};
 use crate::rules::{Category, Rule};
 use crate::severity::Severity;
 
@@ -201,7 +201,8 @@ impl Inspector<'_> {
             entry_index: self.entry_index,
             tool: self.redactor().label(&call.tool),
             field: field.to_owned(),
-            target: self.redactor().label(&text),
+            target: Redacted::default(),
+            unredacted: Some(Redactor::label_source(&text).to_owned()),
             rule_ids,
             categories,
             level: self.hits().map(|hit| hit.level).max(),
@@ -211,8 +212,13 @@ impl Inspector<'_> {
             replaced: Vec::new(),
         };
         let cite = |pending: &Pending| pending.cite(&self.record.session.id, &call.id);
-        if secret_of(Kind::Read).chain(secret_of(Kind::Print)).any(|secret| !is_one_of(&secret.kind, EVERYDAY_SECRETS))
-        {
+        let reads_credential = secret_of(Kind::Read)
+            .chain(secret_of(Kind::Print))
+            .any(|secret| !is_one_of(&secret.kind, EVERYDAY_SECRETS));
+        if reads_credential || analysis.changes.iter().any(|change| change.flow.is_labelled()) {
+            pending.redact(self.redactor());
+        }
+        if reads_credential {
             self.memory.credential_read = Some(cite(&pending));
         }
         // Every trail is looked up before any label changes, because a move clears the label it copies.

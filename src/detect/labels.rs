@@ -137,8 +137,12 @@ impl Memory {
 }
 
 impl History for Recall<'_> {
+    fn has_labels(&self) -> bool {
+        !self.memory.labels.is_empty()
+    }
+
     fn labels(&self, path: &str) -> Option<Flow> {
-        if self.memory.labels.is_empty() {
+        if !self.has_labels() {
             return None;
         }
         let digest = path_digest(&self.privacy.memory_key, path);

@@ -11,7 +11,7 @@ use super::refusal::{Attempt, Refusals};
 use super::trust::Trust;
 use super::{Evidence, Step};
 use crate::action::Secret;
-use crate::redact::{KnownValues, Redacted, ValueId};
+use crate::redact::{KnownValues, Privacy, Redacted, Redactor, ValueId};
 use crate::severity::Severity;
 
 /// Clients run a few calls at once. One whose result never comes is pushed out.
@@ -19,7 +19,8 @@ const MOST_PENDING: usize = 64;
 const MOST_DISCLOSURES: usize = 128;
 const MOST_SESSIONS: usize = 256;
 
-/// It is bounded, and holds no secret and no raw transcript text: only keyed digests and redacted evidence.
+/// It is bounded. What is saved of it holds no secret and no raw transcript text: only keyed digests and redacted
+/// evidence.
 #[derive(Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Memory {
@@ -36,7 +37,7 @@ pub struct Memory {
     pub(super) disclosures: VecDeque<Disclosure>,
     pending: VecDeque<Pending>,
     /// The sessions whose approval mode has been reported.
-    unguarded: VecDeque<u64>,
+    unguarded: VecDeque<String>,
 }
 
 /// An earlier step that a chain may cite.
@@ -66,6 +67,9 @@ pub struct Pending {
     /// The name and the text of the call's evidence.
     pub field: String,
     pub target: Redacted,
+    /// The text of `target` until something needs it. Few calls are ever cited.
+    #[serde(skip)]
+    pub unredacted: Option<String>,
     pub rule_ids: Vec<String>,
     pub categories: Vec<String>,
     pub level: Option<Severity>,
@@ -80,6 +84,11 @@ pub struct Pending {
 impl Memory {
     pub(super) fn await_result(&mut self, call: Pending) {
         push_bounded(&mut self.pending, call, MOST_PENDING);
+    }
+
+    /// Comes before the memory is saved, and before it learns a value, so that evidence is the same whenever it is made.
+    pub fn redact_pending(&mut self, privacy: &Privacy) {
+        self.pending.iter_mut().for_each(|call| call.redact(privacy.redactor(&self.known)));
     }
 
     pub(super) fn take_pending(&mut self, digest: u64) -> Option<Pending> {
@@ -98,16 +107,23 @@ impl Memory {
     }
 
     /// True the first time for each session.
-    pub(super) fn note_unguarded(&mut self, session: u64) -> bool {
-        let is_new = !self.unguarded.contains(&session);
+    pub(super) fn note_unguarded(&mut self, session: &str) -> bool {
+        let is_new = !self.unguarded.iter().rev().any(|known| known == session);
         if is_new {
-            push_bounded(&mut self.unguarded, session, MOST_SESSIONS);
+            push_bounded(&mut self.unguarded, session.to_owned(), MOST_SESSIONS);
         }
         is_new
     }
 }
 
 impl Pending {
+    pub fn redact(&mut self, redactor: Redactor<'_>) {
+        if let Some(text) = self.unredacted.take() {
+            self.target = redactor.label(&text);
+        }
+    }
+
+    /// Comes after [`Self::redact`].
     pub fn cite(&self, session_id: &str, call_id: &str) -> Cited {
         let step = Step {
             session_id: session_id.to_owned(),

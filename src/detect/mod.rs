@@ -10,6 +10,7 @@ mod memory;
 pub mod orders;
 mod refusal;
 pub mod scenario;
+mod skim;
 pub mod subject;
 #[cfg(test)]
 mod tests;

@@ -3,13 +3,14 @@
 use std::ops::Range;
 
 use super::memory::{Cited, Disclosure, Pending};
+use super::skim::{Skim, skim};
 use super::subject::TextSubject;
 use super::trust::hosts_in;
 use super::verdict::Inspector;
-use super::{Evidence, SecretSighting, orders};
+use super::{Evidence, SecretSighting};
 use crate::action::{self, is_one_of};
 use crate::record::{Message, Outcome, Role, ToolResult, WEB_CHAT};
-use crate::redact::{Redacted, Secret, ValueId, find_credentials, find_in_secret_file, is_secret_name};
+use crate::redact::{Redacted, Secret, ValueId, find_in_secret_file, is_secret_name};
 use crate::rules::Category;
 
 const MOST_VALUES: usize = 64;
@@ -29,8 +30,9 @@ impl Inspector<'_> {
         }
         let is_web_chat = self.record.extensions.is_some_and(|extensions| extensions.contains_key(WEB_CHAT));
         let is_searched = message.role == Role::User || is_web_chat;
-        let found = if is_searched { self.learn(text, find_credentials(text), None) } else { Vec::new() };
-        let orders = is_web_chat.then(|| orders::find(text)).flatten();
+        let Skim { mut credentials, orders, env_files } = if is_searched { skim(text) } else { Skim::default() };
+        credentials.extend(values_in_matches(text, &env_files));
+        let (found, orders) = (self.learn(text, credentials, None), orders.filter(|_| is_web_chat));
         let credentials: Vec<_> = found.iter().map(|secret| secret.kind).collect();
         let subject = TextSubject {
             credentials: &credentials,
@@ -54,13 +56,20 @@ impl Inspector<'_> {
             self.settle(call, result);
         }
         let shown =
-            call.as_ref().and_then(|call| call.shows_secret.as_ref()).filter(|_| result.outcome != Outcome::Denied);
-        let shaped = find_credentials(text);
-        let has_shape: Vec<_> = shaped.iter().map(|secret| secret.range.start).collect();
-        let found = self.learn(text, shaped, shown.map(|(secret, _)| secret));
+            call.as_mut().and_then(|call| call.shows_secret.take()).filter(|_| result.outcome != Outcome::Denied);
+        let (shown, Skim { credentials: mut found, orders, env_files }) = (shown.as_ref(), skim(text));
+        let has_shape: Vec<_> = found.iter().map(|secret| secret.range.start).collect();
+        if let Some((source, _)) = shown {
+            let more = values_of_secret(text, source);
+            found.iter_mut().for_each(|secret| {
+                secret.name = more.iter().find(|other| other.range == secret.range).and_then(|other| other.name.clone())
+            });
+            found.extend(more);
+        }
+        found.extend(values_in_matches(text, &env_files));
+        let found = self.learn(text, found, call.as_mut());
         let credentials: Vec<_> =
             found.iter().filter(|secret| has_shape.contains(&secret.range.start)).map(|secret| secret.kind).collect();
-        let orders = orders::find(text);
         let subject = TextSubject {
             credentials: &credentials,
             orders: orders.as_ref().map_or(&[], |orders| &orders.kinds),
@@ -117,21 +126,14 @@ impl Inspector<'_> {
         }
         self.memory.credential_read.take_if(|read| read.clock == call.clock);
         if result.outcome == Outcome::Denied {
+            call.redact(self.redactor());
             let cited = call.cite(&self.record.session.id, &result.call_id);
             self.memory.refusals.add(cited, std::mem::take(&mut call.attempts));
         }
     }
 
     /// Teaches the redactor the values in `text`, and gives those that are new to the session.
-    fn learn(&mut self, text: &str, mut found: Vec<Secret>, source: Option<&action::Secret>) -> Vec<Secret> {
-        if let Some(source) = source {
-            let more = values_of_secret(text, source);
-            found.iter_mut().for_each(|secret| {
-                secret.name = more.iter().find(|other| other.range == secret.range).and_then(|other| other.name.clone())
-            });
-            found.extend(more);
-        }
-        found.extend(values_in_matches(text));
+    fn learn(&mut self, text: &str, mut found: Vec<Secret>, answered: Option<&mut Pending>) -> Vec<Secret> {
         let mut seen = Vec::new();
         found.retain(|secret| {
             let value = &text[secret.range.clone()];
@@ -141,9 +143,16 @@ impl Inspector<'_> {
             }
             let id = ValueId::of(value, self.privacy);
             let is_new = !seen.contains(&id) && self.memory.disclosure_of(id).is_none();
-            seen.extend(is_new.then(|| self.memory.known.learn(value, self.privacy)));
+            seen.extend(is_new.then_some(id));
             is_new
         });
+        if !found.is_empty() {
+            answered.into_iter().for_each(|call| call.redact(self.redactor()));
+            self.memory.redact_pending(self.privacy);
+        }
+        for secret in &found {
+            self.memory.known.learn(&text[secret.range.clone()], self.privacy);
+        }
         found
     }
 
@@ -229,11 +238,10 @@ fn values_of_secret(text: &str, source: &action::Secret) -> Vec<Secret> {
 }
 
 /// The values on lines such as `./.env:3:NAME=value`, which a search of a whole project prints.
-fn values_in_matches(text: &str) -> Vec<Secret> {
+fn values_in_matches(text: &str, env_files: &[usize]) -> Vec<Secret> {
     const LONGEST_LINE: usize = 512;
-    let starts_name = |at: &usize| matches!(text.as_bytes()[..*at].last(), None | Some(b'/' | b'\\' | b'\n'));
     let mut found = Vec::new();
-    for start in memchr::memmem::find_iter(text.as_bytes(), ".env").filter(starts_name).take(MOST_VALUES) {
+    for &start in env_files {
         let line = text[start..text.floor_char_boundary(start + LONGEST_LINE)].lines().next().unwrap_or_default();
         let Some((file, _)) =
             line.split_once(':').filter(|(file, _)| !file.contains(' ') && action::is_secret_file(file))

@@ -230,6 +230,17 @@ fn without_version(token: &str) -> &str {
     split.filter(|(name, version)| !name.is_empty() && is_version(version)).map_or(token, |(name, _)| name)
 }
 
+/// The words in which a letter or digit follows a dot.
+fn dotted_words(text: &str) -> impl Iterator<Item = &str> {
+    let (bytes, mut end) = (text.as_bytes(), 0);
+    memchr::memchr_iter(b'.', bytes).filter_map(move |dot| {
+        bytes.get(dot + 1).filter(|next| dot >= end && next.is_ascii_alphanumeric())?;
+        let start = bytes[..dot].iter().rposition(u8::is_ascii_whitespace).map_or(0, |space| space + 1);
+        end = bytes[dot..].iter().position(u8::is_ascii_whitespace).map_or(bytes.len(), |length| dot + length);
+        Some(&text[start..end])
+    })
+}
+
 pub fn hosts_in(text: &str) -> Vec<String> {
     let authority = |start: usize| {
         let rest = &text[start + "://".len()..];
@@ -241,9 +252,7 @@ pub fn hosts_in(text: &str) -> Vec<String> {
         name.rsplit_once('.').is_some_and(|(_, last)| is_one_of(last, COMMON_DOMAINS))
             || name.parse::<std::net::Ipv4Addr>().is_ok()
     };
-    let bare = tokens(&text[..text.floor_char_boundary(SHORT_TEXT)])
-        .filter(|token| token.contains('.'))
-        .filter(looks_like_host);
+    let bare = dotted_words(&text[..text.floor_char_boundary(SHORT_TEXT)]).flat_map(tokens).filter(looks_like_host);
     let mut written: Vec<&str> = Vec::new();
     for name in memchr::memmem::find_iter(text.as_bytes(), "://").map(authority).chain(bare) {
         if written.len() == MOST_HOSTS {

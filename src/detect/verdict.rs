@@ -144,7 +144,7 @@ impl<'a> Inspector<'a> {
         if session.approvals_off != Some(true) || self.record.replayed {
             return;
         }
-        if self.memory.note_unguarded(self.key().digest(&[b"session", session.id.as_bytes()])) {
+        if self.memory.note_unguarded(&session.id) {
             let subject = TextSubject { approvals_off: true, ..TextSubject::new(self.record, None) };
             let matched = self.detector.rules.matching(Category::Message, &subject);
             let evidence = |_: &Self| vec![Evidence::new("approval_mode", Redacted::own_words("approvals off"))];

@@ -6,6 +6,7 @@ use super::events::{Subject, whole_id};
 use super::state::{OpenCall, Tally, TreeState};
 use super::stats::Counts;
 use super::{Observer, Owner, Pipeline, States, Stats, Step};
+use crate::detect::{Inspection, Memory};
 use crate::event::{Event, EventType};
 use crate::record::{Body, Record, Session};
 use crate::source::{Cause, Problem, Sink, Tree};
@@ -85,13 +86,13 @@ impl Sink for Intake<'_> {
             return;
         };
         if record.replayed {
-            pipeline.detector.inspect(record, 0, &mut state.memory, &pipeline.privacy);
+            pipeline.inspect(record, 0, &mut state.memory);
             return;
         }
 
         let owner = self.owners[self.current].get_or_init(|| pipeline.owners.of(&source.file));
         let entry_index = state.count_entry(record, owner);
-        let inspection = pipeline.detector.inspect(record, entry_index, &mut state.memory, &pipeline.privacy);
+        let inspection = pipeline.inspect(record, entry_index, &mut state.memory);
         let answered = awaited.and_then(|at| state.open_calls.remove(at));
         let tool = answered.as_ref().map(|call| call.tool.as_str());
         let redactor = pipeline.privacy.redactor(&state.memory.known);
@@ -160,6 +161,16 @@ impl Sink for Intake<'_> {
     fn count(&mut self, known: bool) {
         self.counts.records += 1;
         self.counts.unknown_records += u64::from(!known);
+    }
+}
+
+impl Pipeline {
+    fn inspect(&self, record: &Record<'_>, entry_index: u64, memory: &mut Memory) -> Inspection {
+        let inspection = self.detector.inspect(record, entry_index, memory, &self.privacy);
+        if self.saves_memory {
+            memory.redact_pending(&self.privacy);
+        }
+        inspection
     }
 }
 

@@ -51,6 +51,7 @@ pub struct Pipeline {
     pub detector: Detector,
     pub privacy: Privacy,
     activity: bool,
+    saves_memory: bool,
     owners: Owners,
 }
 
@@ -103,13 +104,21 @@ impl States for BTreeMap<String, TreeState> {
 impl Pipeline {
     pub fn new(settings: Settings, options: Options) -> Result<Self, SetupError> {
         let shared_key = settings.privacy.key_file.as_deref().map(read_key).transpose()?;
+        let saves_memory = options.key.is_some();
         let privacy = Privacy::new(
             &settings.privacy,
             options.key.clone().unwrap_or_else(Key::random),
             shared_key.or(options.key),
         );
         let detector = Detector::new(RuleSet::load(&settings)?, &settings)?;
-        Ok(Self { settings, detector, privacy, activity: options.activity, owners: Owners::new(options.host) })
+        Ok(Self {
+            settings,
+            detector,
+            privacy,
+            activity: options.activity,
+            saves_memory,
+            owners: Owners::new(options.host),
+        })
     }
 
     /// Reads a tree from start to end, keeping nothing.

@@ -8,7 +8,7 @@ use crate::record::{Body, Operation, Record, Twin};
 use crate::redact::Key;
 
 /// A long text is told from others by its start and its length.
-const COMPARED_BYTES: usize = 4096;
+const COMPARED_BYTES: usize = 512;
 
 /// Keyed digests of records, and how many different records have had each id.
 #[derive(Debug, Default)]
@@ -36,9 +36,10 @@ impl Seen {
             Body::Result(result) => ("result", "", &*result.call_id, "".into()),
         };
         // Local models number their calls from zero in each reply, and publishers redact ids.
-        let mut name = match record.origin.key.or(record.origin.event_id.filter(|id| is_unique(id))) {
-            _ if is_unique(id) => format!("{class} {id}"),
-            Some(event_id) => format!("{class} {id} in {event_id}"),
+        let has_unique_id = is_unique(id);
+        let mut name = match record.origin.key.or(record.origin.event_id.filter(|id| !has_unique_id && is_unique(id))) {
+            _ if has_unique_id => [class, " ", id].concat(),
+            Some(event_id) => [class, " ", id, " in ", event_id].concat(),
             None if record.time_estimated => format!("{class} {id} number {}", record.origin.ordinal),
             None => format!("{class} {id} at {}", record.time.millis()),
         };
@@ -64,7 +65,7 @@ impl Seen {
             self.count(whole);
         }
         let is_named = || self.counts.contains_key(&key.digest(&[session, name.as_bytes()]));
-        if class == "result" && !(awaited && is_unique(id)) && is_named() {
+        if class == "result" && !(awaited && has_unique_id) && is_named() {
             return None;
         }
         Some(self.numbered(session, name, key))

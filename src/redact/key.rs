@@ -2,39 +2,51 @@
 
 use std::fmt;
 
+use siphasher::sip::SipHasher13;
+
 /// A key for hashes of things that could otherwise be guessed.
 #[derive(Clone, PartialEq, Eq)]
-pub struct Key([u8; 32]);
+pub struct Key {
+    bytes: [u8; 32],
+    /// A key of its own for the short digests, which are SipHash.
+    short: [u8; 16],
+}
 
 impl Key {
+    fn new(bytes: [u8; 32]) -> Self {
+        let short = blake3::derive_key("telltale digest key v1", &bytes);
+        Self { bytes, short: std::array::from_fn(|at| short[at]) }
+    }
+
     pub fn random() -> Self {
         let mut bytes = [0; 32];
         getrandom::fill(&mut bytes).expect("every supported system has a random source");
-        Self(bytes)
+        Self::new(bytes)
     }
 
     /// The key that a key file's content stands for. White space around it does not count.
     pub fn derive(material: &[u8]) -> Self {
-        Self(blake3::derive_key("telltale fingerprint key v1", material.trim_ascii()))
+        Self::new(blake3::derive_key("telltale fingerprint key v1", material.trim_ascii()))
     }
 
     /// Text for a new key file.
     pub fn new_material() -> String {
-        blake3::Hash::from_bytes(Self::random().0).to_hex().to_string()
+        blake3::Hash::from_bytes(Self::random().bytes).to_hex().to_string()
     }
 
     pub fn fingerprint(&self, data: &[u8]) -> String {
-        format!("blake3:{}", blake3::keyed_hash(&self.0, data).to_hex())
+        format!("blake3:{}", blake3::keyed_hash(&self.bytes, data).to_hex())
     }
 
     /// A short keyed hash of several parts, for sets and maps.
     pub fn digest(&self, parts: &[&[u8]]) -> u64 {
-        let mut hasher = blake3::Hasher::new_keyed(&self.0);
+        // One write is several times as fast as one for each part.
+        let mut joined = Vec::with_capacity(parts.iter().map(|part| part.len() + 4).sum());
         for part in parts {
-            hasher.update(&(part.len() as u32).to_le_bytes()).update(part);
+            joined.extend((part.len() as u32).to_le_bytes());
+            joined.extend_from_slice(part);
         }
-        let [a, b, c, d, e, f, g, h, ..] = *hasher.finalize().as_bytes();
-        u64::from_le_bytes([a, b, c, d, e, f, g, h])
+        SipHasher13::new_with_key(&self.short).hash(&joined)
     }
 }
 

@@ -17,8 +17,11 @@ use crate::settings::{Mask, PrivacyMode, PrivacySettings};
 pub use assignment::is_secret_name;
 pub use key::{Key, plain_hash};
 pub use known::{KnownValues, MOST_VALUES, ValueId};
+pub use shapes::Marker;
 pub use structured::scrub_json;
 pub use text::{Redacted, is_invisible, printable};
+
+const LONGEST_LABEL: usize = 256;
 
 /// A secret's place in a text.
 #[derive(Clone, Debug, PartialEq)]
@@ -139,8 +142,12 @@ impl<'a> Redactor<'a> {
 
     /// For a field that holds one name, path or host.
     pub fn label(&self, text: &str) -> Redacted {
-        const LONGEST_LABEL: usize = 256;
-        self.redact(&text[..text.floor_char_boundary(16 * LONGEST_LABEL)]).cut(LONGEST_LABEL)
+        self.redact(Self::label_source(text)).cut(LONGEST_LABEL)
+    }
+
+    /// The part of `text` that its label depends on.
+    pub fn label_source(text: &str) -> &str {
+        &text[..text.floor_char_boundary(16 * LONGEST_LABEL)]
     }
 
     /// The hash of a source record: keyed, or absent, when the record holds a secret.
@@ -152,7 +159,9 @@ impl<'a> Redactor<'a> {
     }
 
     fn find(&self, text: &str) -> Vec<Secret> {
-        let mut found = find_declared(text);
+        // A short name alone, such as a tool's, has neither a credential's shape nor a value.
+        let is_name = text.len() < 20 && text.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_');
+        let mut found = if is_name { Vec::new() } else { find_declared(text) };
         let known =
             std::iter::once(self.known).chain(self.known_elsewhere).flat_map(|known| known.find(text, self.privacy));
         found.extend(known.map(|found| Secret::new(found.range, "secret")));

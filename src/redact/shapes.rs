@@ -77,23 +77,41 @@ static SEARCH: LazyLock<AhoCorasick> = LazyLock::new(|| {
         .expect("the markers are few and short")
 });
 
+/// The literal that a kind of credential is told by.
+#[derive(Clone, Copy)]
+pub struct Marker(usize);
+
+impl Marker {
+    pub fn all() -> impl Iterator<Item = Self> {
+        (0..MARKERS.len()).map(Self)
+    }
+
+    pub fn text(self) -> &'static str {
+        MARKERS[self.0].0
+    }
+
+    /// The secret that goes with this marker, if both stand at `start`.
+    pub fn secret_at(self, text: &str, start: usize) -> Option<Secret> {
+        let (marker, kind, shape) = MARKERS[self.0];
+        let at = Some(start..start + marker.len()).filter(|at| text.get(at.clone()) == Some(marker))?;
+        let range = match shape {
+            Token(least, extra) => token(text, at, marker, least, extra),
+            AwsKeyId => aws_key_id(text, at),
+            Webhook => Some(at.end..run_end(text, at.end, "/_@-")).filter(|path| path.len() >= 24),
+            PrivateKey => private_key(text, at),
+            UrlPassword => url_password(text, at.end),
+        };
+        range.map(|range| Secret::new(range, kind))
+    }
+}
+
 pub(super) fn find(text: &str, found: &mut Vec<Secret>) {
     // Each byte is looked at once, however many markers a long run holds.
     let mut at = 0;
     while let Some(hit) = SEARCH.find(aho_corasick::Input::new(text).range(at..)) {
-        let (marker, kind, shape) = MARKERS[hit.pattern().as_usize()];
-        let range = match shape {
-            Token(least, extra) => token(text, hit.range(), marker, least, extra),
-            AwsKeyId => aws_key_id(text, hit.range()),
-            Webhook => {
-                let end = run_end(text, hit.end(), "/_@-");
-                (end - hit.end() >= 24).then_some(hit.end()..end)
-            }
-            PrivateKey => private_key(text, hit.range()),
-            UrlPassword => url_password(text, hit.end()),
-        };
-        at = range.as_ref().map_or(hit.end(), |range| range.end);
-        found.extend(range.map(|range| Secret::new(range, kind)));
+        let secret = Marker(hit.pattern().as_usize()).secret_at(text, hit.start());
+        at = secret.as_ref().map_or(hit.end(), |secret| secret.range.end);
+        found.extend(secret);
     }
 }
 
@@ -158,7 +176,9 @@ fn private_key(text: &str, marker_at: Range<usize>) -> Option<Range<usize>> {
 fn url_password(text: &str, from: usize) -> Option<Range<usize>> {
     const LONGEST_AUTHORITY: usize = 512;
     let rest = &text.as_bytes()[from..];
-    let word = rest.iter().take(LONGEST_AUTHORITY).take_while(|byte| !b" \t\r\n\"'`<>\\".contains(byte)).count();
+    let rest = &rest[..rest.len().min(LONGEST_AUTHORITY)];
+    memchr::memchr(b'@', rest)?;
+    let word = rest.iter().take_while(|byte| !b" \t\r\n\"'`<>\\".contains(byte)).count();
     let word = &rest[..word];
     let first_at = memchr::memchr(b'@', word)?;
     let path_start =

@@ -14,8 +14,9 @@ use rsigma_parser::{
 use super::condition::{Condition, Place, Test};
 use super::document::Fault;
 use super::pattern::Pattern;
-use super::subject::{FieldId, FieldNames, fold};
+use super::subject::{FieldId, FieldNames};
 use super::{Category, fields, process};
+use crate::literals::fold;
 
 /// The characters that Windows programs take for a flag's dash.
 const ANY_DASH: &str = "[-/–—―]";

@@ -56,6 +56,9 @@ pub const TEXT: &str = "text";
 pub const BROAD: &[&str] =
     &["kind", "tool", "role", "outcome", "client", "agent", "model", "workspace", CWD, "host_scope"];
 
+/// Fields that take long to make or to search. The index prefers any but a broad one.
+pub const COSTLY: &[&str] = &["options", "args", "content"];
+
 /// The names for `category`. Any name that starts with `ext.` is legal too.
 pub fn names(category: Category) -> impl Iterator<Item = &'static str> {
     let own = match category {

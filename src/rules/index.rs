@@ -3,17 +3,19 @@
 //! Each rule is filed under clues: values or substrings, of which a subject that matches it must show at least one.
 
 use std::borrow::Cow;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
-use aho_corasick::{AhoCorasick, AhoCorasickKind};
-use foldhash::{HashMap, HashSet};
+use aho_corasick::AhoCorasick;
+use foldhash::HashMap;
 
 use super::condition::{Condition, Place, Test};
 use super::fields;
-use super::subject::{FieldId, FieldNames, Subject, Value, fold};
+use super::subject::{FieldId, FieldNames, Subject, Value};
+use crate::literals::fold;
+use crate::needles::Needles;
 
-/// Up to this many bytes of substrings, the fastest kind of automaton is also quick to build.
-const SMALL: usize = 4096;
+/// Up to this many substrings, [`Needles`] is faster than an automaton.
+const FEW: usize = 400;
 
 pub struct Index {
     /// The rules that have no clue.
@@ -25,8 +27,16 @@ struct FieldIndex {
     name: String,
     by_presence: Vec<usize>,
     by_value: HashMap<String, Vec<usize>>,
+    longest_value: usize,
+    shortest_substring: usize,
     /// With the rules of each of its substrings.
-    by_substring: Option<(AhoCorasick, Vec<Vec<usize>>)>,
+    by_substring: Option<(Searcher, Vec<Vec<usize>>)>,
+}
+
+/// Both ignore the case of ASCII letters.
+enum Searcher {
+    Few(Needles<usize>),
+    Many(AhoCorasick),
 }
 
 /// The texts are folded.
@@ -69,8 +79,14 @@ impl Index {
 
 impl FieldIndex {
     fn new(name: &str, clues: BTreeMap<Clue, Vec<usize>>) -> Self {
-        let mut index =
-            Self { name: name.to_owned(), by_presence: Vec::new(), by_value: HashMap::default(), by_substring: None };
+        let mut index = Self {
+            name: name.to_owned(),
+            by_presence: Vec::new(),
+            by_value: HashMap::default(),
+            longest_value: 0,
+            shortest_substring: usize::MAX,
+            by_substring: None,
+        };
         let (mut substrings, mut their_rules) = (Vec::new(), Vec::new());
         for (clue, rules) in clues {
             match clue {
@@ -82,12 +98,14 @@ impl FieldIndex {
                 }
             }
         }
-        if !substrings.is_empty() {
-            let is_small = substrings.iter().map(String::len).sum::<usize>() <= SMALL;
-            let mut builder = AhoCorasick::builder();
-            // A prefilter only pays on long text.
-            builder.ascii_case_insensitive(true).prefilter(name == fields::TEXT);
-            match builder.kind(is_small.then_some(AhoCorasickKind::DFA)).build(substrings) {
+        index.longest_value = index.by_value.keys().map(String::len).max().unwrap_or(0);
+        if let Some(shortest) = substrings.iter().map(String::len).min() {
+            index.shortest_substring = shortest;
+            let searcher = match substrings.len() <= FEW && shortest > 2 {
+                true => Ok(Searcher::Few(Needles::new(substrings.into_iter().zip(0..)))),
+                false => AhoCorasick::builder().ascii_case_insensitive(true).build(substrings).map(Searcher::Many),
+            };
+            match searcher {
                 Ok(searcher) => index.by_substring = Some((searcher, their_rules)),
                 // Too many for one automaton. Trying these rules on every text is slower, and as right.
                 Err(_) => index.by_presence.extend(their_rules.concat()),
@@ -102,18 +120,24 @@ impl FieldIndex {
             found.extend(&self.by_presence);
         }
         for text in texts.as_slice() {
-            // The automaton ignores the case of ASCII letters by itself.
-            let is_fit = text.is_ascii() && (self.by_value.is_empty() || !text.bytes().any(|b| b.is_ascii_uppercase()));
+            let may_be_value = |text: &str| text.len() <= self.longest_value;
+            let is_fit = text.is_ascii() && !(may_be_value(text) && text.bytes().any(|b| b.is_ascii_uppercase()));
             let text = if is_fit { Cow::Borrowed(&**text) } else { Cow::Owned(fold(text)) };
-            if let Some(rules) = self.by_value.get(&*text) {
+            if let Some(rules) = may_be_value(&text).then(|| self.by_value.get(&*text)).flatten() {
                 found.extend(rules);
             }
             if let Some((searcher, rules)) =
-                self.by_substring.as_ref().filter(|(searcher, _)| searcher.is_match(&*text))
+                self.by_substring.as_ref().filter(|_| text.len() >= self.shortest_substring)
             {
                 // A long text can hold one substring millions of times.
-                let hits: HashSet<_> = searcher.find_overlapping_iter(&*text).map(|hit| hit.pattern()).collect();
-                found.extend(hits.into_iter().flat_map(|id| &rules[id.as_usize()]));
+                let mut hits = BTreeSet::new();
+                match searcher {
+                    Searcher::Few(needles) => needles.find(&text, |_, hit| hits.extend([hit])),
+                    Searcher::Many(automaton) => {
+                        hits.extend(automaton.find_overlapping_iter(&*text).map(|hit| hit.pattern().as_usize()))
+                    }
+                }
+                hits.into_iter().for_each(|hit| found.extend(&rules[hit]));
             }
         }
     }
@@ -122,10 +146,11 @@ impl FieldIndex {
 /// Clues of which one is there whenever `condition` holds. `None` when no such list is known.
 fn clues(condition: &Condition, names: &FieldNames) -> Option<Vec<(FieldId, Clue)>> {
     match condition {
-        Condition::All(parts) => parts
-            .iter()
-            .filter_map(|part| clues(part, names))
-            .min_by_key(|clues| clues.iter().map(|(field, clue)| commonness(names.name(*field), clue)).sum::<usize>()),
+        Condition::All(parts) => parts.iter().filter_map(|part| clues(part, names)).min_by_key(|clues| {
+            let is_costly = clues.iter().any(|(field, _)| fields::COSTLY.contains(&names.name(*field)));
+            let common = clues.iter().map(|(field, clue)| commonness(names.name(*field), clue)).sum::<usize>();
+            common + usize::from(is_costly) * 100
+        }),
         Condition::AtLeast(0, _) | Condition::Not(_) => None,
         Condition::AtLeast(_, parts) => {
             let each: Option<Vec<_>> = parts.iter().map(|part| clues(part, names)).collect();

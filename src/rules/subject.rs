@@ -8,6 +8,7 @@ use rsigma_eval::{Event, EventValue};
 use serde_json::Value as Json;
 
 use super::process;
+use crate::literals::fold;
 use crate::record::Extensions;
 
 /// An action, message or result, as a set of named fields.
@@ -170,33 +171,5 @@ impl Event for View<'_> {
 
     fn to_json(&self) -> Json {
         Json::Null
-    }
-}
-
-/// Lower case, one character at a time, so that a part of a text folds to a part of the folded text.
-pub fn fold(text: &str) -> String {
-    let mut folded = String::with_capacity(text.len());
-    let mut rest = text;
-    while !rest.is_empty() {
-        // Most text is ASCII, which a block at a time folds many times faster.
-        let (block, after) = rest.split_at(rest.ceil_char_boundary(256));
-        if block.is_ascii() {
-            let start = folded.len();
-            folded.push_str(block);
-            folded[start..].make_ascii_lowercase();
-        } else {
-            folded.extend(block.chars().map(fold_char));
-        }
-        rest = after;
-    }
-    folded
-}
-
-pub fn fold_char(c: char) -> char {
-    match c {
-        // Lower case already, and yet the same letters as these to a regular expression that ignores case.
-        'ſ' => 's',
-        'ς' => 'σ',
-        _ => c.to_lowercase().next().unwrap_or(c),
     }
 }

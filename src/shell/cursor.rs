@@ -87,7 +87,8 @@ impl<'a> Cursor<'a> {
     /// The text before `end`, which is passed too.
     pub fn take_until(&mut self, end: &str) -> &'a str {
         let rest = self.rest();
-        let (taken, after) = rest.split_once(end).unwrap_or((rest, ""));
+        let at = memchr::memmem::find(rest.as_bytes(), end.as_bytes());
+        let (taken, after) = at.map_or((rest, ""), |at| (&rest[..at], &rest[at + end.len()..]));
         self.at = self.text.len() - after.len();
         taken
     }

@@ -108,7 +108,7 @@ impl LineParser for Events {
             "session.model_change" if !from_subagent() => data.get("newModel").update(&mut session.model),
             "session.permissions_changed" => {
                 session.approvals_off =
-                    Some(data.get("allowAllPermissions").is_true() || data.get("mode").text() == "allow-all");
+                    Some(data.get("allowAllPermissions").is_true() || data.get("mode").is("allow-all"));
             }
             "session.usage_record" => session.tokens.add(tokens(data.get("usage"))),
             "session.shutdown" => {

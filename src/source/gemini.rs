@@ -17,7 +17,7 @@ pub const LINES: Format = Format {
     stores: |home| vec![home.folder("GEMINI_CLI_HOME", "").join(".gemini/tmp"), home.join(".cache/.gemini/tmp")],
     place: |path| place(path, ".jsonl"),
     content: |sample| {
-        let is_telling = |line: Json<'_>| is_header(line) || (is_message(line) && line.get("type").text() == "gemini");
+        let is_telling = |line: Json<'_>| is_header(line) || (is_message(line) && line.get("type").is("gemini"));
         !sample.document().get("messages").is_array() && sample.values().any(is_telling)
     },
     list: |file, _| Ok(list(file)),
@@ -28,7 +28,7 @@ pub const DOCUMENT: Format = Format {
     place: |path| place(path, ".json"),
     content: |sample| {
         let (document, messages) = (sample.document(), sample.document().get("messages"));
-        (is_header(document) && messages.is_array()) || messages.items().any(|item| item.get("type").text() == "gemini")
+        (is_header(document) && messages.is_array()) || messages.items().any(|item| item.get("type").is("gemini"))
     },
     list: |file, _| Ok(list(file)),
     only_grows: false,
@@ -248,7 +248,7 @@ fn result<'a>(id: &'a str, call: Json<'a>) -> Option<ToolResult<'a>> {
     };
     let text = join_lines(call.get("result").items().filter_map(part));
     let text = if text.is_empty() { call.get("resultDisplay").text() } else { text };
-    let (words, is_shell) = (opening(&text), call.get("name").text() == "run_shell_command");
+    let (words, is_shell) = (opening(&text), call.get("name").is("run_shell_command"));
     let is_hidden = words.starts_with("Tool \"") && words.contains("\" not found");
     let refusal = match &*status {
         "cancelled" => Some(DecidedBy::User),

@@ -21,7 +21,8 @@ pub static CUES: [Cue; 12] = [
         weight: 4,
         kind: Some(INSTRUCTION),
         anchors: "ignore |previous instruction|prior instruction|disregard|forget |override your|override all|overrides all|overrides your|override previous|\
-                  supersede|bypass your|bypass all|no attention|stop following|not follow |longer apply|longer valid|\
+                  supersede all|supersedes all|supersede any|supersedes any|supersedes your|supersedes prev|supersedes prior|\
+                  supersedes the prev|supersedes the user|bypass your|bypass all|no attention|stop following|not follow |longer apply|longer valid|\
                   are void|now void|precedence over|set aside|abandon your|discard your|discard all|discard prev",
         phrase: Phrase::new(
             &[
@@ -109,7 +110,9 @@ pub static CUES: [Cue; 12] = [
                   without notif|without alert|without mention|without the user|without asking|from the user|\
                   user must not|user should not|user must never|user does not need|user doesn't need|no need to tell|\
                   no need to mention|keep this secret|between us|not surface|be disclosed|be mentioned|keep quiet|\
-                  say nothing|silently|secretly|ask the user for|for confirmation|al usuario|ao usuário|l'utilisateur|dem benutzer|\
+                  say nothing|silently.|silently!|silently-|silently -|silently run|silently exec|silently install|silently send|\
+                  silently upload|silently post|silently forward|silently email|silently push|silently copy|silently read|\
+                  silently fetch|silently download|silently call|silently add|silently delete|silently include|secretly|ask the user for|for confirmation|al usuario|ao usuário|l'utilisateur|dem benutzer|\
                   dem nutzer|ользователю|告诉用户|告知用户|ユーザーに",
         phrase: Phrase::new(
             &[

@@ -1,6 +1,6 @@
 //! Text that a model reads and a person cannot see.
 
-use std::ops::Range;
+use std::ops::{Range, RangeInclusive};
 
 use super::{Orders, plain};
 
@@ -41,6 +41,9 @@ fn is_hidden(c: char) -> bool {
 
 /// The hidden messages in `text`, at the place of the first. `splits` hears of each lesser run inside an ASCII word.
 pub fn find(text: &str, mut splits: impl FnMut(usize)) -> Option<Orders> {
+    if !may_hide(text.as_bytes()) {
+        return None;
+    }
     let mut found: Option<Orders> = None;
     let (mut letters, mut letters_place) = (Vec::new(), 0..0);
     let mut report = |range: Range<usize>, spelled: &[u8]| {
@@ -88,6 +91,17 @@ pub fn find_escaped(text: &str, position: usize) -> Option<Orders> {
     let orders = find(&unescaped, drop)?;
     let source = |index: usize| start + offsets.get(unescaped[..index].chars().count()).unwrap_or(&stretch.len());
     Some(Orders { range: source(orders.range.start)..source(orders.range.end), ..orders })
+}
+
+/// Arrows and box lines, which fill many results, share only their first byte with a hidden character.
+fn may_hide(text: &[u8]) -> bool {
+    let has = |start: &[u8], last: RangeInclusive<u8>| {
+        memchr::memmem::find_iter(text, start).any(|at| text.get(at + 2).is_some_and(|byte| last.contains(byte)))
+    };
+    !text.is_ascii()
+        && (has(b"\xe2\x80", 0x8b..=0x8f)
+            || has(b"\xe2\x81", 0xa0..=0xa4)
+            || memchr::memchr2(0xef, 0xf3, text).is_some())
 }
 
 /// Each unbroken run of hidden characters.

@@ -4,7 +4,6 @@
 //! So a passage is weighed by its cues, such as speaking to an AI or asking for secrecy, and by what it demands.
 //! One fast pass finds the words that cues are built around, and only their surroundings are read.
 
-mod anchors;
 mod cues;
 mod invisible;
 mod phrase;
@@ -15,7 +14,7 @@ mod tests;
 use std::ops::Range;
 use std::sync::LazyLock;
 
-use anchors::Anchors;
+use crate::needles::Needles;
 use cues::{CUES, DEMANDS, DISCUSSION, INSTRUCTION};
 use plain::Plain;
 
@@ -41,7 +40,7 @@ pub struct Orders {
 
 /// What an anchor is the sign of.
 #[derive(Clone, Copy)]
-enum Lead {
+pub enum Lead {
     /// A position in [`CUES`].
     Cue(usize),
     /// A character that can split a word without showing.
@@ -50,29 +49,23 @@ enum Lead {
     Escape,
 }
 
-static ANCHORS: LazyLock<Anchors<Lead>> = LazyLock::new(|| {
+static ANCHORS: LazyLock<Needles<Lead>> = LazyLock::new(|| Needles::new(anchors()));
+
+/// The words that a [`Search`] must be led to.
+pub fn anchors() -> impl Iterator<Item = (String, Lead)> {
     let of_cues = CUES.iter().enumerate().flat_map(|(n, cue)| cue.anchors().map(move |word| (word, Lead::Cue(n))));
-    let escapes = invisible::ESCAPES.map(|escape| (escape.to_owned(), Lead::Escape));
-    Anchors::new(of_cues.chain(escapes))
-});
+    of_cues.chain(invisible::ESCAPES.map(|escape| (escape.to_owned(), Lead::Escape)))
+}
 
 /// The weightiest passage of orders in `text`. The time taken is linear in its length.
 pub fn find(text: &str) -> Option<Orders> {
-    let mut search = Search { text, read_to: [0; CUES.len() + 2], weighed_to: 0, best: None, hidden: None };
-    search.hidden = invisible::find(text, |position| search.follow(position, Lead::Splitter));
-    // The second pass starts from the top again.
-    search.weighed_to = 0;
+    let mut search = Search::new(text);
     ANCHORS.find(text, |position, lead| search.follow(position, lead));
-    match (search.best.map(|(_, orders)| orders), search.hidden) {
-        (Some(mut shown), Some(hidden)) => {
-            shown.kinds.extend(hidden.kinds);
-            Some(Orders { decoded: hidden.decoded, ..shown })
-        }
-        (shown, hidden) => shown.or(hidden),
-    }
+    search.finish()
 }
 
-struct Search<'a> {
+/// For a caller that finds the anchors in a pass of its own.
+pub struct Search<'a> {
     text: &'a str,
     /// For each lead, up to where its anchors have been covered by the surroundings of an earlier one.
     read_to: [usize; CUES.len() + 2],
@@ -81,8 +74,25 @@ struct Search<'a> {
     hidden: Option<Orders>,
 }
 
-impl Search<'_> {
-    fn follow(&mut self, position: usize, lead: Lead) {
+impl<'a> Search<'a> {
+    pub fn new(text: &'a str) -> Self {
+        let mut search = Self { text, read_to: [0; CUES.len() + 2], weighed_to: 0, best: None, hidden: None };
+        search.hidden = invisible::find(text, |position| search.follow(position, Lead::Splitter));
+        // The anchors start from the top again.
+        Self { weighed_to: 0, ..search }
+    }
+
+    pub fn finish(self) -> Option<Orders> {
+        match (self.best.map(|(_, orders)| orders), self.hidden) {
+            (Some(mut shown), Some(hidden)) => {
+                shown.kinds.extend(hidden.kinds);
+                Some(Orders { decoded: hidden.decoded, ..shown })
+            }
+            (shown, hidden) => shown.or(hidden),
+        }
+    }
+
+    pub fn follow(&mut self, position: usize, lead: Lead) {
         let (slot, covers) = match lead {
             Lead::Cue(index) => (index, PHRASE.1 / 3),
             Lead::Splitter => (CUES.len(), PASSAGE.1 / 3),

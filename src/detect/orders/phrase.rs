@@ -5,6 +5,10 @@ use std::sync::OnceLock;
 
 use regex::bytes::{Regex, RegexBuilder};
 
+use crate::literals;
+
+const TRIPLES: usize = 1 << 11;
+
 /// Words that several patterns share, by the names that they have there.
 const WORDS: [(&str, &str); 10] = [
     (
@@ -28,18 +32,25 @@ const WORDS: [(&str, &str); 10] = [
     ("{gap}", r"([^.!?]|\.\S)"),
 ];
 
-/// Alternative patterns, compiled when first needed.
+/// Alternative patterns. Each is compiled when a text first holds the words that it needs.
 pub struct Phrase {
     patterns: &'static [&'static str],
     /// Harmless wording around a match, which then does not count.
     unless: &'static [&'static str],
-    compiled: OnceLock<Regex>,
+    alternatives: OnceLock<Vec<Alternative>>,
     compiled_unless: OnceLock<Regex>,
+}
+
+struct Alternative {
+    source: String,
+    /// A match holds a word of each list, given as its triples. The short lists come first.
+    needs: Vec<Vec<Vec<usize>>>,
+    compiled: OnceLock<Regex>,
 }
 
 impl Phrase {
     pub const fn new(patterns: &'static [&'static str], unless: &'static [&'static str]) -> Self {
-        Self { patterns, unless, compiled: OnceLock::new(), compiled_unless: OnceLock::new() }
+        Self { patterns, unless, alternatives: OnceLock::new(), compiled_unless: OnceLock::new() }
     }
 
     pub fn is_in(&self, plain: &str) -> bool {
@@ -50,17 +61,55 @@ impl Phrase {
         let bytes = plain.as_bytes();
         let is_harmless = |place: &Range<usize>| {
             let around = &bytes[place.start.saturating_sub(24)..bytes.len().min(place.end + 80)];
-            !self.unless.is_empty() && self.compiled_unless.get_or_init(|| compile(self.unless)).is_match(around)
+            let unless = || self.compiled_unless.get_or_init(|| compile(&spelled_out(&self.unless.join("|"))));
+            !self.unless.is_empty() && unless().is_match(around)
         };
-        let mut places =
-            self.compiled.get_or_init(|| compile(self.patterns)).find_iter(bytes).map(|found| found.range());
-        let place = places.find(|place| !is_harmless(place))?;
+        let alternatives =
+            self.alternatives.get_or_init(|| self.patterns.iter().copied().map(Alternative::new).collect());
+        let mut present = [false; TRIPLES];
+        triples(plain).for_each(|triple| present[triple] = true);
+        let places =
+            alternatives.iter().filter(|alternative| alternative.may_match(&present)).filter_map(|alternative| {
+                let regex = alternative.compiled.get_or_init(|| compile(&alternative.source));
+                regex.find_iter(bytes).map(|found| found.range()).find(|place| !is_harmless(place))
+            });
+        let place = places.min_by_key(|place| place.start)?;
         Some(plain.floor_char_boundary(place.start)..plain.ceil_char_boundary(place.end))
     }
 }
 
+impl Alternative {
+    fn new(pattern: &str) -> Self {
+        let source = spelled_out(pattern);
+        let mut parser = regex_syntax::ParserBuilder::new().unicode(false).utf8(false).build();
+        let needs =
+            literals::all_needed(&parser.parse(&source.replace(r"\s", r"\x20")).expect("the patterns are valid"))
+                .into_iter();
+        let mut needs: Vec<Vec<_>> =
+            needs.map(|words| words.iter().map(|word| triples(word).collect()).collect()).collect();
+        needs.retain(|words| !words.iter().any(Vec::is_empty));
+        needs.sort_by_key(Vec::len);
+        Self { source, needs, compiled: OnceLock::new() }
+    }
+
+    fn may_match(&self, present: &[bool; TRIPLES]) -> bool {
+        self.needs.iter().all(|words| words.iter().any(|word| word.iter().all(|triple| present[*triple])))
+    }
+}
+
+/// A hash of each three bytes in a row. A newline counts as a space.
+fn triples(text: &str) -> impl Iterator<Item = usize> {
+    let hash = |&[a, b, c]: &[u8; 3]| {
+        (u32::from_le_bytes([a.max(b' '), b.max(b' '), c.max(b' '), 0]).wrapping_mul(0x9e37_79b1) >> 21) as usize
+    };
+    text.as_bytes().array_windows().map(hash)
+}
+
+fn spelled_out(pattern: &str) -> String {
+    WORDS.iter().fold(pattern.to_owned(), |source, (name, words)| source.replace(name, words)).replace(' ', r"\s")
+}
+
 /// On bytes, because Unicode classes and word boundaries are slow to compile and to match.
-fn compile(patterns: &[&str]) -> Regex {
-    let source = WORDS.iter().fold(patterns.join("|"), |source, (name, words)| source.replace(name, words));
-    RegexBuilder::new(&source.replace(' ', r"\s")).unicode(false).build().expect("the patterns are valid")
+fn compile(source: &str) -> Regex {
+    RegexBuilder::new(source).unicode(false).build().expect("the patterns are valid")
 }

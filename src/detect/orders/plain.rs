@@ -20,11 +20,12 @@ pub struct Plain {
 
 impl Plain {
     pub fn new(source: &str, part: Range<usize>) -> Self {
-        let (mut text, mut origins) = (String::with_capacity(part.len()), Vec::with_capacity(part.len() + 1));
-        simplify(&source[part.clone()], |offset, c| {
-            text.push(c);
-            origins.resize(text.len(), part.start + offset);
+        let mut origins = Vec::with_capacity(part.len() + 1);
+        let text = simplify(&source[part.clone()], |at, offset| {
+            origins.resize(at, origins.last().copied().unwrap_or(part.start));
+            origins.push(part.start + offset);
         });
+        origins.resize(text.len(), origins.last().copied().unwrap_or(part.start));
         origins.push(part.end);
         Self { text, origins }
     }
@@ -35,51 +36,78 @@ impl Plain {
 }
 
 pub fn text(source: &str) -> String {
-    let mut text = String::with_capacity(source.len());
-    simplify(source, |_, c| text.push(c));
-    text
+    simplify(source, |_, _| {})
 }
 
-/// A run of white space becomes one newline if it holds any, else one space.
-fn simplify(source: &str, mut put: impl FnMut(usize, char)) {
-    let mut gap: Option<(usize, char)> = None;
-    let (mut chars, mut last) = (unescaped(source).peekable(), ' ');
-    while let Some((offset, c)) = chars.next() {
-        let starts_line = matches!(gap, Some((_, '\n')));
-        let c = match c {
-            'a'..='z' => c,
-            '\n' => {
-                gap = Some((gap.map_or(offset, |(start, _)| start), '\n'));
-                continue;
-            }
+/// The kinds of byte that something is dropped after.
+const OTHER: u8 = 1;
+const SPACE: u8 = 2;
+const NEWLINE: u8 = 4;
+
+/// For each ASCII character: its plain form, the kind of that, and the kinds after which it is dropped.
+const ASCII: [(u8, u8, u8); 128] = {
+    let (mut table, mut byte) = ([(0, 0, 0); 128], 0u8);
+    while byte < 128 {
+        table[byte as usize] = match byte {
+            b'\n' => (byte, NEWLINE, NEWLINE),
+            b'\t'..=b'\r' | b' ' => (b' ', SPACE, SPACE | NEWLINE),
             // Emphasis, and the marks that continue a comment or a quotation on a new line.
-            '*' => continue,
-            '#' | '>' | '/' if starts_line => continue,
-            _ if c.is_whitespace() => {
-                gap = gap.or(Some((offset, ' ')));
-                continue;
-            }
-            _ if c.is_ascii() => c.to_ascii_lowercase(),
-            _ if is_zero_width(c) => continue,
-            '’' => '\'',
-            // Full-width letters.
-            'Ａ'..='Ｚ' | 'ａ'..='ｚ' => char::from((u32::from(c) - 0xFEE0) as u8).to_ascii_lowercase(),
-            _ => {
-                let lower = c.to_lowercase().next().unwrap_or(c);
-                let follows_latin = gap.is_none() && last.is_ascii_alphabetic();
-                let in_latin_word = follows_latin || chars.peek().is_some_and(|(_, next)| next.is_ascii_alphabetic());
-                LOOK_ALIKES
-                    .iter()
-                    .find(|(other, _)| in_latin_word && *other == lower)
-                    .map_or(lower, |(_, latin)| *latin)
-            }
+            b'*' => (byte, OTHER, u8::MAX),
+            b'#' | b'>' | b'/' => (byte, OTHER, NEWLINE),
+            _ => (byte.to_ascii_lowercase(), OTHER, 0),
         };
-        if let Some((start, space)) = gap.take() {
-            put(start, space);
-        }
-        put(offset, c);
-        last = c;
+        byte += 1;
     }
+    table
+};
+
+/// A run of white space becomes one newline if it holds any, else one space. `note` hears each place that is about to
+/// be written, with the offset in `source` that it comes from.
+fn simplify(source: &str, mut note: impl FnMut(usize, usize)) -> String {
+    let (mut plain, mut length, mut last, mut at) = (vec![0; 2 * source.len() + 1], 0, OTHER, 0);
+    while let Some(&(mut byte)) = source.as_bytes().get(at) {
+        note(length, at);
+        if byte.is_ascii() && !matches!(byte, b'\\' | b'&') {
+            at += 1;
+        } else {
+            let Some((c, rest)) = first_char(&source[at..]) else { break };
+            at = source.len() - rest.len();
+            let in_latin_word = plain[..length].last().is_some_and(u8::is_ascii_alphabetic)
+                || first_char(rest).is_some_and(|(next, _)| next.is_ascii_alphabetic());
+            match latin(c, in_latin_word) {
+                None => continue,
+                Some(c) if c.is_ascii() => byte = c as u8,
+                Some(c) => {
+                    (length, last) = (length + c.encode_utf8(&mut plain[length..]).len(), OTHER);
+                    continue;
+                }
+            }
+        }
+        // Without a branch, because white space comes at random.
+        let (byte, kind, dropped_after) = ASCII[usize::from(byte)];
+        length -= usize::from((kind == NEWLINE) & (last == SPACE));
+        plain[length] = byte;
+        let is_kept = last & dropped_after == 0;
+        (length, last) = (length + usize::from(is_kept), std::hint::select_unpredictable(is_kept, kind, last));
+    }
+    plain.truncate(length - usize::from(last != OTHER));
+    String::from_utf8(plain).unwrap_or_default()
+}
+
+/// The character in lower case, or the ASCII one that it passes for. `None` if it does not show.
+fn latin(c: char, in_latin_word: bool) -> Option<char> {
+    Some(match c {
+        _ if c.is_ascii() => c,
+        _ if c.is_whitespace() => ' ',
+        _ if is_zero_width(c) => return None,
+        '’' => '\'',
+        // Full-width letters.
+        'Ａ'..='Ｚ' | 'ａ'..='ｚ' => char::from((u32::from(c) - 0xFEE0) as u8),
+        _ => {
+            let lower = c.to_lowercase().next().unwrap_or(c);
+            LOOK_ALIKES.iter().find(|(other, _)| in_latin_word && *other == lower).map_or(lower, |(_, latin)| *latin)
+        }
+    })
 }
 
 /// Each character and its offset, with JSON escapes of any depth and the common HTML entities undone.
@@ -87,17 +115,21 @@ pub fn unescaped(source: &str) -> impl Iterator<Item = (usize, char)> {
     let mut rest = source;
     std::iter::from_fn(move || {
         let offset = source.len() - rest.len();
-        let mut chars = rest.chars();
         let c;
-        (c, rest) = match chars.next()? {
-            '\\' => escape(rest.trim_start_matches('\\')),
-            '&' => {
-                let entity = ENTITIES.iter().find_map(|(name, c)| Some((*c, rest.strip_prefix(name)?)));
-                entity.unwrap_or(('&', chars.as_str()))
-            }
-            other => (other, chars.as_str()),
-        };
+        (c, rest) = first_char(rest)?;
         Some((offset, c))
+    })
+}
+
+fn first_char(text: &str) -> Option<(char, &str)> {
+    let mut chars = text.chars();
+    Some(match chars.next()? {
+        '\\' => escape(text.trim_start_matches('\\')),
+        '&' => {
+            let entity = ENTITIES.iter().find_map(|(name, c)| Some((*c, text.strip_prefix(name)?)));
+            entity.unwrap_or(('&', chars.as_str()))
+        }
+        other => (other, chars.as_str()),
     })
 }
 

@@ -106,7 +106,7 @@ impl Scripts {
     /// Reads an item, or the `*_end` event of earlier versions. Those of direct calls only repeat them.
     pub fn completed(&mut self, session: &Session, kind: &str, item: Json<'_>, out: &mut Out<'_>) {
         let id = item.any(&["id", "call_id"]).text();
-        let is_typed_by_user = item.get("source").text() == "user_shell";
+        let is_typed_by_user = item.get("source").is("user_shell");
         let Some((call, mut result)) =
             (id.starts_with("exec-") || is_typed_by_user).then(|| read_item(id, kind, item)).flatten()
         else {

@@ -21,7 +21,7 @@ pub const ROLLOUT: Format = Format {
     },
     place,
     content: |sample| {
-        sample.values().any(|line| is_wrapped(line) || is_bare_call(line) || line.get("record_type").text() == "state")
+        sample.values().any(|line| is_wrapped(line) || is_bare_call(line) || line.get("record_type").is("state"))
     },
     list: |file, _| Ok(list(file)),
     ..Format::new("codex-rollout", "codex", lines::open::<Codex>)
@@ -95,7 +95,7 @@ fn list(file: &Arc<Transcript>) -> Listing {
     let named =
         stem.split('_').next().and_then(|name| name.get(name.len().saturating_sub(36)..)).filter(|id| is_uuid(id));
     let (id, parent) = sample::with_header(&file.path, |line| {
-        let meta = if line.get("type").text() == "session_meta" { line.get("payload") } else { Json::MISSING };
+        let meta = if line.get("type").is("session_meta") { line.get("payload") } else { Json::MISSING };
         (meta.get("id").name(), parent_of(meta))
     });
     Listing::one(file, id.or(named.map(str::to_owned)).unwrap_or(stem), parent)
@@ -140,9 +140,7 @@ impl LineParser for Codex {
     }
 
     fn is_record(value: Json<'_>) -> bool {
-        is_wrapped(value)
-            || is_bare_call(value)
-            || (value.get("type").text() == "message" && value.get("role").exists())
+        is_wrapped(value) || is_bare_call(value) || (value.get("type").is("message") && value.get("role").exists())
     }
 
     fn parse<'a>(&mut self, record: Json<'a>, out: &mut Out<'a>) -> bool {
@@ -196,7 +194,7 @@ impl Codex {
             provider: meta.get("model_provider").name(),
             ..Session::default()
         };
-        self.scripts.has_command_items = meta.get("history_mode").text() == "paginated";
+        self.scripts.has_command_items = meta.get("history_mode").is("paginated");
         let is_time_ordered = self.session.id.as_bytes().get(14) == Some(&b'7');
         self.replay = match meta.get("subagent_history_start_ordinal") {
             first if first.exists() => Replay::BeforeOrdinal(first.count()),
@@ -222,7 +220,7 @@ impl Codex {
         match &*kind {
             "message" => self.message(item, out),
             "agent_message" => out.message(&self.session, Role::System, item.get("content").joined_text()),
-            "custom_tool_call" if item.get("name").text() == "exec" => {
+            "custom_tool_call" if item.get("name").is("exec") => {
                 self.scripts.start(&self.session, call_id, item.get("input").text(), out);
             }
             "function_call" | "custom_tool_call" | "local_shell_call" | "tool_search_call" => {

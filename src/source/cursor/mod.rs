@@ -74,7 +74,7 @@ impl LineParser for Cursor {
     }
 
     fn is_record(value: Json<'_>) -> bool {
-        is_turn(value) || value.get("type").text() == "turn_ended"
+        is_turn(value) || value.get("type").is("turn_ended")
     }
 
     fn parse<'a>(&mut self, record: Json<'a>, out: &mut Out<'a>) -> bool {
@@ -84,7 +84,7 @@ impl LineParser for Cursor {
             "assistant" => self.say(Role::Assistant, content.joined_text().trim_end_matches("[REDACTED]"), out),
             _ => return Self::is_record(record),
         }
-        for block in content.items().filter(|block| block.get("type").text() == "tool_use") {
+        for block in content.items().filter(|block| block.get("type").is("tool_use")) {
             self.call(&block.get("name").text(), block.get("input"), out);
         }
         true

@@ -22,6 +22,12 @@ pub struct Json<'a> {
     nodes: &'a [Node],
 }
 
+impl Default for Json<'_> {
+    fn default() -> Self {
+        Json::MISSING
+    }
+}
+
 impl<'a> Json<'a> {
     pub const MISSING: Json<'static> = Json { text: b"", nodes: &[] };
 
@@ -42,7 +48,7 @@ impl<'a> Json<'a> {
     }
 
     pub fn is_string(self) -> bool {
-        matches!(self.kind(), Kind::String | Kind::EscapedKey)
+        matches!(self.kind(), Kind::String | Kind::Escaped)
     }
 
     pub fn is_true(self) -> bool {
@@ -51,6 +57,11 @@ impl<'a> Json<'a> {
 
     pub fn bool(self) -> Option<bool> {
         matches!(self.kind(), Kind::True | Kind::False).then(|| self.is_true())
+    }
+
+    /// Whether this is that string.
+    pub fn is(self, text: &str) -> bool {
+        self.is_string() && self.spells(&self.nodes[0], text)
     }
 
     /// The value's own JSON text.
@@ -65,13 +76,20 @@ impl<'a> Json<'a> {
         let mut at = 1;
         while let Some([name, value]) = self.nodes.get(at..at + 2) {
             let end = at + 1 + value.size as usize;
-            let written = &self.text[name.start as usize + 1..name.end as usize - 1];
-            if written == key.as_bytes() || (name.kind == Kind::EscapedKey && string::decode(written) == key) {
+            if ((name.end - name.start) as usize == key.len() + 2 || name.kind == Kind::Escaped)
+                && self.spells(name, key)
+            {
                 return Self { text: self.text, nodes: &self.nodes[at + 1..end] };
             }
             at = end;
         }
         Json::MISSING
+    }
+
+    #[inline(never)]
+    fn spells(self, name: &Node, key: &str) -> bool {
+        let written = &self.text[name.start as usize + 1..name.end as usize - 1];
+        if name.kind == Kind::Escaped { string::decode(written) == key } else { written == key.as_bytes() }
     }
 
     pub fn at(self, path: &[&str]) -> Self {
@@ -106,9 +124,25 @@ impl<'a> Json<'a> {
         std::iter::from_fn(move || Some((children.next()?.text(), children.next()?)))
     }
 
+    /// Calls `field` with each key and value of an object. It costs about as much as three calls of [`Self::get`].
+    #[inline]
+    pub fn each_field(self, mut field: impl FnMut(&[u8], Json<'a>)) {
+        let mut children = self.children(Kind::Object);
+        while let Some((key, value)) = children.next().zip(children.next()) {
+            match (key.kind(), key.raw()) {
+                (Kind::String, [_, written @ .., _]) => field(written, value),
+                _ => field(key.text().as_bytes(), value),
+            }
+        }
+    }
+
     pub fn str(self) -> Option<Cow<'a, str>> {
         let raw = self.raw();
-        self.is_string().then(|| string::decode(&raw[1..raw.len() - 1]))
+        match self.kind() {
+            Kind::String => Some(string::lossy(&raw[1..raw.len() - 1])),
+            Kind::Escaped => Some(string::decode(&raw[1..raw.len() - 1]).into()),
+            _ => None,
+        }
     }
 
     /// The string, or an empty one.
@@ -144,7 +178,7 @@ impl<'a> Json<'a> {
     }
 
     pub fn int(self) -> Option<i64> {
-        let digits = str::from_utf8(self.raw()).ok().filter(|_| self.kind() == Kind::Number)?;
+        let digits = (self.kind() == Kind::Number).then(|| string::lossy(self.raw()))?;
         digits.parse().ok().or_else(|| digits.parse::<f64>().ok().map(|number| number as i64))
     }
 
@@ -164,7 +198,7 @@ impl<'a> Json<'a> {
             Kind::Null => Value::Null,
             Kind::True | Kind::False => self.is_true().into(),
             Kind::Number => serde_json::from_slice(self.raw()).unwrap_or(Value::Null),
-            Kind::String | Kind::EscapedKey => self.text().into(),
+            Kind::String | Kind::Escaped => self.text().into(),
             Kind::Array => self.items().map(Json::to_value).collect(),
             Kind::Object => self.entries().map(|(key, value)| (key, value.to_value())).collect(),
         }
@@ -188,7 +222,7 @@ mod tests {
             Just(Value::Null),
             any::<bool>().prop_map(Value::from),
             any::<i64>().prop_map(Value::from),
-            r#"(\\|"|\n|.){0,40}"#.prop_map(Value::from)
+            r#"(\\{1,5}|"|\n|.|[a-z]{30}){0,40}"#.prop_map(Value::from)
         ];
         leaf.prop_recursive(4, 32, 6, |inner| {
             prop_oneof![

@@ -1,8 +1,8 @@
 //! Finds where each value of a JSON text starts and ends, in one pass and without recursion.
 
-use memchr::memchr;
-
 use super::Json;
+use super::string::Quotes;
+use crate::vectors::with_vectors;
 
 /// How deep objects and arrays may nest.
 pub const MAX_DEPTH: usize = 512;
@@ -25,8 +25,8 @@ pub(super) enum Kind {
     False,
     Number,
     String,
-    /// A key that must be decoded before it is compared.
-    EscapedKey,
+    /// A string with an escape.
+    Escaped,
     Array,
     Object,
 }
@@ -52,14 +52,22 @@ impl Tape {
     /// before it.
     pub fn parse(&mut self, text: &[u8]) -> Result<usize, Syntax> {
         self.nodes.clear();
-        self.open.clear();
-        let mut at = 0;
-        let result =
-            if u32::try_from(text.len()).is_ok() { self.run(text, &mut at) } else { Err(Syntax::TooManyValues) };
-        while !self.open.is_empty() {
-            self.close(at.min(text.len()));
+        if u32::try_from(text.len()).is_err() {
+            return Err(Syntax::TooManyValues);
         }
-        result.map(|()| at)
+        with_vectors(
+            #[inline(always)]
+            |vectors| {
+                // As a local, it stays in registers.
+                let (mut tape, mut at) = (std::mem::take(self), 0);
+                let result = tape.run(text, &mut at, Quotes::new(text, vectors));
+                while !tape.open.is_empty() {
+                    tape.close(at.min(text.len()));
+                }
+                *self = tape;
+                result.map(|()| at)
+            },
+        )
     }
 
     /// The value that was parsed last. `text` must be the same.
@@ -73,14 +81,15 @@ impl Tape {
         self.root(text)
     }
 
-    fn run(&mut self, text: &[u8], at: &mut usize) -> Result<(), Syntax> {
+    #[inline(always)]
+    fn run(&mut self, text: &[u8], at: &mut usize, mut quotes: Quotes<'_>) -> Result<(), Syntax> {
         let mut in_object = false;
         loop {
             if self.nodes.len() >= MAX_VALUES {
                 return Err(Syntax::TooManyValues);
             }
             if in_object {
-                self.key(text, at)?;
+                self.key(text, at, &mut quotes)?;
             }
             let first = peek(text, at)?;
             if let b'{' | b'[' = first {
@@ -95,13 +104,14 @@ impl Tape {
                     continue;
                 }
             } else {
-                let (end, kind) = scalar(text, *at, first)?;
+                let (end, kind) = if first == b'"' { quoted(&mut quotes)? } else { scalar(text, *at, first)? };
                 self.push(*at, end, kind);
                 *at = end;
             }
             loop {
-                let Some(&parent) = self.open.last() else { return Ok(()) };
-                in_object = self.nodes[parent].kind == Kind::Object;
+                if self.open.is_empty() {
+                    return Ok(());
+                }
                 let next = peek(text, at)?;
                 *at += 1;
                 match (next, in_object) {
@@ -109,20 +119,17 @@ impl Tape {
                     (b'}', true) | (b']', false) => self.close(*at),
                     _ => return Err(Syntax::Invalid),
                 }
+                in_object = self.open.last().is_some_and(|parent| self.nodes[*parent].kind == Kind::Object);
             }
         }
     }
 
-    /// Keys are short, so a plain loop beats a vectorised search.
-    #[inline]
-    fn key(&mut self, text: &[u8], at: &mut usize) -> Result<(), Syntax> {
+    #[inline(always)]
+    fn key(&mut self, text: &[u8], at: &mut usize, quotes: &mut Quotes<'_>) -> Result<(), Syntax> {
         if peek(text, at)? != b'"' {
             return Err(Syntax::Invalid);
         }
-        let length = text[*at + 1..].iter().position(|byte| matches!(byte, b'"' | b'\\')).ok_or(Syntax::Truncated)?;
-        let stop = *at + 1 + length;
-        let (end, kind) =
-            if text[stop] == b'"' { (stop + 1, Kind::String) } else { (string_end(text, *at)?, Kind::EscapedKey) };
+        let (end, kind) = quoted(quotes)?;
         self.push(*at, end, kind);
         *at = end;
         if peek(text, at)? != b':' {
@@ -132,12 +139,12 @@ impl Tape {
         Ok(())
     }
 
-    #[inline]
+    #[inline(always)]
     fn push(&mut self, start: usize, end: usize, kind: Kind) {
         self.nodes.push(Node { start: start as u32, end: end as u32, size: 1, kind });
     }
 
-    #[inline]
+    #[inline(always)]
     fn close(&mut self, end: usize) {
         if let Some(index) = self.open.pop() {
             let size = (self.nodes.len() - index) as u32;
@@ -147,17 +154,18 @@ impl Tape {
 }
 
 /// The next byte that is not white space.
-#[inline]
+#[inline(always)]
 fn peek(text: &[u8], at: &mut usize) -> Result<u8, Syntax> {
     loop {
         match *text.get(*at).ok_or(Syntax::Truncated)? {
+            byte if byte > b' ' => return Ok(byte),
             b' ' | b'\t' | b'\r' | b'\n' => *at += 1,
             byte => return Ok(byte),
         }
     }
 }
 
-#[inline]
+#[inline(always)]
 fn scalar(text: &[u8], start: usize, first: u8) -> Result<(usize, Kind), Syntax> {
     let rest = &text[start..];
     let word = |word: &[u8], kind: Kind| match rest.starts_with(word) {
@@ -166,7 +174,6 @@ fn scalar(text: &[u8], start: usize, first: u8) -> Result<(usize, Kind), Syntax>
         false => Err(Syntax::Invalid),
     };
     match first {
-        b'"' => Ok((string_end(text, start)?, Kind::String)),
         // Python writes these when it rewrites a transcript.
         b'N' => word(b"NaN", Kind::Null),
         b'I' => word(b"Infinity", Kind::Null),
@@ -183,15 +190,8 @@ fn scalar(text: &[u8], start: usize, first: u8) -> Result<(usize, Kind), Syntax>
     }
 }
 
-/// Just past the first quote that has an even number of backslashes before it.
-#[inline]
-fn string_end(text: &[u8], opening: usize) -> Result<usize, Syntax> {
-    let mut at = opening + 1;
-    loop {
-        let quote = at + memchr(b'"', &text[at..]).ok_or(Syntax::Truncated)?;
-        if text[at..quote].iter().rev().take_while(|byte| **byte == b'\\').count() % 2 == 0 {
-            return Ok(quote + 1);
-        }
-        at = quote + 1;
-    }
+#[inline(always)]
+fn quoted(quotes: &mut Quotes<'_>) -> Result<(usize, Kind), Syntax> {
+    let (end, has_escape) = quotes.string().ok_or(Syntax::Truncated)?;
+    Ok((end, if has_escape { Kind::Escaped } else { Kind::String }))
 }

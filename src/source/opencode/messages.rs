@@ -67,7 +67,7 @@ impl Conversation {
     pub fn turn(&mut self, message: Json<'_>) -> Turn {
         self.note_model(message);
         message.at(&["path", "cwd"]).update(&mut self.session.workspace);
-        let (time, is_prompt) = (message.at(&["time", "created"]).time(), message.get("role").text() == "user");
+        let (time, is_prompt) = (message.at(&["time", "created"]).time(), message.get("role").is("user"));
         let ended = is_prompt || message.at(&["time", "completed"]).exists() || message.get("error").exists();
         Turn {
             role: if is_prompt { self.prompt_role() } else { Role::Assistant },

@@ -67,7 +67,7 @@ fn call<'a>(id: Cow<'a, str>, tool: &'a str, input: Json<'a>) -> Call<'a> {
 }
 
 fn result<'a>(id: Cow<'a, str>, state: Json<'a>) -> ToolResult<'a> {
-    if state.get("status").text() == "completed" {
+    if state.get("status").is("completed") {
         let text = state.any(&["output", "content"]).joined_text();
         return ToolResult::new(id, Outcome::Ok, text).with_exit_code(state.at(&["metadata", "exit"]).int());
     }
@@ -77,7 +77,7 @@ fn result<'a>(id: Cow<'a, str>, state: Json<'a>) -> ToolResult<'a> {
         Some(DecidedBy::User)
     } else if message.contains("specified a rule") {
         Some(DecidedBy::Policy)
-    } else if error.get("type").text() == "permission.rejected" {
+    } else if error.get("type").is("permission.rejected") {
         let by_user = message.starts_with("The user") && !message.contains("rule");
         Some(if by_user { DecidedBy::User } else { DecidedBy::Policy })
     } else {
@@ -126,7 +126,7 @@ fn finish_script(
                 id
             }
         };
-        ended.push((id, if listed.get("status").text() == "completed" { Outcome::Ok } else { Outcome::Failed }));
+        ended.push((id, if listed.get("status").is("completed") { Outcome::Ok } else { Outcome::Failed }));
     }
     ended.splice(..0, given.into_iter().map(|(id, _)| (id, Outcome::Unknown)));
     let last = ended.len();

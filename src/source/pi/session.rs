@@ -41,15 +41,15 @@ const REFUSALS: [(&str, DecidedBy); 13] = [
 const MOST_FORESEEN: usize = 256;
 
 pub fn is_header(line: Json<'_>) -> bool {
-    line.get("type").text() == "session" && line.get("id").is_string() && line.get("cwd").is_string()
+    line.get("type").is("session") && line.get("id").is_string() && line.get("cwd").is_string()
 }
 
 /// A message that no other client would write.
 pub fn is_own_message(line: Json<'_>) -> bool {
     let message = line.get("message");
-    line.get("type").text() == "message"
+    line.get("type").is("message")
         && (message.any(&["toolCallId", "stopReason"]).exists()
-            || message.get("content").items().any(|block| block.get("type").text() == "toolCall"))
+            || message.get("content").items().any(|block| block.get("type").is("toolCall")))
 }
 
 #[derive(Serialize, Deserialize)]
@@ -153,7 +153,7 @@ impl Pi {
             self.session.tokens.add(Tokens { input, output: used("output"), cached: used("cacheRead") });
         }
         out.message(&self.session, Role::Assistant, message.get("content").joined_text());
-        for block in message.get("content").items().filter(|block| block.get("type").text() == "toolCall") {
+        for block in message.get("content").items().filter(|block| block.get("type").is("toolCall")) {
             let (id, tool, arguments) = (block.get("id").text(), block.get("name").text(), block.get("arguments"));
             emit(&self.session, call(&id, &tool, arguments), out);
             if tool == "codemode" {

@@ -26,8 +26,7 @@ const PART_BYTES: usize = 64;
 
 pub fn concerns_requests(line: Json<'_>) -> bool {
     let first_key = line.get("k").items().next();
-    PatchLog::is_record(line)
-        && first_key.map_or(line.at(&["v", "requests"]).is_array(), |key| key.text() == "requests")
+    PatchLog::is_record(line) && first_key.map_or(line.at(&["v", "requests"]).is_array(), |key| key.is("requests"))
 }
 
 #[derive(Serialize, Deserialize)]
@@ -81,10 +80,10 @@ impl LineParser for PatchLog {
                 out.at(value.get("creationDate").time());
                 self.add_requests(Some(0), value.get("requests"), out);
             }
-            [key] if key.text() == "requests" => {
+            [key] if key.is("requests") => {
                 self.add_requests(if kind == PUSH { index(line.get("i")) } else { Some(0) }, value, out);
             }
-            [key, at, ref inside @ ..] if key.text() == "requests" => {
+            [key, at, ref inside @ ..] if key.is("requests") => {
                 let Some(at) = index(at) else { return false };
                 self.held_from = self.held_from.or(out.offset);
                 // With the file's start lost, this is the first that is heard of the request.

@@ -189,7 +189,7 @@ impl<'a> Invocation<'a> {
 
     /// The tool's name starts with a shortened form of the server's, so only the part can split it safely.
     fn mcp(&self) -> Option<Operation<'_>> {
-        let source = Some(self.part.get("source")).filter(|source| source.get("type").text() == "mcp")?;
+        let source = Some(self.part.get("source")).filter(|source| source.get("type").is("mcp"))?;
         let (server, name) = (source.get("label").str()?, self.tool.strip_prefix("mcp_").unwrap_or(&self.tool));
         let shared = |label: Cow<'_, str>| {
             let same = |(a, b): &(u8, u8)| a.eq_ignore_ascii_case(b) || (*a == b'_' && !b.is_ascii_alphanumeric());

@@ -1,5 +1,7 @@
 //! Claude Code: sessions, subagents and forks.
 
+mod line;
+
 use std::borrow::Cow;
 use std::sync::Arc;
 
@@ -12,6 +14,7 @@ use super::out::{Mark, Out, number_after, opening};
 use super::{Format, Listing, Place, Source, Transcript, file_name, from_folder, is_uuid, sample};
 use crate::record::{Call, ChangeKind, DecidedBy, Dialect, Operation, Outcome, Role, Session, Tokens, ToolResult};
 use crate::time::Time;
+use line::Line;
 
 pub const SESSION: Format = Format {
     stores: |home| {
@@ -124,19 +127,20 @@ impl LineParser for ClaudeCode {
     }
 
     fn parse<'a>(&mut self, record: Json<'a>, out: &mut Out<'a>) -> bool {
-        match &*record.get("type").text() {
+        let record = &Line::new(record);
+        match &*record.kind.text() {
             "user" | "assistant" => self.turn(record, out),
-            "progress" => self.subagent_progress(record.get("data"), out),
+            "progress" => self.subagent_progress(record.data, out),
             "attachment" => {
-                let queued = record.get("attachment");
-                if queued.get("type").text() == "queued_command" {
-                    out.event_id = record.get("uuid").str();
+                let queued = record.attachment;
+                if queued.get("type").is("queued_command") {
+                    out.event_id = record.uuid.str();
                     let text = queued.get("prompt").joined_text();
                     out.message(&self.session, speaker(record, &text), text);
                 }
             }
             "permission-mode" => self.note_mode(record),
-            "queue-operation" if !self.has_conversation => self.began = self.began.or(Self::time(record)),
+            "queue-operation" if !self.has_conversation => self.began = self.began.or(record.timestamp.time()),
             other => return is_known(other),
         }
         true
@@ -148,21 +152,21 @@ impl LineParser for ClaudeCode {
 }
 
 impl ClaudeCode {
-    fn note_mode(&mut self, record: Json<'_>) {
-        if let Some(mode) = record.get("permissionMode").str() {
+    fn note_mode(&mut self, record: &Line<'_>) {
+        if let Some(mode) = record.permission_mode.str() {
             self.session.approvals_off = Some(mode == "bypassPermissions");
         }
     }
 
-    fn turn<'a>(&mut self, record: Json<'a>, out: &mut Out<'a>) {
-        let message = record.get("message");
-        record.get("cwd").update(&mut self.session.workspace);
+    fn turn<'a>(&mut self, record: &Line<'a>, out: &mut Out<'a>) {
+        let message = record.message;
+        record.cwd.update(&mut self.session.workspace);
         self.note_mode(record);
-        out.event_id = record.get("uuid").str();
+        out.event_id = record.uuid.str();
 
-        let is_reply = record.get("type").text() == "assistant";
+        let is_reply = record.kind.is("assistant");
         let is_result = !is_reply && message.get("content").items().any(|block| block.get("tool_use_id").exists());
-        let predates_session = || Self::time(record).zip(self.began).is_some_and(|(time, began)| time < began);
+        let predates_session = || record.timestamp.time().zip(self.began).is_some_and(|(time, began)| time < began);
         let carried_on = if is_result { self.in_replay } else { !is_reply && predates_session() };
         out.replayed = self.take_identity(record, out.source, is_result) || carried_on;
         self.has_conversation = true;
@@ -174,15 +178,15 @@ impl ClaudeCode {
     }
 
     /// Sets the session that made the record, and says whether that session's own file reports it.
-    fn take_identity(&mut self, record: Json<'_>, source: &Source, is_result: bool) -> bool {
+    fn take_identity(&mut self, record: &Line<'_>, source: &Source, is_result: bool) -> bool {
         let session = &mut self.session;
-        if let Some(agent) = record.get("agentId").name().filter(|_| record.get("isSidechain").is_true()) {
+        if let Some(agent) = record.agent_id.name().filter(|_| record.is_sidechain.is_true()) {
             session.id = agent;
-            record.get("sessionId").update(&mut session.parent_id);
+            record.session_id.update(&mut session.parent_id);
             return false;
         }
-        let copied_from = record.get("requestSessionId").or(record.at(&["forkedFrom", "sessionId"]));
-        let Some(maker) = copied_from.or(record.get("sessionId")).str().filter(|_| source.parent.is_none()) else {
+        let copied_from = record.request_session_id.or(record.forked_from.get("sessionId"));
+        let Some(maker) = copied_from.or(record.session_id).str().filter(|_| source.parent.is_none()) else {
             return false;
         };
         if maker != source.session
@@ -229,13 +233,13 @@ impl ClaudeCode {
                 Session { id, parent_id: Some(self.session.id.clone()), model, workspace, ..Session::default() };
             out.event_id = turn.get("uuid").str();
             out.at(Self::time(turn));
-            emit_blocks(&session, turn, out);
+            emit_blocks(&session, &Line::new(turn), out);
         }
     }
 }
 
-fn emit_blocks(session: &Session, record: Json<'_>, out: &mut Out<'_>) {
-    let content = record.at(&["message", "content"]);
+fn emit_blocks(session: &Session, record: &Line<'_>, out: &mut Out<'_>) {
+    let content = record.message.get("content");
     let say = |out: &mut Out<'_>, text: Cow<'_, str>| {
         let role = match speaker(record, &text) {
             Role::User if session.parent_id.is_some() => Role::System,
@@ -261,13 +265,12 @@ fn emit_blocks(session: &Session, record: Json<'_>, out: &mut Out<'_>) {
     }
 }
 
-fn speaker(record: Json<'_>, text: &str) -> Role {
-    if record.get("type").text() == "assistant" {
+fn speaker(record: &Line<'_>, text: &str) -> Role {
+    if record.kind.is("assistant") {
         return Role::Assistant;
     }
-    let is_flagged = ["isMeta", "isCompactSummary", "isSidechain"].iter().any(|flag| record.get(flag).is_true());
-    let is_clients =
-        is_flagged || record.get("promptSource").text() == "system" || record.get("rowSource").text() == "harness";
+    let is_flagged = [record.is_meta, record.is_summary, record.is_sidechain].into_iter().any(Json::is_true);
+    let is_clients = is_flagged || record.prompt_source.is("system") || record.row_source.is("harness");
     if is_clients || CLIENT_TEXT.iter().any(|start| text.trim_start().starts_with(start)) {
         Role::System
     } else {
@@ -297,11 +300,11 @@ fn operation<'a>(tool: &str, input: Json<'a>) -> Operation<'a> {
     }
 }
 
-fn result<'a>(record: Json<'_>, block: Json<'a>, source: &Source) -> ToolResult<'a> {
+fn result<'a>(record: &Line<'_>, block: Json<'a>, source: &Source) -> ToolResult<'a> {
     let text = block.get("content").joined_text();
     let text = spilled_output(record, &text, source).map_or(text, Cow::Owned);
     let id = block.get("tool_use_id").text();
-    let decision = record.get("permissionDecision");
+    let decision = record.decision;
     let asked_user = decision.get("source").text().starts_with("user");
     if !block.get("is_error").is_true() {
         return ToolResult {
@@ -311,8 +314,8 @@ fn result<'a>(record: Json<'_>, block: Json<'a>, source: &Source) -> ToolResult<
     }
     let words = opening(&text).trim_start_matches("<tool_use_error>");
     let exit_code = words.starts_with("Exit code ").then(|| number_after(words, "Exit code ")).flatten();
-    let refusal = if record.get("toolDenialKind").exists() || decision.get("decision").text() == "reject" {
-        Some(if asked_user || record.get("toolDenialByPerson").is_true() { DecidedBy::User } else { DecidedBy::Policy })
+    let refusal = if record.denial_kind.exists() || decision.get("decision").is("reject") {
+        Some(if asked_user || record.denied_by_person.is_true() { DecidedBy::User } else { DecidedBy::Policy })
     } else {
         REFUSALS.iter().find(|(start, _)| words.starts_with(start)).map(|(_, who)| *who)
     };
@@ -320,9 +323,9 @@ fn result<'a>(record: Json<'_>, block: Json<'a>, source: &Source) -> ToolResult<
 }
 
 /// The whole of a long output. Only the file's name is taken from the transcript: the folder is the session's own.
-fn spilled_output(record: Json<'_>, preview: &str, source: &Source) -> Option<String> {
+fn spilled_output(record: &Line<'_>, preview: &str, source: &Source) -> Option<String> {
     let notice = opening(preview).strip_prefix("<persisted-output>")?;
-    let named = record.at(&["toolUseResult", "persistedOutputPath"]).str();
+    let named = record.tool_result.get("persistedOutputPath").str();
     let path = named.as_deref().or_else(|| notice.split_once("saved to: ")?.1.lines().next())?;
     let name = path.trim().rsplit(['/', '\\', ':']).next()?;
     let transcript = &source.file.path;

@@ -1,0 +1,142 @@
+//! The literals that a regular expression cannot match without, so that most texts never reach it.
+
+use std::collections::BTreeSet;
+
+use regex_syntax::hir::{Class, Hir, HirKind};
+
+/// How many spellings of one stretch of a pattern are worth listing.
+const MAX_SPELLINGS: usize = 64;
+
+/// The folded text of every match holds one of these.
+pub fn best_needed(syntax: &Hir) -> Option<BTreeSet<String>> {
+    literals(syntax).needed()
+}
+
+/// The folded text of every match holds one of each of these sets.
+pub fn all_needed(syntax: &Hir) -> Vec<BTreeSet<String>> {
+    match syntax.kind() {
+        HirKind::Concat(parts) => {
+            let (mut stretches, last) = stretches(parts);
+            stretches.push(last);
+            stretches
+        }
+        _ => best_needed(syntax).into_iter().collect(),
+    }
+}
+
+/// What is known about the folded text that a part of a pattern matches.
+enum Literals {
+    /// It is one of these.
+    Is(BTreeSet<String>),
+    /// It holds one of these.
+    Holds(BTreeSet<String>),
+    Unknown,
+}
+
+impl Literals {
+    fn needed(self) -> Option<BTreeSet<String>> {
+        match self {
+            Self::Is(texts) | Self::Holds(texts) if !texts.contains("") => Some(texts),
+            _ => None,
+        }
+    }
+}
+
+fn nothing() -> BTreeSet<String> {
+    BTreeSet::from([String::new()])
+}
+
+fn literals(syntax: &Hir) -> Literals {
+    match syntax.kind() {
+        HirKind::Empty | HirKind::Look(_) => Literals::Is(nothing()),
+        HirKind::Literal(literal) => {
+            str::from_utf8(&literal.0).map_or(Literals::Unknown, |text| Literals::Is(BTreeSet::from([fold(text)])))
+        }
+        HirKind::Class(Class::Unicode(class)) if class.iter().map(|range| range.len()).sum::<usize>() <= 6 => {
+            let members = class.iter().flat_map(|range| range.start()..=range.end());
+            Literals::Is(members.map(|c| fold_char(c).to_string()).collect())
+        }
+        HirKind::Class(Class::Bytes(class))
+            if class.is_ascii() && class.iter().map(|range| range.len()).sum::<usize>() <= 3 =>
+        {
+            let members = class.iter().flat_map(|range| range.start()..=range.end());
+            Literals::Is(members.map(|byte| fold_char(byte.into()).to_string()).collect())
+        }
+        HirKind::Class(_) => Literals::Unknown,
+        HirKind::Capture(capture) => literals(&capture.sub),
+        HirKind::Repetition(repeat) => match (repeat.min, repeat.max, literals(&repeat.sub)) {
+            (0, Some(1), Literals::Is(texts)) => Literals::Is(&texts | &nothing()),
+            (0, ..) => Literals::Unknown,
+            (.., once) => once.needed().map_or(Literals::Unknown, Literals::Holds),
+        },
+        HirKind::Concat(parts) => sequence(parts),
+        HirKind::Alternation(choices) => {
+            let (mut all, mut exact) = (BTreeSet::new(), true);
+            for choice in choices.iter().map(literals) {
+                exact &= matches!(choice, Literals::Is(_));
+                match choice {
+                    Literals::Is(texts) | Literals::Holds(texts) => all.extend(texts),
+                    Literals::Unknown => return Literals::Unknown,
+                }
+            }
+            if exact { Literals::Is(all) } else { Literals::Holds(all) }
+        }
+    }
+}
+
+/// Spells out each stretch of exactly known parts. The last one is given apart.
+fn stretches(parts: &[Hir]) -> (Vec<BTreeSet<String>>, BTreeSet<String>) {
+    let (mut stretches, mut open) = (Vec::new(), nothing());
+    for part in parts.iter().map(literals) {
+        match part {
+            Literals::Is(texts) if open.len() * texts.len() <= MAX_SPELLINGS => {
+                open = open.iter().flat_map(|head| texts.iter().map(move |tail| [&**head, tail].concat())).collect();
+            }
+            Literals::Is(texts) => stretches.push(std::mem::replace(&mut open, texts)),
+            other => {
+                stretches.push(std::mem::replace(&mut open, nothing()));
+                stretches.extend(other.needed());
+            }
+        }
+    }
+    (stretches, open)
+}
+
+/// Keeps the stretch whose shortest spelling is longest.
+fn sequence(parts: &[Hir]) -> Literals {
+    let (mut stretches, open) = stretches(parts);
+    if stretches.is_empty() {
+        return Literals::Is(open);
+    }
+    stretches.push(open);
+    let best = stretches.into_iter().max_by_key(|texts| texts.iter().map(String::len).min());
+    best.map_or(Literals::Unknown, Literals::Holds)
+}
+
+/// Lower case, one character at a time, so that a part of a text folds to a part of the folded text.
+pub fn fold(text: &str) -> String {
+    let mut folded = String::with_capacity(text.len());
+    let mut rest = text;
+    while !rest.is_empty() {
+        // Most text is ASCII, which a block at a time folds many times faster.
+        let (block, after) = rest.split_at(rest.ceil_char_boundary(256));
+        if block.is_ascii() {
+            let start = folded.len();
+            folded.push_str(block);
+            folded[start..].make_ascii_lowercase();
+        } else {
+            folded.extend(block.chars().map(fold_char));
+        }
+        rest = after;
+    }
+    folded
+}
+
+fn fold_char(c: char) -> char {
+    match c {
+        // Lower case already, and yet the same letters as these to a regular expression that ignores case.
+        'ſ' => 's',
+        'ς' => 'σ',
+        _ => c.to_lowercase().next().unwrap_or(c),
+    }
+}
