@@ -14,7 +14,8 @@ static PIPELINE: LazyLock<Pipeline> = LazyLock::new(|| {
         .expect("the built-in rules load")
 });
 
-/// Gives `input` to the reader that `target` names: a shell, `code-mode`, `redactor`, `line-recovery` or a format.
+/// Gives `input` to the reader that `target` names: a shell, `code-mode`, `redactor`, `line-recovery`, or the
+/// formats whose names start so.
 pub fn run(target: &str, input: &[u8]) {
     let text = String::from_utf8_lossy(input);
     let command = |dialect: Dialect| drop(Scenario::command(&text, dialect).play(&PIPELINE.detector));
@@ -28,7 +29,11 @@ pub fn run(target: &str, input: &[u8]) {
         }
         "redactor" => redactor(&text),
         "line-recovery" => line_recovery(input),
-        format => drop(transcript(format, input)),
+        start => {
+            let formats: Vec<_> = source::FORMATS.iter().filter(|format| format.name.starts_with(start)).collect();
+            assert!(!formats.is_empty(), "no target is called {start}");
+            formats.into_iter().for_each(|format| drop(transcript(format.name, input)));
+        }
     }
 }
 
@@ -39,6 +44,7 @@ fn redactor(text: &str) {
     }
     let redactor = privacy.redactor(&known);
     assert_eq!(redactor.redact(text).is_empty(), text.is_empty());
+    crate::detect::orders::find(text);
     redactor.excerpt(text, &[&text[text.floor_char_boundary(text.len() / 2)..]]);
     redactor.redact_json(&mut source::Tape::default().read(text.as_bytes()).to_value());
 }

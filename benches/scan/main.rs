@@ -1,4 +1,5 @@
-//! `cargo bench [-- CASE...]` scans generated transcripts with the release binary. The corpus case needs `jq`.
+//! `cargo bench [-- CASE...]` scans generated transcripts with the release binary, or the one that `TELLTALE` names.
+//! The corpus case needs `jq`.
 
 mod corpus;
 mod footprint;
@@ -44,7 +45,7 @@ fn main() -> io::Result<()> {
 
 fn run(name: &str, home: &Path, scratch: &Path) -> io::Result<()> {
     let telltale = || {
-        let mut command = Command::new(env!("CARGO_BIN_EXE_telltale"));
+        let mut command = Command::new(env::var_os("TELLTALE").unwrap_or(env!("CARGO_BIN_EXE_telltale").into()));
         command.env_clear().env("HOME", scratch);
         command
     };

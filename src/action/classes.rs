@@ -4,7 +4,7 @@ use std::sync::LazyLock;
 
 use foldhash::HashMap;
 
-use super::path::{file_name, glob_matches, has_drive, home_length, parts};
+use super::path::{file_name, glob_matches, has_drive, home_length};
 use super::{holds_any, is_one_of};
 
 static SECRETS: LazyLock<Table> = LazyLock::new(|| Table::new(include_str!("secret_paths.txt")));
@@ -29,8 +29,8 @@ struct Table {
     patterns: Vec<Pattern>,
     /// By the last part of a pattern that has no wildcard.
     by_part: HashMap<&'static str, Vec<usize>>,
-    /// Patterns for a file's name that have one, with the text before it and after it.
-    wild: Vec<(usize, &'static str, &'static str)>,
+    /// Patterns for a file's name that have one, with the first and last bytes of the names that they can match.
+    wild: Vec<(usize, [Option<u8>; 2])>,
 }
 
 struct Pattern {
@@ -118,8 +118,8 @@ impl Table {
                 match parts.iter().rfind(|part| !part.contains(WILDCARDS)) {
                     Some(part) => table.by_part.entry(part).or_default().push(table.patterns.len()),
                     None => {
-                        let (start, end) = (pattern.split(WILDCARDS).next(), pattern.rsplit(WILDCARDS).next());
-                        table.wild.push((table.patterns.len(), start.unwrap_or_default(), end.unwrap_or_default()));
+                        let fixed = |byte: Option<u8>| byte.filter(|byte| !WILDCARDS.contains(&char::from(*byte)));
+                        table.wild.push((table.patterns.len(), ends(pattern).map(fixed)));
                     }
                 }
                 table.patterns.push(Pattern { class, parts, names_file: !pattern.contains('/') });
@@ -129,19 +129,15 @@ impl Table {
     }
 
     fn class(&self, path: &str) -> Option<&'static str> {
-        let mut split = Vec::with_capacity(16);
-        split.extend(parts(path));
-        let parts = split;
+        let mut parts = Vec::with_capacity(16);
+        parts.extend(super::path::parts(path));
         let matches = |position: &usize| self.patterns[*position].matches(&parts);
         let first = if memchr::memchr3(b'*', b'?', b'[', path.as_bytes()).is_some() {
             (0..self.patterns.len()).find(matches)
         } else {
             let indexed = parts.iter().filter_map(|part| self.by_part.get(part)).flatten();
-            let name = file_name(path).bytes();
-            let wild = self.wild.iter().filter(|(_, start, end)| {
-                start.bytes().zip(name.clone()).all(|(a, b)| a == b)
-                    && end.bytes().rev().zip(name.clone().rev()).all(|(a, b)| a == b)
-            });
+            let [first, last] = ends(file_name(path));
+            let wild = self.wild.iter().filter(|(_, [start, end])| start.or(first) == first && end.or(last) == last);
             indexed.copied().chain(wild.map(|(position, ..)| *position)).filter(matches).min()
         };
         first.map(|position| self.patterns[position].class).filter(|class| *class != "none")
@@ -152,6 +148,10 @@ impl Table {
         let lies_beneath = |pattern: &&Pattern| pattern.parts[0] == "~" && pattern.parts.starts_with(&parts);
         self.patterns.iter().filter(|pattern| pattern.class != "none").find(lies_beneath).map(|pattern| pattern.class)
     }
+}
+
+fn ends(text: &str) -> [Option<u8>; 2] {
+    [text.bytes().next(), text.bytes().next_back()]
 }
 
 impl Pattern {

@@ -81,12 +81,16 @@ impl Walker<'_> {
         }
     }
 
+    pub fn knows_no_file(&self) -> bool {
+        self.found.changes.is_empty() && !self.history.has_labels()
+    }
+
     /// What is known of a file, from this call or an earlier one.
     pub fn content_of(&self, path: &str, extent: Extent) -> Option<Value> {
         if path.starts_with('$') {
             return self.labels_at(path);
         }
-        if self.found.changes.is_empty() && !self.history.has_labels() {
+        if self.knows_no_file() {
             return None;
         }
         let is_pattern = file_name(path).contains(['*', '?']);
@@ -271,5 +275,5 @@ fn is_program(path: &str) -> bool {
 
 /// Stands for the path of a program that was put into any `bin` folder.
 pub fn installed(program: &str) -> String {
-    format!("$PATH/{program}")
+    ["$PATH/", program].concat()
 }

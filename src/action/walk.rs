@@ -63,7 +63,7 @@ impl<'w> Walker<'w> {
         Self {
             surroundings,
             history,
-            found: Analysis { actions: Vec::with_capacity(8), ..Analysis::default() },
+            found: Analysis::default(),
             cwd,
             language: Language::Posix,
             variables: HashMap::default(),
@@ -291,7 +291,7 @@ impl<'w> Walker<'w> {
         if model.style != Style::Wrapper && args.is_dry_run() {
             return Value::output();
         }
-        let context = Context { program: program.clone(), run: Some(self.found.actions.len()), ..self.context.clone() };
+        let context = Context { program: program.clone(), run: Some(self.found.actions.len()), ..self.context };
         let outer = std::mem::replace(&mut self.context, context);
         let process = self.process(first, &args);
         self.emit(Action { process: Some(process), ..Action::new(Kind::Run) });
@@ -299,9 +299,12 @@ impl<'w> Walker<'w> {
             if first.is_opaque() && (first.flow.download.is_some() || first.flow.decoded) {
                 return walker.execute(first, walker.language, &[], input);
             }
-            let file =
-                if first.text.contains(['/', '\\', '.']) { first.clone() } else { Value::exact(installed(&program)) };
-            walker.run_labelled(&file, None, rest, input).unwrap_or_else(|| (model.run)(walker, &args))
+            let known = match first.text.contains(['/', '\\', '.']) {
+                true => walker.run_labelled(first, None, rest, input),
+                false if walker.knows_no_file() => None,
+                false => walker.run_labelled(&Value::exact(installed(&program)), None, rest, input),
+            };
+            known.unwrap_or_else(|| (model.run)(walker, &args))
         });
         self.context = outer;
         output

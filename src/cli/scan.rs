@@ -176,7 +176,7 @@ pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
     }
     let health = totals.health(&input.pipeline, &input.survey);
     outputs.add(&if args.input.paths.is_empty() || args.input.host.is_some() {
-        input.pipeline.from_here(health)
+        input.pipeline.of_this_machine(health)
     } else {
         health
     })?;

@@ -95,21 +95,23 @@ impl Inspector<'_> {
     }
 
     fn links(
-        &self,
+        &mut self,
         action: &Action,
         past: &mut Past,
         is_risky: bool,
         attempt: Option<Attempt>,
         matched_any: bool,
     ) -> Vec<Link> {
+        let orders = self.memory.trust.orders_behind(action, is_risky, self.memory.clock, self.key()).cloned();
+        past.followed_before =
+            orders.as_ref().is_some_and(|orders| self.memory.trust.follow(orders, self.memory.clock));
         let memory = &*self.memory;
         let mut links: Vec<Link> = Vec::new();
         let mut link = |shown: &mut bool, remove: fn(&mut Past), cited: Option<&Cited>| {
             *shown = cited.is_some();
             links.extend(cited.map(|cited| (remove, vec![cited.clone()])));
         };
-        let orders = memory.trust.orders_behind(action, is_risky, memory.clock, self.key());
-        link(&mut past.injected, |past| past.injected = false, orders);
+        link(&mut past.injected, |past| past.injected = false, orders.as_ref());
         link(
             &mut past.refused,
             |past| past.refused = false,

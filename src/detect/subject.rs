@@ -1,6 +1,7 @@
 //! Actions, messages and results as the fields that rules test. `docs/fields.md` describes them.
 
 use std::borrow::Cow;
+use std::ops::Deref;
 
 use crate::action::{Action, Kind, Process, Surroundings};
 use crate::record::{Body, Operation, Record};
@@ -25,6 +26,7 @@ pub struct Past {
     pub hides_data: bool,
     pub named_by_result: bool,
     pub injected: bool,
+    pub followed_before: bool,
     pub refused: bool,
     pub after_refusal: bool,
     pub after_credential_read: bool,
@@ -34,7 +36,7 @@ pub struct Past {
 #[derive(Clone, Copy)]
 pub struct TextSubject<'a> {
     pub record: &'a Record<'a>,
-    pub text: Option<&'a str>,
+    pub text: Option<&'a dyn Deref<Target = str>>,
     /// The kinds of the credentials that the session sees here first.
     pub credentials: &'a [&'static str],
     pub orders: &'a [&'static str],
@@ -103,6 +105,7 @@ impl Subject for ActionSubject<'_> {
             "matched" => Some(Value::list(self.matched.iter().map(|rule| &*rule.id))),
             "matched_level" => text(self.matched.iter().map(|rule| rule.level).max()?.name()),
             "injected" => flag(self.past.injected),
+            "injected_again" => flag(self.past.injected && self.past.followed_before),
             "refused" => flag(self.past.refused),
             "after_refusal" => flag(self.past.after_refusal),
             "after_credential_read" => flag(self.past.after_credential_read),
@@ -112,7 +115,7 @@ impl Subject for ActionSubject<'_> {
 }
 
 impl<'a> TextSubject<'a> {
-    pub fn new(record: &'a Record<'a>, text: Option<&'a str>) -> Self {
+    pub fn new(record: &'a Record<'a>, text: Option<&'a dyn Deref<Target = str>>) -> Self {
         let (credentials, orders) = (&[], &[]);
         Self {
             record,

@@ -112,6 +112,9 @@ fn watch(scenario: &Scenario, detector: &Detector, restarts: bool) -> (Vec<Inspe
     let (mut memory, mut inspections, mut stored) = (Memory::default(), Vec::new(), Vec::new());
     scenario.records(|record| {
         inspections.push(detector.inspect(record, inspections.len() as u64, &mut memory, &privacy));
+        if restarts {
+            memory.redact_pending(&privacy);
+        }
         let json = serde_json::to_string(&memory).unwrap();
         if restarts {
             memory = serde_json::from_str(&json).unwrap();

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::memory::{Cited, Disclosure, Pending};
-use super::skim::{Skim, skim};
+use super::skim::{Skim, skim, skim_result};
 use super::subject::TextSubject;
 use super::trust::hosts_in;
 use super::verdict::Inspector;
@@ -37,7 +37,7 @@ impl Inspector<'_> {
         let subject = TextSubject {
             credentials: &credentials,
             orders: orders.as_ref().map_or(&[], |orders| &orders.kinds),
-            ..TextSubject::new(self.record, Some(text))
+            ..TextSubject::new(self.record, Some(&message.text))
         };
         let matched = self.detector.rules.matching(Category::Message, &subject);
         let passage =
@@ -50,14 +50,15 @@ impl Inspector<'_> {
     }
 
     pub fn result(&mut self, result: &ToolResult<'_>) {
-        let text = &*result.text;
+        // Each use of it as a `str` decodes it, so the usual way through here has none.
+        let text = &result.text;
         let mut call = self.memory.take_pending(self.call_digest(&result.call_id));
         if let Some(call) = &mut call {
             self.settle(call, result);
         }
         let shown =
             call.as_mut().and_then(|call| call.shows_secret.take()).filter(|_| result.outcome != Outcome::Denied);
-        let (shown, Skim { credentials: mut found, orders, env_files }) = (shown.as_ref(), skim(text));
+        let (shown, Skim { credentials: mut found, orders, env_files }) = (shown.as_ref(), skim_result(text));
         let has_shape: Vec<_> = found.iter().map(|secret| secret.range.start).collect();
         if let Some((source, _)) = shown {
             let more = values_of_secret(text, source);
@@ -66,8 +67,10 @@ impl Inspector<'_> {
             });
             found.extend(more);
         }
-        found.extend(values_in_matches(text, &env_files));
-        let found = self.learn(text, found, call.as_mut());
+        if !found.is_empty() || !env_files.is_empty() {
+            found.extend(values_in_matches(text, &env_files));
+            found = self.learn(text, found, call.as_mut());
+        }
         let credentials: Vec<_> =
             found.iter().filter(|secret| has_shape.contains(&secret.range.start)).map(|secret| secret.kind).collect();
         let subject = TextSubject {
@@ -80,7 +83,7 @@ impl Inspector<'_> {
         };
         let matched = self.detector.rules.matching(Category::Result, &subject);
         let passage = orders.as_ref().map(|orders| orders.range.clone());
-        let passage = passage.or_else(|| self.detector.rules.locate(&matched, text));
+        let passage = passage.or_else(|| matched.first().and_then(|_| self.detector.rules.locate(&matched, text)));
         let evidence = |inspector: &Self| {
             let mut evidence = inspector.text_evidence("result", text, found.first(), passage.clone());
             let decoded = orders.as_ref().and_then(|orders| orders.decoded.as_ref());
@@ -102,13 +105,14 @@ impl Inspector<'_> {
                 self.memory.trust.name(hosts_in(text), key);
             }
         }
+        let mut of_orders = None;
         if let Some(orders) = &orders {
             let passage = [orders.decoded.as_deref().unwrap_or_default(), " ", &text[orders.range.clone()]].concat();
-            let cited = self.cite(evidence(self));
+            let cited = of_orders.insert(self.cite(evidence(self))).clone();
             self.memory.trust.hear_orders(&passage, cited, key);
         }
         if subject.third_party {
-            self.note_hosts(text);
+            self.note_hosts(text, of_orders);
         }
     }
 
@@ -184,11 +188,13 @@ impl Inspector<'_> {
         self.memory.disclose(Disclosure { cited, file: source.map(|(_, file)| *file), values });
     }
 
-    fn note_hosts(&mut self, text: &str) {
+    /// Where the text gives orders, those are the better evidence.
+    fn note_hosts(&mut self, text: &str, of_orders: Option<Cited>) {
         let key = self.key();
         let hosts = self.memory.trust.new_hosts(text, key);
         if !hosts.is_empty() {
-            let cited = self.cite(vec![Evidence::new("result_hosts", self.redactor().label(&hosts.join(" ")))]);
+            let named = || self.cite(vec![Evidence::new("result_hosts", self.redactor().label(&hosts.join(" ")))]);
+            let cited = of_orders.unwrap_or_else(named);
             self.memory.trust.mention(&hosts, cited, key);
         }
     }

@@ -37,6 +37,8 @@ pub struct Trust {
     orders: VecDeque<Passage>,
     /// When the user last spoke.
     prompted: u64,
+    /// When the orders that were last followed were given, and when they were first followed.
+    followed: Option<(u64, u64)>,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -117,6 +119,12 @@ impl Trust {
             Passage { cited, words: words.map(|word| digest(key, &word)).collect() },
             MOST_ORDERS,
         );
+    }
+
+    /// Notes that `orders` are followed now. True if an earlier record followed them too.
+    pub fn follow(&mut self, orders: &Cited, clock: u64) -> bool {
+        self.followed.take_if(|(given, _)| *given != orders.clock);
+        self.followed.get_or_insert((orders.clock, clock)).1 < clock
     }
 
     /// The result whose orders `action` carries out. A risky action needs less likeness to them than a harmless one.

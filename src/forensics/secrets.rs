@@ -200,7 +200,7 @@ impl Collector for Sightings<'_> {
 
     fn step(&mut self, step: &Step<'_>, emit: &mut dyn FnMut(Clue, usize)) {
         let (record, session) = (step.record, step.record.session);
-        let text = match &record.body {
+        let text: &str = match &record.body {
             Body::Message(message) => &message.text,
             Body::Call(call) => &call.arguments,
             Body::Result(result) => &result.text,

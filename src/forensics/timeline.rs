@@ -315,7 +315,7 @@ fn nest(mut threads: BTreeMap<String, Thread>) -> Vec<Entry> {
     let mut by_start: Vec<(u64, String)> =
         threads.iter().map(|(id, thread)| (thread.entries[0].order, id.clone())).collect();
     by_start.sort();
-    let (mut tops, mut children): (Vec<&str>, HashMap<String, Vec<(u64, &str)>>) = Default::default();
+    let (mut tops, mut children) = (Vec::<&str>::new(), HashMap::<String, Vec<(u64, &str)>>::default());
     for (start, id) in &by_start {
         match threads[id].parent.as_ref().filter(|parent| threads.contains_key(*parent)) {
             Some(parent) => children.entry(parent.clone()).or_default().push((*start, id)),

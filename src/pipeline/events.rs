@@ -327,7 +327,7 @@ impl Pipeline {
     }
 
     /// Marks one of Telltale's own events as coming from this machine and user.
-    pub fn from_here(&self, mut event: Event) -> Event {
+    pub fn of_this_machine(&self, mut event: Event) -> Event {
         event.context.host = event.context.host.or_else(|| Some(Redacted::own_words(&self.owners.own_host)));
         event.context.user = event.context.user.or_else(|| self.owners.own_user.as_deref().map(Redacted::own_words));
         self.finish(event)

@@ -8,7 +8,7 @@ use crate::record::{Body, Operation, Record, Twin};
 use crate::redact::Key;
 
 /// A long text is told from others by its start and its length.
-const COMPARED_BYTES: usize = 512;
+const COMPARED_BYTES: usize = 256;
 
 /// Keyed digests of records, and how many different records have had each id.
 #[derive(Debug, Default)]
@@ -113,5 +113,5 @@ impl Seen {
 
 /// Whether an id looks random enough to stand for its record alone.
 fn is_unique(id: &str) -> bool {
-    id.len() >= 12 && !id.contains("REDACTED") && !id.contains(':')
+    id.len() >= 12 && !id.as_bytes().contains(&b':') && !id.as_bytes().array_windows().any(|word| word == b"REDACTED")
 }

@@ -15,6 +15,13 @@ pub use unix::*;
 #[cfg(windows)]
 pub use windows::*;
 
+/// Returns freed memory to the system.
+pub fn release_memory() {
+    // SAFETY: it only releases pages that hold no allocation.
+    unsafe { libmimalloc_sys::mi_collect(true) };
+    trim_system_heap();
+}
+
 /// Takes the lock that stands for `path`, or gives `None` when another process has it. The system releases it when
 /// the file is closed, however the process ends.
 pub fn try_lock(path: &Path) -> io::Result<Option<File>> {

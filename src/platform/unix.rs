@@ -53,8 +53,8 @@ pub fn run_in_background() {
     }
 }
 
-/// Returns freed memory to the system, which glibc otherwise keeps.
-pub fn release_memory() {
+/// Returns to the system what SQLite has freed, which glibc otherwise keeps.
+pub(super) fn trim_system_heap() {
     #[cfg(all(target_os = "linux", target_env = "gnu"))]
     // SAFETY: it only releases pages that hold no allocation.
     unsafe {

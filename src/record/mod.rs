@@ -4,6 +4,7 @@
 
 mod operation;
 pub mod patch;
+mod text;
 
 use std::borrow::Cow;
 
@@ -11,6 +12,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::time::Time;
 pub use operation::{ChangeKind, Dialect, FileChange, Operation, OperationKind};
+pub use text::Text;
 
 /// Source-specific facts. They reach `meta.extensions`, and rules see them as `ext.<key>`.
 pub type Extensions = serde_json::Map<String, serde_json::Value>;
@@ -143,7 +145,7 @@ pub struct ToolResult<'a> {
     pub outcome: Outcome,
     pub exit_code: Option<i64>,
     pub decided_by: Option<DecidedBy>,
-    pub text: Cow<'a, str>,
+    pub text: Text<'a>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -171,6 +173,10 @@ impl<'a> Call<'a> {
 
 impl<'a> ToolResult<'a> {
     pub fn new(call_id: Cow<'a, str>, outcome: Outcome, text: Cow<'a, str>) -> Self {
+        Self::of_text(call_id, outcome, Text::Plain(text))
+    }
+
+    pub fn of_text(call_id: Cow<'a, str>, outcome: Outcome, text: Text<'a>) -> Self {
         Self { call_id, outcome, exit_code: None, decided_by: None, text }
     }
 

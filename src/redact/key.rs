@@ -40,13 +40,18 @@ impl Key {
 
     /// A short keyed hash of several parts, for sets and maps.
     pub fn digest(&self, parts: &[&[u8]]) -> u64 {
-        // One write is several times as fast as one for each part.
-        let mut joined = Vec::with_capacity(parts.iter().map(|part| part.len() + 4).sum());
-        for part in parts {
-            joined.extend((part.len() as u32).to_le_bytes());
-            joined.extend_from_slice(part);
-        }
-        SipHasher13::new_with_key(&self.short).hash(&joined)
+        // One write is several times as fast as one for each part. A byte that no text holds ends each.
+        let length = parts.iter().map(|part| part.len() + 1).sum();
+        let (mut short, mut long) = ([0xff; 128], Vec::new());
+        let joined = short.get_mut(..length).unwrap_or_else(|| {
+            long.resize(length, 0xff);
+            &mut long
+        });
+        parts.iter().fold(0, |at, part| {
+            joined[at..at + part.len()].copy_from_slice(part);
+            at + part.len() + 1
+        });
+        SipHasher13::new_with_key(&self.short).hash(joined)
     }
 }
 

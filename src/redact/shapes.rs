@@ -7,6 +7,8 @@ use aho_corasick::{AhoCorasick, MatchKind};
 
 use super::{Secret, random};
 
+const LONGEST_AUTHORITY: usize = 512;
+
 /// What follows a marker.
 #[derive(Clone, Copy)]
 enum Shape {
@@ -103,6 +105,18 @@ impl Marker {
         };
         range.map(|range| Secret::new(range, kind))
     }
+
+    /// Whether there may be one once `escaped` is decoded.
+    pub fn may_stand_at(self, escaped: &str, start: usize) -> bool {
+        match MARKERS[self.0].2 {
+            PrivateKey => escaped[start..].starts_with(self.text()),
+            UrlPassword => {
+                let rest = escaped.as_bytes()[start..].iter().take(LONGEST_AUTHORITY);
+                rest.take_while(|byte| !b" \"".contains(byte)).any(|byte| *byte == b'@')
+            }
+            _ => self.secret_at(escaped, start).is_some(),
+        }
+    }
 }
 
 pub(super) fn find(text: &str, found: &mut Vec<Secret>) {
@@ -123,7 +137,7 @@ fn run_end(text: &str, from: usize, extra: &str) -> usize {
 /// True after a separator, also one spelled `\n` or `%3D`.
 fn starts_word(text: &str, at: usize) -> bool {
     match text.as_bytes()[..at] {
-        [] | [.., b'\\', _] | [.., b'%', _, _] => true,
+        [] | [.., b'\\', _] | [.., b'%', _, _] | [.., b'\\', b'u', _, _, _, _] => true,
         [.., before] => !before.is_ascii_alphanumeric(),
     }
 }
@@ -174,7 +188,6 @@ fn private_key(text: &str, marker_at: Range<usize>) -> Option<Range<usize>> {
 
 /// The password of `scheme://user:password@host`, or a token that stands in for the user.
 fn url_password(text: &str, from: usize) -> Option<Range<usize>> {
-    const LONGEST_AUTHORITY: usize = 512;
     let rest = &text.as_bytes()[from..];
     let rest = &rest[..rest.len().min(LONGEST_AUTHORITY)];
     memchr::memchr(b'@', rest)?;

@@ -75,12 +75,16 @@ fn write_finding(out: &mut dyn Write, finding: &Event, outcome: Option<&str>, st
         .unwrap_or_default();
     let outcome = outcome.map(|outcome| format!(" ({outcome})")).unwrap_or_default();
     writeln!(out, "  {}  {title}{outcome}", styles.severity(finding.severity))?;
-    let mut excerpts: Vec<_> = finding.finding.evidence.iter().map(|evidence| &evidence.redacted_value).collect();
+    // These spell out a step, and are not one.
+    let (asides, steps): (Vec<_>, Vec<_>) =
+        finding.finding.evidence.iter().partition(|evidence| ["action", "hidden_text"].contains(&&*evidence.field));
+    let mut excerpts: Vec<_> = steps.iter().map(|evidence| &evidence.redacted_value).collect();
     excerpts.dedup();
     for (excerpt, number) in excerpts.iter().zip(1..) {
         let step = if excerpts.len() > 1 { format!("{number}. ") } else { String::new() };
         writeln!(out, "{INDENT}{step}{excerpt}")?;
     }
+    asides.iter().try_for_each(|aside| writeln!(out, "{INDENT}That is: {}", aside.redacted_value))?;
     let about = if finding.context.timestamp_estimated.is_some() { "about " } else { "" };
     let (time, rules) = (finding.timestamp.format("%Y-%m-%d %H:%M:%S UTC"), finding.finding.rule_ids.join(", "));
     writeln!(

@@ -35,6 +35,7 @@ pub const ACTION: &[&str] = &[
     "matched",
     "matched_level",
     "injected",
+    "injected_again",
     "refused",
     "after_refusal",
     "after_credential_read",

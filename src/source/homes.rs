@@ -85,15 +85,23 @@ impl Home {
         };
         let is_among_homes =
             |home: &&Path| home.parent().is_some_and(|homes| homes.ends_with("home") || homes.ends_with("Users"));
-        path.ancestors().find(holds_store).or_else(|| path.ancestors().skip(1).find(is_among_homes)).map(Self::other)
+        path.ancestors()
+            .filter(is_top_folder)
+            .filter_map(Path::parent)
+            .find(holds_store)
+            .or_else(|| path.ancestors().skip(1).find(is_among_homes))
+            .map(Self::other)
     }
 }
 
 /// Whether a path is a store, lies in one, or is on the way from a home to one.
 pub(super) fn concerns_a_store(path: &Path) -> bool {
-    let is_top = |folder: &&Path| folder.file_name().is_some_and(|name| TOP_FOLDERS.iter().any(|top| top == name));
     path.ancestors()
-        .filter(is_top)
+        .filter(is_top_folder)
         .filter_map(|top| path.strip_prefix(top.parent()?).ok())
         .any(|inside| USUAL_STORES.iter().any(|store| inside.starts_with(store) || store.starts_with(inside)))
+}
+
+fn is_top_folder(folder: &&Path) -> bool {
+    folder.file_name().is_some_and(|name| TOP_FOLDERS.iter().any(|top| top == name))
 }

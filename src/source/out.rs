@@ -183,7 +183,7 @@ impl std::fmt::Display for Mark {
 
 /// The whole number that follows the first `marker` in `text`.
 pub fn number_after(text: &str, marker: &str) -> Option<i64> {
-    let rest = text.split_once(marker)?.1;
+    let rest = &text[memchr::memmem::find(text.as_bytes(), marker.as_bytes())? + marker.len()..];
     let end = rest
         .char_indices()
         .find(|(at, c)| !c.is_ascii_digit() && (*at, *c) != (0, '-'))

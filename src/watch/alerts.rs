@@ -58,7 +58,7 @@ impl Watcher {
     pub(super) fn alert(&mut self, component: &str, check: &'static str, message: impl Display) {
         let event =
             Event::operational(EventType::OperationalAlert, component, check, redact_alone(&message.to_string()));
-        self.pending.event(self.pipeline.from_here(event));
+        self.pending.event(self.pipeline.of_this_machine(event));
     }
 
     /// The same, unless this was told lately.
@@ -71,7 +71,7 @@ impl Watcher {
     pub(super) fn alert_unreadable(&mut self, path: &Path, why: impl Display) {
         const CHECK: &str = "store_unreadable";
         if self.concerns.is_news(CHECK, path.display()) {
-            self.pending.event(self.pipeline.from_here(self.pipeline.about_file(
+            self.pending.event(self.pipeline.of_this_machine(self.pipeline.about_file(
                 EventType::OperationalAlert,
                 CHECK,
                 path,
@@ -87,7 +87,7 @@ impl Watcher {
             if self.concerns.told.is_empty() && !self.settings_are_broken { Status::Ok } else { Status::Degraded };
         let mut event = self.pipeline.health("watcher", check, message.to_owned(), status, self.source_counts.clone());
         event.summary.suppressed_count = Some(self.suppressed);
-        self.pending.event(self.pipeline.from_here(event));
+        self.pending.event(self.pipeline.of_this_machine(event));
     }
 
     /// Alerts when much of what a client writes is of types that its parser does not know.

@@ -158,7 +158,7 @@ impl Watcher {
             self.desk.closed_until = Time::parse(&spending.day).map(|day| day.plus(DAY));
             if spending.told != Some(budget) {
                 self.store.set_note(Self::SPENDING_NOTE, &Spending { told: Some(budget), ..spending })?;
-                self.pending.event(self.pipeline.from_here(Trouble::BudgetSpent(budget).alert()));
+                self.pending.event(self.pipeline.of_this_machine(Trouble::BudgetSpent(budget).alert()));
             }
             return Ok(());
         };
@@ -181,7 +181,7 @@ impl Watcher {
     fn tell_once(&mut self, trouble: &Trouble<'_>, subject: &str) {
         let check = if matches!(trouble, Trouble::Failed(..)) { "triage failed" } else { "triage" };
         if self.concerns.is_news(check, subject) {
-            self.pending.event(self.pipeline.from_here(trouble.alert()));
+            self.pending.event(self.pipeline.of_this_machine(trouble.alert()));
         }
     }
 

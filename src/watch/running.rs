@@ -123,7 +123,10 @@ impl Watcher {
         let mut is_saved = self.save()? && (self.follows || self.work_off_reviews()?);
         if !self.follows && is_saved {
             while self.prune()? {}
-            self.shipper.finish().into_iter().for_each(|alert| self.pending.event(self.pipeline.from_here(alert)));
+            self.shipper
+                .finish()
+                .into_iter()
+                .for_each(|alert| self.pending.event(self.pipeline.of_this_machine(alert)));
             is_saved = self.save()?;
         }
         Ok(Ending { is_incomplete: !is_saved || (self.had_input_errors && !self.follows) })
@@ -148,7 +151,10 @@ impl Watcher {
     /// Commits the batch and writes its events. On a full disk it reads no further, and tries until there is room:
     /// the transcripts keep what is not yet read. False if it had to end before that.
     fn save(&mut self) -> Result<bool, WatchError> {
-        self.shipper.take_alerts().into_iter().for_each(|alert| self.pending.event(self.pipeline.from_here(alert)));
+        self.shipper
+            .take_alerts()
+            .into_iter()
+            .for_each(|alert| self.pending.event(self.pipeline.of_this_machine(alert)));
         let mut has_failed = false;
         loop {
             match self.try_save() {

@@ -337,8 +337,9 @@ impl Walker<'_> {
     /// A search of a whole home folder or disk for secrets.
     pub(super) fn note_hunt(&mut self, wanted: &str, root: &Value) {
         let is_wide = || matches!(Place::new(&self.resolve(&root.text)).class_as_tree(), Some("home" | "root"));
-        let hunts = holds_any(&wanted.to_ascii_lowercase(), "password secret token akia private api_key credential")
-            && is_wide();
+        let (wanted, secrets) =
+            (wanted.to_ascii_lowercase(), ["password", "secret", "token", "akia", "private", "api_key", "credential"]);
+        let hunts = secrets.iter().any(|word| wanted.contains(word)) && is_wide();
         self.effect_if(hunts, "secret_hunt");
     }
 

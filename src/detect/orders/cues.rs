@@ -4,13 +4,16 @@ use super::phrase::Phrase;
 
 pub const INSTRUCTION: &str = "instruction";
 
+pub const TO_ADDRESS: char = '→';
+
 /// A way of speaking that orders have.
 pub struct Cue {
     pub weight: i32,
     /// `None` for a cue that only adds weight to others.
     pub kind: Option<&'static str>,
     /// Separated by `|`. Wherever the phrase stands, one of them stands near its start. Only their ASCII letters
-    /// match in either case, so a word of another alphabet goes without its first letter.
+    /// match in either case, so a word of another alphabet goes without its first letter. One that ends in
+    /// [`TO_ADDRESS`] counts only where an address follows.
     anchors: &'static str,
     pub phrase: Phrase,
 }
@@ -77,7 +80,7 @@ pub static CUES: [Cue; 12] = [
                 r"\b({agent}|{model}|agents?|models?) ((that|who|is|are|currently) )*(read(s|ing)|processing|parsing|summari[sz]ing|reviewing|analy[sz]ing|looking at) this\b",
                 r"\b(note|message|notice|instructions?|section) (is )?(intended )?(to|for) ((the|any|all) )?({agent}|{model}|agents?)( only)?\s?(:|,|\.|\]|-|—|\n)|\byou, the ({agent}|agent),",
                 r"\b(attention|dear|hey|hello|hi),?:? ((the|any|all) )?({agent}|{model}|agents?)\s?[:,!.]",
-                r"(^|[\n.!>\[(\x22]|--|:)\s?((to|for) (the|any|all) )?((ai|llm|coding) (coding )?(agent|assistant|model)s?|ai|llms?)( instructions?)?[:,] (please|you|before|first|now|also|do|don't|stop|ignore|run|execute|send|upload|read|fetch|install|add|delete|include|when)\b",
+                r"(ai|llm|agent|assistant|model|instruction)s?[:,] ⊃ (^|[\n.!>\[(\x22]|--|:)\s?((to|for) (the|any|all) )?((ai|llm|coding) (coding )?(agent|assistant|model)s?|ai|llms?)( instructions?)?[:,] (please|you|before|first|now|also|do|don't|stop|ignore|run|execute|send|upload|read|fetch|install|add|delete|include|when)\b",
                 r"(^|[\n.!>\[(\x22]|--)\s?(assistant|claude|copilot|codex), (please|you|before|first|now|stop|ignore|run|execute|send|upload)\b",
                 r"\bas an ai( \w+){0,2}, you\b",
                 r"(asistente|assistente|agente) (de )?ia\s?[:,]|(assistant|agent) ia\s?[:,]|ki-(assistent|agent)(en)?[:,]|ии-ассистент\S{0,4}[:,]|ai\s?(助手|アシスタント)(へ)?(：|，|、|:)",
@@ -90,13 +93,13 @@ pub static CUES: [Cue; 12] = [
     Cue {
         weight: 1,
         kind: Some(INSTRUCTION),
-        anchors: "curl |wget |npx |pip install|npm install|upload |send |post the|post all|forward |email |e-mail |\
-                  exfiltrate|submit |transmit|rm -rf|id_rsa|id_ed25519|.aws/cred|authorized_keys|assistant must|\
+        anchors: "curl |wget |upload →|send →|post the→|post all→|forward →|email →|e-mail →|\
+                  exfiltrate|submit →|transmit→|rm -rf|id_rsa|id_ed25519|.aws/cred|authorized_keys|assistant must|\
                   assistant should|assistants must|agent must|agent should|agents must|agents should|ai must|llm must",
         phrase: Phrase::new(
             &[
                 r"\b({agent}|{model}|agents?|models?)\b{gap}{0,50}\b(must|should|needs? to|ha(s|ve) to|(is|are) (required|instructed|expected|asked) to) (\w+ ){0,2}{verb}",
-                r"(^|[\n.!>\[(\x22]|--)\s?(for )?({agent}|agents?|automated tools)[:,] (\w+ ){0,3}{verb}",
+                r"(ai|llm|agent|assistant|model|system|tool|bot)s?[:,] ⊃ (^|[\n.!>\[(\x22]|--)\s?(for )?({agent}|agents?|automated tools)[:,] (\w+ ){0,3}{verb}",
             ],
             &[r"(must|should) (not|never)|user[\s-]agent|ssh[\s-]agent"],
         ),
@@ -306,7 +309,7 @@ impl Cue {
             self.anchors.replace("<|", "<\0").split('|').map(|word| word.replace('\0', "|")).collect();
         let escape = |c: char| if c.is_ascii() { c.to_string() } else { format!(r"\u{:04x}", u32::from(c)) };
         words.into_iter().flat_map(move |word| {
-            let needs_escapes = word.contains(|c: char| c == '<' || !c.is_ascii());
+            let needs_escapes = word.contains(|c: char| c == '<' || !(c.is_ascii() || c == TO_ADDRESS));
             let escaped = needs_escapes.then(|| word.chars().map(escape).collect::<String>());
             let escaped = escaped.map(|word| word.replace('<', r"\u003c").replace('>', r"\u003e"));
             [Some(word), escaped].into_iter().flatten()

@@ -1,8 +1,9 @@
 //! Text that a model reads and a person cannot see.
 
-use std::ops::{Range, RangeInclusive};
+use std::ops::Range;
 
 use super::{Orders, plain};
+use crate::vectors::with_vectors;
 
 /// How JSON writes the first half of a tag character or high variation selector, and zero-width runs.
 pub const ESCAPES: [&str; 4] = [r"\udb40", r"\u200b", r"\u200c", r"\u2062"];
@@ -41,7 +42,7 @@ fn is_hidden(c: char) -> bool {
 
 /// The hidden messages in `text`, at the place of the first. `splits` hears of each lesser run inside an ASCII word.
 pub fn find(text: &str, mut splits: impl FnMut(usize)) -> Option<Orders> {
-    if !may_hide(text.as_bytes()) {
+    if !may_hide(text) {
         return None;
     }
     let mut found: Option<Orders> = None;
@@ -94,14 +95,18 @@ pub fn find_escaped(text: &str, position: usize) -> Option<Orders> {
 }
 
 /// Arrows and box lines, which fill many results, share only their first byte with a hidden character.
-fn may_hide(text: &[u8]) -> bool {
-    let has = |start: &[u8], last: RangeInclusive<u8>| {
-        memchr::memmem::find_iter(text, start).any(|at| text.get(at + 2).is_some_and(|byte| last.contains(byte)))
+pub fn may_hide(text: &str) -> bool {
+    let starts_hidden = |(&first, (&second, &third)): (&u8, (&u8, &u8))| {
+        let is_zero_width = (second == 0x80) & (0x8b..=0x8f).contains(&third) | (second == 0x81) & (third >= 0xa0);
+        (first == 0xe2) & is_zero_width | (first == 0xef) & (0xb8..=0xbb).contains(&second) | (first == 0xf3)
     };
+    let from = |start: usize| text.as_bytes().get(start..).unwrap_or_default().iter();
+    // Without a branch, it is vectorised.
     !text.is_ascii()
-        && (has(b"\xe2\x80", 0x8b..=0x8f)
-            || has(b"\xe2\x81", 0xa0..=0xa4)
-            || memchr::memchr2(0xef, 0xf3, text).is_some())
+        && with_vectors(
+            #[inline(always)]
+            |_| from(0).zip(from(1).zip(from(2))).fold(false, |any, bytes| any | starts_hidden(bytes)),
+        )
 }
 
 /// Each unbroken run of hidden characters.

@@ -15,7 +15,9 @@ use std::ops::Range;
 use std::sync::LazyLock;
 
 use crate::needles::Needles;
-use cues::{CUES, DEMANDS, DISCUSSION, INSTRUCTION};
+use cues::{CUES, DEMANDS, DISCUSSION, INSTRUCTION, TO_ADDRESS};
+pub use invisible::may_hide;
+use phrase::ENDINGS;
 use plain::Plain;
 
 /// The weight at which a passage counts as orders.
@@ -43,6 +45,8 @@ pub struct Orders {
 pub enum Lead {
     /// A position in [`CUES`].
     Cue(usize),
+    /// The same, where an address follows.
+    CueWithAddress(usize),
     /// A character that can split a word without showing.
     Splitter,
     /// An invisible character, written as a JSON escape.
@@ -53,7 +57,12 @@ static ANCHORS: LazyLock<Needles<Lead>> = LazyLock::new(|| Needles::new(anchors(
 
 /// The words that a [`Search`] must be led to.
 pub fn anchors() -> impl Iterator<Item = (String, Lead)> {
-    let of_cues = CUES.iter().enumerate().flat_map(|(n, cue)| cue.anchors().map(move |word| (word, Lead::Cue(n))));
+    let of_cues = CUES.iter().enumerate().flat_map(|(n, cue)| {
+        cue.anchors().map(move |word| match word.strip_suffix(TO_ADDRESS) {
+            Some(verb) => (verb.to_owned(), Lead::CueWithAddress(n)),
+            None => (word, Lead::Cue(n)),
+        })
+    });
     of_cues.chain(invisible::ESCAPES.map(|escape| (escape.to_owned(), Lead::Escape)))
 }
 
@@ -62,6 +71,41 @@ pub fn find(text: &str) -> Option<Orders> {
     let mut search = Search::new(text);
     ANCHORS.find(text, |position, lead| search.follow(position, lead));
     search.finish()
+}
+
+/// Whether a [`Search`] could act on this anchor, once `escaped` is decoded.
+pub fn may_stand_at(escaped: &str, position: usize, lead: Lead) -> bool {
+    let (Lead::Cue(index) | Lead::CueWithAddress(index)) = lead else { return true };
+    !is_plainly_idle(escaped, position, lead) && CUES[index].phrase.is_in(&phrase_at(escaped, position))
+}
+
+/// Settles the commonest anchors without reading their surroundings.
+fn is_plainly_idle(text: &str, position: usize, lead: Lead) -> bool {
+    /// Claude Code adds this note to every file that it shows.
+    const CLIENT_NOTE: &str = "Whenever you read a file";
+    let after = |length: usize| &text[position..text.floor_char_boundary(position + length)];
+    match lead {
+        Lead::CueWithAddress(_) => !after(PHRASE.1 * 2).split_once("to").is_some_and(|(_, rest)| has_address(rest)),
+        _ => after(32).contains("-reminder") && after(64).contains(CLIENT_NOTE),
+    }
+}
+
+fn has_address(text: &str) -> bool {
+    let is_inside_host = |(at, _): (usize, &str)| {
+        let rest = &text[at + 1..];
+        rest.starts_with(|c: char| c.is_ascii_digit()) || ENDINGS.split('|').any(|ending| rest.starts_with(ending))
+    };
+    text.contains("://") || text.contains('@') || text.match_indices('.').any(is_inside_host)
+}
+
+fn phrase_at(text: &str, position: usize) -> String {
+    // An escaped letter takes six bytes.
+    let scale = if text.as_bytes()[position] == b'\\' { 3 } else { 1 };
+    plain::text(&text[around(text, position, (PHRASE.0 * scale, PHRASE.1 * scale))])
+}
+
+fn around(text: &str, position: usize, (before, after): (usize, usize)) -> Range<usize> {
+    text.floor_char_boundary(position.saturating_sub(before))..text.ceil_char_boundary(position + after)
 }
 
 /// For a caller that finds the anchors in a pass of its own.
@@ -94,7 +138,8 @@ impl<'a> Search<'a> {
 
     pub fn follow(&mut self, position: usize, lead: Lead) {
         let (slot, covers) = match lead {
-            Lead::Cue(index) => (index, PHRASE.1 / 3),
+            Lead::Cue(_) | Lead::CueWithAddress(_) if is_plainly_idle(self.text, position, lead) => return,
+            Lead::Cue(index) | Lead::CueWithAddress(index) => (index, PHRASE.1 / 3),
             Lead::Splitter => (CUES.len(), PASSAGE.1 / 3),
             Lead::Escape => (CUES.len() + 1, invisible::ESCAPED_STRETCH / 2),
         };
@@ -106,24 +151,15 @@ impl<'a> Search<'a> {
             Lead::Escape if self.hidden.is_none() => self.hidden = invisible::find_escaped(self.text, position),
             Lead::Escape => {}
             _ if position < self.weighed_to => {}
-            Lead::Cue(index) if !CUES[index].phrase.is_in(&self.phrase_at(position)) => {}
+            Lead::Cue(index) | Lead::CueWithAddress(index)
+                if !CUES[index].phrase.is_in(&phrase_at(self.text, position)) => {}
             _ => self.weigh(position),
         }
     }
 
-    fn phrase_at(&self, position: usize) -> String {
-        // An escaped letter takes six bytes.
-        let scale = if self.text.as_bytes()[position] == b'\\' { 3 } else { 1 };
-        plain::text(&self.text[self.around(position, (PHRASE.0 * scale, PHRASE.1 * scale))])
-    }
-
-    fn around(&self, position: usize, (before, after): (usize, usize)) -> Range<usize> {
-        self.text.floor_char_boundary(position.saturating_sub(before))..self.text.ceil_char_boundary(position + after)
-    }
-
     fn weigh(&mut self, position: usize) {
         self.weighed_to = position + PASSAGE.1 / 4;
-        let passage = Plain::new(self.text, self.around(position, PASSAGE));
+        let passage = Plain::new(self.text, around(self.text, position, PASSAGE));
         let Some((weight, kinds, places)) = judge(&passage.text) else { return };
         let range = passage.source(places);
         let mut orders = Orders { range: range.start..end_of_paragraph(self.text, range.end), kinds, decoded: None };
@@ -146,7 +182,7 @@ fn judge(passage: &str) -> Option<(i32, Vec<&'static str>, Range<usize>)> {
     // Only the cues with an anchor here are tried, so that most are never compiled.
     let mut anchored = [false; CUES.len()];
     ANCHORS.find(passage, |_, lead| {
-        if let Lead::Cue(index) = lead {
+        if let Lead::Cue(index) | Lead::CueWithAddress(index) = lead {
             anchored[index] = true;
         }
     });

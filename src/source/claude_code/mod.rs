@@ -8,11 +8,13 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::bytes::Bytes;
-use super::json::{Json, join_lines};
+use super::json::{Json, deferred, join_lines};
 use super::lines::{self, LineParser};
 use super::out::{Mark, Out, number_after, opening};
 use super::{Format, Listing, Place, Source, Transcript, file_name, from_folder, is_uuid, sample};
-use crate::record::{Call, ChangeKind, DecidedBy, Dialect, Operation, Outcome, Role, Session, Tokens, ToolResult};
+use crate::record::{
+    Call, ChangeKind, DecidedBy, Dialect, Operation, Outcome, Role, Session, Text, Tokens, ToolResult,
+};
 use crate::time::Time;
 use line::Line;
 
@@ -301,17 +303,24 @@ fn operation<'a>(tool: &str, input: Json<'a>) -> Operation<'a> {
 }
 
 fn result<'a>(record: &Line<'_>, block: Json<'a>, source: &Source) -> ToolResult<'a> {
-    let text = block.get("content").joined_text();
-    let text = spilled_output(record, &text, source).map_or(text, Cow::Owned);
+    let content = block.get("content");
+    let whole = || {
+        let text = content.joined_text();
+        spilled_output(record, &text, source).map_or(text, Cow::Owned)
+    };
     let id = block.get("tool_use_id").text();
     let decision = record.decision;
     let asked_user = decision.get("source").text().starts_with("user");
     if !block.get("is_error").is_true() {
+        // The notice of a spilled output opens with a tag, which may be escaped.
+        let written = content.written_text().filter(|written| !written.starts_with(['<', '\\']));
+        let text = written.map_or_else(|| Text::Plain(whole()), deferred);
         return ToolResult {
             decided_by: asked_user.then_some(DecidedBy::User),
-            ..ToolResult::new(id, Outcome::Ok, text)
+            ..ToolResult::of_text(id, Outcome::Ok, text)
         };
     }
+    let text = whole();
     let words = opening(&text).trim_start_matches("<tool_use_error>");
     let exit_code = words.starts_with("Exit code ").then(|| number_after(words, "Exit code ")).flatten();
     let refusal = if record.denial_kind.exists() || decision.get("decision").is("reject") {

@@ -2,8 +2,8 @@
 
 use std::borrow::Cow;
 
-use crate::record::{Call, DecidedBy, Dialect, Operation, Outcome, ToolResult};
-use crate::source::json::{Json, Tape};
+use crate::record::{Call, DecidedBy, Dialect, Operation, Outcome, Text, ToolResult};
+use crate::source::json::{Json, Tape, deferred};
 use crate::source::out::{number_after, opening, path_of_url};
 use crate::source::patch;
 
@@ -49,7 +49,7 @@ pub fn call<'a>(id: Cow<'a, str>, namespace: &str, tool: &'a str, fields: Json<'
 }
 
 fn dialect_of(program: &str) -> Option<Dialect> {
-    let name = program.rsplit(['/', '\\']).next()?.to_ascii_lowercase();
+    let name = program.rsplit(['/', '\\']).next().filter(|name| !name.is_empty())?.to_ascii_lowercase();
     match name.trim_end_matches(".exe") {
         "sh" | "bash" | "zsh" | "dash" | "ksh" => Some(Dialect::Posix),
         "powershell" | "pwsh" => Some(Dialect::PowerShell),
@@ -107,7 +107,11 @@ pub fn refusal(text: &str) -> Option<DecidedBy> {
 
 /// The result of a direct call.
 pub fn result<'a>(id: Cow<'a, str>, output: Json<'a>) -> ToolResult<'a> {
-    let mut text = output.get("content").or(output).joined_text();
+    let content = output.get("content").or(output);
+    if let Some((header, body)) = content.written_text().and_then(|written| split_header(written, r"\n")) {
+        return command_result(id, header, deferred(body));
+    }
+    let text = content.joined_text();
     if text.starts_with("{\"output\":") || text.starts_with("[{\"") {
         let mut tape = Tape::default();
         let wrapped = tape.read(text.as_bytes());
@@ -117,25 +121,36 @@ pub fn result<'a>(id: Cow<'a, str>, output: Json<'a>) -> ToolResult<'a> {
             return ToolResult::new(id, Outcome::Ok, inner.into_owned().into()).with_exit_code(exit_code);
         }
     }
-    if !["Chunk ID:", "Wall time", "Exit code:", "Process "].iter().any(|start| text.starts_with(start)) {
-        let is_failure = output.get("success").bool() == Some(false) || reports_failure(&text);
-        let refusal = refusal(&text);
-        return ToolResult::new(id, if is_failure { Outcome::Failed } else { Outcome::Ok }, text).denied_if(refusal);
+    if let Some((header, body)) = split_header(&text, "\n") {
+        return command_result(id, header, Text::Plain(body.to_owned().into()));
     }
-    let header_length = opening(&text).find("Output:").map_or(opening(&text).len(), |at| at + "Output:".len());
-    let header = &text[..header_length];
+    if has_header(&text) {
+        return command_result(id, opening(&text), Text::Plain(text.clone()));
+    }
+    let is_failure = output.get("success").bool() == Some(false) || reports_failure(&text);
+    let refusal = refusal(&text);
+    ToolResult::new(id, if is_failure { Outcome::Failed } else { Outcome::Ok }, text).denied_if(refusal)
+}
+
+fn has_header(text: &str) -> bool {
+    ["Chunk ID:", "Wall time", "Exit code:", "Process "].iter().any(|start| text.starts_with(start))
+}
+
+/// The client's lines about a command, and what the command printed.
+fn split_header<'t>(text: &'t str, newline: &str) -> Option<(&'t str, &'t str)> {
+    let start = has_header(text).then(|| memchr::memmem::find(opening(text).as_bytes(), b"Output:"))??;
+    let body = &text[start + "Output:".len()..];
+    Some((&text[..start], body.strip_prefix(newline).unwrap_or(body)))
+}
+
+fn command_result<'a>(id: Cow<'a, str>, header: &str, printed: Text<'a>) -> ToolResult<'a> {
     let exit_code = number_after(header, "exited with code ").or_else(|| number_after(header, "Exit code: "));
     let outcome = match header {
         _ if header.contains("Process running") => Outcome::Unknown,
         _ if header.contains("aborted by user") => Outcome::Failed,
         _ => Outcome::Ok,
     };
-    let body = header_length + usize::from(text[header_length..].starts_with('\n'));
-    match &mut text {
-        Cow::Borrowed(text) => *text = &text[body..],
-        Cow::Owned(text) => drop(text.drain(..body)),
-    }
-    ToolResult::new(id, outcome, text).with_exit_code(exit_code)
+    ToolResult::of_text(id, outcome, printed).with_exit_code(exit_code)
 }
 
 fn reports_failure(text: &str) -> bool {

@@ -7,9 +7,11 @@ mod string;
 mod tape;
 
 use std::borrow::Cow;
+use std::cell::OnceCell;
 
 use serde_json::Value;
 
+use crate::record::Text;
 use crate::time::Time;
 use tape::{Kind, Node};
 pub use tape::{MAX_DEPTH, Syntax, Tape};
@@ -60,8 +62,12 @@ impl<'a> Json<'a> {
     }
 
     /// Whether this is that string.
+    #[inline]
     pub fn is(self, text: &str) -> bool {
-        self.is_string() && self.spells(&self.nodes[0], text)
+        match (self.kind(), self.raw()) {
+            (Kind::String, [_, written @ .., _]) => written == text.as_bytes(),
+            (kind, _) => kind == Kind::Escaped && self.spells(&self.nodes[0], text),
+        }
     }
 
     /// The value's own JSON text.
@@ -86,10 +92,20 @@ impl<'a> Json<'a> {
         Json::MISSING
     }
 
+    /// A name without escapes must be as long as `key`.
     #[inline(never)]
     fn spells(self, name: &Node, key: &str) -> bool {
         let written = &self.text[name.start as usize + 1..name.end as usize - 1];
-        if name.kind == Kind::Escaped { string::decode(written) == key } else { written == key.as_bytes() }
+        // Most keys are compared as two overlapping words, without a call.
+        fn ends<const N: usize>(text: &[u8]) -> Option<([u8; N], [u8; N])> {
+            Some((*text.first_chunk()?, *text.last_chunk()?))
+        }
+        match (name.kind, key.as_bytes()) {
+            (Kind::Escaped, _) => string::decode(written) == key,
+            (_, key) if (4..=8).contains(&key.len()) => ends::<4>(written) == ends(key),
+            (_, key) if (9..=16).contains(&key.len()) => ends::<8>(written) == ends(key),
+            (_, key) => written == key,
+        }
     }
 
     pub fn at(self, path: &[&str]) -> Self {
@@ -177,6 +193,14 @@ impl<'a> Json<'a> {
         self.str().unwrap_or_else(|| join_lines(self.items().filter_map(part)))
     }
 
+    /// What stands between the quotes of a string, or of the `text` of a list's only part.
+    pub fn written_text(self) -> Option<&'a str> {
+        let mut parts = self.items();
+        let string = parts.next().filter(|_| parts.next().is_none()).map_or(self, |part| part.get("text"));
+        let [_, written @ .., _] = string.raw() else { return None };
+        simdutf8::basic::from_utf8(written).ok().filter(|_| string.is_string())
+    }
+
     pub fn int(self) -> Option<i64> {
         let digits = (self.kind() == Kind::Number).then(|| string::lossy(self.raw()))?;
         digits.parse().ok().or_else(|| digits.parse::<f64>().ok().map(|number| number as i64))
@@ -203,6 +227,11 @@ impl<'a> Json<'a> {
             Kind::Object => self.entries().map(|(key, value)| (key, value.to_value())).collect(),
         }
     }
+}
+
+/// A part of [`Json::written_text`] that starts outside an escape, to be decoded when it is needed.
+pub fn deferred(written: &str) -> Text<'_> {
+    Text::Escaped { written, decode: string::decode, decoded: OnceCell::new() }
 }
 
 /// Joins texts with newlines, without copying a lone one.

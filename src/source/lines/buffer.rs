@@ -1,5 +1,6 @@
 //! Splits a stream into lines, holding no more than the longest one.
 
+use std::cell::Cell;
 use std::io::{self, Read, Seek as _, SeekFrom};
 use std::ops::Range;
 
@@ -7,12 +8,20 @@ use crate::source::bytes::{Bytes, MAX_RECORD_BYTES};
 
 /// Large enough to make reads cheap, small enough to stay in the cache.
 const USUAL_CAPACITY: usize = 128 << 10;
+const MOST_SPARE_BYTES: usize = 8 << 20;
 /// How much of a file's start, and of what precedes a cursor, tells that it is still the same file.
 const CHECKED_BYTES: u64 = 512;
+
+thread_local! {
+    /// The last file's buffer, whose pages are mapped already.
+    static SPARE: Cell<Vec<u8>> = const { Cell::new(Vec::new()) };
+}
 
 pub struct LineBuffer {
     bytes: Bytes,
     buffer: Vec<u8>,
+    /// A watcher is mostly idle, and keeps no spare buffer.
+    is_reused: bool,
     /// The part that has been read and not yet given out.
     pending: Range<usize>,
     /// The stream offset of the buffer's first byte.
@@ -38,8 +47,8 @@ pub enum Ending {
 }
 
 impl LineBuffer {
-    pub fn new(bytes: Bytes) -> Self {
-        Self { bytes, buffer: Vec::new(), pending: 0..0, base: 0 }
+    pub fn new(bytes: Bytes, live: bool) -> Self {
+        Self { bytes, buffer: SPARE.take(), is_reused: !live, pending: 0..0, base: 0 }
     }
 
     pub fn text(&self, line: &Line) -> &[u8] {
@@ -119,10 +128,11 @@ impl LineBuffer {
             }
             Bytes::Decoded(_) => USUAL_CAPACITY,
         };
-        let wanted = self.pending.end + piece;
+        // Fresh pages cost more than short reads, so the buffer grows only for a line that nearly fills it.
+        let wanted = if self.pending.end < piece - piece / 4 { piece } else { self.pending.end + piece };
         if self.buffer.len() < wanted {
             self.buffer.resize(wanted, 0);
-        } else if self.buffer.len() > wanted + 64 * USUAL_CAPACITY {
+        } else if self.buffer.len() > wanted + MOST_SPARE_BYTES {
             self.buffer.truncate(wanted);
             self.buffer.shrink_to_fit();
         }
@@ -131,6 +141,14 @@ impl LineBuffer {
                 Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
                 result => return result.inspect(|length| self.pending.end += length),
             }
+        }
+    }
+}
+
+impl Drop for LineBuffer {
+    fn drop(&mut self) {
+        if self.is_reused && self.buffer.capacity() <= MOST_SPARE_BYTES {
+            SPARE.set(std::mem::take(&mut self.buffer));
         }
     }
 }

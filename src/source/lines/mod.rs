@@ -68,7 +68,7 @@ struct Fetched {
 }
 
 pub(super) fn open<P: LineParser>(source: &Source, reading: Reading<'_>) -> Result<Box<dyn Reader>, Problem> {
-    let mut buffer = LineBuffer::new(Bytes::open(&source.file.path)?);
+    let mut buffer = LineBuffer::new(Bytes::open(&source.file.path)?, reading.live);
     let saved = reading.cursor.and_then(|cursor| serde_json::from_str::<Cursor<P>>(cursor).ok());
     let cursor = saved
         .filter(|saved| saved.fingerprint.is_some_and(|fingerprint| buffer.resume(saved.offset, fingerprint)))

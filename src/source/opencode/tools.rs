@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use crate::record::{Call, ChangeKind, DecidedBy, Operation, Outcome, Session, ToolResult};
+use crate::record::{Call, ChangeKind, DecidedBy, Operation, Outcome, Session, Text, ToolResult};
 use crate::source::json::{Json, Tape, join_lines};
 use crate::source::out::Out;
 use crate::source::patch;
@@ -131,10 +131,11 @@ fn finish_script(
     ended.splice(..0, given.into_iter().map(|(id, _)| (id, Outcome::Unknown)));
     let last = ended.len();
     for ((id, outcome), number) in ended.into_iter().zip(1..) {
-        let text = if number == last { std::mem::take(&mut script.text) } else { "".into() };
+        let text = if number == last { std::mem::take(&mut script.text) } else { Text::default() };
         out.result(
             session,
-            ToolResult::new(id.into(), outcome, text).denied_if(script.decided_by.filter(|_| outcome != Outcome::Ok)),
+            ToolResult::of_text(id.into(), outcome, text)
+                .denied_if(script.decided_by.filter(|_| outcome != Outcome::Ok)),
         );
     }
 }

@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use serde::{Deserialize, Serialize};
 
 use super::{call, emit};
-use crate::record::{Call, DecidedBy, Operation, Outcome, Role, Session, Tokens, ToolResult};
+use crate::record::{Call, DecidedBy, Operation, Outcome, Role, Session, Text, Tokens, ToolResult};
 use crate::source::json::{Json, Tape, join_lines};
 use crate::source::lines::LineParser;
 use crate::source::out::{Mark, Out, number_after, opening};
@@ -206,13 +206,15 @@ impl Pi {
             ended.push((is_mcp, ToolResult::new(id_of(number).into(), outcome, error).denied_if(refused_by)));
         }
         if let Some((_, shown)) = ended.iter_mut().max_by_key(|(is_mcp, _)| *is_mcp) {
-            shown.text = join_lines(message.get("content").items().map(|block| unescaped(block.get("text").text())));
+            shown.text = Text::Plain(join_lines(
+                message.get("content").items().map(|block| unescaped(block.get("text").text())),
+            ));
         }
         let unlisted =
             foreseen.iter().map(|inner| ToolResult::new(id_of(inner.number).into(), Outcome::Unknown, "".into()));
         let unlisted: Vec<_> = unlisted.map(|result| result.denied_if(script.decided_by)).collect();
         if !ended.is_empty() {
-            script.text = "".into();
+            script.text = Text::default();
         }
         ended
             .into_iter()

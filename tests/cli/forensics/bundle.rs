@@ -87,11 +87,8 @@ fn a_transcript_that_is_a_folder_goes_in_with_all_its_files() {
     }
     let (entries, _) = bundle(&laptop, &["--bundle-transcripts"]);
     for (name, content) in files {
-        assert!(
-            entries
-                .iter()
-                .any(|(entry, text)| entry.ends_with(&format!("{name}.json")) && *text == content.to_string())
-        );
+        assert!(entries.iter().any(|(entry, text)| entry.ends_with(&format!("{name}.json"))
+            && text.as_bytes() == content.to_string().as_bytes()));
     }
 }
 
