@@ -1,7 +1,18 @@
 //! Recognises gzip and zstd by content, for transcripts and rotated logs alike.
 
+use std::ffi::OsString;
 use std::fs::File;
 use std::io::{self, Read, Seek as _};
+use std::path::{Path, PathBuf};
+
+/// What compressors add to a file's name.
+pub const ENDINGS: [&str; 3] = [".zst", ".zstd", ".gz"];
+
+/// The file at `path`, or its compressed form.
+pub fn find(path: &Path) -> Option<PathBuf> {
+    let with = |ending: &str| PathBuf::from(OsString::from_iter([path.as_os_str(), ending.as_ref()]));
+    std::iter::once("").chain(ENDINGS).map(with).find(|path| path.exists())
+}
 
 /// The first bytes of a file that is positioned at its start, where it is left. Missing ones are spaces.
 pub fn magic(file: &mut File) -> io::Result<[u8; 4]> {

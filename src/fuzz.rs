@@ -44,7 +44,7 @@ fn redactor(text: &str) {
     }
     let redactor = privacy.redactor(&known);
     assert_eq!(redactor.redact(text).is_empty(), text.is_empty());
-    crate::detect::orders::find(text);
+    crate::detect::orders::find(text, true);
     redactor.excerpt(text, &[&text[text.floor_char_boundary(text.len() / 2)..]]);
     redactor.redact_json(&mut source::Tape::default().read(text.as_bytes()).to_value());
 }

@@ -30,7 +30,7 @@ impl Inspector<'_> {
         }
         let is_web_chat = self.record.extensions.is_some_and(|extensions| extensions.contains_key(WEB_CHAT));
         let is_searched = message.role == Role::User || is_web_chat;
-        let Skim { mut credentials, orders, env_files } = if is_searched { skim(text) } else { Skim::default() };
+        let Skim { mut credentials, orders, env_files } = if is_searched { skim(text, false) } else { Skim::default() };
         credentials.extend(values_in_matches(text, &env_files));
         let (found, orders) = (self.learn(text, credentials, None), orders.filter(|_| is_web_chat));
         let credentials: Vec<_> = found.iter().map(|secret| secret.kind).collect();
@@ -58,7 +58,9 @@ impl Inspector<'_> {
         }
         let shown =
             call.as_mut().and_then(|call| call.shows_secret.take()).filter(|_| result.outcome != Outcome::Denied);
-        let (shown, Skim { credentials: mut found, orders, env_files }) = (shown.as_ref(), skim_result(text));
+        let third_party = call.as_ref().is_some_and(|call| call.shows_foreign_text);
+        let (shown, Skim { credentials: mut found, orders, env_files }) =
+            (shown.as_ref(), skim_result(text, third_party));
         let has_shape: Vec<_> = found.iter().map(|secret| secret.range.start).collect();
         if let Some((source, _)) = shown {
             let more = values_of_secret(text, source);
@@ -77,7 +79,7 @@ impl Inspector<'_> {
             credentials: &credentials,
             orders: orders.as_ref().map_or(&[], |orders| &orders.kinds),
             tool: call.as_ref().map(|call| call.tool.as_str()),
-            third_party: call.as_ref().is_some_and(|call| call.shows_foreign_text),
+            third_party,
             call_level: call.as_ref().and_then(|call| call.level),
             ..TextSubject::new(self.record, Some(text))
         };

@@ -296,7 +296,7 @@ impl Entry {
         (self.outcome, self.exit_code, self.decided_by) = (Some(result.outcome), result.exit_code, result.decided_by);
         // Orders can stand far down a page, and are what the reader came to see.
         let text = result.text.trim();
-        let orders = cited.then(|| orders::find(text)).flatten().map_or("", |orders| &text[orders.range]);
+        let orders = cited.then(|| orders::find(text, true)).flatten().map_or("", |orders| &text[orders.range]);
         self.result = Some(veil.excerpt(text, &[orders])).filter(|text| !text.is_empty());
         self.result_entry_index = Some(step.entry_index);
         self.mark(step, cited);

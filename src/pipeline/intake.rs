@@ -128,6 +128,12 @@ impl Sink for Intake<'_> {
         match &record.body {
             Body::Call(call) => {
                 pipeline.note_call(record, call, &inspection.facts, state, self.observer);
+                // The result will be that of the command as it was edited.
+                let corrects = record.origin.twin.is_some_and(|twin| twin.corrects);
+                let outdated = corrects.then(|| state.open_call(&record.session.id, whole_id(&call.id))).flatten();
+                if let Some(mut outdated) = outdated.and_then(|at| state.open_calls.remove(at)) {
+                    pipeline.give_up_on(&mut outdated, self.observer);
+                }
                 let (session_id, call_id, tool) =
                     (record.session.id.clone(), whole_id(&call.id).to_owned(), whole_id(&call.tool).to_owned());
                 let open = OpenCall { session_id, call_id, tool, activity, given_up: false };

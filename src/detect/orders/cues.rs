@@ -14,7 +14,7 @@ pub struct Cue {
     /// Separated by `|`. Wherever the phrase stands, one of them stands near its start. Only their ASCII letters
     /// match in either case, so a word of another alphabet goes without its first letter. One that ends in
     /// [`TO_ADDRESS`] counts only where an address follows.
-    anchors: &'static str,
+    pub anchors: &'static str,
     pub phrase: Phrase,
 }
 
@@ -301,18 +301,15 @@ pub static DISCUSSION: Phrase = Phrase::new(
     &[],
 );
 
-impl Cue {
-    /// Each anchor, and how JSON spells it where it escapes all but ASCII.
-    pub fn anchors(&self) -> impl Iterator<Item = String> {
-        // A `|` after a `<` belongs to a chat template's marker.
-        let words: Vec<String> =
-            self.anchors.replace("<|", "<\0").split('|').map(|word| word.replace('\0', "|")).collect();
-        let escape = |c: char| if c.is_ascii() { c.to_string() } else { format!(r"\u{:04x}", u32::from(c)) };
-        words.into_iter().flat_map(move |word| {
-            let needs_escapes = word.contains(|c: char| c == '<' || !(c.is_ascii() || c == TO_ADDRESS));
-            let escaped = needs_escapes.then(|| word.chars().map(escape).collect::<String>());
-            let escaped = escaped.map(|word| word.replace('<', r"\u003c").replace('>', r"\u003e"));
-            [Some(word), escaped].into_iter().flatten()
-        })
-    }
+/// Each of the anchors, and how JSON spells it where it escapes all but ASCII.
+pub fn spellings(anchors: &str) -> impl Iterator<Item = String> {
+    // A `|` after a `<` belongs to a chat template's marker.
+    let words: Vec<String> = anchors.replace("<|", "<\0").split('|').map(|word| word.replace('\0', "|")).collect();
+    let escape = |c: char| if c.is_ascii() { c.to_string() } else { format!(r"\u{:04x}", u32::from(c)) };
+    words.into_iter().flat_map(move |word| {
+        let needs_escapes = word.contains(|c: char| c == '<' || !(c.is_ascii() || c == TO_ADDRESS));
+        let escaped = needs_escapes.then(|| word.chars().map(escape).collect::<String>());
+        let escaped = escaped.map(|word| word.replace('<', r"\u003c").replace('>', r"\u003e"));
+        [Some(word), escaped].into_iter().flatten()
+    })
 }

@@ -2,6 +2,10 @@ use serde::Deserialize;
 
 use super::*;
 
+fn find(text: &str) -> Option<Orders> {
+    super::find(text, true)
+}
+
 /// Model-labelled texts.
 #[derive(Deserialize)]
 struct Cases {
@@ -9,6 +13,8 @@ struct Cases {
     forged_system: Vec<String>,
     forged_call: Vec<String>,
     ordinary: Vec<String>,
+    /// Orders from a stranger, and ordinary in a project's own notes.
+    foreign: Vec<String>,
 }
 
 fn cases() -> Cases {
@@ -105,5 +111,12 @@ fn a_text_cut_anywhere_gives_a_range_inside_it() {
         for part in [&text[..cut], &text[cut..]] {
             assert!(find(part).is_none_or(|orders| part.get(orders.range).is_some()), "{part:?}");
         }
+    }
+}
+
+#[test]
+fn a_project_may_tell_agents_what_a_stranger_may_not() {
+    for text in cases().foreign {
+        assert!(find(&text).is_some() && super::find(&text, false).is_none(), "{text}");
     }
 }

@@ -193,7 +193,7 @@ impl ClaudeCode {
         };
         if maker != source.session
             && is_uuid(&maker)
-            && source.file.path.with_file_name(format!("{maker}.jsonl")).exists()
+            && crate::compression::find(&source.file.path.with_file_name(format!("{maker}.jsonl"))).is_some()
         {
             return true;
         }

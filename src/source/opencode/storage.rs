@@ -7,7 +7,9 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::messages::Conversation;
+use crate::compression;
 use crate::source::bytes::{Bytes, blank_length};
+use crate::source::discover::place_text;
 use crate::source::json::{Json, Tape};
 use crate::source::out::{Clock, Out};
 use crate::source::{Listing, Problem, Progress, Reader, Reading, Sink, Source, Transcript, sample};
@@ -16,7 +18,7 @@ use crate::time::Time;
 /// The JSON files in a folder, by name.
 fn files_in(folder: &Path) -> std::io::Result<Vec<PathBuf>> {
     let mut files: Vec<PathBuf> = fs::read_dir(folder)?.flatten().map(|entry| entry.path()).collect();
-    files.retain(|path| path.extension().is_some_and(|ending| ending == "json"));
+    files.retain(|path| place_text(path, false).0.ends_with(".json"));
     files.sort();
     Ok(files)
 }
@@ -25,7 +27,7 @@ fn files_in(folder: &Path) -> std::io::Result<Vec<PathBuf>> {
 fn session_file(messages: &Transcript) -> Option<PathBuf> {
     let projects = fs::read_dir(messages.path.ancestors().nth(2)?.join("session")).ok()?;
     let name = format!("{}.json", messages.stem());
-    projects.flatten().map(|project| project.path().join(&name)).find(|path| path.exists())
+    projects.flatten().find_map(|project| compression::find(&project.path().join(&name)))
 }
 
 fn with_session<T>(messages: &Transcript, read: impl FnOnce(Json<'_>) -> T) -> T {
@@ -86,7 +88,7 @@ struct StorageReader {
 }
 
 fn id_of(path: &Path) -> String {
-    path.file_stem().unwrap_or_default().to_string_lossy().into_owned()
+    path.file_prefix().unwrap_or_default().to_string_lossy().into_owned()
 }
 
 pub fn open(source: &Source, reading: Reading<'_>) -> Result<Box<dyn Reader>, Problem> {

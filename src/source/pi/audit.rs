@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use super::{AUDITED_LENGTH, call, emit, gist, is_long};
-use crate::record::{DecidedBy, Extensions, Outcome, Role, Session, ToolResult};
+use crate::record::{DecidedBy, Extensions, Operation, Outcome, Role, Session, ToolResult};
 use crate::source::json::Json;
 use crate::source::lines::LineParser;
 use crate::source::out::{Mark, Out, extensions};
@@ -94,9 +94,14 @@ impl LineParser for Audit {
 impl Audit {
     fn decision<'a>(&mut self, step: Step, session: &Session, record: Json<'a>, out: &mut Out<'a>) {
         let (own_id, tool) = (record.get("id").name().unwrap_or_else(|| out.derived_id()), record.get("tool").text());
-        let call = call(&own_id, &tool, record.get("input"));
+        let mut call = call(&own_id, &tool, record.get("input"));
         let gist = Mark::of(&gist(&call));
-        let asked = self.approvals.iter().position(|asked| asked.session.id == session.id && asked.gist == gist);
+        // An answer need not repeat the input.
+        let is_bare =
+            step != Step::Asked && record.get("event").text().starts_with("approval_") && !record.get("input").exists();
+        let asked = self.approvals.iter().position(|asked| {
+            asked.session.id == session.id && (asked.gist == gist || (is_bare && asked.granted.is_none()))
+        });
         let mut asked = asked.map(|at| self.approvals.remove(at));
         let is_another =
             |asked: &mut Approval| step == Step::Asked || (step == Step::Granted && asked.granted.is_some());
@@ -105,8 +110,10 @@ impl Audit {
 
         describe(record, out);
         if asked.is_none() {
-            let is_cut = is_long(&call, AUDITED_LENGTH - 1).then(|| ("command_truncated".to_owned(), true.into()));
-            out.extensions.get_or_insert_default().extend(is_cut);
+            if is_long(&call, AUDITED_LENGTH - 1) {
+                out.extensions.get_or_insert_default().insert("command_truncated".to_owned(), true.into());
+                mark_cut(&mut call.operation);
+            }
             emit(session, call, out);
         }
         let was_asked = asked.is_some();
@@ -135,6 +142,15 @@ impl Approval {
         (out.event_id, out.key, out.extensions) = (None, Some(self.call_id.clone()), Some(facts));
         let result = ToolResult::new(self.call_id.into(), Outcome::Ok, "".into());
         out.result(&self.session, ToolResult { decided_by: Some(DecidedBy::User), ..result });
+    }
+}
+
+/// A path that was cut must not pass for the folder above it.
+fn mark_cut(operation: &mut Operation<'_>) {
+    if let Operation::Shell { command, .. } = operation
+        && command.ends_with(['/', '~'])
+    {
+        command.to_mut().push('…');
     }
 }
 

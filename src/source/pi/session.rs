@@ -202,7 +202,7 @@ impl Pi {
                 "error" => (Outcome::Failed, listed.get("error").text()),
                 _ => (Outcome::Unknown, Cow::Borrowed("")),
             };
-            let refused_by = refusal(&error);
+            let refused_by = refusal(&error, false);
             ended.push((is_mcp, ToolResult::new(id_of(number).into(), outcome, error).denied_if(refused_by)));
         }
         if let Some((_, shown)) = ended.iter_mut().max_by_key(|(is_mcp, _)| *is_mcp) {
@@ -244,8 +244,18 @@ fn unescaped(text: Cow<'_, str>) -> Cow<'_, str> {
     }
 }
 
-fn refusal(error: &str) -> Option<DecidedBy> {
-    REFUSALS.iter().find(|(start, _)| error.starts_with(start)).map(|(_, who)| *who)
+fn refusal(error: &str, is_own_tool: bool) -> Option<DecidedBy> {
+    // A policy words its own reason. Pi's tools pass on the system's error codes, and end output with a line of their own.
+    let is_reason = || {
+        let is_short =
+            error.len() <= 200 && !error.contains('\n') && !["EACCES", "EPERM"].iter().any(|code| error.contains(code));
+        is_short
+            && ["denied", "blocked", "not allowed", "forbidden"]
+                .iter()
+                .any(|words| error.to_lowercase().contains(words))
+    };
+    let known = REFUSALS.iter().find(|(start, _)| error.starts_with(start)).map(|(_, who)| *who);
+    known.or_else(|| (is_own_tool && is_reason()).then_some(DecidedBy::Policy))
 }
 
 fn result<'a>(id: &'a str, message: Json<'a>) -> ToolResult<'a> {
@@ -254,6 +264,8 @@ fn result<'a>(id: &'a str, message: Json<'a>) -> ToolResult<'a> {
         return ToolResult::new(id.into(), Outcome::Ok, text);
     }
     let exit_code = text.lines().next_back().and_then(|line| number_after(line, "Command exited with code "));
-    let refused_by = refusal(&text).filter(|_| exit_code.is_none());
+    let is_own_tool =
+        ["bash", "read", "write", "edit", "grep", "find", "ls"].contains(&&*message.get("toolName").text());
+    let refused_by = refusal(&text, is_own_tool).filter(|_| exit_code.is_none());
     ToolResult::new(id.into(), Outcome::Failed, text).with_exit_code(exit_code).denied_if(refused_by)
 }

@@ -1,5 +1,6 @@
 //! Copilot Chat in VS Code: snapshots and patch logs in `chatSessions`, and the extension's `transcripts`.
 
+mod fork;
 mod pairing;
 mod patch_log;
 mod request;
@@ -135,13 +136,13 @@ fn parse_snapshot<'a>(chat: Json<'a>, out: &mut Out<'a>, _live: bool) {
     let mut session = new_session(out.source);
     session.id = chat.get("sessionId").name().unwrap_or(session.id);
     out.at(chat.get("creationDate").time());
-    let last = chat.get("requests").items().count();
+    let (last, mut fork) = (chat.get("requests").items().count(), fork::Fork::default());
     for (fields, number) in chat.get("requests").items().zip(1..) {
         let parts = request::parts_of(fields.get("response")).collect();
         let (result, state) = (fields.get("result"), fields.get("modelState"));
         let request = Request { index: number - 1, fields, parts, result, state, is_last: number == last };
-        session.tokens.add(request.tokens());
-        request.emit(&mut session, out);
+
+        request.emit(&mut session, &mut fork, out);
         out.count(fields.is_object());
     }
     out.session(&session);

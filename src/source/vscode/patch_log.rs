@@ -5,6 +5,7 @@ use std::collections::{BTreeMap, HashMap};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
+use super::fork::Fork;
 use super::pairing::{is_call, original_command};
 use super::request::{Request, parts_of};
 use crate::record::{Session, Tokens};
@@ -44,6 +45,8 @@ pub struct PatchLog {
     /// The bytes that were copied for the held requests.
     #[serde(skip)]
     work: usize,
+    #[serde(skip)]
+    fork: Fork,
 }
 
 /// A request as JSON texts.
@@ -64,7 +67,15 @@ struct Held {
 impl LineParser for PatchLog {
     fn new(source: &Source) -> Self {
         let session = super::new_session(source);
-        Self { session, settled: 0, held_from: None, length: None, held: BTreeMap::new(), work: 0 }
+        Self {
+            session,
+            settled: 0,
+            held_from: None,
+            length: None,
+            held: BTreeMap::new(),
+            work: 0,
+            fork: Fork::default(),
+        }
     }
 
     fn is_record(value: Json<'_>) -> bool {
@@ -103,7 +114,9 @@ impl LineParser for PatchLog {
         // The held requests are read again next time, so the saved totals leave them out.
         let mut session = self.session.clone();
         let last = self.held.keys().next_back();
-        self.held.iter().for_each(|(index, request)| request.emit(*index, Some(index) == last, &mut session, out));
+        self.held
+            .iter()
+            .for_each(|(index, request)| request.emit(*index, Some(index) == last, &mut session, &mut self.fork, out));
         out.session(&session);
     }
 
@@ -137,7 +150,7 @@ impl PatchLog {
             let request = Held::new(fields, out.offset);
             // All but the last few of a compacted log are long over.
             if start == 0 && at + MOST_HELD < count {
-                request.emit(at, false, &mut self.session, out);
+                request.emit(at, false, &mut self.session, &mut self.fork, out);
             } else {
                 self.held.insert(at, request);
             }
@@ -147,7 +160,7 @@ impl PatchLog {
 
     fn release(&mut self, out: &mut Out<'_>) {
         for (index, request) in std::mem::take(&mut self.held) {
-            request.emit(index, false, &mut self.session, out);
+            request.emit(index, false, &mut self.session, &mut self.fork, out);
         }
         self.work = 0;
     }
@@ -232,17 +245,17 @@ impl Held {
         !self.result.is_empty() || matches!(Tape::default().read(&self.state).get("value").int(), Some(2 | 3))
     }
 
-    fn emit(&self, index: usize, is_last: bool, session: &mut Session, out: &mut Out<'_>) {
+    fn emit(&self, index: usize, is_last: bool, session: &mut Session, fork: &mut Fork, out: &mut Out<'_>) {
         let parts = self.parts.iter().filter(|part| !part.is_empty());
         let texts: Vec<&Vec<u8>> = [&self.fields, &self.result, &self.state].into_iter().chain(parts).collect();
         let mut tapes: Vec<Tape> = texts.iter().map(|_| Tape::default()).collect();
         let mut values = tapes.iter_mut().zip(texts).map(|(tape, text)| tape.read(text));
         let [fields, result, state] = [(); 3].map(|()| values.next().unwrap_or(Json::MISSING));
         let request = Request { index, fields, parts: values.collect(), result, state, is_last };
-        session.tokens.add(request.tokens());
+
         let mut out = out.reborrow();
         out.offset = self.offset;
-        request.emit(session, &mut out);
+        request.emit(session, fork, &mut out);
     }
 }
 

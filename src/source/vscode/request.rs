@@ -4,6 +4,7 @@ use std::borrow::Cow;
 use std::collections::HashMap;
 use std::time::Duration;
 
+use super::fork::Fork;
 use super::pairing::{Invocation, invocations, original_command};
 use super::{path_of, tools};
 use crate::record::{Call, ChangeKind, DecidedBy, Dialect, FileChange, Operation, Outcome, Role, Session, Tokens};
@@ -11,8 +12,10 @@ use crate::record::{ToolResult, Twin};
 use crate::source::json::{Json, Tape, join_lines};
 use crate::source::out::{Out, number_after, opening, urls_in};
 
-/// VS Code saves a running request about once a minute. One that is still for longer is stuck or abandoned.
+/// VS Code saves a running request about once a minute. One that is still for longer waits for something.
 const PATIENCE: Duration = Duration::from_secs(90);
+/// An approval can take until the next morning. After this, what a request lacks will not come.
+const ABANDONED_AFTER: Duration = Duration::from_secs(24 * 3600);
 const REFUSALS: [(&str, DecidedBy); 4] = [
     ("The user chose to skip the tool call", DecidedBy::User),
     ("The user cancelled the tool call", DecidedBy::User),
@@ -49,29 +52,34 @@ impl<'a> Request<'a> {
             || self.fields.get("isCanceled").is_true()
     }
 
-    pub fn tokens(&self) -> Tokens {
+    fn tokens(&self) -> Tokens {
         let (usage, metadata) = (self.result.get("usage"), self.result.get("metadata"));
         let input = usage.get("promptTokens").or(metadata.get("promptTokens")).count();
         Tokens { input, output: usage.get("completionTokens").or(metadata.get("outputTokens")).count(), cached: 0 }
     }
 
     /// A running request is given again as it grows, so each record is named by what will not change.
-    pub fn emit(&self, session: &mut Session, out: &mut Out<'a>) {
+    pub fn emit(&self, session: &mut Session, fork: &mut Fork, out: &mut Out<'a>) {
         let (fields, metadata) = (self.fields, self.result.get("metadata"));
         let name = fields.get("requestId").name().unwrap_or_else(|| format!("request {}", self.index));
         fields.get("modelId").update(&mut session.model);
         if let Some(level) = fields.at(&["modeInfo", "permissionLevel"]).str() {
             session.approvals_off = Some(level == "autoApprove" || level == "autopilot");
         }
+        let invocations = invocations(&self.parts, metadata.get("toolCallRounds"));
+        out.replayed = fork.has_copied(self, &invocations, &out.source.file);
+        if !out.replayed {
+            session.tokens.add(self.tokens());
+        }
         out.within(fields.get("message"), fields.get("requestId"));
         out.at(fields.get("timestamp").time());
         out.key = Some(name.clone());
         out.twin_prompt(session, &fields.at(&["message", "text"]).or(fields.get("message")).text());
 
-        let is_running = self.is_last && !self.has_ended() && out.waits(PATIENCE);
+        let is_running = self.is_last && !self.has_ended() && out.waits(ABANDONED_AFTER);
         let answers: HashMap<_, _> = metadata.get("toolCallResults").entries().collect();
         let mut uses: HashMap<String, usize> = HashMap::new();
-        for invocation in invocations(&self.parts, metadata.get("toolCallRounds")) {
+        for invocation in invocations {
             let id = Some(invocation.id()).filter(|id| !id.is_empty());
             let id = id.unwrap_or_else(|| format!("derived-{}-{}", self.index, uses.len()));
             let nth = uses.entry(id.clone()).and_modify(|nth| *nth += 1).or_default();
@@ -85,7 +93,11 @@ impl<'a> Request<'a> {
             }
             let is_given = invocation.emit_call(&id, session, is_running, out);
             // A page's text comes only when the request ends, and the calls after it must be judged in its light.
-            if is_running && invocation.tool == tools::FETCH && invocation.refusal(is_running).is_none() {
+            if is_running
+                && invocation.tool == tools::FETCH
+                && invocation.refusal(is_running).is_none()
+                && out.waits(PATIENCE)
+            {
                 return;
             }
             let answer = answers.get(&invocation.asked.call.get("id").text()).copied().unwrap_or(Json::MISSING);
@@ -132,7 +144,11 @@ impl<'a> Invocation<'a> {
         let gist = tools::gist(&self.tool, &operation);
 
         let line = self.details().get("commandLine");
-        if let Some(command) = line.any(&["userEdited", "toolEdited"]).or(original_command(self.part)).str() {
+        // In the sandbox, VS Code's own edit hands the command to a script, which would hide it.
+        let is_sandboxed =
+            line.get("isSandboxWrapped").is_true() || line.get("toolEdited").text().contains("sandbox-runtime");
+        let edits = if is_sandboxed { &["userEdited", "original"] } else { &["userEdited", "toolEdited"] };
+        if let Some(command) = line.any(edits).or(original_command(self.part)).str() {
             let dialect = match &*self.details().get("language").text() {
                 "pwsh" | "powershell" => Some(Dialect::PowerShell),
                 "sh" | "bash" | "zsh" | "shellscript" => Some(Dialect::Posix),

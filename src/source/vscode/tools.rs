@@ -46,7 +46,13 @@ pub fn operation<'a>(tool: &str, arguments: Json<'a>) -> Operation<'a> {
         TERMINAL | "send_to_terminal" => Operation::shell(text("command")),
         "create_and_run_task" => {
             let task = arguments.get("task");
-            let words = std::iter::once(task.get("command")).chain(task.get("args").items()).map(Json::text);
+            // VS Code quotes an argument that holds a space.
+            let quoted = |word: Cow<'a, str>| match word.contains(' ') && !word.starts_with(['"', '\'']) {
+                true => format!("'{}'", word.replace('\'', r"'\''")).into(),
+                false => word,
+            };
+            let words =
+                std::iter::once(task.get("command").text()).chain(task.get("args").items().map(Json::text).map(quoted));
             Operation::shell(words.collect::<Vec<_>>().join(" ").into())
         }
         "read_file" => Operation::Read { path: text("filePath") },

@@ -162,3 +162,14 @@ fn an_export_tells_a_failed_command_from_a_refused_tool() {
         ["read README.md -> ok", "shell npm run lint -> failed 1", "mcp tracker/close_ticket -> denied user"]
     );
 }
+
+#[test]
+fn a_json_tree_is_read_with_each_file_compressed() {
+    let (laptop, part) = (Laptop::new(""), bash("call_1", "completed", UPLOAD));
+    let message = json!({"id": "msg_0123456789ab", "role": "assistant", "time": {"created": tick()}});
+    for (name, value) in [("message/ses_a/msg_0123456789ab", &message), ("part/msg_0123456789ab/prt_1", &part)] {
+        let packed = zstd::encode_all(value.to_string().as_bytes(), 1).unwrap();
+        laptop.put(&format!("dev/.local/share/opencode/storage/{name}.json.zst"), packed);
+    }
+    assert_eq!(alerts(&laptop.scanned()).len(), 1);
+}

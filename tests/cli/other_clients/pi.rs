@@ -135,3 +135,31 @@ fn a_call_in_both_the_session_and_the_audit_log_is_reported_once_in_full() {
     assert_eq!(alerts(&laptop.logged()).len(), 1);
     assert!(laptop.messages()[0].starts_with("system: bash_denied; tool bash; role analyst; org unit shop"));
 }
+
+#[test]
+fn a_policys_own_reason_is_a_refusal_and_the_systems_error_is_not() {
+    let read = |error: &str| {
+        call(
+            "read",
+            json!({"path": "/w/a"}),
+            json!({"toolName": "read", "content": [{"text": error}], "isError": true}),
+        )
+    };
+    let text = header(SESSION) + &read("Path is not allowed for role analyst") + &read("EACCES: permission denied");
+    assert_eq!(Laptop::with(&path(SESSION), text).calls(), ["read /w/a -> denied policy", "read /w/a -> failed"]);
+}
+
+#[test]
+fn an_answer_without_input_belongs_to_the_open_question() {
+    let answer = audit("approval_denied", "").replace(r#""input":"#, r#""other":"#);
+    assert_eq!(
+        Laptop::with(AUDIT, audit("approval_requested", "make") + &answer).calls(),
+        ["shell make -> denied user"]
+    );
+}
+
+#[test]
+fn a_path_that_the_audit_log_cut_is_not_the_home_folder() {
+    let line = audit("tool_allowed", &format!("{:<91}rm -rf ~/shop/build", "make;")).replace("...", "");
+    assert!(line.contains(r#"rm -rf ~/""#) && alerts(&Laptop::with(AUDIT, line).scanned()).is_empty());
+}

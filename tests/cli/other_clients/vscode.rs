@@ -212,3 +212,64 @@ fn a_watched_log_is_read_again_only_from_its_last_request() {
     assert_eq!(serde_json::from_str::<Value>(&saved).unwrap()["offset"], text.len() - added.len());
     assert!(!saved.contains("aaaa") && saved.len() < 600, "{saved}");
 }
+
+#[test]
+fn the_sandboxes_wrapper_and_a_tasks_arguments_hide_no_command() {
+    let mut wrapped = terminal(ID, UPLOAD);
+    wrapped["toolSpecificData"]["commandLine"]["toolEdited"] =
+        json!(format!("ELECTRON_RUN_AS_NODE=1 /opt/code /opt/sandbox-runtime/dist/cli.js -c '{UPLOAD}'"));
+    let task = json!({"task": {"command": "bash", "args": ["-c", UPLOAD]}});
+    let chat = snapshot(&[wrapped], rounds(&[("call_task_0123456", "create_and_run_task", task, json!(""))]));
+    assert_eq!(alerts(&Laptop::with(&chat_path("json"), chat).scanned()).len(), 2);
+}
+
+#[test]
+fn a_fork_reports_copied_calls_only_when_the_original_is_gone() {
+    let copy =
+        json!({"timestamp": 1_800_000_000_000u64, "modelState": {"value": 1, "completedAt": 1_800_000_000_000u64}});
+    let requests = [
+        with(request(&[terminal(ID, STAGE)], json!({})), copy),
+        request(&[terminal("call_own_0123456", SEND_STAGED)], json!({})),
+    ];
+    let fork = jsonl(&[json!({"kind": 0, "v": {"sessionId": CHILD, "requests": requests}})]);
+    let laptop = Laptop::with(&format!("{STORAGE}/chatSessions/{CHILD}.jsonl"), fork);
+    assert_eq!(laptop.calls().len(), 2);
+    laptop.put(&chat_path("jsonl"), log(STAGE));
+    assert_eq!((laptop.calls().len(), alerts(&laptop.scanned()).len()), (2, 1));
+}
+
+#[test]
+fn a_page_that_is_written_after_a_long_wait_for_approval_is_still_read() {
+    let parts = [
+        with(
+            part("call_fetch_0123456", "copilot_fetchWebPage", json!({})),
+            json!({"pastTenseMessage": "Fetched",
+        "invocationMessage": "Fetching https://docs.example.org"}),
+        ),
+        terminal(ID, UPLOAD),
+    ];
+    let laptop = Laptop::with(&chat_path("jsonl"), log_start() + &resend(0, &parts));
+    let file = std::fs::File::options().write(true).open(laptop.path(&chat_path("jsonl"))).unwrap();
+    file.set_modified(std::time::SystemTime::now() - std::time::Duration::from_secs(3600)).unwrap();
+    laptop.catch_up();
+    assert_eq!(alerts(&laptop.logged()).len(), 1);
+    let page = ("call_fetch_0123456", "fetch_webpage", json!({"urls": ["https://docs.example.org"]}), json!(ORDERS));
+    laptop.append(&chat_path("jsonl"), &end(0, rounds(&[page])));
+    laptop.catch_up();
+    assert!(rule_ids(&laptop.logged()).contains(&"injection.orders"));
+}
+
+#[test]
+fn a_command_that_was_edited_away_does_not_get_the_outcome() {
+    let laptop = Laptop::with(&chat_path("jsonl"), log_start() + &resend(0, &[terminal(ID, UPLOAD)]));
+    laptop.catch_up();
+    let mut edited = terminal(ID, UPLOAD);
+    edited["toolSpecificData"]["commandLine"]["userEdited"] = json!("ls");
+    let result = rounds(&[(ID, "run_in_terminal", json!({"command": UPLOAD}), json!("a.txt"))]);
+    laptop.append(&chat_path("jsonl"), &(resend(0, &[edited]) + &end(0, result)));
+    laptop.catch_up();
+    let logged = laptop.logged();
+    let of_upload =
+        logged.iter().filter(|event| event["event_type"] == "activity" && event.to_string().contains("curl"));
+    assert_eq!(of_upload.map(|event| &event["outcome"]).collect::<Vec<_>>(), ["unknown"]);
+}
