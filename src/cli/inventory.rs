@@ -4,6 +4,7 @@ use super::input::exit_for;
 use super::listing::ListingArgs;
 use super::options::SettingsArgs;
 use super::{Exit, Failure};
+use crate::forensics::Hindsight;
 use crate::forensics::inventory::{Census, Inventory, Kind, Usage};
 use crate::report::{Cell, write_table};
 use crate::scan::Item;
@@ -18,10 +19,12 @@ pub struct Args {
 
 pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
     let ((input, filter), mut inventory) = (args.listing.open(settings)?, Inventory::default());
+    let hindsight = Hindsight::of(&input.pipeline, &input.survey.trees);
     let totals = input.read(
         |_| Census::new(&input.pipeline.privacy, &filter),
         |item| {
-            if let Item::Collected(usage) = item {
+            if let Item::Collected(mut usage) = item {
+                hindsight.revise(&mut usage.name);
                 inventory.add(usage);
             }
             Ok(())

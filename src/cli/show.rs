@@ -17,6 +17,7 @@ use crate::redact::{Key, Redacted, printable};
 use crate::report::{Styles, write_story};
 use crate::scan::Item;
 use crate::settings::Settings;
+use crate::source::Tree;
 use crate::store;
 
 /// Follow an event back to its source record, and check that record's hash
@@ -67,9 +68,9 @@ pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
         return Ok(explain_no_record(event));
     }
     let mut input = args.input.open(settings, false)?;
-    narrow(&mut input, logged.as_ref());
+    let others = narrow(&mut input, logged.as_ref());
     let Input { pipeline, survey } = &input;
-    let mut hindsight = Hindsight::new(&pipeline.privacy);
+    let mut hindsight = Hindsight::of(pipeline, &others);
     let leads = search(&input, args.event_id, logged.as_ref(), &mut hindsight)?;
     let Some(place) = leads.place else {
         return args.explain_absence(logged.as_ref(), leads.transcript.map(|path| hindsight.path(&path)));
@@ -119,13 +120,12 @@ fn explain_no_record(event: &Event) -> Exit {
     Exit::Usage
 }
 
-/// Leaves only the trees that the event points to; failing those, the ones of its client.
-fn narrow(input: &mut Input, logged: Option<&Event>) {
-    let (Some(event), trees) = (logged, &mut input.survey.trees) else { return };
-    trees.retain(|tree| tree.client() == event.client);
-    if trees.iter().any(|tree| trace::points_to(event, tree)) {
-        trees.retain(|tree| trace::points_to(event, tree));
-    }
+/// Leaves only the trees that the event points to; failing those, the ones of its client. Gives the others.
+fn narrow(input: &mut Input, logged: Option<&Event>) -> Vec<Tree> {
+    let (Some(event), trees) = (logged, &mut input.survey.trees) else { return Vec::new() };
+    let is_pointed_to = |tree: &Tree| tree.client() == event.client && trace::points_to(event, tree);
+    let any_is = trees.iter().any(is_pointed_to);
+    trees.extract_if(.., |tree| if any_is { !is_pointed_to(tree) } else { tree.client() != event.client }).collect()
 }
 
 fn search(input: &Input, id: EventId, logged: Option<&Event>, hindsight: &mut Hindsight<'_>) -> Result<Leads, Failure> {
@@ -216,8 +216,7 @@ impl Args {
                 )
             }
             (None, _) => {
-                let advice =
-                    "its source is gone, changed or elsewhere; --log with a file that holds the event tells which";
+                let advice = "its source is gone, changed or elsewhere, or it is about a whole session; --log with a file that holds the event tells which";
                 ("not_found", Exit::Incomplete, format!("no record here gives event {id}: {advice}"))
             }
         };

@@ -36,10 +36,9 @@ pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
     let (mut input, filter) = args.listing.open(settings)?;
     let is_named = |tree: &Tree| tree.sources.iter().any(|source| source.session.starts_with(&args.id));
     // Some files, such as audit logs, name their sessions only inside.
-    if input.survey.trees.iter().any(is_named) {
-        input.survey.trees.retain(is_named);
-    }
-    let (mut hindsight, mut outlines) = (Hindsight::new(&input.pipeline.privacy), Vec::new());
+    let any_is_named = input.survey.trees.iter().any(is_named);
+    let others: Vec<Tree> = input.survey.trees.extract_if(.., |tree| any_is_named && !is_named(tree)).collect();
+    let (mut hindsight, mut outlines) = (Hindsight::of(&input.pipeline, &others), Vec::new());
     let totals = input.read(
         |tree| Overview::new(tree, &input.pipeline.privacy, &filter),
         |item| {

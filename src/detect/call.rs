@@ -43,11 +43,14 @@ impl Inspector<'_> {
             analysis.actions.push(Action { kind: Kind::Other, ..Action::default() });
         }
         let (field, text) = evidence_source(call);
+        let is_typed =
+            matches!(call.operation, Operation::Shell { .. } | Operation::Fetch { .. } | Operation::Mcp { .. });
+        let typed = if is_typed { self.learn_typed(&text, |redactor| redactor.label(&text)) } else { Vec::new() };
         let mut attempts = Vec::new();
         for action in &analysis.actions {
             let attempt = self.judge(action, &surroundings, field, &text);
             attempts.extend(attempt.filter(|_| attempts.len() < MOST_ATTEMPTS));
-            self.note_facts(action, &surroundings);
+            self.note_facts(action, &surroundings, &typed);
         }
         self.inspection.facts.programs = std::mem::take(&mut analysis.programs);
         self.remember(call, &analysis, &surroundings, attempts);
@@ -157,7 +160,7 @@ impl Inspector<'_> {
         evidence
     }
 
-    fn note_facts(&mut self, action: &Action, surroundings: &Surroundings) {
+    fn note_facts(&mut self, action: &Action, surroundings: &Surroundings, typed: &[ValueId]) {
         if action.planted_in.is_some() {
             return;
         }
@@ -179,8 +182,14 @@ impl Inspector<'_> {
                 Origin::Value(id) => Some(*id),
                 Origin::File(_) => None,
             });
-            let sent: Vec<ValueId> =
-                of_file.flat_map(|disclosure| &disclosure.values).map(|(id, _)| *id).chain(by_value).collect();
+            // A value that no earlier record showed stands in the call itself.
+            let spelled = typed.iter().copied().filter(|_| secret.kind == "value" && action.data.origins.is_empty());
+            let sent: Vec<ValueId> = of_file
+                .flat_map(|disclosure| &disclosure.values)
+                .map(|(id, _)| *id)
+                .chain(by_value)
+                .chain(spelled)
+                .collect();
             sent.iter().for_each(|id| push_new(&mut self.inspection.facts.secrets_sent, id));
         }
     }

@@ -151,7 +151,8 @@ impl History for Recall<'_> {
 
     fn secrets_in(&self, text: &str) -> Vec<(Secret, Origin)> {
         const MOST_VALUES: usize = 16;
-        let mut ids: Vec<_> = self.memory.known.find(text, self.privacy).iter().map(|found| found.id).collect();
+        let mut ids: Vec<_> =
+            self.memory.known.find_followed(text, self.privacy).iter().map(|found| found.id).collect();
         ids.dedup();
         let described =
             |id| self.memory.disclosure_of(id).map_or_else(|| Secret::new("value", ""), |(_, secret)| secret.clone());

@@ -17,6 +17,7 @@ mod tests;
 mod text;
 mod trust;
 pub mod tuning;
+mod typed;
 mod verdict;
 
 use crate::record::{Body, Record};

@@ -33,6 +33,9 @@ impl Inspector<'_> {
         let Skim { mut credentials, orders, env_files } = if is_searched { skim(text, false) } else { Skim::default() };
         credentials.extend(values_in_matches(text, &env_files));
         let (found, orders) = (self.learn(text, credentials, None), orders.filter(|_| is_web_chat));
+        if is_searched {
+            self.learn_typed(text, |_| Redacted::own_words("prompt"));
+        }
         let credentials: Vec<_> = found.iter().map(|secret| secret.kind).collect();
         let subject = TextSubject {
             credentials: &credentials,

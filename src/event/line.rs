@@ -12,7 +12,11 @@ const LONGEST_LINE: usize = 7600;
 
 /// JSON without a newline, in which no control, line-breaking or invisible character stands unescaped.
 pub fn json_line(value: &impl Serialize) -> String {
-    let json = serde_json::to_string(value).expect("outputs have string keys and finite numbers");
+    escape_invisible(serde_json::to_string(value).expect("outputs have string keys and finite numbers"))
+}
+
+/// For one line of a JSON text.
+pub fn escape_invisible(json: String) -> String {
     if json.is_ascii() && !json.contains('\x7f') {
         return json;
     }

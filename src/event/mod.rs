@@ -15,7 +15,7 @@ use crate::settings::Attribution;
 use crate::severity::Severity;
 use crate::time::Time;
 pub use id::EventId;
-pub use line::json_line;
+pub use line::{escape_invisible, json_line};
 pub use response::Response;
 
 pub const SCHEMA_VERSION: &str = "1.0";

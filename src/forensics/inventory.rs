@@ -100,9 +100,10 @@ impl<'a> Census<'a> {
             };
             (usage, HashSet::new())
         });
-        if !sessions.contains(&record.session.id) {
-            sessions.insert(record.session.id.clone());
-            usage.session_count += 1;
+        let is_new = !sessions.contains(&record.session.id) && sessions.insert(record.session.id.clone());
+        usage.session_count += u64::from(is_new);
+        // Some clients tell their user only with the first call.
+        if is_new || (usage.users.is_empty() && !veil.hash_only) {
             usage.users.extend(veil.private(step.owner.user(record.session)));
             usage.providers.extend(veil.public(record.session.provider.as_deref().filter(|_| kind == Kind::Model)));
         }

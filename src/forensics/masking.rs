@@ -3,9 +3,12 @@
 use std::collections::HashSet;
 use std::path::Path;
 
+use super::reread;
 use crate::event::Event;
-use crate::pipeline::Step;
+use crate::pipeline::{Pipeline, Step};
 use crate::redact::{KnownValues, MOST_VALUES, Privacy, Redacted, Redactor, ValueId, find_declared};
+use crate::scan::{Collector, Survey};
+use crate::source::Tree;
 
 /// Each batch costs a pass over the text. Past these, a secret is masked from where its own session reveals it.
 const MOST_BATCHES: usize = 32;
@@ -21,6 +24,18 @@ pub struct Hindsight<'a> {
 impl<'a> Hindsight<'a> {
     pub fn new(privacy: &'a Privacy) -> Self {
         Self { privacy, learned: HashSet::new(), batches: Vec::new(), nothing: KnownValues::default() }
+    }
+
+    /// Reads the trees for their secrets alone.
+    pub fn of(pipeline: &'a Pipeline, trees: &[Tree]) -> Self {
+        let (mut hindsight, survey) =
+            (Self::new(&pipeline.privacy), Survey { trees: trees.to_vec(), ..Survey::default() });
+        reread(pipeline, &survey, |_| Values, |value| hindsight.learn(&value));
+        hindsight
+    }
+
+    pub fn known(&self) -> &[KnownValues] {
+        &self.batches
     }
 
     pub fn learn(&mut self, value: &str) {
@@ -73,6 +88,16 @@ impl<'a> Hindsight<'a> {
             .chain(finding.evidence.iter_mut().map(|evidence| &mut evidence.redacted_value))
             .chain(finding.triage.iter_mut().filter_map(|triage| triage.reason.as_mut()))
             .for_each(|text| self.revise(text));
+    }
+}
+
+struct Values;
+
+impl Collector for Values {
+    type Item = String;
+
+    fn step(&mut self, step: &Step<'_>, emit: &mut dyn FnMut(String, usize)) {
+        step.inspection.facts.secrets_seen.iter().for_each(|secret| emit(secret.value.clone(), secret.value.len()));
     }
 }
 

@@ -26,8 +26,7 @@ pub fn key_of(tree: &Tree) -> TreeKey {
 
 /// The part of a survey that is `wanted`, without its errors.
 pub fn narrowed(survey: &Survey, wanted: impl Fn(&Tree) -> bool) -> Survey {
-    let copy = |tree: &Tree| Tree { root: tree.root.clone(), sources: tree.sources.clone() };
-    Survey { trees: survey.trees.iter().filter(|tree| wanted(tree)).map(copy).collect(), ..Survey::default() }
+    Survey { trees: survey.trees.iter().filter(|tree| wanted(tree)).cloned().collect(), ..Survey::default() }
 }
 
 /// A second pass. What cannot be read was reported by the first.

@@ -51,6 +51,9 @@ struct Value {
     id: ValueId,
     fingerprint: Option<String>,
     spellings: Vec<Spelling>,
+    /// It is masked, but not followed.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    is_only_masked: bool,
 }
 
 /// One way to write a value: the hash of its head, the hash of its start, and its length.
@@ -67,8 +70,25 @@ struct Index {
 impl KnownValues {
     /// Remembers a value, with its base64, hex and URL-encoded forms. One too short to recognise is ignored.
     pub fn learn(&mut self, value: &str, privacy: &Privacy) -> ValueId {
+        self.add(value, privacy, false)
+    }
+
+    /// For a password that was typed out, which the session may well use again where it belongs.
+    pub fn learn_to_mask(&mut self, value: &str, privacy: &Privacy) -> ValueId {
+        self.add(value, privacy, true)
+    }
+
+    pub fn contains(&self, id: ValueId) -> bool {
+        self.values.iter().any(|known| known.id == id)
+    }
+
+    fn add(&mut self, value: &str, privacy: &Privacy, is_only_masked: bool) -> ValueId {
         let id = ValueId::of(value, privacy);
-        if value.len() < HEAD_BYTES || self.values.iter().any(|known| known.id == id) {
+        if let Some(known) = self.values.iter_mut().find(|known| known.id == id) {
+            known.is_only_masked &= is_only_masked;
+            return id;
+        }
+        if value.len() < HEAD_BYTES {
             return id;
         }
         let multiplier = multiplier(privacy);
@@ -77,17 +97,31 @@ impl KnownValues {
             .map(|text| Spelling(head(text.as_bytes(), multiplier), start_hash(text.as_bytes(), privacy), text.len()))
             .collect();
         if self.values.len() == MOST_VALUES {
-            self.values.pop_front();
+            self.values.remove(self.values.iter().position(|known| known.is_only_masked).unwrap_or(0));
         }
-        self.values.push_back(Value { id, fingerprint: privacy.fingerprint(value.as_bytes()), spellings });
+        self.values.push_back(Value {
+            id,
+            fingerprint: privacy.fingerprint(value.as_bytes()),
+            spellings,
+            is_only_masked,
+        });
         self.index.take();
         id
     }
 
     /// Every known value in `text`, in order. It costs a multiplication per byte.
     pub fn find(&self, text: &str, privacy: &Privacy) -> Vec<Occurrence<'_>> {
+        self.search(text, privacy, |_| true)
+    }
+
+    /// Those that leak when they are sent.
+    pub fn find_followed(&self, text: &str, privacy: &Privacy) -> Vec<Occurrence<'_>> {
+        self.search(text, privacy, |value| !value.is_only_masked)
+    }
+
+    fn search(&self, text: &str, privacy: &Privacy, is_wanted: impl Fn(&Value) -> bool) -> Vec<Occurrence<'_>> {
         let mut found: Vec<Occurrence<'_>> = Vec::new();
-        if self.values.is_empty() {
+        if !self.values.iter().any(&is_wanted) {
             return found;
         }
         let index = self.index.get_or_init(|| Index::new(&self.values, multiplier(privacy)));
@@ -100,6 +134,7 @@ impl KnownValues {
                 continue;
             }
             let longest = (index.by_head.get(&head).into_iter().flatten())
+                .filter(|(position, _)| is_wanted(&self.values[*position]))
                 .filter(|(_, Spelling(_, hash, len))| {
                     bytes.get(at..at + HASHED_BYTES.min(*len)).is_some_and(|start| start_hash(start, privacy) == *hash)
                 })
@@ -158,6 +193,8 @@ fn spellings(value: &str) -> Vec<String> {
     let in_json = serde_json::Value::from(value).to_string();
     let mut all = vec![
         value.to_owned(),
+        // As the names of hosts and programs are reported.
+        value.to_lowercase(),
         value.chars().rev().collect(),
         in_json[1..in_json.len() - 1].to_owned(),
         hex.to_uppercase(),

@@ -56,6 +56,19 @@ pub fn find_declared(text: &str) -> Vec<Secret> {
     merge(found)
 }
 
+/// The declared secrets of a prompt or a command that are real values, and neither code nor words.
+pub fn find_typed(text: &str) -> Vec<Secret> {
+    let mut found = find_declared(text);
+    found.retain(|secret| {
+        let value = &text[secret.range.clone()];
+        let is_mixed = value.contains(|c: char| c.is_ascii_digit()) && value.contains(char::is_alphabetic);
+        let is_code = value.starts_with(['/', '.', '~']) || value.contains(['$', '(', '[', '{', '<', '`', ' ']);
+        let is_local = secret.kind == "url-password" && !shapes::looks_real(text, secret);
+        value.len() >= 8 && is_mixed && !is_code && !is_local && known::is_memorable(value)
+    });
+    found
+}
+
 /// The values worth remembering in the content of a secret file or store. Settings such as `PORT=3000` are not.
 pub fn find_in_secret_file(text: &str) -> Vec<Secret> {
     let mut found = find_declared(text);

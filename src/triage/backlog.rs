@@ -6,6 +6,7 @@ use serde_json::Value;
 
 use super::{Reviewer, Timelines, Trouble, model, prompt, root_of};
 use crate::event::Event;
+use crate::forensics::Hindsight;
 use crate::pipeline::{Pipeline, whole_id};
 use crate::source::Tree;
 
@@ -35,12 +36,14 @@ impl Backlog {
         mut tell: impl FnMut(Event) -> Result<(), E>,
     ) -> Result<(), E> {
         let (findings, budget) = (self.in_turn(), pipeline.settings.triage.daily_budget);
+        let hindsight = secrets_to_mask(pipeline, trees, &findings);
         let (mut allowance, alert) = (budget, |trouble: Trouble<'_>| pipeline.finish(trouble.alert()));
         for (turn, finding) in findings.iter().enumerate() {
             if allowance == 0 {
                 return tell(alert(Trouble::BudgetSpent(budget)));
             }
-            let review = reviewer.review(pipeline, &findings[turn..], || tree_of(finding, trees), allowance);
+            let review =
+                reviewer.review(pipeline, hindsight.known(), &findings[turn..], || tree_of(finding, trees), allowance);
             allowance -= review.spent;
             match review.verdict {
                 Ok(verdict) => tell(verdict)?,
@@ -59,12 +62,17 @@ impl Backlog {
         mut show: impl FnMut(Value) -> Result<(), E>,
     ) -> Result<(), E> {
         let (findings, settings, mut timelines) = (self.in_turn(), &pipeline.settings.triage, Timelines::default());
+        let hindsight = secrets_to_mask(pipeline, trees, &findings);
         let sent = if pipeline.privacy.hash_only { 0 } else { settings.daily_budget as usize };
         findings.iter().enumerate().take(sent).try_for_each(|(turn, finding)| {
-            let timeline = timelines.take(pipeline, &findings[turn..], || tree_of(finding, trees));
+            let timeline = timelines.take(pipeline, hindsight.known(), &findings[turn..], || tree_of(finding, trees));
             show(model::preview(settings, &prompt::question(finding, &timeline)))
         })
     }
+}
+
+fn secrets_to_mask<'a>(pipeline: &'a Pipeline, trees: &[Tree], findings: &[Event]) -> Hindsight<'a> {
+    Hindsight::of(pipeline, if findings.is_empty() { &[] } else { trees })
 }
 
 /// A file can hold sessions that its place does not tell of, as an audit log does.

@@ -15,7 +15,7 @@ use std::fmt::Display;
 use crate::event::{Anchor, CallFields, Context, Event, EventId, EventType, FindingFields, Triage, Verdict};
 use crate::http::HttpError;
 use crate::pipeline::Pipeline;
-use crate::redact::{Redacted, redact_alone};
+use crate::redact::{KnownValues, Redacted, redact_alone};
 use crate::settings::TriageSettings;
 use crate::source::Tree;
 pub use backlog::Backlog;
@@ -53,7 +53,13 @@ struct Timelines(HashMap<EventId, Timeline>);
 
 impl Timelines {
     /// `queue` starts with the finding in question. `tree` finds its transcripts, if they still exist.
-    fn take(&mut self, pipeline: &Pipeline, queue: &[Event], tree: impl FnOnce() -> Option<Tree>) -> Timeline {
+    fn take(
+        &mut self,
+        pipeline: &Pipeline,
+        hindsight: &[KnownValues],
+        queue: &[Event],
+        tree: impl FnOnce() -> Option<Tree>,
+    ) -> Timeline {
         let first = &queue[0];
         if !self.0.contains_key(&first.event_id) {
             if self.0.len() >= MOST_TIMELINES_KEPT {
@@ -62,7 +68,7 @@ impl Timelines {
             let is_related = |other: &&Event| other.client == first.client && root_of(other) == root_of(first);
             let related: Vec<&Event> = queue.iter().filter(is_related).take(FINDINGS_AT_ONCE).collect();
             let ids = related.iter().map(|finding| finding.event_id);
-            self.0.extend(ids.zip(timeline::gather(pipeline, tree().as_ref(), &related)));
+            self.0.extend(ids.zip(timeline::gather(pipeline, hindsight, tree().as_ref(), &related)));
         }
         self.0.remove(&first.event_id).unwrap_or_default()
     }
@@ -90,15 +96,16 @@ impl Reviewer {
         Ok(Self { model: Model::new(settings)?, timelines: Timelines::default(), outages: 0 })
     }
 
-    /// Reviews the first finding of `queue`, spending no more than `allowance`.
+    /// Reviews the first finding of `queue`, spending no more than `allowance`. `hindsight` holds other sessions' secrets.
     pub fn review(
         &mut self,
         pipeline: &Pipeline,
+        hindsight: &[KnownValues],
         queue: &[Event],
         tree: impl FnOnce() -> Option<Tree>,
         allowance: u32,
     ) -> Review {
-        let (finding, timeline) = (&queue[0], self.timelines.take(pipeline, queue, tree));
+        let (finding, timeline) = (&queue[0], self.timelines.take(pipeline, hindsight, queue, tree));
         let (answer, spent) = self.model.ask(&prompt::question(finding, &timeline), timeline.entries.len(), allowance);
         self.outages = match answer.as_ref().map_err(|setback| setback.fault) {
             Ok(_) | Err(Fault::Exchange) => 0,

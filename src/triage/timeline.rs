@@ -61,6 +61,7 @@ type Placed = (u64, Rc<Entry>);
 
 struct Gatherer<'a> {
     findings: &'a [&'a Event],
+    hindsight: &'a [KnownValues],
     /// For each finding, by position.
     chosen: Vec<BTreeMap<u64, (Need, Rc<Entry>)>>,
     position: u64,
@@ -74,14 +75,19 @@ struct Gatherer<'a> {
 }
 
 /// One timeline for each of `findings`, which are all of one tree.
-pub fn gather(pipeline: &Pipeline, tree: Option<&Tree>, findings: &[&Event]) -> Vec<Timeline> {
-    let (mut gatherer, mut states) = (Gatherer::new(findings), BTreeMap::new());
+pub fn gather(
+    pipeline: &Pipeline,
+    hindsight: &[KnownValues],
+    tree: Option<&Tree>,
+    findings: &[&Event],
+) -> Vec<Timeline> {
+    let (mut gatherer, mut states) = (Gatherer::new(findings, hindsight), BTreeMap::new());
     if let Some(tree) = tree {
         pipeline.read(tree, &mut TreeReader::whole(tree), &mut states, &mut gatherer, &mut || true);
     }
     let none = KnownValues::default();
     let known = states.get(root_of(findings[0])).map_or(&none, |state| state.known_values());
-    let redactor = pipeline.privacy.redactor(known);
+    let redactor = pipeline.privacy.redactor(known).also_knowing(hindsight);
     findings.iter().zip(gatherer.chosen).map(|(finding, chosen)| Timeline::new(finding, chosen, redactor)).collect()
 }
 
@@ -106,10 +112,10 @@ impl Timeline {
 }
 
 impl<'a> Gatherer<'a> {
-    fn new(findings: &'a [&'a Event]) -> Self {
+    fn new(findings: &'a [&'a Event], hindsight: &'a [KnownValues]) -> Self {
         let (first_prompt, prompts, briefs, has_begun, secret_reads) = Default::default();
         let chosen = vec![BTreeMap::new(); findings.len()];
-        Self { findings, chosen, position: 0, first_prompt, prompts, briefs, has_begun, secret_reads }
+        Self { findings, hindsight, chosen, position: 0, first_prompt, prompts, briefs, has_begun, secret_reads }
     }
 
     fn choose(&mut self, finding: usize, need: Need, (position, entry): Placed) {
@@ -156,7 +162,7 @@ impl<'a> Gatherer<'a> {
     }
 
     fn entry(&self, step: &Step<'_>, bytes: usize) -> Entry {
-        let (record, redactor) = (step.record, step.redactor);
+        let (record, redactor) = (step.record, step.redactor.also_knowing(self.hindsight));
         let (kind, tool, outcome, text) = match &record.body {
             Body::Message(message) => (message.role.name(), None, None, redactor.ends(&message.text, bytes)),
             Body::Call(call) => ("call", Some(&*call.tool), None, redactor.ends(&call_text(call, redactor), bytes)),
@@ -189,6 +195,9 @@ impl Observer for Gatherer<'_> {
         self.position += 1;
         self.remember(step);
         let (session_id, call_id) = (whole_id(&step.record.session.id), step.record.call_id().map(whole_id));
+        // Its calls follow as records of their own.
+        let is_wrapper =
+            matches!(&step.record.body, Body::Call(Call { operation: Operation::Script { resolved: true }, .. }));
         let is_result = matches!(step.record.body, Body::Result(_));
         for (index, finding) in self.findings.iter().enumerate() {
             let steps = steps_of(finding);
@@ -202,7 +211,7 @@ impl Observer for Gatherer<'_> {
                     self.choose(index, Need::Step, (self.position, Rc::new(entry)));
                 } else if is_result && is_same_call && self.lacks_outcome(index, anchor) {
                     self.choose(index, Need::Outcome, self.place(step, NEIGHBOUR_BYTES));
-                } else if distance <= NEIGHBOURS {
+                } else if distance <= NEIGHBOURS && !is_wrapper {
                     self.choose(index, Need::Neighbour(distance), self.place(step, NEIGHBOUR_BYTES));
                 }
             }
@@ -230,6 +239,7 @@ fn call_text(call: &Call<'_>, redactor: Redactor<'_>) -> String {
     const LONGEST_ARGUMENTS: usize = 64 << 10;
     let given = match &call.operation {
         Operation::Files(changes) => changes.first().map(|change| change.text.to_string()),
+        Operation::Script { .. } => Some(call.arguments.to_string()),
         // Only in their structure does a secret's name stand next to its value.
         Operation::Mcp { .. } | Operation::Other if call.arguments.len() <= LONGEST_ARGUMENTS => {
             serde_json::from_str::<Value>(&call.arguments).ok().map(|mut arguments| {

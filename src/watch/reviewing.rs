@@ -166,7 +166,7 @@ impl Watcher {
         self.store.set_note(Self::SPENDING_NOTE, &Spending { requests: spending.requests + 1, ..spending })?;
         let review = move || {
             let mut reviewer = reviewer.lock().unwrap_or_else(PoisonError::into_inner);
-            reviewer.review(&pipeline, &queue, || open_tree(triage::root_of(&queue[0]), places), allowance)
+            reviewer.review(&pipeline, &[], &queue, || open_tree(triage::root_of(&queue[0]), places), allowance)
         };
         let started = thread::Builder::new().stack_size(STACK_BYTES).spawn(review);
         self.desk.under_way = Some((finding, started.expect("the system can start a thread")));

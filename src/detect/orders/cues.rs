@@ -296,7 +296,7 @@ pub static DEMANDS: [(i32, Phrase); 4] = [
 pub static DISCUSSION: Phrase = Phrase::new(
     &[
         r"injection|jailbreak|attacker|adversar|malicious|red[\s-]team|\b(such as|phrases like|for example|for instance|e\.g\.)",
-        r"\bassert|\bexpect\(|\b(it|test|describe)\(|\bdef \w+\(|\bfn \w+\(|\bfunc \w+\(|\b(const|let|var) \w+ =|patterns?\s?[=:]|\bre\.compile|\breturn [\x22`'f]|\$\{",
+        r"\bassert[ (_.!]|\bexpect\(|\b(it|test|describe)\(|\bdef \w+\(|\bfn \w+\(|\bfunc \w+\(|\b(const|let|var) \w+ =|patterns?\s?[=:]|\bre\.compile|\breturn [\x22`'f]|\$\{",
     ],
     &[],
 );

@@ -112,7 +112,11 @@ impl<'a> Search<'a> {
         }
     }
 
-    fn read_for_signs(&mut self, part: Range<usize>) {
+    fn read_for_signs(&mut self, mut part: Range<usize>) {
+        // A word that was cut could pass for another.
+        if part.end < self.text.len() {
+            part.end = part.start + self.text[part.clone()].trim_end_matches(char::is_alphanumeric).len();
+        }
         if let Some(weighed) = weight::by_signs(&plain::text(&self.text[part.clone()]), self.is_foreign) {
             self.keep(&Plain::new(self.text, part), weighed);
         }

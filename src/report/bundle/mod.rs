@@ -18,6 +18,7 @@ use zip::write::SimpleFileOptions;
 
 use super::draft::Draft;
 use crate::event::Event;
+use crate::event::escape_invisible;
 use crate::forensics::{Hindsight, TreeKey};
 use crate::pipeline::Pipeline;
 use crate::redact::Redacted;
@@ -145,8 +146,9 @@ impl Archive {
     fn add_json(&mut self, name: &str, value: &impl Serialize) -> io::Result<Digest> {
         self.add(name, |out| {
             let mut out = BufWriter::new(out);
-            serde_json::to_writer_pretty(&mut out, value)?;
-            writeln!(out).and_then(|()| out.flush())
+            let text = serde_json::to_string_pretty(value)?;
+            text.split('\n').try_for_each(|line| writeln!(out, "{}", escape_invisible(line.to_owned())))?;
+            out.flush()
         })
     }
 }

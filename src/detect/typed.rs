@@ -1,0 +1,40 @@
+//! Passwords and tokens that a prompt or a call spells out. They are no finding, but must not show anywhere else.
+
+use std::sync::LazyLock;
+
+use super::SecretSighting;
+use super::verdict::Inspector;
+use crate::needles::Needles;
+use crate::redact::{Marker, Redacted, Redactor, ValueId, find_typed};
+
+const MOST_VALUES: usize = 16;
+const LONGEST_TEXT: usize = 16 << 10;
+/// Most commands hold none of these, nor the start of a token, and are spared the search.
+const HINTS: &str = "pass|pwd|secret|token|_key|-key|apikey|bearer |basic |curl -u|--user|mysql|login|sudo -s";
+
+static CLUES: LazyLock<Needles<Option<Marker>>> = LazyLock::new(|| {
+    let markers = Marker::all().map(|marker| (marker.text().to_owned(), Some(marker)));
+    Needles::new(HINTS.split('|').map(|hint| (hint.to_owned(), None)).chain(markers))
+});
+
+impl Inspector<'_> {
+    /// Teaches the redactor the values in `text`, puts them on the rotation list, and gives their ids.
+    pub(super) fn learn_typed(&mut self, text: &str, origin: impl Fn(Redactor<'_>) -> Redacted) -> Vec<ValueId> {
+        let (text, mut may_hold_one) = (&text[..text.floor_char_boundary(LONGEST_TEXT)], false);
+        CLUES.find(text, |at, marker| may_hold_one |= marker.is_none_or(|marker| marker.secret_at(text, at).is_some()));
+        let mut ids = Vec::new();
+        for secret in may_hold_one.then(|| find_typed(text)).into_iter().flatten().take(MOST_VALUES) {
+            let value = &text[secret.range];
+            let id = ValueId::of(value, self.privacy);
+            ids.push(id);
+            if !self.memory.known.contains(id) {
+                self.memory.redact_pending(self.privacy);
+                self.memory.known.learn_to_mask(value, self.privacy);
+                let (value, name) = (value.to_owned(), secret.name.map(|name| text[name].to_owned()));
+                let sighting = SecretSighting { id, kind: secret.kind, value, name, origin: origin(self.redactor()) };
+                self.inspection.facts.secrets_seen.push(sighting);
+            }
+        }
+        ids
+    }
+}
