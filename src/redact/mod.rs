@@ -64,7 +64,8 @@ pub fn find_typed(text: &str) -> Vec<Secret> {
         let is_mixed = value.contains(|c: char| c.is_ascii_digit()) && value.contains(char::is_alphabetic);
         let is_code = value.starts_with(['/', '.', '~']) || value.contains(['$', '(', '[', '{', '<', '`', ' ']);
         let is_local = secret.kind == "url-password" && !shapes::looks_real(text, secret);
-        value.len() >= 8 && is_mixed && !is_code && !is_local && known::is_memorable(value)
+        let is_test_report = secret.name.as_ref().is_some_and(|name| text[name.start..].starts_with("PASS: "));
+        value.len() >= 8 && is_mixed && !is_code && !is_local && !is_test_report && known::is_memorable(value)
     });
     found
 }

@@ -185,3 +185,16 @@ proptest! {
         prop_assert!(redact_alone(&text).is_empty() == text.is_empty());
     }
 }
+
+#[test]
+fn code_and_test_reports_hold_no_typed_password() {
+    assert_eq!(find_typed("my password: walnut-Heron-20931").len(), 1);
+    for text in [
+        "--- PASS: TestE2E_Commit (0.1s)",
+        "password = hashedPassword",
+        "TOKEN=$(cat t1)",
+        "pg://a:Wren77alder@localhost",
+    ] {
+        assert_eq!(find_typed(text), [], "{text}");
+    }
+}
