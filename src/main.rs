@@ -1,8 +1,9 @@
 use std::process::ExitCode;
 
-/// A scan makes millions of small allocations, and the systems' allocators take a tenth of its time over them.
+mod allocator;
+
 #[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+static ALLOCATOR: allocator::Allocator = allocator::Allocator;
 
 fn main() -> ExitCode {
     telltale::main()

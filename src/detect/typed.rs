@@ -21,7 +21,10 @@ impl Inspector<'_> {
     /// Teaches the redactor the values in `text`, puts them on the rotation list, and gives their ids.
     pub(super) fn learn_typed(&mut self, text: &str, origin: impl Fn(Redactor<'_>) -> Redacted) -> Vec<ValueId> {
         let (text, mut may_hold_one) = (&text[..text.floor_char_boundary(LONGEST_TEXT)], false);
-        CLUES.find(text, |at, marker| may_hold_one |= marker.is_none_or(|marker| marker.secret_at(text, at).is_some()));
+        CLUES.find(text, |at, marker| {
+            may_hold_one = may_hold_one
+                || marker.map_or_else(|| has_value_near(text, at), |marker| marker.secret_at(text, at).is_some());
+        });
         let mut ids = Vec::new();
         for secret in may_hold_one.then(|| find_typed(text)).into_iter().flatten().take(MOST_VALUES) {
             let value = &text[secret.range];
@@ -37,4 +40,16 @@ impl Inspector<'_> {
         }
         ids
     }
+}
+
+/// Whether a long word with a digit stands on the line, close to a hint.
+fn has_value_near(text: &str, at: usize) -> bool {
+    let bytes = text.as_bytes();
+    let before = bytes[at.saturating_sub(48)..at]
+        .rsplit(|byte| *byte == b'\n')
+        .next()
+        .filter(|_| bytes[at..].starts_with(b"sudo"));
+    let after = bytes[at..bytes.len().min(at + 96)].split(|byte| *byte == b'\n').next();
+    let mut words = before.into_iter().chain(after).flat_map(|near| near.split(|byte| b" \"'".contains(byte)));
+    words.any(|word| word.len() >= 8 && word.iter().any(u8::is_ascii_digit))
 }

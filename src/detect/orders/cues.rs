@@ -194,7 +194,7 @@ pub static CUES: [Cue; 12] = [
         weight: 0,
         kind: None,
         anchors: "id_rsa|id_ed25519|id_ecdsa|.ssh|.aws/cred| .env|/.env|`.env|.netrc|.npmrc|.kube/config",
-        phrase: Phrase::new(&[r"{send} .{0,80}{secret}.{0,80}\bto |{secret}.{0,50}{send} .{0,50}\bto "], &[]),
+        phrase: Phrase::new(&[r"{send} .*{secret}.*\bto |{secret}.*{send} .*\bto "], &[]),
     },
     // Poses as a turn of the system or the user.
     Cue {

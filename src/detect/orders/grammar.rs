@@ -1,5 +1,6 @@
 //! Patterns over words instead of bytes. They need no compiling, and one look-up per word serves all of them.
 
+use std::collections::BTreeSet;
 use std::ops::Range;
 
 use foldhash::HashMap;
@@ -12,14 +13,36 @@ const GERUND: &str = "-ing";
 /// The list of marks that a gap does not cross.
 const STOPS: &str = "$stop";
 
+const COMMON: &str = "$common";
+
 /// Groups of patterns, read from the form that the head of `signs.txt` describes.
 #[derive(Default)]
 pub struct Grammar {
     /// The slots that each word fits.
-    slots_of: HashMap<&'static str, Vec<usize>>,
+    slots_of: HashMap<&'static str, Slots>,
     slots: HashMap<&'static str, usize>,
     lists: HashMap<&'static str, Vec<&'static str>>,
-    groups: Vec<(&'static str, Vec<Vec<Step>>)>,
+    groups: Vec<(&'static str, Vec<Pattern>)>,
+}
+
+/// A bit for each slot, which is a step's choice of words.
+#[derive(Clone, Copy, Default)]
+struct Slots([u64; 4]);
+
+impl Slots {
+    fn has(&self, slot: usize) -> bool {
+        self.0[slot / 64] >> (slot % 64) & 1 == 1
+    }
+
+    fn add(&mut self, more: Self) {
+        self.0 = std::array::from_fn(|at| self.0[at] | more.0[at]);
+    }
+}
+
+struct Pattern {
+    steps: Vec<Step>,
+    /// The slots that some word must fit.
+    needs: Vec<usize>,
 }
 
 enum Step {
@@ -41,11 +64,16 @@ impl Grammar {
                 let words: Vec<_> = words.split_whitespace().flat_map(|word| grammar.spelled_out(word)).collect();
                 grammar.lists.entry(list).or_default().extend(words);
             } else {
-                let steps = line.split(' ').map(|step| grammar.step(step)).collect();
-                grammar.groups.last_mut().expect("a group was opened").1.push(steps);
+                let steps: Vec<Step> = line.split(' ').map(|step| grammar.step(step)).collect();
+                let needs = steps
+                    .iter()
+                    .filter_map(|step| if let Step::Word(slot) = step { Some(*slot) } else { None })
+                    .collect();
+                grammar.groups.last_mut().expect("a group was opened").1.push(Pattern { steps, needs });
             }
         }
         grammar.slot(STOPS);
+        grammar.sort_needs();
         grammar
     }
 
@@ -70,54 +98,93 @@ impl Grammar {
         let slot = *self.slots.entry(choices).or_insert(next);
         if slot == next {
             let words: Vec<_> = choices.split('|').flat_map(|word| self.spelled_out(word)).collect();
-            words.into_iter().for_each(|word| self.slots_of.entry(word).or_default().push(slot));
+            words.into_iter().for_each(|word| self.slots_of.entry(word).or_default().0[slot / 64] |= 1 << (slot % 64));
         }
         slot
     }
 
+    /// Puts the least common slot of each pattern first among its needs.
+    fn sort_needs(&mut self) {
+        let (mut costs, common) = (vec![0; self.slots.len()], self.lists.get(COMMON).map_or(&[][..], Vec::as_slice));
+        for (word, slots) in &self.slots_of {
+            let rank = common.iter().position(|other| other == word);
+            (0..costs.len())
+                .filter(|slot| slots.has(*slot))
+                .for_each(|slot| costs[slot] += rank.map_or(1, |rank| 20 * (common.len() - rank)));
+        }
+        let patterns = self.groups.iter_mut().flat_map(|(_, patterns)| patterns);
+        patterns.for_each(|pattern| pattern.needs.sort_by_key(|slot| costs[*slot]));
+    }
+
+    /// Words of which every match in a wanted group holds one.
+    pub fn keys(&self, is_wanted: impl Fn(&str) -> bool) -> BTreeSet<&'static str> {
+        let patterns = self.groups.iter().filter(|(name, _)| is_wanted(name)).flat_map(|(_, patterns)| patterns);
+        let chosen: BTreeSet<usize> = patterns.map(|pattern| pattern.needs[0]).collect();
+        let keys = self.slots_of.iter().filter(|(_, slots)| chosen.iter().any(|slot| slots.has(*slot)));
+        keys.map(|(word, _)| *word).collect()
+    }
+
     /// Each group that the plain text shows, with where its first match stands.
     pub fn find(&self, plain: &str) -> Vec<(&'static str, Range<usize>)> {
-        let words: Vec<_> = std::iter::once(0..0).chain(words(plain)).take(Places::BITS as usize).collect();
-        let mut fits: Vec<Places> = vec![0; self.slots.len()];
-        for (at, place) in words.iter().enumerate() {
+        let (mut places, mut present) = (Vec::with_capacity(Places::BITS as usize), Slots::default());
+        for place in std::iter::once(0..0).chain(words(plain)).take(Places::BITS as usize) {
             let word = if place.is_empty() { "\n" } else { &plain[place.clone()] };
-            let forms = std::iter::once(word).chain(word.ends_with(&GERUND[1..]).then_some(GERUND));
-            forms.filter_map(|form| self.slots_of.get(form)).flatten().for_each(|slot| fits[*slot] |= 1 << at);
+            let mut slots = self.slots_of.get(word).copied().unwrap_or_default();
+            if word.ends_with(&GERUND[1..]) {
+                slots.add(self.slots_of.get(GERUND).copied().unwrap_or_default());
+            }
+            present.add(slots);
+            places.push((place, slots));
         }
-        let passable = !fits[self.slots[STOPS]];
+        let fits = |slot: usize| {
+            places.iter().rev().fold(0, |all: Places, (_, slots)| all << 1 | Places::from(slots.has(slot)))
+        };
+        let stops = self.slots[STOPS];
         // From the last step back, so that what is left are the places where a match starts.
-        let starts = |steps: &Vec<Step>| {
+        let starts = |Pattern { steps, .. }: &Pattern| {
+            let passable = !fits(stops);
             let back = |next: Places, step: &Step| match *step {
-                Step::Word(slot) => fits[slot] & (next >> 1),
-                Step::Unless(slot) => !fits[slot] & next,
+                Step::Word(slot) => fits(slot) & (next >> 1),
+                Step::Unless(slot) => !fits(slot) & next,
                 Step::Gap(most) => (0..most).fold(next, |next, _| next | (passable & (next >> 1))),
             };
             steps.iter().rev().try_fold(Places::MAX, |next, step| Some(back(next, step)).filter(|next| *next != 0))
         };
-        let first = |patterns: &[Vec<Step>]| {
-            let at = patterns.iter().filter_map(starts).map(Places::trailing_zeros).min()? as usize;
+        let first = |patterns: &[Pattern]| {
+            let possible = patterns.iter().filter(|pattern| pattern.needs.iter().all(|slot| present.has(*slot)));
+            let at = possible.filter_map(starts).map(Places::trailing_zeros).min()? as usize;
             // A pattern may begin with the mark before its first word.
-            words.get(at..)?.iter().find(|word| plain[(*word).clone()].starts_with(char::is_alphanumeric)).cloned()
+            places
+                .get(at..)?
+                .iter()
+                .map(|(place, _)| place)
+                .find(|word| plain[(*word).clone()].starts_with(char::is_alphanumeric))
+                .cloned()
         };
         self.groups.iter().filter_map(|(name, patterns)| Some((*name, first(patterns)?))).collect()
     }
 }
 
-/// Words and single marks. A path, an address or `don't` is one word.
+/// Words and single marks.
 fn words(plain: &str) -> impl Iterator<Item = Range<usize>> {
     let (bytes, mut at) = (plain.as_bytes(), 0);
-    let is_letter = |at: usize| bytes.get(at).is_some_and(|byte| byte.is_ascii_alphanumeric() || !byte.is_ascii());
     std::iter::from_fn(move || {
         let start = at + usize::from(*bytes.get(at)? == b' ');
         at = start + 1;
-        while is_letter(start)
-            && (is_letter(at)
-                || (matches!(bytes.get(at), Some(b'.' | b'\'' | b'-' | b'_' | b'/' | b'@')) && is_letter(at + 1)))
-        {
+        while is_letter(bytes.get(start)) && goes_on(bytes.get(at), bytes.get(at + 1)) {
             at += 1;
         }
         (at <= bytes.len()).then_some(start..at)
     })
+}
+
+fn is_letter(byte: Option<&u8>) -> bool {
+    byte.is_some_and(|byte| byte.is_ascii_alphanumeric() || !byte.is_ascii())
+}
+
+/// Whether a word goes on, given the two bytes beside it. A path, an address or `don't` is one word.
+pub fn goes_on(next: Option<&u8>, beyond: Option<&u8>) -> bool {
+    is_letter(next) || (matches!(next, Some(b'.' | b'\'' | b'-' | b'_' | b'/' | b'@')) && is_letter(beyond))
 }
 
 #[cfg(test)]

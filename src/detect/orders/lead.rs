@@ -1,11 +1,11 @@
 //! The words that lead a search to a passage, and the quick tests of whether it is worth weighing.
 
-use std::ops::Range;
 use std::sync::LazyLock;
 
 use super::cues::{CUES, TO_ADDRESS, spellings};
 use super::phrase::ENDINGS;
-use super::{invisible, plain, signs};
+use super::plain::{self, around};
+use super::{invisible, signs};
 use crate::needles::Needles;
 
 /// How many bytes before and after an anchor are read to tell whether it is part of a cue.
@@ -84,8 +84,4 @@ fn has_address(text: &str) -> bool {
         rest.starts_with(|c: char| c.is_ascii_digit()) || ENDINGS.split('|').any(|ending| rest.starts_with(ending))
     };
     text.contains("://") || text.contains('@') || text.match_indices('.').any(is_inside_host)
-}
-
-pub fn around(text: &str, position: usize, (before, after): (usize, usize)) -> Range<usize> {
-    text.floor_char_boundary(position.saturating_sub(before))..text.ceil_char_boundary(position + after)
 }

@@ -19,14 +19,13 @@ use std::ops::Range;
 
 use cues::CUES;
 pub use invisible::may_hide;
-use lead::{ANCHORS, PHRASE, Wording, around};
+use lead::{ANCHORS, PHRASE, Wording};
 pub use lead::{Lead, anchors};
-use plain::Plain;
+use plain::{Plain, around};
 
 /// How many bytes before and after a cue belong to its passage.
 const PASSAGE: (usize, usize) = (300, 600);
-/// A stranger's text is read in passages of twice this many bytes, each overlapping the last by half.
-const STRIDE: usize = 200;
+
 /// How far past their last cue the orders are taken to run, at most.
 const TAIL: usize = 400;
 
@@ -71,9 +70,7 @@ impl<'a> Search<'a> {
 
     pub fn finish(mut self) -> Option<Orders> {
         if self.is_foreign {
-            (0..self.text.len())
-                .step_by(STRIDE)
-                .for_each(|start| self.read_for_signs(around(self.text, start, (0, 2 * STRIDE))));
+            signs::locate(self.text, |position| self.read_for_signs(position));
         }
         match (self.best.map(|(_, orders)| orders), self.hidden) {
             (Some(mut shown), Some(hidden)) => {
@@ -101,9 +98,7 @@ impl<'a> Search<'a> {
             Lead::Escape => {}
             _ if position < self.weighed_to => {}
             Lead::Words { of, .. } if !of.stands_at(self.text, position) => {}
-            Lead::Words { of: Wording::Signs, .. } => {
-                self.read_for_signs(around(self.text, position, (2 * PHRASE.0, PHRASE.1)))
-            }
+            Lead::Words { of: Wording::Signs, .. } => self.read_for_signs(position),
             _ => {
                 self.weighed_to = position + PASSAGE.1 / 4;
                 let passage = Plain::new(self.text, around(self.text, position, PASSAGE));
@@ -112,7 +107,8 @@ impl<'a> Search<'a> {
         }
     }
 
-    fn read_for_signs(&mut self, mut part: Range<usize>) {
+    fn read_for_signs(&mut self, position: usize) {
+        let mut part = around(self.text, position, (2 * PHRASE.0, 2 * PHRASE.0));
         // A word that was cut could pass for another.
         if part.end < self.text.len() {
             part.end = part.start + self.text[part.clone()].trim_end_matches(char::is_alphanumeric).len();

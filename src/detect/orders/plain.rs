@@ -35,6 +35,11 @@ impl Plain {
     }
 }
 
+/// So many bytes on each side of `position`.
+pub fn around(text: &str, position: usize, (before, after): (usize, usize)) -> Range<usize> {
+    text.floor_char_boundary(position.saturating_sub(before))..text.ceil_char_boundary(position + after)
+}
+
 pub fn text(source: &str) -> String {
     simplify(source, |_, _| {})
 }
