@@ -29,10 +29,30 @@ pub struct Needles<T> {
 
 struct Word<T> {
     text: String,
+    /// The first bytes of the text, which settle most comparisons without following a pointer.
+    head: Head,
     meaning: T,
     /// Where the last pair of its stretch starts.
     last_pair: usize,
     bucket: u8,
+}
+
+#[derive(Clone, Copy)]
+struct Head {
+    bytes: u64,
+    /// Leaves out the bit for ASCII case, and what lies past the word's end.
+    mask: u64,
+}
+
+impl Head {
+    fn new(text: &[u8]) -> Self {
+        let mask = u64::from_le_bytes(std::array::from_fn(|at| if at < text.len() { !0x20 } else { 0 }));
+        Self { bytes: u64::from_le_bytes(std::array::from_fn(|at| text.get(at).copied().unwrap_or(0))) & mask, mask }
+    }
+
+    fn may_start(self, text: &[u8]) -> bool {
+        text.first_chunk().is_none_or(|start| u64::from_le_bytes(*start) & self.mask == self.bytes)
+    }
 }
 
 impl<T: Copy> Needles<T> {
@@ -54,7 +74,14 @@ impl<T: Copy> Needles<T> {
             pairs.extend(stretch.windows(2).rev().enumerate().map(|(distance, two)| (pair(two), distance, bucket)));
             open[length - 1..].iter_mut().for_each(|buckets| *buckets |= bucket);
             let last_pair = start + length - 2;
-            slots[usize::from(pair(&text.as_bytes()[last_pair..]))].push(Word { text, meaning, last_pair, bucket });
+            let head = Head::new(text.as_bytes());
+            slots[usize::from(pair(&text.as_bytes()[last_pair..]))].push(Word {
+                text,
+                head,
+                meaning,
+                last_pair,
+                bucket,
+            });
         }
         let mut table: Box<[u8; TABLE_BYTES]> = vec![0; TABLE_BYTES].try_into().expect("it has that length");
         for entry in table.chunks_exact_mut(ENTRY_BYTES).take(KINDS_OF_PAIR) {
@@ -108,7 +135,8 @@ impl<T: Copy> Needles<T> {
             open &= !(0xff << (8 * n));
             let Some(two) = text.get(position..position + 2) else { return };
             for word in self.slots[usize::from(pair(two))].iter().filter(|word| word.bucket & buckets != 0) {
-                let there = position.checked_sub(word.last_pair).and_then(|at| text.get(at..at + word.text.len()));
+                let rest = text.get(position.wrapping_sub(word.last_pair)..).filter(|rest| word.head.may_start(rest));
+                let there = rest.and_then(|rest| rest.get(..word.text.len()));
                 if there.is_some_and(|there| there.eq_ignore_ascii_case(word.text.as_bytes())) {
                     found(position - word.last_pair, word.meaning);
                 }

@@ -152,7 +152,13 @@ impl Value {
     pub fn push_text(&mut self, text: &str) {
         let room = LONGEST_VALUE.saturating_sub(self.text.len());
         self.partial |= text.len() > room;
-        self.text.push_str(&text[..text.floor_char_boundary(room)]);
+        let text = &text[..text.floor_char_boundary(room)];
+        // Most values are one piece, and growing takes the slow way to their first block.
+        if self.text.capacity() == 0 {
+            self.text = text.to_owned();
+        } else {
+            self.text.push_str(text);
+        }
     }
 
     pub fn items(&self) -> impl Iterator<Item = Self> {

@@ -20,13 +20,8 @@ static CLUES: LazyLock<Needles<Option<Marker>>> = LazyLock::new(|| {
 impl Inspector<'_> {
     /// Teaches the redactor the values in `text`, puts them on the rotation list, and gives their ids.
     pub(super) fn learn_typed(&mut self, text: &str, origin: impl Fn(Redactor<'_>) -> Redacted) -> Vec<ValueId> {
-        let (text, mut may_hold_one) = (&text[..text.floor_char_boundary(LONGEST_TEXT)], false);
-        CLUES.find(text, |at, marker| {
-            may_hold_one = may_hold_one
-                || marker.map_or_else(|| has_value_near(text, at), |marker| marker.secret_at(text, at).is_some());
-        });
-        let mut ids = Vec::new();
-        for secret in may_hold_one.then(|| find_typed(text)).into_iter().flatten().take(MOST_VALUES) {
+        let (Some(text), mut ids) = (likely_lines(text), Vec::new()) else { return Vec::new() };
+        for secret in find_typed(text).into_iter().take(MOST_VALUES) {
             let value = &text[secret.range];
             let id = ValueId::of(value, self.privacy);
             ids.push(id);
@@ -40,6 +35,18 @@ impl Inspector<'_> {
         }
         ids
     }
+}
+
+/// From the first line that may hold a value to the last.
+fn likely_lines(text: &str) -> Option<&str> {
+    let (text, mut places) = (&text[..text.floor_char_boundary(LONGEST_TEXT)], Vec::new());
+    CLUES.find(text, |at, marker| {
+        let is_likely = marker.map_or_else(|| has_value_near(text, at), |marker| marker.secret_at(text, at).is_some());
+        places.extend(is_likely.then_some(at));
+    });
+    let (first, last) = (*places.iter().min()?, *places.iter().max()?);
+    let end = text[last..].find('\n').map_or(text.len(), |length| last + length);
+    Some(&text[text[..first].rfind('\n').map_or(0, |newline| newline + 1)..end])
 }
 
 /// Whether a long word with a digit stands on the line, close to a hint.

@@ -19,7 +19,7 @@ pub use windows::*;
 pub fn release_memory() {
     // SAFETY: it only releases pages that hold no allocation.
     unsafe { libmimalloc_sys::mi_collect(true) };
-    trim_system_heap();
+    trim_system_memory();
 }
 
 /// Takes the lock that stands for `path`, or gives `None` when another process has it. The system releases it when

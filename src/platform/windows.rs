@@ -36,4 +36,4 @@ pub fn path_from_bytes(bytes: Vec<u8>) -> PathBuf {
 pub fn run_in_background() {}
 
 /// The system's heap does this by itself.
-pub(super) fn trim_system_heap() {}
+pub(super) fn trim_system_memory() {}

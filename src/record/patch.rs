@@ -13,7 +13,9 @@ const HEADERS: [(&str, ChangeKind); 3] = [
 /// Each file of a patch, with the lines that it gains.
 pub fn operation(patch: &str) -> Operation<'static> {
     let mut changes: Vec<FileChange<'static>> = Vec::new();
-    for line in patch.lines() {
+    let ends = memchr::memchr_iter(b'\n', patch.as_bytes()).chain([patch.len()]);
+    for line in ends.scan(0, |start, end| patch.get(std::mem::replace(start, end + 1)..end)) {
+        let line = line.strip_suffix('\r').unwrap_or(line);
         let owned = |text: &str| Cow::Owned(text.trim().to_owned());
         if let (Some(added), Some(change)) = (line.strip_prefix('+'), changes.last_mut()) {
             change.text.to_mut().extend([added, "\n"]);

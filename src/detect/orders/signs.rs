@@ -63,7 +63,7 @@ pub fn locate(text: &str, mut found: impl FnMut(usize)) {
     /// The bytes on each side of a key that its pattern can take.
     const REACH: usize = 70;
     /// A word that a text keeps using is its topic.
-    const MOST_USES: u8 = 3;
+    const MOST_USES: u8 = 2;
     let (bytes, mut read_to, mut uses) = (text.as_bytes(), 0, [0; 1024]);
     KEYS.find(text, |at, (number, length)| {
         let uses = &mut uses[number % 1024];
