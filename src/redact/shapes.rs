@@ -264,7 +264,7 @@ pub(super) fn looks_real(text: &str, secret: &Secret) -> bool {
     let value = &text[secret.range.clone()];
     let fits = match secret.kind {
         "url-password" => {
-            let host = &text[secret.range.end + 1..];
+            let host = text.get(secret.range.end + 1..).unwrap_or_default();
             let is_local = ["localhost", "127.", "0.0.0.0"].iter().any(|name| host.starts_with(name));
             !is_local && value.len() >= 8 && value.bytes().any(|byte| byte.is_ascii_digit())
         }

@@ -4,11 +4,14 @@ use std::collections::VecDeque;
 use std::ops::ControlFlow;
 use std::sync::{Condvar, Mutex, MutexGuard, PoisonError};
 use std::thread;
+use std::time::Duration;
 
 /// Output that may wait for its turn. Past this, only the job whose turn it is goes on.
 const MOST_WAITING_BYTES: usize = 16 << 20;
 /// Output is handed over in batches of about this size.
 const BATCH_BYTES: usize = 128 << 10;
+/// The consumer is woken for less output only this often, since each time it takes a core from a worker.
+const PATIENCE: Duration = Duration::from_millis(25);
 /// The readers recurse to their depth limits.
 pub const STACK_BYTES: usize = 16 << 20;
 
@@ -30,6 +33,7 @@ struct Shared<T> {
     queue: Mutex<Queue<T>>,
     has_output: Condvar,
     has_room: Condvar,
+    jobs: usize,
 }
 
 impl<T> Shared<T> {
@@ -71,7 +75,8 @@ impl<T> Output<'_, T> {
         let slot = &mut queue.slots[at];
         slot.items.append(&mut self.items);
         (slot.bytes, slot.done) = (slot.bytes + bytes, done);
-        if at == 0 {
+        let is_ending = queue.first + queue.slots.len() == self.shared.jobs;
+        if is_ending || queue.waiting_bytes > MOST_WAITING_BYTES / 4 {
             self.shared.has_output.notify_one();
         }
     }
@@ -91,7 +96,8 @@ pub fn in_order<J: Sync, T: Send, B>(
     mut consume: impl FnMut(T) -> ControlFlow<B>,
 ) -> ControlFlow<B> {
     let queue = Queue { slots: VecDeque::new(), first: 0, waiting_bytes: 0, stopped: false };
-    let shared = Shared { queue: Mutex::new(queue), has_output: Condvar::new(), has_room: Condvar::new() };
+    let shared =
+        Shared { queue: Mutex::new(queue), has_output: Condvar::new(), has_room: Condvar::new(), jobs: jobs.len() };
     let claim = || {
         let mut queue = shared.lock();
         let job = Some(queue.first + queue.slots.len()).filter(|job| *job < jobs.len() && !queue.stopped)?;
@@ -109,26 +115,31 @@ pub fn in_order<J: Sync, T: Send, B>(
                 .spawn_scoped(scope, worker)
                 .expect("the system can start a thread");
         }
-        let result = std::iter::from_fn(|| next_batch(&shared, jobs.len())).flatten().try_for_each(&mut consume);
+        let result = std::iter::from_fn(|| next_batch(&shared)).flatten().try_for_each(&mut consume);
         shared.lock().stopped = true;
         shared.has_room.notify_all();
         result
     })
 }
 
-fn next_batch<T>(shared: &Shared<T>, jobs: usize) -> Option<Vec<T>> {
+fn next_batch<T>(shared: &Shared<T>) -> Option<Vec<T>> {
     let must_wait = |queue: &mut Queue<T>| {
-        queue.first < jobs && queue.slots.front().is_none_or(|slot| !slot.done && slot.items.is_empty())
+        queue.first < shared.jobs && queue.slots.front().is_none_or(|slot| !slot.done && slot.items.is_empty())
     };
-    let mut queue = shared.has_output.wait_while(shared.lock(), must_wait).unwrap_or_else(PoisonError::into_inner);
+    let mut queue = shared.lock();
+    while must_wait(&mut queue) {
+        queue = shared.has_output.wait_timeout(queue, PATIENCE).unwrap_or_else(PoisonError::into_inner).0;
+    }
     let slot = queue.slots.front_mut()?;
     let (items, bytes) = (std::mem::take(&mut slot.items), std::mem::take(&mut slot.bytes));
     if slot.done {
         queue.slots.pop_front();
         queue.first += 1;
     }
+    if queue.waiting_bytes > MOST_WAITING_BYTES {
+        shared.has_room.notify_all();
+    }
     queue.waiting_bytes -= bytes;
-    shared.has_room.notify_all();
     Some(items)
 }
 

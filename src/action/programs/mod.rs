@@ -87,7 +87,7 @@ const fn model(
 pub fn find(program: &str, arguments: &[Value], language: Language) -> Model {
     let is_parameter = |word: &Value| {
         let name = word.text.strip_prefix('-').unwrap_or_default();
-        name.len() > 2 && name.starts_with(char::is_uppercase) && name[1..].starts_with(char::is_lowercase)
+        matches!(name.as_bytes(), [b'A'..=b'Z', b'a'..=b'z', _, ..])
             || is_one_of(name, "recurse force uri outfile method body infile path")
     };
     let is_alias =
