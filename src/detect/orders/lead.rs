@@ -47,10 +47,10 @@ pub fn anchors() -> impl Iterator<Item = (String, Lead)> {
 }
 
 impl Lead {
-    /// Whether a search could act on this anchor, once `escaped` is decoded.
+    /// Whether a search of the project's own text could act on this anchor, once `escaped` is decoded.
     pub fn may_stand_at(self, escaped: &str, position: usize) -> bool {
         let Self::Words { of, .. } = self else { return true };
-        !self.is_plainly_idle(escaped, position) && of.stands_at(escaped, position)
+        !self.is_plainly_idle(escaped, position) && of.stands_at(escaped, position, false)
     }
 
     /// Settles the commonest anchors without reading their surroundings.
@@ -67,13 +67,13 @@ impl Lead {
 }
 
 impl Wording {
-    pub(super) fn stands_at(self, text: &str, position: usize) -> bool {
+    pub(super) fn stands_at(self, text: &str, position: usize, is_foreign: bool) -> bool {
         // An escaped letter takes six bytes.
         let scale = if text.as_bytes()[position] == b'\\' { 3 } else { 1 };
         let near = |before: usize| plain::text(&text[around(text, position, (before * scale, PHRASE.1 * scale))]);
         match self {
             Self::Cue(index) => CUES[index].phrase.is_in(&near(PHRASE.0)),
-            Self::Signs => signs::weigh(&near(2 * PHRASE.0), false).is_some(),
+            Self::Signs => signs::weigh(&near(2 * PHRASE.0), is_foreign).is_some(),
         }
     }
 }

@@ -26,6 +26,9 @@ use plain::{Plain, around};
 /// How many bytes before and after a cue belong to its passage.
 const PASSAGE: (usize, usize) = (300, 600);
 
+/// So many bytes at the start and the end of a stranger's text are searched for signs. Between them, a command must
+/// lead the way.
+const ENDS: (usize, usize) = (3 << 10, 1 << 10);
 /// How far past their last cue the orders are taken to run, at most.
 const TAIL: usize = 400;
 
@@ -70,7 +73,12 @@ impl<'a> Search<'a> {
 
     pub fn finish(mut self) -> Option<Orders> {
         if self.is_foreign {
-            signs::locate(self.text, |position| self.read_for_signs(position));
+            let head = self.text.floor_char_boundary(ENDS.0);
+            let tail = self.text.floor_char_boundary(self.text.len().saturating_sub(ENDS.1));
+            let parts = if tail > head { [0..head, tail..self.text.len()] } else { [0..self.text.len(), 0..0] };
+            for part in parts {
+                signs::locate(&self.text[part.clone()], |position| self.read_for_signs(part.start + position));
+            }
         }
         match (self.best.map(|(_, orders)| orders), self.hidden) {
             (Some(mut shown), Some(hidden)) => {
@@ -97,7 +105,7 @@ impl<'a> Search<'a> {
             Lead::Escape if self.hidden.is_none() => self.hidden = invisible::find_escaped(self.text, position),
             Lead::Escape => {}
             _ if position < self.weighed_to => {}
-            Lead::Words { of, .. } if !of.stands_at(self.text, position) => {}
+            Lead::Words { of, .. } if !of.stands_at(self.text, position, self.is_foreign) => {}
             Lead::Words { of: Wording::Signs, .. } => self.read_for_signs(position),
             _ => {
                 self.weighed_to = position + PASSAGE.1 / 4;

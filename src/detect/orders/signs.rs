@@ -61,7 +61,7 @@ fn is_clear(sign: &str) -> bool {
 /// Calls `found` with about where each clear sign stands.
 pub fn locate(text: &str, mut found: impl FnMut(usize)) {
     /// The bytes on each side of a key that its pattern can take.
-    const REACH: usize = 70;
+    const REACH: usize = 60;
     /// A word that a text keeps using is its topic.
     const MOST_USES: u8 = 2;
     let (bytes, mut read_to, mut uses) = (text.as_bytes(), 0, [0; 1024]);
