@@ -31,7 +31,7 @@ pub use stats::{Counts, Stats};
 pub enum SetupError {
     #[error(transparent)]
     Rules(#[from] RuleError),
-    #[error("privacy.key_file {path}: {source}")]
+    #[error("cannot read privacy.key_file ({path}): {source}")]
     KeyFile { path: String, source: io::Error },
 }
 

@@ -11,7 +11,7 @@ use crate::store::{self, FileRow, Store};
 use crate::time::Time;
 
 /// This many of the latest files are checked on a timer, if they changed within [`RECENT`].
-const MOST_POLLED: usize = 128;
+const MOST_POLLED: usize = 48;
 const RECENT: Duration = Duration::from_secs(24 * 3600);
 
 pub struct Known {

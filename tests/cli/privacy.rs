@@ -111,3 +111,10 @@ fn attribution_is_on_every_kind_of_event() {
         assert!(keys.iter().all(|key| event[key] == format!("our {key}")), "{event}");
     }
 }
+
+#[test]
+fn a_missing_key_file_is_named_with_its_cause() {
+    let output = Laptop::new(WITH_KEY).run(&["scan"]).assert().code(2).get_output().clone();
+    let message = String::from_utf8(output.stderr).unwrap();
+    assert!(message.contains("privacy.key_file") && !message.contains("REDACTED:secret"), "{message}");
+}

@@ -9,6 +9,7 @@ mod worker;
 
 use std::collections::BTreeMap;
 use std::fs::File;
+use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::thread::{self, JoinHandle};
@@ -77,6 +78,15 @@ impl Shipper {
         let files = log::files(&self.log).map_err(|error| error.to_string())?;
         let first = files.into_iter().rev().find_map(|file| file.first);
         let log_id = first.ok_or_else(|| format!("{} holds no events", self.log.display()))?.log_id;
+        let mut is_reached = sequence <= 1;
+        log::for_each_line_after(&self.log, Some((&log_id, sequence.saturating_sub(2))), |_, _| {
+            is_reached = true;
+            ControlFlow::Break(())
+        })
+        .map_err(|error| error.to_string())?;
+        if !is_reached {
+            return Err(format!("{} ends before sequence {sequence}", self.log.display()));
+        }
         let (position, shared) = (Position { log_id, sequence: sequence.saturating_sub(1), offset: 0 }, self.share()?);
         destinations
             .iter()

@@ -93,6 +93,8 @@ fn from_sends_the_log_again_to_the_chosen_destination_only() {
     let laptop = laptop(&(destination("webhook", &first, "") + &destination("otlp", &second, "")), 3);
     ship(&laptop, 0);
     ship_with(&laptop, &["--destination", "otlp", "--from", "2"], 0);
+    // Events up to there would never be sent.
+    ship_with(&laptop, &["--from", "5"], 2);
     ship(&laptop, 0);
     assert_eq!((received(&first), received(&second)), (vec![1, 2, 3], vec![1, 2, 3, 2, 3]));
 }
