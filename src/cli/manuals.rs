@@ -9,7 +9,7 @@ use super::{Cli, Exit, Failure};
 
 /// Print a shell's completion script
 #[derive(clap::Args)]
-#[command(after_help = "Example:\n  mkdir -p ~/.zfunc && telltale completions zsh > ~/.zfunc/_telltale")]
+#[command(after_help = "Example:\n  mkdir -p ~/.zfunc\n  telltale completions zsh > ~/.zfunc/_telltale")]
 pub struct CompletionsArgs {
     /// The shell to complete for
     #[arg(value_enum)]
