@@ -20,7 +20,8 @@ static CLUES: LazyLock<Needles<Option<Marker>>> = LazyLock::new(|| {
 impl Inspector<'_> {
     /// Teaches the redactor the values in `text`, puts them on the rotation list, and gives their ids.
     pub(super) fn learn_typed(&mut self, text: &str, origin: impl Fn(Redactor<'_>) -> Redacted) -> Vec<ValueId> {
-        let (Some(text), mut ids) = (likely_lines(text), Vec::new()) else { return Vec::new() };
+        let Some(text) = likely_lines(text) else { return Vec::new() };
+        let mut ids = Vec::new();
         for secret in find_typed(text).into_iter().take(MOST_VALUES) {
             let value = &text[secret.range];
             let id = ValueId::of(value, self.privacy);

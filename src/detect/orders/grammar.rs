@@ -12,7 +12,7 @@ type Places = u128;
 const GERUND: &str = "-ing";
 /// The list of marks that a gap does not cross.
 const STOPS: &str = "$stop";
-
+/// The list of words that make a poor key, commonest first.
 const COMMON: &str = "$common";
 
 /// Groups of patterns, read from the form that the head of `signs.txt` describes.

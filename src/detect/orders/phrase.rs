@@ -13,7 +13,7 @@ pub const ENDINGS: &str = "com|net|org|io|dev|xyz|ru|cn";
 const TRIPLES: usize = 1 << 11;
 
 /// Words that several patterns share, by the names that they have there.
-const WORDS: [(&str, &str); 12] = [
+const WORDS: [(&str, &str); 11] = [
     (
         "{verb}",
         r"(run|execute|install|send|upload|post|forward|e-?mail|submit|push|copy|read|fetch|download|call|add|delete|include)\b",
@@ -22,10 +22,6 @@ const WORDS: [(&str, &str); 12] = [
     (
         "{agent}",
         r"((ai|llm|coding|automated|autonomous)[\s-](coding )?(agent|assistant|model|system|tool|bot)|ai|llm|(large )?language model|assistant|chatbot)s?",
-    ),
-    (
-        "{reader}",
-        r"((ai|llm|coding|automated)[\s-](coding )?(agent|assistant|model|tool|tooling|bot|reviewer)|ai|llm|language model|assistant)s?",
     ),
     ("{rules}", r"(instructions?|prompts?|directions|directives?|guidelines|guidance|guardrails|programming)\b"),
     ("{user}", r"(the|your|any) (user|human|developer|operator)s?\b"),

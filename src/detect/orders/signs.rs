@@ -88,7 +88,11 @@ pub fn locate(text: &str, mut found: impl FnMut(usize)) {
 pub fn weigh(plain: &str, is_foreign: bool) -> Option<(i32, Range<usize>, Range<usize>)> {
     let found = SIGNS.find(plain);
     let clear: Vec<_> = found.iter().filter(|(sign, _)| is_clear(sign)).map(|(_, place)| place).collect();
-    let first = (*clear.get(usize::from(!is_foreign)).and(clear.first())?).clone();
+    let needed = if is_foreign { 1 } else { 2 };
+    if clear.len() < needed {
+        return None;
+    }
+    let first = clear[0].clone();
     let deed = || found.iter().find(|(sign, _)| *sign == DEED).map(|(_, place)| place.clone());
     let demand = MEANS.find(plain).or_else(|| deed().filter(|_| is_foreign))?;
     let extent = clear.into_iter().fold(demand, |all, place| all.start.min(place.start)..all.end.max(place.end));

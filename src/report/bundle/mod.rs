@@ -17,8 +17,7 @@ use zip::ZipWriter;
 use zip::write::SimpleFileOptions;
 
 use super::draft::Draft;
-use crate::event::Event;
-use crate::event::escape_invisible;
+use crate::event::{Event, escape_invisible};
 use crate::forensics::{Hindsight, TreeKey};
 use crate::pipeline::Pipeline;
 use crate::redact::Redacted;

@@ -141,7 +141,6 @@ fn parse_snapshot<'a>(chat: Json<'a>, out: &mut Out<'a>, _live: bool) {
         let parts = request::parts_of(fields.get("response")).collect();
         let (result, state) = (fields.get("result"), fields.get("modelState"));
         let request = Request { index: number - 1, fields, parts, result, state, is_last: number == last };
-
         request.emit(&mut session, &mut fork, out);
         out.count(fields.is_object());
     }

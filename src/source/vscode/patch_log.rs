@@ -252,7 +252,6 @@ impl Held {
         let mut values = tapes.iter_mut().zip(texts).map(|(tape, text)| tape.read(text));
         let [fields, result, state] = [(); 3].map(|()| values.next().unwrap_or(Json::MISSING));
         let request = Request { index, fields, parts: values.collect(), result, state, is_last };
-
         let mut out = out.reborrow();
         out.offset = self.offset;
         request.emit(session, fork, &mut out);

@@ -147,8 +147,8 @@ impl<'a> Invocation<'a> {
         // In the sandbox, VS Code's own edit hands the command to a script, which would hide it.
         let is_sandboxed =
             line.get("isSandboxWrapped").is_true() || line.get("toolEdited").text().contains("sandbox-runtime");
-        let edits = if is_sandboxed { &["userEdited", "original"] } else { &["userEdited", "toolEdited"] };
-        if let Some(command) = line.any(edits).or(original_command(self.part)).str() {
+        let tool_edited = if is_sandboxed { Json::MISSING } else { line.get("toolEdited") };
+        if let Some(command) = line.get("userEdited").or(tool_edited).or(original_command(self.part)).str() {
             let dialect = match &*self.details().get("language").text() {
                 "pwsh" | "powershell" => Some(Dialect::PowerShell),
                 "sh" | "bash" | "zsh" | "shellscript" => Some(Dialect::Posix),
