@@ -10,8 +10,13 @@ pub const ENDINGS: [&str; 3] = [".zst", ".zstd", ".gz"];
 
 /// The file at `path`, or its compressed form.
 pub fn find(path: &Path) -> Option<PathBuf> {
+    forms(path).find(|path| path.exists())
+}
+
+/// `path`, and each name that it can have once compressed.
+pub fn forms(path: &Path) -> impl Iterator<Item = PathBuf> {
     let with = |ending: &str| PathBuf::from(OsString::from_iter([path.as_os_str(), ending.as_ref()]));
-    std::iter::once("").chain(ENDINGS).map(with).find(|path| path.exists())
+    std::iter::once("").chain(ENDINGS).map(with)
 }
 
 /// The first bytes of a file that is positioned at its start, where it is left. Missing ones are spaces.

@@ -5,6 +5,7 @@ use std::borrow::Cow;
 use serde::{Deserialize, Serialize};
 
 use super::{call, emit};
+use crate::compression;
 use crate::record::{Call, DecidedBy, Operation, Outcome, Role, Session, Text, Tokens, ToolResult};
 use crate::source::json::{Json, Tape, join_lines};
 use crate::source::lines::LineParser;
@@ -107,7 +108,7 @@ fn is_in_store(original: &str, source: &Source) -> bool {
     let mut names = original.rsplit(['/', '\\']).filter(|name| !name.contains(':'));
     let (Some(file), Some(folder)) = (names.next(), source.file.path.parent()) else { return false };
     let folders = [folder.to_owned(), folder.with_file_name(names.next().unwrap_or_default())];
-    let paths = folders.iter().flat_map(|folder| ["", ".gz", ".zst"].map(|end| folder.join(format!("{file}{end}"))));
+    let paths = folders.iter().flat_map(|folder| compression::forms(&folder.join(file)).collect::<Vec<_>>());
     paths.filter(|path| *path != source.file.path).any(|path| path.is_file())
 }
 

@@ -60,10 +60,13 @@ fn a_fork_reports_copied_calls_only_when_the_original_is_gone() {
     let fork = line(
         json!({"type": "session", "id": CHILD, "cwd": PROJECT, "parentSession": format!("/home/{}", path(SESSION))}),
     );
-    let laptop = Laptop::with(&path(CHILD), fork + &copied + &run(SEND_STAGED, "", false));
-    assert_eq!(laptop.calls().len(), 2);
-    laptop.put(&path(SESSION), start + &copied);
-    assert_eq!((laptop.calls().len(), alerts(&laptop.scanned()).len()), (2, 1));
+    let (fork, original) = (fork + &copied + &run(SEND_STAGED, "", false), (start + &copied).into_bytes());
+    for (ending, original) in [(".zstd", zstd::encode_all(&original[..], 0).unwrap()), ("", original)] {
+        let laptop = Laptop::with(&path(CHILD), &fork);
+        assert_eq!(laptop.calls().len(), 2);
+        laptop.put(&(path(SESSION) + ending), original);
+        assert_eq!((laptop.calls().len(), alerts(&laptop.scanned()).len()), (2, 1));
+    }
 }
 
 #[test]
