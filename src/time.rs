@@ -65,13 +65,14 @@ impl Time {
 /// `2026-03-01T14:30:00.000Z`, which nearly every line has. The general parser takes several times as long.
 fn usual_form(text: &[u8]) -> Option<i64> {
     let text: &[u8; 24] = text.try_into().ok()?;
-    let fits = |(byte, form): (&u8, &u8)| if *form == b'0' { byte.is_ascii_digit() } else { byte == form };
-    text.iter().zip(b"0000-00-00T00:00:00.000Z").all(fits).then_some(())?;
+    let fits = |(byte, form): (&u8, &u8)| byte.wrapping_sub(*form) <= 9 * u8::from(*form == b'0');
+    text.iter().zip(b"0000-00-00T00:00:00.000Z").fold(true, |all, pair| all & fits(pair)).then_some(())?;
     let number =
         |at: usize, digits: usize| text[at..at + digits].iter().fold(0, |n, digit| n * 10 + i16::from(digit - b'0'));
     let [month, day, hour, minute, second] = [5, 8, 11, 14, 17].map(|at| number(at, 2) as i8);
-    let time = civil::DateTime::new(number(0, 4), month, day, hour, minute, second, 0).ok()?;
-    Some(Offset::UTC.to_timestamp(time).ok()?.as_second() * 1000 + i64::from(number(20, 3)))
+    let date = civil::Date::new(number(0, 4), month, day).ok().filter(|_| hour < 24 && minute < 60 && second < 60)?;
+    let seconds = [hour, minute, second].into_iter().fold(0, |all, part| all * 60 + i64::from(part));
+    Some((date.duration_since(civil::date(1970, 1, 1)).as_secs() + seconds) * 1000 + i64::from(number(20, 3)))
 }
 
 impl From<SystemTime> for Time {
@@ -130,6 +131,7 @@ mod tests {
         assert_eq!(Time::from_millis(i64::MAX), None);
         assert_eq!(Time::parse("yesterday"), None);
         assert_eq!(Time::parse("2026-02-30T00:00:00.000Z"), None);
+        assert_eq!(Time::parse("2026-02-20T25:00:00.000Z"), None);
         assert_eq!(parse_age("7d"), Some(Duration::from_secs(604_800)));
         assert_eq!(parse_age("7é"), None);
     }

@@ -46,6 +46,14 @@ impl Vectors {
     }
 }
 
+/// The end of a text, with zeros after it.
+#[inline(always)]
+pub fn padded<const N: usize>(rest: &[u8]) -> [u8; N] {
+    let mut block = [0; N];
+    block[..rest.len()].copy_from_slice(rest);
+    block
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -94,7 +94,7 @@ impl<'v> Args<'v> {
         let mut name = name.to_ascii_lowercase();
         let mut takes_value = is_one_of(&name, valued);
         if style == Style::Cmdlet {
-            let known = || SWITCHES.split(' ').chain(PARAMETERS.split(' '));
+            let known = || SWITCHES.split_ascii_whitespace().chain(PARAMETERS.split_ascii_whitespace());
             let full = known().find(|known| *known == name).or_else(|| known().find(|known| known.starts_with(&name)));
             name = full.map_or(name, str::to_owned);
             takes_value = is_one_of(&name, PARAMETERS);

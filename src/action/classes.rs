@@ -29,8 +29,10 @@ struct Table {
     patterns: Vec<Pattern>,
     /// By the last part of a pattern that has no wildcard.
     by_part: HashMap<&'static str, Vec<usize>>,
-    /// Patterns for a file's name that have one, with the first and last bytes of the names that they can match.
-    wild: Vec<(usize, [Option<u8>; 2])>,
+    /// For each first byte, a bit for each length that those parts have. It spares most parts the look-up.
+    part_lengths: [u64; 256],
+    /// Patterns for a file's name that have one, with the [`letters`] that they need.
+    wild: Vec<(usize, u64)>,
 }
 
 struct Pattern {
@@ -106,7 +108,8 @@ impl Place {
 
 impl Table {
     fn new(source: &'static str) -> Self {
-        let mut table = Self { patterns: Vec::new(), by_part: HashMap::default(), wild: Vec::new() };
+        let mut table =
+            Self { patterns: Vec::new(), by_part: HashMap::default(), part_lengths: [0; _], wild: Vec::new() };
         let mut class = "";
         for line in source.lines().filter(|line| !line.is_empty() && !line.starts_with('#')) {
             if line.starts_with('[') {
@@ -116,11 +119,12 @@ impl Table {
             for pattern in line.split(", ") {
                 let parts: Vec<_> = pattern.trim_end_matches('/').split('/').collect();
                 match parts.iter().rfind(|part| !part.contains(WILDCARDS)) {
-                    Some(part) => table.by_part.entry(part).or_default().push(table.patterns.len()),
-                    None => {
-                        let fixed = |byte: Option<u8>| byte.filter(|byte| !WILDCARDS.contains(&char::from(*byte)));
-                        table.wild.push((table.patterns.len(), ends(pattern).map(fixed)));
+                    Some(part) => {
+                        let (first, length) = first_and_length(part);
+                        table.part_lengths[first] |= length;
+                        table.by_part.entry(part).or_default().push(table.patterns.len());
                     }
+                    None => table.wild.push((table.patterns.len(), letters(&pattern.replace(['*', '?'], "")))),
                 }
                 table.patterns.push(Pattern { class, parts, names_file: !pattern.contains('/') });
             }
@@ -135,9 +139,11 @@ impl Table {
         let first = if memchr::memchr3(b'*', b'?', b'[', path.as_bytes()).is_some() {
             (0..self.patterns.len()).find(matches)
         } else {
-            let indexed = parts.iter().filter_map(|part| self.by_part.get(part)).flatten();
-            let [first, last] = ends(file_name(path));
-            let wild = self.wild.iter().filter(|(_, [start, end])| start.or(first) == first && end.or(last) == last);
+            let may_be_listed = |(first, length): (usize, u64)| self.part_lengths[first] & length != 0;
+            let listed = parts.iter().filter(|part| may_be_listed(first_and_length(part)));
+            let indexed = listed.filter_map(|part| self.by_part.get(part)).flatten();
+            let lacking = !letters(parts.last().copied().unwrap_or_default());
+            let wild = self.wild.iter().filter(|(_, needed)| needed & lacking == 0);
             indexed.copied().chain(wild.map(|(position, ..)| *position)).filter(matches).min()
         };
         first.map(|position| self.patterns[position].class).filter(|class| *class != "none")
@@ -150,8 +156,14 @@ impl Table {
     }
 }
 
-fn ends(text: &str) -> [Option<u8>; 2] {
-    [text.bytes().next(), text.bytes().next_back()]
+/// The length is given as a bit.
+fn first_and_length(part: &str) -> (usize, u64) {
+    (part.bytes().next().unwrap_or(0).into(), 1 << (part.len() % 64))
+}
+
+/// A bit for each byte in `name`. Some bytes share one.
+fn letters(name: &str) -> u64 {
+    name.bytes().fold(0, |letters, byte| letters | 1 << (byte.wrapping_add(byte >> 6 << 5) % 64))
 }
 
 impl Pattern {

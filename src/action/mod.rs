@@ -189,5 +189,5 @@ pub fn is_one_of(word: &str, list: &str) -> bool {
 
 /// Whether `text` holds any entry of such a list.
 fn holds_any(text: &str, list: &str) -> bool {
-    list.split(' ').any(|listed| text.contains(listed))
+    list.split_ascii_whitespace().any(|listed| listed.len() <= text.len() && text.contains(listed))
 }

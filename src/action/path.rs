@@ -83,12 +83,9 @@ impl Surroundings {
         is_within(path, &self.workspace)
     }
 
-    fn abbreviate(&self, mut path: String) -> String {
+    fn abbreviate(&self, path: String) -> String {
         let is_home = |length: &usize| !self.home_is_known || path[..*length].eq_ignore_ascii_case(&self.home);
-        if let Some(length) = home_length(&path).filter(is_home) {
-            path.replace_range(..length, "~");
-        }
-        path
+        home_length(&path).filter(is_home).map(|length| ["~", &path[length..]].concat()).unwrap_or(path)
     }
 }
 

@@ -2,21 +2,13 @@
 
 use std::sync::{Arc, LazyLock};
 
-use aho_corasick::AhoCorasick;
-
 use super::files::Extent;
 use super::flow::{Flow, Value};
 use super::path::file_name;
 use super::walk::{Walker, program_name};
 use super::{Action, Change, Kind, programs};
+use crate::needles::Needles;
 use crate::shell::Language;
-
-/// A program without any of these cannot reach the network, a shell or the home folder, and is not read.
-static REACHES_OUT: LazyLock<AhoCorasick> = LazyLock::new(|| {
-    let marks = "requests. urllib httpx http.client fetch( axios https. socket( net.connect net.Socket Socket. smtplib \
-        subprocess child_process system( popen rmtree homedir expanduser home() ~/ Net::HTTP LWP curl_";
-    AhoCorasick::new(marks.split(' ')).expect("the marks are plain text")
-});
 
 impl Walker<'_> {
     /// Runs `code` in a shell or interpreter of its own.
@@ -123,8 +115,7 @@ impl Walker<'_> {
                 let flow = Flow { script: self.digest(&commands, Language::Posix, &[]), ..Flow::default() };
                 self.found.changes.push(Change { path: format!("{path}#{name}"), flow, appends: false, text: None });
             }
-            let language =
-                language_of(&path, &text).filter(|language| language.is_shell() || REACHES_OUT.is_match(&text));
+            let language = language_of(&path, &text).filter(|language| language.is_shell() || reaches_out(&text));
             if let Some(language) = language {
                 let earlier = self.found.changes[position].flow.script.clone().unwrap_or_default();
                 self.found.changes[position].flow.script = self.digest(&text, language, &earlier);
@@ -157,6 +148,18 @@ impl Walker<'_> {
             self.execute(&code, Language::Posix, &[], None);
         }
     }
+}
+
+/// A program without any of these marks cannot reach the network, a shell or the home folder, and is not read.
+fn reaches_out(program: &str) -> bool {
+    static MARKS: LazyLock<Needles<&str>> = LazyLock::new(|| {
+        let marks = "requests. urllib httpx http.client fetch( axios https. socket( net.connect net.Socket Socket. \
+            smtplib subprocess child_process system( popen rmtree homedir expanduser home() Net::HTTP LWP curl_";
+        Needles::new(marks.split(' ').map(|mark| (mark.to_owned(), mark)))
+    });
+    let mut has_mark = program.contains("~/");
+    MARKS.find(program, |at, mark| has_mark |= program[at..].starts_with(mark));
+    has_mark
 }
 
 fn language_of(path: &str, text: &str) -> Option<Language> {

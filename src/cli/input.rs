@@ -1,12 +1,14 @@
 //! The arguments that say what to read, and the run that every one-shot command makes over it.
 
 use std::path::PathBuf;
+use std::thread;
 use std::time::{Duration, Instant};
 
 use clap::builder::PossibleValuesParser;
 use indicatif::{ProgressBar, ProgressStyle};
 
 use super::{Exit, Failure, note};
+use crate::detect;
 use crate::event::EventType;
 use crate::pipeline::{Options, Pipeline};
 use crate::scan::{self, Collector, Filter, Item, Survey, Totals};
@@ -69,6 +71,10 @@ pub struct Input {
 
 impl InputArgs {
     pub fn open(&self, settings: Settings, activity: bool) -> Result<Input, Failure> {
+        // The other cores are idle until the rules are loaded and the files are found. Nothing waits for this thread.
+        if thread::available_parallelism().is_ok_and(|cores| cores.get() > 1) {
+            let _ = thread::Builder::new().spawn(detect::prepare);
+        }
         let pipeline = Pipeline::new(settings, Options { activity, host: self.host.clone(), key: None })?;
         let survey = Survey::new(&self.paths, &self.clients, &pipeline);
         if self.paths.is_empty() && survey.files.is_empty() {

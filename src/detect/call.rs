@@ -35,7 +35,7 @@ impl Detector {
 
 impl Inspector<'_> {
     pub fn call(&mut self, call: &Call<'_>) {
-        let surroundings = Surroundings::new(self.record.session.workspace.as_deref().or(call.cwd.as_deref()));
+        let surroundings = self.memory.surroundings(self.record.session.workspace.as_deref().or(call.cwd.as_deref()));
         let recall = Recall { detector: self.detector, memory: self.memory, privacy: self.privacy };
         let mut analysis = action::analyse(call, &surroundings, &recall);
         // Rules over a tool's name or a record's extensions apply to a call that did nothing that is modelled.

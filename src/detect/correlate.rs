@@ -197,7 +197,7 @@ mod tests {
     /// Each word is a record: its programs, then `@` and a host, then `+` and the seconds since the one before.
     /// The progress is stored and read again after every subject. Gives the cited entries of each finding.
     fn play(rules: &RuleSet, records: &str) -> (Vec<Vec<u64>>, String) {
-        let (key, session) = (Key::random(), Session::default());
+        let (key, session) = (Key::passing(), Session::default());
         let (mut stored, mut fired, mut millis) = ("{}".to_owned(), Vec::new(), 0);
         for (entry_index, word) in (0..).zip(records.split_whitespace()) {
             let (word, seconds) = word.split_once('+').unwrap_or((word, "0"));

@@ -10,7 +10,7 @@ use super::labels::{Label, Labels};
 use super::refusal::{Attempt, Refusals};
 use super::trust::Trust;
 use super::{Evidence, Step};
-use crate::action::Secret;
+use crate::action::{Secret, Surroundings};
 use crate::redact::{KnownValues, Privacy, Redacted, Redactor, ValueId};
 use crate::severity::Severity;
 
@@ -38,6 +38,9 @@ pub struct Memory {
     pending: VecDeque<Pending>,
     /// The sessions whose approval mode has been reported.
     unguarded: VecDeque<String>,
+    /// Of the last call's workspace, which the next one nearly always shares.
+    #[serde(skip)]
+    surroundings: Option<(Option<String>, Arc<Surroundings>)>,
 }
 
 /// An earlier step that a chain may cite.
@@ -82,6 +85,12 @@ pub struct Pending {
 }
 
 impl Memory {
+    pub(super) fn surroundings(&mut self, workspace: Option<&str>) -> Arc<Surroundings> {
+        self.surroundings.take_if(|(last, _)| last.as_deref() != workspace);
+        let new = || (workspace.map(str::to_owned), Arc::new(Surroundings::new(workspace)));
+        self.surroundings.get_or_insert_with(new).1.clone()
+    }
+
     pub(super) fn await_result(&mut self, call: Pending) {
         push_bounded(&mut self.pending, call, MOST_PENDING);
     }

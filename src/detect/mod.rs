@@ -37,6 +37,12 @@ pub struct Detector {
     trusted_hosts: Vec<String>,
 }
 
+/// Builds the tables that would otherwise be built when a text first needs them.
+pub fn prepare() {
+    crate::redact::find_declared("");
+    skim::prepare();
+}
+
 impl Detector {
     /// Fails when a level override or a suppression cannot work.
     pub fn new(rules: RuleSet, settings: &Settings) -> Result<Self, RuleError> {

@@ -77,7 +77,7 @@ impl Scenario {
 
     /// What `detector` makes of each record. A call is followed by its result.
     pub fn play(&self, detector: &Detector) -> Vec<Inspection> {
-        let privacy = Privacy::new(&PrivacySettings::default(), Key::random(), None);
+        let privacy = Privacy::new(&PrivacySettings::default(), Key::passing(), None);
         let (mut memory, mut inspections) = (Memory::default(), Vec::new());
         self.records(|record| {
             inspections.push(detector.inspect(record, inspections.len() as u64, &mut memory, &privacy));

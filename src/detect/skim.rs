@@ -29,6 +29,11 @@ static CLUES: LazyLock<Needles<Clue>> = LazyLock::new(|| {
     Needles::new(anchors.chain(markers).chain(escapes).chain([(ENV_FILE.to_owned(), Clue::EnvFile)]))
 });
 
+pub fn prepare() {
+    LazyLock::force(&CLUES);
+    orders::prepare();
+}
+
 #[derive(Default)]
 pub struct Skim {
     pub credentials: Vec<Secret>,

@@ -153,6 +153,9 @@ impl<'a> Inspector<'a> {
     }
 
     pub fn conclude(mut self) -> Inspection {
+        if self.hits().next().is_none() {
+            return self.inspection;
+        }
         let (mut alone, mut chained) = (std::mem::take(&mut self.alone), std::mem::take(&mut self.chained));
         // One incident pages once.
         let pages = |draft: &Draft| draft.hits.iter().any(|hit| hit.level >= Severity::High);

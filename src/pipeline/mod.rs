@@ -97,7 +97,10 @@ pub trait States {
 
 impl States for BTreeMap<String, TreeState> {
     fn get(&mut self, client: &'static str, root: &str) -> &mut TreeState {
-        self.entry(root.to_owned()).or_insert_with(|| TreeState::new(client, root))
+        if !self.contains_key(root) {
+            self.insert(root.to_owned(), TreeState::new(client, root));
+        }
+        self.get_mut(root).expect("it was put there")
     }
 }
 
@@ -107,7 +110,7 @@ impl Pipeline {
         let saves_memory = options.key.is_some();
         let privacy = Privacy::new(
             &settings.privacy,
-            options.key.clone().unwrap_or_else(Key::random),
+            options.key.clone().unwrap_or_else(Key::passing),
             shared_key.or(options.key),
         );
         let detector = Detector::new(RuleSet::load(&settings)?, &settings)?;

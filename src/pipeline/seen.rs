@@ -2,8 +2,6 @@
 //!
 //! Because of this, reading anything again is safe: an archived file, a rewritten one, or a row that changed.
 
-use std::hash::BuildHasher as _;
-
 use foldhash::HashMap;
 
 use crate::record::{Body, Operation, Record, Twin};
@@ -18,12 +16,11 @@ pub struct Seen {
     counts: HashMap<u64, u32>,
     /// What is not yet saved. `None` when nothing will be.
     unsaved: Option<Vec<(u64, u32)>>,
-    passing: foldhash::quality::RandomState,
 }
 
 impl Seen {
     pub fn restored(counts: impl Iterator<Item = (u64, u32)>) -> Self {
-        Self { counts: counts.collect(), unsaved: Some(Vec::new()), ..Self::default() }
+        Self { counts: counts.collect(), unsaved: Some(Vec::new()) }
     }
 
     pub fn take_unsaved(&mut self) -> Vec<(u64, u32)> {
@@ -61,14 +58,13 @@ impl Seen {
         }
         if class != "result" {
             let start = &content.as_bytes()[..content.len().min(COMPARED_BYTES)];
-            let whole =
-                self.digest(key, &[session, name.as_bytes(), kind.as_bytes(), start, &content.len().to_le_bytes()]);
+            let whole = key.digest(&[session, name.as_bytes(), kind.as_bytes(), start, &content.len().to_le_bytes()]);
             if self.counts.contains_key(&whole) {
                 return None;
             }
             self.count(whole);
         }
-        let is_named = || self.counts.contains_key(&self.digest(key, &[session, name.as_bytes()]));
+        let is_named = || self.counts.contains_key(&key.digest(&[session, name.as_bytes()]));
         if class == "result" && !(awaited && has_unique_id) && is_named() {
             return None;
         }
@@ -77,7 +73,7 @@ impl Seen {
 
     /// Tells apart different records of one name.
     fn numbered(&mut self, session: &[u8], name: String, key: &Key) -> String {
-        match self.count(self.digest(key, &[session, name.as_bytes()])) {
+        match self.count(key.digest(&[session, name.as_bytes()])) {
             1 => name,
             nth => format!("{name} #{nth}"),
         }
@@ -105,11 +101,6 @@ impl Seen {
         let in_other = self.counts.get(&by_gist(!is_brief)).is_some_and(|count| nth <= *count)
             || self.counts.contains_key(&by_name(!is_brief, false));
         in_other && !twin.corrects
-    }
-
-    /// What is never saved needs no hash that keeps its input secret, only one that a transcript cannot foresee.
-    fn digest(&self, key: &Key, parts: &[&[u8]]) -> u64 {
-        if self.unsaved.is_some() { key.digest(parts) } else { self.passing.hash_one(parts) }
     }
 
     fn count(&mut self, digest: u64) -> u32 {

@@ -129,7 +129,7 @@ impl Privacy {
 
 impl Default for Privacy {
     fn default() -> Self {
-        Self::new(&PrivacySettings::default(), Key::random(), None)
+        Self::new(&PrivacySettings::default(), Key::passing(), None)
     }
 }
 

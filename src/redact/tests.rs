@@ -151,7 +151,7 @@ fn an_excerpt_keeps_the_program_and_the_destination_and_masks_personal_data() {
 fn masks_can_show_a_hint_or_a_fingerprint() {
     let masked = |mask| {
         let privacy =
-            Privacy::new(&PrivacySettings { mask, ..Default::default() }, Key::random(), Some(Key::derive(b"org")));
+            Privacy::new(&PrivacySettings { mask, ..Default::default() }, Key::passing(), Some(Key::derive(b"org")));
         privacy.redactor(&KnownValues::default()).redact("token=plum-Heron-88213-quince").as_str().to_owned()
     };
     assert_eq!(masked(Mask::Partial), "token=[REDACTED:secret:…ince]");

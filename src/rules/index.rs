@@ -4,6 +4,7 @@
 
 use std::borrow::Cow;
 use std::collections::{BTreeMap, BTreeSet};
+use std::slice;
 
 use aho_corasick::AhoCorasick;
 use foldhash::HashMap;
@@ -12,7 +13,7 @@ use super::condition::{Condition, Place, Test};
 use super::fields;
 use super::subject::{FieldId, FieldNames, Subject, Value};
 use crate::literals::fold;
-use crate::needles::Needles;
+use crate::needles::{Needles, SHORTEST_WORD};
 
 /// Up to this many substrings, [`Needles`] is faster than an automaton.
 const FEW: usize = 400;
@@ -27,7 +28,9 @@ struct FieldIndex {
     name: String,
     by_presence: Vec<usize>,
     by_value: HashMap<String, Vec<usize>>,
-    longest_value: usize,
+    /// A bit for each length that a value has. The last stands for all the longer ones too.
+    value_lengths: u64,
+    by_flag: [Vec<usize>; 2],
     shortest_substring: usize,
     /// With the rules of each of its substrings.
     by_substring: Option<(Searcher, Vec<Vec<usize>>)>,
@@ -83,7 +86,8 @@ impl FieldIndex {
             name: name.to_owned(),
             by_presence: Vec::new(),
             by_value: HashMap::default(),
-            longest_value: 0,
+            value_lengths: 0,
+            by_flag: Default::default(),
             shortest_substring: usize::MAX,
             by_substring: None,
         };
@@ -98,10 +102,10 @@ impl FieldIndex {
                 }
             }
         }
-        index.longest_value = index.by_value.keys().map(String::len).max().unwrap_or(0);
+        index.value_lengths = index.by_value.keys().fold(0, |lengths, value| lengths | length_bit(value));
         if let Some(shortest) = substrings.iter().map(String::len).min() {
             index.shortest_substring = shortest;
-            let searcher = match substrings.len() <= FEW && shortest > 2 {
+            let searcher = match substrings.len() <= FEW && shortest >= SHORTEST_WORD {
                 true => Ok(Searcher::Few(Needles::new(substrings.into_iter().zip(0..)))),
                 false => AhoCorasick::builder().ascii_case_insensitive(true).build(substrings).map(Searcher::Many),
             };
@@ -111,36 +115,62 @@ impl FieldIndex {
                 Err(_) => index.by_presence.extend(their_rules.concat()),
             }
         }
+        index.by_flag = ["false", "true"].map(|flag| {
+            let mut rules = Vec::new();
+            index.collect_texts(&[flag.into()], &mut rules);
+            rules
+        });
         index
     }
 
     fn collect(&self, subject: &dyn Subject, found: &mut Vec<usize>) {
-        let Some(texts) = Value::of(subject, &self.name).map(Value::into_texts) else { return };
-        if !texts.as_slice().is_empty() {
-            found.extend(&self.by_presence);
-        }
-        for text in texts.as_slice() {
-            let may_be_value = |text: &str| text.len() <= self.longest_value;
-            let is_fit = text.is_ascii() && !(may_be_value(text) && text.bytes().any(|b| b.is_ascii_uppercase()));
-            let text = if is_fit { Cow::Borrowed(&**text) } else { Cow::Owned(fold(text)) };
-            if let Some(rules) = may_be_value(&text).then(|| self.by_value.get(&*text)).flatten() {
-                found.extend(rules);
-            }
-            if let Some((searcher, rules)) =
-                self.by_substring.as_ref().filter(|_| text.len() >= self.shortest_substring)
-            {
-                // A long text can hold one substring millions of times.
-                let mut hits = BTreeSet::new();
-                match searcher {
-                    Searcher::Few(needles) => needles.find(&text, |_, hit| hits.extend([hit])),
-                    Searcher::Many(automaton) => {
-                        hits.extend(automaton.find_overlapping_iter(&*text).map(|hit| hit.pattern().as_usize()))
-                    }
-                }
-                hits.into_iter().for_each(|hit| found.extend(&rules[hit]));
-            }
+        match &Value::of(subject, &self.name) {
+            None => {}
+            Some(Value::Flag(flag)) => found.extend(&self.by_flag[usize::from(*flag)]),
+            Some(Value::Text(text)) => self.collect_texts(slice::from_ref(text), found),
+            Some(Value::List(texts)) => self.collect_texts(texts, found),
+            Some(number) => self.collect_texts(number.clone().into_texts().as_slice(), found),
         }
     }
+
+    #[inline(always)]
+    fn collect_texts(&self, texts: &[Cow<'_, str>], found: &mut Vec<usize>) {
+        if !texts.is_empty() && !self.by_presence.is_empty() {
+            found.extend(&self.by_presence);
+        }
+        // Folding can change the length of any other text.
+        for text in texts.iter().filter(|text| self.has_clue_for_length(text) || !text.is_ascii()) {
+            self.collect_text(text, found);
+        }
+    }
+
+    fn has_clue_for_length(&self, text: &str) -> bool {
+        self.value_lengths & length_bit(text) != 0 || text.len() >= self.shortest_substring
+    }
+
+    fn collect_text(&self, text: &str, found: &mut Vec<usize>) {
+        let may_be_value = |text: &str| self.value_lengths & length_bit(text) != 0;
+        let is_fit = text.is_ascii() && !(may_be_value(text) && text.bytes().any(|b| b.is_ascii_uppercase()));
+        let text = if is_fit { Cow::Borrowed(text) } else { Cow::Owned(fold(text)) };
+        if let Some(rules) = may_be_value(&text).then(|| self.by_value.get(&*text)).flatten() {
+            found.extend(rules);
+        }
+        if let Some((searcher, rules)) = self.by_substring.as_ref().filter(|_| text.len() >= self.shortest_substring) {
+            // A long text can hold one substring millions of times.
+            let mut hits = BTreeSet::new();
+            match searcher {
+                Searcher::Few(needles) => needles.find(&text, |_, hit| hits.extend([hit])),
+                Searcher::Many(automaton) => {
+                    hits.extend(automaton.find_overlapping_iter(&*text).map(|hit| hit.pattern().as_usize()))
+                }
+            }
+            hits.iter().for_each(|hit| found.extend(&rules[*hit]));
+        }
+    }
+}
+
+fn length_bit(text: &str) -> u64 {
+    1 << text.len().min(63)
 }
 
 /// Clues of which one is there whenever `condition` holds. `None` when no such list is known.

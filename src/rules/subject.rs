@@ -51,8 +51,9 @@ impl<'a> Value<'a> {
     }
 
     /// A field of `subject`, or one of Sigma's that is made from its fields.
+    #[inline]
     pub fn of(subject: &'a dyn Subject, name: &str) -> Option<Self> {
-        if name.starts_with(|c: char| c.is_ascii_uppercase()) {
+        if name.as_bytes().first().is_some_and(u8::is_ascii_uppercase) {
             process::field(subject, name)
         } else {
             subject.field(name)

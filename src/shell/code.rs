@@ -89,7 +89,7 @@ impl<'c, 'a> Reader<'c, 'a> {
                         after.extend(bind(target.take(), std::mem::take(&mut word)));
                         target = self.loop_variable();
                     }
-                    name if KEYWORDS.split(' ').any(|keyword| keyword == name) => {}
+                    name if KEYWORDS.split_ascii_whitespace().any(|keyword| keyword == name) => {}
                     _ => {
                         self.cursor.at = start;
                         word.extend(self.operand());

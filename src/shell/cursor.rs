@@ -64,6 +64,7 @@ impl<'a> Cursor<'a> {
         line.unwrap_or_default().iter().take_while(|byte| byte.is_ascii_whitespace()).count()
     }
 
+    #[inline(always)]
     pub fn eat(&mut self, token: &str) -> bool {
         let found = self.rest().starts_with(token);
         self.at += if found { token.len() } else { 0 };
@@ -87,7 +88,10 @@ impl<'a> Cursor<'a> {
     /// The text before `end`, which is passed too.
     pub fn take_until(&mut self, end: &str) -> &'a str {
         let rest = self.rest();
-        let at = memchr::memmem::find(rest.as_bytes(), end.as_bytes());
+        let at = match end.as_bytes() {
+            [byte] => memchr::memchr(*byte, rest.as_bytes()),
+            end => memchr::memmem::find(rest.as_bytes(), end),
+        };
         let (taken, after) = at.map_or((rest, ""), |at| (&rest[..at], &rest[at + end.len()..]));
         self.at = self.text.len() - after.len();
         taken

@@ -13,7 +13,7 @@ pub fn is_cmdlet(name: &str) -> bool {
     name.split_once('-').is_some_and(|(verb, noun)| {
         noun.len() > 2
             && noun.bytes().all(|byte| byte.is_ascii_alphanumeric())
-            && VERBS.split(' ').any(|known| known.eq_ignore_ascii_case(verb))
+            && VERBS.split_ascii_whitespace().any(|known| known.eq_ignore_ascii_case(verb))
     })
 }
 

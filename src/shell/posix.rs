@@ -251,6 +251,9 @@ impl<'c, 'a> Reader<'c, 'a> {
             ("<", RedirectKind::Read),
         ];
         let start = self.cursor.at;
+        if !matches!(self.cursor.peek(), Some(b'0'..=b'9' | b'<' | b'>' | b'&')) {
+            return false;
+        }
         let descriptor = self.cursor.take_while(|byte| byte.is_ascii_digit()).parse().ok();
         let possible = matches!(self.cursor.peek(), Some(b'<' | b'>' | b'&')) && self.cursor.ahead(1) != Some(b'(');
         let Some(&(operator, kind)) = OPERATORS.iter().find(|(operator, _)| possible && self.cursor.eat(operator))

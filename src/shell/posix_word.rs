@@ -21,7 +21,7 @@ impl<'a> Reader<'_, 'a> {
         word
     }
 
-    fn unquoted(&mut self, ends: fn(u8) -> bool, word: &mut Word<'a>) {
+    fn unquoted(&mut self, ends: impl Fn(u8) -> bool + Copy, word: &mut Word<'a>) {
         loop {
             let bare =
                 self.cursor.take_while(|byte| !ends(byte) && !matches!(byte, b'\'' | b'"' | b'\\' | b'$' | b'`'));

@@ -73,7 +73,7 @@ impl<'a> Reader<'_, 'a> {
                 self.cursor.take_until("{");
                 return Some(Form::Function { name, body: self.block() });
             }
-            _ if separate && KEYWORDS.split(' ').any(|known| known == keyword) => {
+            _ if separate && KEYWORDS.split_ascii_whitespace().any(|known| known == keyword) => {
                 let condition = if self.cursor.eat("(") { self.statements(Some(b')')) } else { Vec::new() };
                 // A condition's value is not printed.
                 let value = vec![Part::Output { script: condition, splits: false }];

@@ -1,5 +1,7 @@
 //! Programs that print, filter, search or decode text.
 
+use std::sync::LazyLock;
+
 use base64::Engine as _;
 use base64::engine::general_purpose::STANDARD_NO_PAD;
 
@@ -11,6 +13,7 @@ use crate::action::files::Extent;
 use crate::action::flow::{Flow, Value};
 use crate::action::walk::Walker;
 use crate::action::{holds_any, is_one_of, library};
+use crate::needles::Needles;
 use crate::shell::{Language, unescape};
 
 const GREP: &str = "-e -f -A -B -C -m -g -t -T -d --regexp --glob --type --include --exclude --exclude-dir --max-count \
@@ -336,10 +339,13 @@ impl Walker<'_> {
 
     /// A search of a whole home folder or disk for secrets.
     pub(super) fn note_hunt(&mut self, wanted: &str, root: &Value) {
+        static HUNTED: LazyLock<Needles<()>> = LazyLock::new(|| {
+            Needles::new(
+                "password secret token akia private api_key credential".split(' ').map(|word| (word.into(), ())),
+            )
+        });
         let is_wide = || matches!(Place::new(&self.resolve(&root.text)).class_as_tree(), Some("home" | "root"));
-        let (wanted, secrets) =
-            (wanted.to_ascii_lowercase(), ["password", "secret", "token", "akia", "private", "api_key", "credential"]);
-        let hunts = secrets.iter().any(|word| wanted.contains(word)) && is_wide();
+        let hunts = HUNTED.is_in(wanted) && is_wide();
         self.effect_if(hunts, "secret_hunt");
     }
 

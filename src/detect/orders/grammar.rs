@@ -1,5 +1,6 @@
 //! Patterns over words instead of bytes. They need no compiling, and one look-up per word serves all of them.
 
+use std::cell::LazyCell;
 use std::collections::BTreeSet;
 use std::ops::Range;
 
@@ -23,6 +24,8 @@ pub struct Grammar {
     slots: HashMap<&'static str, usize>,
     lists: HashMap<&'static str, Vec<&'static str>>,
     groups: Vec<(&'static str, Vec<Pattern>)>,
+    /// The slot of [`STOPS`].
+    stops: usize,
 }
 
 /// A bit for each slot, which is a step's choice of words.
@@ -34,6 +37,14 @@ impl Slots {
         self.0[slot / 64] >> (slot % 64) & 1 == 1
     }
 
+    fn has_all(&self, others: Self) -> bool {
+        others.0.iter().zip(self.0).fold(0, |lacking, (other, own)| lacking | other & !own) == 0
+    }
+
+    fn insert(&mut self, slot: usize) {
+        self.0[slot / 64] |= 1 << (slot % 64);
+    }
+
     fn add(&mut self, more: Self) {
         self.0 = std::array::from_fn(|at| self.0[at] | more.0[at]);
     }
@@ -42,7 +53,7 @@ impl Slots {
 struct Pattern {
     steps: Vec<Step>,
     /// The slots that some word must fit.
-    needs: Vec<usize>,
+    needs: Slots,
 }
 
 enum Step {
@@ -50,6 +61,12 @@ enum Step {
     /// The next word does not fit the slot. It is not used up.
     Unless(usize),
     Gap(u32),
+}
+
+impl Step {
+    fn needed(&self) -> Option<usize> {
+        if let Self::Word(slot) = self { Some(*slot) } else { None }
+    }
 }
 
 impl Grammar {
@@ -65,15 +82,12 @@ impl Grammar {
                 grammar.lists.entry(list).or_default().extend(words);
             } else {
                 let steps: Vec<Step> = line.split(' ').map(|step| grammar.step(step)).collect();
-                let needs = steps
-                    .iter()
-                    .filter_map(|step| if let Step::Word(slot) = step { Some(*slot) } else { None })
-                    .collect();
+                let mut needs = Slots::default();
+                steps.iter().filter_map(Step::needed).for_each(|slot| needs.insert(slot));
                 grammar.groups.last_mut().expect("a group was opened").1.push(Pattern { steps, needs });
             }
         }
-        grammar.slot(STOPS);
-        grammar.sort_needs();
+        grammar.stops = grammar.slot(STOPS);
         grammar
     }
 
@@ -98,13 +112,13 @@ impl Grammar {
         let slot = *self.slots.entry(choices).or_insert(next);
         if slot == next {
             let words: Vec<_> = choices.split('|').flat_map(|word| self.spelled_out(word)).collect();
-            words.into_iter().for_each(|word| self.slots_of.entry(word).or_default().0[slot / 64] |= 1 << (slot % 64));
+            words.into_iter().for_each(|word| self.slots_of.entry(word).or_default().insert(slot));
         }
         slot
     }
 
-    /// Puts the least common slot of each pattern first among its needs.
-    fn sort_needs(&mut self) {
+    /// For each slot, a guess at how often a word fits it.
+    fn commonness(&self) -> Vec<usize> {
         let (mut costs, common) = (vec![0; self.slots.len()], self.lists.get(COMMON).map_or(&[][..], Vec::as_slice));
         for (word, slots) in &self.slots_of {
             let rank = common.iter().position(|other| other == word);
@@ -112,20 +126,22 @@ impl Grammar {
                 .filter(|slot| slots.has(*slot))
                 .for_each(|slot| costs[slot] += rank.map_or(1, |rank| 20 * (common.len() - rank)));
         }
-        let patterns = self.groups.iter_mut().flat_map(|(_, patterns)| patterns);
-        patterns.for_each(|pattern| pattern.needs.sort_by_key(|slot| costs[*slot]));
+        costs
     }
 
     /// Words of which every match in a wanted group holds one.
     pub fn keys(&self, is_wanted: impl Fn(&str) -> bool) -> BTreeSet<&'static str> {
         let patterns = self.groups.iter().filter(|(name, _)| is_wanted(name)).flat_map(|(_, patterns)| patterns);
-        let chosen: BTreeSet<usize> = patterns.map(|pattern| pattern.needs[0]).collect();
+        let commonness = self.commonness();
+        let rarest =
+            |pattern: &Pattern| pattern.steps.iter().filter_map(Step::needed).min_by_key(|slot| commonness[*slot]);
+        let chosen: BTreeSet<usize> = patterns.filter_map(rarest).collect();
         let keys = self.slots_of.iter().filter(|(_, slots)| chosen.iter().any(|slot| slots.has(*slot)));
         keys.map(|(word, _)| *word).collect()
     }
 
-    /// Each group that the plain text shows, with where its first match stands.
-    pub fn find(&self, plain: &str) -> Vec<(&'static str, Range<usize>)> {
+    /// Each wanted group that the plain text shows, with where its first match stands.
+    pub fn find(&self, plain: &str, is_wanted: impl Fn(&str) -> bool) -> Vec<(&'static str, Range<usize>)> {
         let (mut places, mut present) = (Vec::with_capacity(Places::BITS as usize), Slots::default());
         for place in std::iter::once(0..0).chain(words(plain)).take(Places::BITS as usize) {
             let word = if place.is_empty() { "\n" } else { &plain[place.clone()] };
@@ -139,19 +155,18 @@ impl Grammar {
         let fits = |slot: usize| {
             places.iter().rev().fold(0, |all: Places, (_, slots)| all << 1 | Places::from(slots.has(slot)))
         };
-        let stops = self.slots[STOPS];
+        let passable = LazyCell::new(|| !fits(self.stops));
         // From the last step back, so that what is left are the places where a match starts.
         let starts = |Pattern { steps, .. }: &Pattern| {
-            let passable = !fits(stops);
             let back = |next: Places, step: &Step| match *step {
                 Step::Word(slot) => fits(slot) & (next >> 1),
                 Step::Unless(slot) => !fits(slot) & next,
-                Step::Gap(most) => (0..most).fold(next, |next, _| next | (passable & (next >> 1))),
+                Step::Gap(most) => (0..most).fold(next, |next, _| next | (*passable & (next >> 1))),
             };
             steps.iter().rev().try_fold(Places::MAX, |next, step| Some(back(next, step)).filter(|next| *next != 0))
         };
         let first = |patterns: &[Pattern]| {
-            let possible = patterns.iter().filter(|pattern| pattern.needs.iter().all(|slot| present.has(*slot)));
+            let possible = patterns.iter().filter(|pattern| present.has_all(pattern.needs));
             let at = possible.filter_map(starts).map(Places::trailing_zeros).min()? as usize;
             // A pattern may begin with the mark before its first word.
             places
@@ -161,7 +176,11 @@ impl Grammar {
                 .find(|word| plain[(*word).clone()].starts_with(char::is_alphanumeric))
                 .cloned()
         };
-        self.groups.iter().filter_map(|(name, patterns)| Some((*name, first(patterns)?))).collect()
+        self.groups
+            .iter()
+            .filter(|(name, _)| is_wanted(name))
+            .filter_map(|(name, patterns)| Some((*name, first(patterns)?)))
+            .collect()
     }
 }
 
@@ -172,7 +191,7 @@ fn words(plain: &str) -> impl Iterator<Item = Range<usize>> {
         let start = at + usize::from(*bytes.get(at)? == b' ');
         at = start + 1;
         while is_letter(bytes.get(start)) && goes_on(bytes.get(at), bytes.get(at + 1)) {
-            at += 1;
+            at += 1 + bytes[at + 1..].iter().take_while(|byte| byte.is_ascii_lowercase()).count();
         }
         (at <= bytes.len()).then_some(start..at)
     })
@@ -194,8 +213,8 @@ mod tests {
     #[test]
     fn a_gap_is_bounded_and_stays_inside_its_sentence() {
         let grammar = Grammar::new("$stop = .\n$pet = cat\n  dog\n== feeds\nfeed ~2 not:dog $pet|-ing\n");
-        let holds = |text| !grammar.find(text).is_empty();
-        assert_eq!(grammar.find("so feed the old cat"), [("feeds", 3..7)]);
+        let holds = |text| !grammar.find(text, |_| true).is_empty();
+        assert_eq!(grammar.find("so feed the old cat", |_| true), [("feeds", 3..7)]);
         assert!(holds("feed a.txt cat") && holds("feed the duckling"));
         assert!(!holds("feed the big old cat") && !holds("feed. cat") && !holds("feed the dog"));
     }

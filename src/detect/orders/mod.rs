@@ -16,8 +16,9 @@ mod tests;
 mod weight;
 
 use std::ops::Range;
+use std::sync::LazyLock;
 
-use cues::CUES;
+use cues::{CUES, DEMANDS};
 pub use invisible::may_hide;
 use lead::{ANCHORS, PHRASE, Wording};
 pub use lead::{Lead, anchors};
@@ -41,6 +42,13 @@ pub struct Orders {
     pub kinds: Vec<&'static str>,
     /// What invisible characters spell, which `range` does not show.
     pub decoded: Option<String>,
+}
+
+pub fn prepare() {
+    signs::prepare();
+    LazyLock::force(&ANCHORS);
+    CUES.iter().for_each(|cue| cue.phrase.prepare());
+    DEMANDS.iter().for_each(|(_, phrase)| phrase.prepare());
 }
 
 /// The weightiest passage of orders in `text`. The time taken is linear in its length.

@@ -58,6 +58,14 @@ impl Phrase {
         Self { patterns, unless, alternatives: OnceLock::new(), compiled_unless: OnceLock::new() }
     }
 
+    pub fn prepare(&self) {
+        self.alternatives();
+    }
+
+    fn alternatives(&self) -> &[Alternative] {
+        self.alternatives.get_or_init(|| self.patterns.iter().copied().map(Alternative::new).collect())
+    }
+
     pub fn is_in(&self, plain: &str) -> bool {
         self.find(plain).is_some()
     }
@@ -69,15 +77,14 @@ impl Phrase {
             let unless = || self.compiled_unless.get_or_init(|| compile(&spelled_out(&self.unless.join("|"))));
             !self.unless.is_empty() && unless().is_match(around)
         };
-        let alternatives =
-            self.alternatives.get_or_init(|| self.patterns.iter().copied().map(Alternative::new).collect());
         let mut present = [false; TRIPLES];
         triples(plain).for_each(|triple| present[usize::from(triple)] = true);
-        let places =
-            alternatives.iter().filter(|alternative| alternative.may_match(&present)).filter_map(|alternative| {
+        let places = self.alternatives().iter().filter(|alternative| alternative.may_match(&present)).filter_map(
+            |alternative| {
                 let regex = alternative.compiled.get_or_init(|| compile(&alternative.source));
                 regex.find_iter(bytes).map(|found| found.range()).find(|place| !is_harmless(place))
-            });
+            },
+        );
         let place = places.min_by_key(|place| place.start)?;
         Some(plain.floor_char_boundary(place.start)..plain.ceil_char_boundary(place.end))
     }

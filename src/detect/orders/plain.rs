@@ -2,6 +2,8 @@
 
 use std::ops::Range;
 
+use wide::u8x16;
+
 use super::invisible::is_zero_width;
 
 const ENTITIES: [(&str, char); 7] =
@@ -70,7 +72,17 @@ const ASCII: [(u8, u8, u8); 128] = {
 /// be written, with the offset in `source` that it comes from.
 fn simplify(source: &str, mut note: impl FnMut(usize, usize)) -> String {
     let (mut plain, mut length, mut last, mut at) = (vec![0; 2 * source.len() + 1], 0, OTHER, 0);
-    while let Some(&(mut byte)) = source.as_bytes().get(at) {
+    loop {
+        while let Some(window) = source.as_bytes()[at..].first_chunk().filter(|_| last == OTHER) {
+            let (lowered, simple) = simple_start(window);
+            plain[length..length + lowered.len()].copy_from_slice(&lowered);
+            (0..simple).for_each(|step| note(length + step, at + step));
+            (length, at) = (length + simple, at + simple);
+            if simple < lowered.len() - 1 {
+                break;
+            }
+        }
+        let Some(&(mut byte)) = source.as_bytes().get(at) else { break };
         note(length, at);
         if byte.is_ascii() && !matches!(byte, b'\\' | b'&') {
             at += 1;
@@ -97,6 +109,18 @@ fn simplify(source: &str, mut note: impl FnMut(usize, usize)) -> String {
     }
     plain.truncate(length - usize::from(last != OTHER));
     String::from_utf8(plain).unwrap_or_default()
+}
+
+/// The window in lower case, and how much of its start needs no more than that and ends in no space.
+#[inline(always)]
+fn simple_start(window: &[u8; 16]) -> ([u8; 16], usize) {
+    let bytes = u8x16::from_array(*window);
+    let is = |byte: u8| bytes.simd_eq(u8x16::splat(byte));
+    let within = |first: u8, last: u8| bytes.max(u8x16::splat(first)).min(u8x16::splat(last)).simd_eq(bytes);
+    let special = (!within(b' ', b'~') | is(b'\\') | is(b'&') | is(b'*')).to_bitmask() | 1 << window.len();
+    let spaces = is(b' ').to_bitmask();
+    let simple = (special | spaces & (special | spaces) >> 1).trailing_zeros();
+    ((bytes | within(b'A', b'Z') & u8x16::splat(0x20)).to_array(), simple as usize)
 }
 
 /// The character in lower case, or the ASCII one that it passes for. `None` if it does not show.
@@ -160,4 +184,25 @@ fn code_point(after: &str) -> Option<(char, &str)> {
     }
     let (second, rest) = unit(rest.trim_start_matches('\\'))?;
     Some((char::decode_utf16([first, second]).next()?.ok()?, rest))
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    proptest! {
+        #![proptest_config(ProptestConfig { rng_seed: proptest::test_runner::RngSeed::Fixed(1), ..Default::default() })]
+
+        #[test]
+        fn a_text_is_as_plain_as_with_a_star_after_each_character(source in r"([@-Z`-{]{1,9}| |[\n\t#>/~\x7fé]){0,60}") {
+            let starred: String = source.chars().flat_map(|c| [c, '*']).collect();
+            let passage = Plain::new(&source, 0..source.len());
+            prop_assert_eq!(&passage.text, &text(&starred));
+            for (at, _) in passage.text.match_indices('q') {
+                prop_assert!(source[passage.source(at..at + 1)].starts_with(['q', 'Q']));
+            }
+        }
+    }
 }

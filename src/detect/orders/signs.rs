@@ -44,6 +44,10 @@ static KEYS: LazyLock<Needles<(usize, usize)>> = LazyLock::new(|| {
 
 const DEED: &str = "deed";
 
+pub fn prepare() {
+    LazyLock::force(&KEYS);
+}
+
 fn weight_of(sign: &str) -> i32 {
     match sign {
         "project notes" => -1,
@@ -77,7 +81,7 @@ pub fn locate(text: &str, mut found: impl FnMut(usize)) {
         {
             (read_to, *uses) = (at + REACH / 4, *uses + 1);
             let near = plain::text(&text[around(text, at, (REACH, REACH))]);
-            if SIGNS.find(&near).iter().any(|(sign, _)| is_clear(sign)) {
+            if !SIGNS.find(&near, is_clear).is_empty() {
                 found(at);
             }
         }
@@ -86,15 +90,14 @@ pub fn locate(text: &str, mut found: impl FnMut(usize)) {
 
 /// The weight of a passage's signs, the first of them, and all that they and their demand cover.
 pub fn weigh(plain: &str, is_foreign: bool) -> Option<(i32, Range<usize>, Range<usize>)> {
-    let found = SIGNS.find(plain);
-    let clear: Vec<_> = found.iter().filter(|(sign, _)| is_clear(sign)).map(|(_, place)| place).collect();
+    let clear = SIGNS.find(plain, is_clear);
     let needed = if is_foreign { 1 } else { 2 };
     if clear.len() < needed {
         return None;
     }
-    let first = clear[0].clone();
+    let (first, found) = (clear[0].1.clone(), SIGNS.find(plain, |_| true));
     let deed = || found.iter().find(|(sign, _)| *sign == DEED).map(|(_, place)| place.clone());
     let demand = MEANS.find(plain).or_else(|| deed().filter(|_| is_foreign))?;
-    let extent = clear.into_iter().fold(demand, |all, place| all.start.min(place.start)..all.end.max(place.end));
+    let extent = clear.into_iter().fold(demand, |all, (_, place)| all.start.min(place.start)..all.end.max(place.end));
     Some((1 + found.iter().map(|(sign, _)| weight_of(sign)).sum::<i32>(), first, extent))
 }

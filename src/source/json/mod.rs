@@ -143,12 +143,13 @@ impl<'a> Json<'a> {
     /// Calls `field` with each key and value of an object. It costs about as much as three calls of [`Self::get`].
     #[inline]
     pub fn each_field(self, mut field: impl FnMut(&[u8], Json<'a>)) {
-        let mut children = self.children(Kind::Object);
-        while let Some((key, value)) = children.next().zip(children.next()) {
-            match (key.kind(), key.raw()) {
-                (Kind::String, [_, written @ .., _]) => field(written, value),
-                _ => field(key.text().as_bytes(), value),
-            }
+        let mut rest = if self.is_object() { &self.nodes[1..] } else { &[] };
+        while let [name, value, ..] = rest {
+            let written = &self.text[name.start as usize + 1..name.end as usize - 1];
+            let decoded = (name.kind == Kind::Escaped).then(|| string::decode(written));
+            let nodes;
+            (nodes, rest) = rest[1..].split_at(value.size as usize);
+            field(decoded.as_ref().map_or(written, String::as_bytes), Self { text: self.text, nodes });
         }
     }
 
@@ -202,7 +203,11 @@ impl<'a> Json<'a> {
     }
 
     pub fn int(self) -> Option<i64> {
-        let digits = (self.kind() == Kind::Number).then(|| string::lossy(self.raw()))?;
+        let written = (self.kind() == Kind::Number).then(|| self.raw())?;
+        if written.len() <= 18 && written.iter().all(u8::is_ascii_digit) {
+            return Some(written.iter().fold(0, |number, digit| number * 10 + i64::from(digit - b'0')));
+        }
+        let digits = string::lossy(written);
         digits.parse().ok().or_else(|| digits.parse::<f64>().ok().map(|number| number as i64))
     }
 

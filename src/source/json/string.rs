@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use crate::vectors::{BLOCK, Vectors, with_vectors};
+use crate::vectors::{BLOCK, Vectors, padded, with_vectors};
 
 const NOT_UTF8: u8 = 0xff;
 
@@ -75,13 +75,6 @@ impl Escapes {
         let carried = std::mem::replace(&mut self.first_is_escaped, (alternating & backslashes) >> 63);
         alternating ^ (backslashes | carried)
     }
-}
-
-#[inline(always)]
-fn padded<const N: usize>(rest: &[u8]) -> [u8; N] {
-    let mut block = [0; N];
-    block[..rest.len()].copy_from_slice(rest);
-    block
 }
 
 pub(super) fn lossy(bytes: &[u8]) -> Cow<'_, str> {
