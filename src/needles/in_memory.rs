@@ -74,8 +74,6 @@ fn window_at_edge(text: &[u8], at: usize) -> [u8; BLOCK + 1] {
 fn entries(window: &[u8; BLOCK + 1]) -> [u16; BLOCK] {
     let mut entries = [0; BLOCK];
     entries.iter_mut().zip(window.iter().zip(&window[1..])).for_each(|(slot, (a, b))| *slot = entry(*a, *b));
-    // Otherwise the compiler picks each entry out of a register, which is slower than loading it.
-    std::hint::black_box(&mut entries);
     entries
 }
 
