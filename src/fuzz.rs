@@ -2,10 +2,10 @@
 
 use std::sync::{Arc, LazyLock};
 
-use crate::detect::scenario::Scenario;
-use crate::pipeline::{Options, Pipeline};
-use crate::record::Dialect;
+use crate::engine::scenario::Scenario;
+use crate::model::record::Dialect;
 use crate::redact::{self, KnownValues};
+use crate::runtime::pipeline::{Options, Pipeline};
 use crate::settings::Settings;
 use crate::source::{self, Cause, Format, Transcript};
 
@@ -44,9 +44,9 @@ fn redactor(text: &str) {
     }
     let redactor = privacy.redactor(&known);
     assert_eq!(redactor.redact(text).is_empty(), text.is_empty());
-    crate::detect::orders::find(text, true);
+    crate::engine::injection::find(text, true);
     redactor.excerpt(text, &[&text[text.floor_char_boundary(text.len() / 2)..]]);
-    redactor.redact_json(&mut source::Tape::default().read(text.as_bytes()).to_value());
+    redactor.redact_json(&mut crate::parse::json::Tape::default().read(text.as_bytes()).to_value());
 }
 
 /// Whatever comes before it on its line, a whole record is found.
@@ -69,7 +69,7 @@ fn transcript(format: &str, content: &[u8]) -> Vec<String> {
         PIPELINE.read_whole(&tree, &mut events);
     }
     drop(std::fs::remove_file(path));
-    let lines: Vec<String> = events.iter().map(crate::event::Event::to_line).collect();
+    let lines: Vec<String> = events.iter().map(crate::model::event::Event::to_line).collect();
     assert!(lines.iter().all(|line| line.len() < 8000), "an event is too long");
     assert!(events.iter().all(|event| event.operations.check_name.as_deref() != Some(Cause::InternalError.name())));
     lines
@@ -88,7 +88,7 @@ mod tests {
                 input.parent().unwrap().file_name().unwrap().to_str().unwrap().to_owned(),
                 std::fs::read(&input).unwrap(),
             );
-            let worker = std::thread::Builder::new().stack_size(crate::scan::parallel::STACK_BYTES);
+            let worker = std::thread::Builder::new().stack_size(crate::runtime::scan::parallel::STACK_BYTES);
             assert!(worker.spawn(move || super::run(&target, &bytes)).unwrap().join().is_ok(), "{}", input.display());
         }
     }

@@ -4,38 +4,22 @@
 
 #![warn(missing_docs)]
 
-mod action;
+mod api;
 mod cli;
-mod compression;
-mod detect;
-mod drift;
-mod event;
-mod forensics;
+mod engine;
 #[cfg(any(fuzzing, test))]
 #[doc(hidden)]
 pub mod fuzz;
-mod http;
-mod library;
-mod literals;
-mod needles;
+mod investigate;
+mod model;
 mod output;
-mod pipeline;
+mod parse;
 mod platform;
-mod record;
 mod redact;
-mod report;
-mod rules;
-mod scan;
+mod runtime;
 mod settings;
-mod severity;
-mod shell;
 mod source;
-mod store;
-mod time;
-mod triage;
-mod vectors;
-mod watch;
-mod words;
+mod util;
 
+pub use api::{Error, Event, Scan};
 pub use cli::main;
-pub use library::{Error, Event, Scan};

@@ -3,8 +3,8 @@
 use clap::ValueEnum as _;
 
 use super::{Failure, note};
+use crate::investigate::triage::Reviewer;
 use crate::settings::{Settings, SettingsSource, TriageApi};
-use crate::triage::Reviewer;
 
 #[derive(clap::Args, Clone, Debug)]
 pub struct TriageArgs {

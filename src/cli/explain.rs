@@ -5,12 +5,12 @@ use std::io::{self, Write};
 use serde_json::{Map, Value as Json, json};
 
 use super::{Exit, Failure, SettingsArgs};
-use crate::detect::scenario::Scenario;
-use crate::detect::subject::ActionSubject;
-use crate::detect::{Detector, Finding};
-use crate::record::{Body, Dialect};
+use crate::engine::rules::{RuleSet, Subject as _, Value, fields};
+use crate::engine::scenario::Scenario;
+use crate::engine::subject::ActionSubject;
+use crate::engine::{Detector, Finding};
+use crate::model::record::{Body, Dialect};
 use crate::redact::{KnownValues, Privacy, printable};
-use crate::rules::{RuleSet, Subject as _, Value, fields};
 
 /// Fields that only repeat others, or that a command by itself never has.
 const LEFT_OUT: &[&str] = &["tool", "program_path", "args", "options", "cwd"];

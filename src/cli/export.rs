@@ -5,13 +5,13 @@ use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 
 use super::{Exit, Failure, SettingsArgs};
-use crate::event::Event;
+use crate::model::event::Event;
+use crate::model::time::Time;
 use crate::output::format::{Formatter, HourlyParts};
 use crate::output::log::{self, Lines};
 use crate::platform;
+use crate::runtime::watch::Files;
 use crate::settings::Format;
-use crate::time::Time;
-use crate::watch::Files;
 
 const MOST_REPORTED: u64 = 20;
 

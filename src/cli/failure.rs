@@ -4,13 +4,13 @@ use std::fmt::Display;
 use std::io;
 use std::process::ExitCode;
 
+use crate::engine::rules::RuleError;
 use crate::output::log::LogError;
-use crate::pipeline::SetupError;
+use crate::output::report::WriteError;
 use crate::redact::{printable, redact_alone};
-use crate::report::WriteError;
-use crate::rules::RuleError;
+use crate::runtime::pipeline::SetupError;
+use crate::runtime::watch::WatchError;
 use crate::settings::SettingsError;
-use crate::watch::WatchError;
 
 /// The exit statuses that users rely on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -8,13 +8,13 @@ use clap::builder::PossibleValuesParser;
 use indicatif::{ProgressBar, ProgressStyle};
 
 use super::{Exit, Failure, note};
-use crate::detect;
-use crate::event::EventType;
-use crate::pipeline::{Options, Pipeline};
-use crate::scan::{self, Collector, Filter, Item, Survey, Totals};
+use crate::engine;
+use crate::model::event::EventType;
+use crate::model::time::{Time, parse_age};
+use crate::runtime::pipeline::{Options, Pipeline};
+use crate::runtime::scan::{self, Collector, Filter, Item, Survey, Totals};
 use crate::settings::Settings;
 use crate::source::{self, Tree};
-use crate::time::{Time, parse_age};
 
 /// A run shorter than this shows no progress bar.
 const PATIENCE: Duration = Duration::from_millis(700);
@@ -73,7 +73,7 @@ impl InputArgs {
     pub fn open(&self, settings: Settings, activity: bool) -> Result<Input, Failure> {
         // The other cores are idle until the rules are loaded and the files are found. Nothing waits for this thread.
         if thread::available_parallelism().is_ok_and(|cores| cores.get() > 1) {
-            let _ = thread::Builder::new().spawn(detect::prepare);
+            let _ = thread::Builder::new().spawn(engine::prepare);
         }
         let pipeline = Pipeline::new(settings, Options { activity, host: self.host.clone(), key: None })?;
         let survey = Survey::new(&self.paths, &self.clients, &pipeline);

@@ -4,10 +4,10 @@ use super::input::exit_for;
 use super::listing::ListingArgs;
 use super::options::SettingsArgs;
 use super::{Exit, Failure};
-use crate::forensics::Hindsight;
-use crate::forensics::inventory::{Census, Inventory, Kind, Usage};
-use crate::report::{Cell, write_table};
-use crate::scan::Item;
+use crate::investigate::forensics::Hindsight;
+use crate::investigate::forensics::inventory::{Census, Inventory, Kind, Usage};
+use crate::output::report::{Cell, write_table};
+use crate::runtime::scan::Item;
 
 /// List the clients, models, MCP servers and outside hosts in use
 #[derive(clap::Args)]

@@ -7,9 +7,9 @@ use serde::Serialize;
 use super::input::{FilterArgs, Input, InputArgs};
 use super::options::SettingsArgs;
 use super::{Failure, note};
-use crate::event::json_line;
-use crate::report::Styles;
-use crate::scan::Filter;
+use crate::model::event::json_line;
+use crate::output::report::Styles;
+use crate::runtime::scan::Filter;
 
 #[derive(clap::Args)]
 pub struct ListingArgs {

@@ -70,7 +70,7 @@ enum Command {
 /// Runs the `telltale` program with this process's arguments.
 pub fn main() -> ExitCode {
     // The watcher reads on this thread, and the main thread's stack is small on Windows.
-    let worker = std::thread::Builder::new().stack_size(crate::scan::parallel::STACK_BYTES).spawn(run);
+    let worker = std::thread::Builder::new().stack_size(crate::runtime::scan::parallel::STACK_BYTES).spawn(run);
     worker.map_or_else(|_| run(), |worker| worker.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
 }
 

@@ -9,11 +9,11 @@ use super::analysis::{self, TriageArgs};
 use super::input::{FilterArgs, InputArgs, exit_for};
 use super::options::{self, SettingsArgs};
 use super::{Exit, Failure, note};
-use crate::event::{Event, EventId, json_line};
+use crate::investigate::triage::{self, Backlog};
+use crate::model::event::{Event, EventId, json_line};
 use crate::output::record::{self, Exposure, Writer};
-use crate::pipeline::Step;
-use crate::scan::{Collector, Filter, Item};
-use crate::triage::{self, Backlog};
+use crate::runtime::pipeline::Step;
+use crate::runtime::scan::{Collector, Filter, Item};
 
 /// Print every message, call and result as a NormalizedRecordV1 line
 #[derive(clap::Args)]

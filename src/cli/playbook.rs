@@ -6,8 +6,8 @@ use serde_json::json;
 
 use super::rules::write_page;
 use super::{Exit, Failure, SettingsArgs};
+use crate::engine::rules::RuleSet;
 use crate::redact::printable;
-use crate::rules::RuleSet;
 
 /// Print what to check, rotate and remove after a finding
 #[derive(clap::Args)]

@@ -6,13 +6,13 @@ use std::path::PathBuf;
 use serde_json::json;
 
 use super::{Exit, Failure, SettingsArgs};
-use crate::detect::Detector;
-use crate::detect::examples::Examples;
-use crate::detect::tuning::Tuning;
+use crate::engine::Detector;
+use crate::engine::examples::Examples;
+use crate::engine::rules::{Category, Rule, RuleError, RuleSet, catalogue};
+use crate::engine::tuning::Tuning;
+use crate::model::time::Time;
 use crate::redact::printable;
-use crate::rules::{Category, Rule, RuleError, RuleSet, catalogue};
 use crate::settings::Settings;
-use crate::time::Time;
 
 /// List, show, check and test the detection rules
 #[derive(clap::Args)]

@@ -8,14 +8,14 @@ use super::analysis::{self, DriftArgs, TriageArgs};
 use super::input::{FilterArgs, Input, InputArgs, exit_for};
 use super::options::{self, SettingsArgs};
 use super::{Exit, Failure, note};
-use crate::event::{Event, EventType, json_line};
-use crate::forensics::overview::Overview;
+use crate::investigate::forensics::overview::Overview;
+use crate::investigate::triage::{self, Backlog, Reviewer};
+use crate::model::event::{Event, EventType, json_line};
+use crate::model::severity::Severity;
 use crate::output::log::TopUp;
-use crate::report::{Dossier, Findings, Styles, write_findings, write_verdict};
-use crate::scan::Item;
-use crate::severity::Severity;
-use crate::triage::{self, Backlog, Reviewer};
-use crate::words::counted;
+use crate::output::report::{Dossier, Findings, Styles, write_findings, write_verdict};
+use crate::runtime::scan::Item;
+use crate::util::humanize::counted;
 
 /// Read transcripts once and report findings. It changes nothing and keeps no state
 #[derive(clap::Args)]

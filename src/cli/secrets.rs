@@ -7,11 +7,11 @@ use super::input::exit_for;
 use super::listing::ListingArgs;
 use super::options::SettingsArgs;
 use super::{Exit, Failure};
-use crate::forensics::secrets::{Credential, Revelations, RotationList, Witness};
+use crate::investigate::forensics::secrets::{Credential, Revelations, RotationList, Witness};
+use crate::output::report::Styles;
 use crate::redact::{Redacted, printable};
-use crate::report::Styles;
-use crate::scan::Item;
-use crate::words::counted;
+use crate::runtime::scan::Item;
+use crate::util::humanize::counted;
 
 const MOST_SESSIONS_SHOWN: usize = 5;
 

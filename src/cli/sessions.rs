@@ -6,10 +6,10 @@ use super::input::exit_for;
 use super::listing::ListingArgs;
 use super::options::SettingsArgs;
 use super::{Exit, Failure};
-use crate::forensics::overview::{Note, Overview, SessionSummary, sort_by_risk};
-use crate::report::{Cell, Styles, write_table};
-use crate::scan::Item;
-use crate::severity::Severity;
+use crate::investigate::forensics::overview::{Note, Overview, SessionSummary, sort_by_risk};
+use crate::model::severity::Severity;
+use crate::output::report::{Cell, Styles, write_table};
+use crate::runtime::scan::Item;
 
 /// List sessions, the riskiest first
 #[derive(clap::Args)]

@@ -6,11 +6,11 @@ use std::{fs, thread};
 
 use super::options::{self, FileArgs, SettingsArgs};
 use super::{Exit, Failure};
-use crate::event::Event;
+use crate::model::event::Event;
 use crate::output::log;
 use crate::output::ship::Shipper;
+use crate::runtime::watch::Files;
 use crate::settings::Settings;
-use crate::watch::Files;
 
 /// How often a followed log is checked for growth.
 const POLL: Duration = Duration::from_secs(1);

@@ -8,17 +8,17 @@ use serde_json::json;
 use super::input::{Input, InputArgs};
 use super::options::SettingsArgs;
 use super::{Exit, Failure, note};
-use crate::event::{Event, EventId, EventType, json_line};
-use crate::forensics::timeline::{Timeline, Timelines};
-use crate::forensics::trace::{self, Check, Exhibit, Found, Lead, Place, Retrieval, Search};
-use crate::forensics::{Hindsight, key_of, narrowed, reread};
+use crate::investigate::forensics::timeline::{Timeline, Timelines};
+use crate::investigate::forensics::trace::{self, Check, Exhibit, Found, Lead, Place, Retrieval, Search};
+use crate::investigate::forensics::{Hindsight, key_of, narrowed, reread};
+use crate::model::event::{Event, EventId, EventType, json_line};
 use crate::output::log;
+use crate::output::report::{Styles, write_story};
 use crate::redact::{Key, Redacted, printable};
-use crate::report::{Styles, write_story};
-use crate::scan::Item;
+use crate::runtime::scan::Item;
+use crate::runtime::store;
 use crate::settings::Settings;
 use crate::source::Tree;
-use crate::store;
 
 /// Follow an event back to its source record, and check that record's hash
 #[derive(clap::Args)]

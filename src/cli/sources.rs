@@ -7,13 +7,13 @@ use serde::Serialize;
 
 use super::input::{InputArgs, exit_for};
 use super::{Exit, Failure, SettingsArgs};
-use crate::event::json_line;
-use crate::pipeline::Counts;
+use crate::model::event::json_line;
+use crate::output::report::Styles;
 use crate::redact::printable;
-use crate::report::Styles;
-use crate::scan::Survey;
+use crate::runtime::pipeline::Counts;
+use crate::runtime::scan::Survey;
 use crate::source::{self, Home};
-use crate::words::{counted, size};
+use crate::util::humanize::{counted, size};
 
 /// Show where each client's transcripts were looked for, and what was found
 #[derive(clap::Args)]

@@ -4,10 +4,10 @@ use std::io::{self, Write};
 
 use super::options::{self, FileArgs, SettingsArgs};
 use super::{Exit, Failure};
-use crate::event::json_line;
+use crate::model::event::json_line;
 use crate::redact::printable;
-use crate::watch::Status;
-use crate::words::{counted, size};
+use crate::runtime::watch::Status;
+use crate::util::humanize::{counted, size};
 
 /// Show whether a watcher runs, the stores it follows, how far behind it is, and its last event
 #[derive(clap::Args)]

@@ -8,14 +8,14 @@ use super::listing::ListingArgs;
 use super::options::SettingsArgs;
 use super::sessions::write_sessions;
 use super::{Exit, Failure, note};
-use crate::forensics::overview::{Note, Outline, Overview, SessionSummary, sort_by_risk};
-use crate::forensics::timeline::{Scope, Timeline, Timelines};
-use crate::forensics::{Hindsight, key_of, narrowed, reread};
+use crate::investigate::forensics::overview::{Note, Outline, Overview, SessionSummary, sort_by_risk};
+use crate::investigate::forensics::timeline::{Scope, Timeline, Timelines};
+use crate::investigate::forensics::{Hindsight, key_of, narrowed, reread};
+use crate::output::report::{Styles, write_story};
 use crate::redact::printable;
-use crate::report::{Styles, write_story};
-use crate::scan::Item;
+use crate::runtime::scan::Item;
 use crate::source::Tree;
-use crate::words::counted;
+use crate::util::humanize::counted;
 
 /// Past this, only findings and their surroundings are kept.
 const MOST_ENTRIES: usize = 50_000;

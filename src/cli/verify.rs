@@ -6,11 +6,11 @@ use std::path::{Path, PathBuf};
 use super::options::{self, FileArgs, SettingsArgs};
 use super::{Exit, Failure};
 use crate::output::log::{self, Head};
+use crate::output::report::bundle;
 use crate::redact::printable;
-use crate::report::bundle;
-use crate::store::Store;
-use crate::watch::{Files, head_note};
-use crate::words::counted;
+use crate::runtime::store::Store;
+use crate::runtime::watch::{Files, head_note};
+use crate::util::humanize::counted;
 
 /// Check that nothing in a log or a bundle was changed, removed, added or reordered
 #[derive(clap::Args)]

@@ -9,10 +9,10 @@ use super::analysis::{DriftArgs, TriageArgs, note_triage_obstacle};
 use super::input::parse_since;
 use super::options::{self, FileArgs, SettingsArgs};
 use super::{Exit, Failure, note};
-use crate::event::Event;
+use crate::model::event::Event;
+use crate::model::time::Time;
 use crate::platform;
-use crate::time::Time;
-use crate::watch::{self, Options};
+use crate::runtime::watch::{self, Options};
 
 /// Follow the stores and append each event to the log, exactly once
 #[derive(clap::Args)]

@@ -3,5 +3,6 @@
 pub mod format;
 pub mod log;
 pub mod record;
+pub mod report;
 pub mod schema;
 pub mod ship;

@@ -2,11 +2,11 @@
 
 use serde_json::{Map, Value, json};
 
-use crate::event::{Event, SCHEMA_VERSION};
-use crate::pipeline::{Step, provenance, whole_id};
-use crate::record::{Body, Call, Outcome, ToolResult};
+use crate::model::event::{Event, SCHEMA_VERSION};
+use crate::model::record::{Body, Call, Outcome, ToolResult};
+use crate::parse::json::Tape;
 use crate::redact::{Redacted, Redactor};
-use crate::source::Tape;
+use crate::runtime::pipeline::{Step, provenance, whole_id};
 
 /// How much of a transcript's text a record shows.
 #[derive(Clone, Copy, PartialEq, Eq)]

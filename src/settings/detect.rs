@@ -5,8 +5,8 @@ use std::path::PathBuf;
 
 use serde::Deserialize;
 
-use crate::severity::Severity;
-use crate::time::Time;
+use crate::model::severity::Severity;
+use crate::model::time::Time;
 
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]

@@ -8,7 +8,8 @@ use encoding_rs::{Encoding, UTF_16BE, UTF_16LE};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 
 use super::Problem;
-use crate::{compression, platform};
+use crate::platform;
+use crate::util::compression;
 
 /// The longest line, row or document that is read.
 pub const MAX_RECORD_BYTES: usize = 256 << 20;

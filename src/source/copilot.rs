@@ -5,11 +5,13 @@ use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
-use super::json::{Json, Tape};
 use super::lines::{self, LineParser};
 use super::out::{Out, number_after};
 use super::{Format, Home, Listing, Place, Source, document, file_name, from_folder, patch};
-use crate::record::{Call, ChangeKind, DecidedBy, Dialect, Operation, Outcome, Role, Session, Tokens, ToolResult};
+use crate::model::record::{
+    Call, ChangeKind, DecidedBy, Dialect, Operation, Outcome, Role, Session, Tokens, ToolResult,
+};
+use crate::parse::json::{Json, Tape};
 
 pub const EVENTS: Format = Format {
     stores: |home| stores(home, "session-state"),

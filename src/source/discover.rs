@@ -36,7 +36,7 @@ pub(super) fn place_text(path: &Path, is_folder: bool) -> (String, &'static str)
         text = text.replace('\\', "/");
     }
     let suffix =
-        crate::compression::ENDINGS.into_iter().find(|suffix| !is_folder && text.ends_with(suffix)).unwrap_or("");
+        crate::util::compression::ENDINGS.into_iter().find(|suffix| !is_folder && text.ends_with(suffix)).unwrap_or("");
     text.truncate(text.len() - suffix.len());
     text.extend(is_folder.then_some('/'));
     (text, suffix)

@@ -1,10 +1,10 @@
 //! Reads files that are one JSON document. They are rewritten whole, so they are read whole.
 
 use super::bytes::{Bytes, blank_length};
-use super::json::{Json, Tape};
 use super::out::{Clock, Out};
 use super::{Cause, Problem, Progress, Reader, Reading, Sink, Source};
-use crate::time::Time;
+use crate::model::time::Time;
+use crate::parse::json::{Json, Tape};
 
 /// Writes a document's records to `out`. With `live`, records that are still growing are left for later.
 pub type Parse = for<'a> fn(document: Json<'a>, out: &mut Out<'a>, live: bool);

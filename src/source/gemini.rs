@@ -7,11 +7,11 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::bytes::Bytes;
-use super::json::{Json, join_lines};
 use super::lines::{self, LineParser};
 use super::out::{Mark, Out, number_after, opening, urls_in};
 use super::{Format, Listing, Place, Source, Transcript, document, from_folder, sample};
-use crate::record::{Call, ChangeKind, DecidedBy, Operation, Outcome, Role, Session, Tokens, ToolResult};
+use crate::model::record::{Call, ChangeKind, DecidedBy, Operation, Outcome, Role, Session, Tokens, ToolResult};
+use crate::parse::json::{Json, join_lines};
 
 pub const LINES: Format = Format {
     stores: |home| vec![home.folder("GEMINI_CLI_HOME", "").join(".gemini/tmp"), home.join(".cache/.gemini/tmp")],
@@ -101,7 +101,7 @@ impl LineParser for Gemini {
         is_message(value) || is_header(value) || is_change(value)
     }
 
-    fn time(record: Json<'_>) -> Option<crate::time::Time> {
+    fn time(record: Json<'_>) -> Option<crate::model::time::Time> {
         record.any(&["timestamp", "startTime"]).time()
     }
 

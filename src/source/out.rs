@@ -5,10 +5,10 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::json::Json;
 use super::{Problem, Sink, Source};
-use crate::record::{Body, Call, Extensions, Message, Origin, Record, Role, Session, Tokens, ToolResult, Twin};
-use crate::time::Time;
+use crate::model::record::{Body, Call, Extensions, Message, Origin, Record, Role, Session, Tokens, ToolResult, Twin};
+use crate::model::time::Time;
+use crate::parse::json::Json;
 
 /// How far a reading has come in time and in records. It is part of every cursor.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]

@@ -4,7 +4,7 @@ use std::fmt;
 use std::io;
 
 use super::bytes::MAX_RECORD_BYTES;
-use super::json::{MAX_DEPTH, Syntax};
+use crate::parse::json::{MAX_DEPTH, Syntax};
 
 /// The `check_name` of a `scanner_error`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

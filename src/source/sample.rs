@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use super::bytes::Bytes;
-use super::json::{Json, Syntax, Tape};
+use crate::parse::json::{Json, Syntax, Tape};
 
 /// Enough to tell whether a file holds JSON at all.
 const GLANCE_BYTES: usize = 4 << 10;

@@ -3,12 +3,12 @@
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use super::json::Json;
 use super::lines::{self, LineParser};
 use super::out::{Out, extensions};
 use super::{Format, Place, Source, document, from_folder};
-use crate::record::{Role, Session, Tokens, WEB_CHAT};
-use crate::time::Time;
+use crate::model::record::{Role, Session, Tokens, WEB_CHAT};
+use crate::model::time::Time;
+use crate::parse::json::Json;
 
 /// Files are delivered whole and deleted by the customer's retention rule, so a loss is no sign of tampering.
 pub const V2: Format = Format {

@@ -3,7 +3,7 @@
 use std::collections::{HashMap, HashSet};
 
 use super::{Problem, Progress, Reader, Reading, Sink, Source};
-use crate::time::Time;
+use crate::model::time::Time;
 
 /// Ends the search for a root where hostile parent ids form a loop.
 const MAX_GENERATIONS: usize = 32;

@@ -3,8 +3,8 @@
 use serde_json::{Value, json};
 
 use super::{UNKNOWN, non_empty, target, was_denied};
-use crate::event::{Event, EventType};
-use crate::record::{DecidedBy, Outcome};
+use crate::model::event::{Event, EventType};
+use crate::model::record::{DecidedBy, Outcome};
 
 pub fn map(event: &Event) -> Option<Value> {
     let Event { context, call, finding, summary, .. } = event;

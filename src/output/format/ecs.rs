@@ -5,9 +5,9 @@ use std::collections::BTreeSet;
 use serde_json::{Value, json};
 
 use super::{PRODUCT, command, non_empty, path, shown, techniques, title, url, was_denied};
-use crate::event::{Event, EventType, TELLTALE};
-use crate::record::{OperationKind, Outcome};
-use crate::severity::Severity;
+use crate::model::event::{Event, EventType, TELLTALE};
+use crate::model::record::{OperationKind, Outcome};
+use crate::model::severity::Severity;
 
 const VERSION: &str = "9.4.0";
 

@@ -8,8 +8,8 @@ use std::path::{Path, PathBuf};
 use flate2::Compression;
 use flate2::write::GzEncoder;
 
+use crate::model::time::Time;
 use crate::platform;
-use crate::time::Time;
 
 const MOST_LINES: usize = 10_000;
 /// A log is not in time order, so an hour is never known to be complete. Past this much, all that waits is written.

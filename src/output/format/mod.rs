@@ -12,8 +12,8 @@ use std::collections::HashSet;
 
 use serde_json::Value;
 
-use crate::event::{Event, EventId, json_line};
-use crate::record::{OperationKind, Outcome};
+use crate::model::event::{Event, EventId, json_line};
+use crate::model::record::{OperationKind, Outcome};
 use crate::redact::Redacted;
 use crate::settings::{Attribution, Format, PrivacyMode, Settings};
 pub use hourly::HourlyParts;

@@ -3,8 +3,8 @@
 use serde_json::{Value, json};
 
 use super::{PRODUCT, non_empty, shown, techniques, title};
-use crate::event::{Event, EventType, Verdict};
-use crate::severity::Severity;
+use crate::model::event::{Event, EventType, Verdict};
+use crate::model::severity::Severity;
 
 const VERSION: &str = "1.5.0";
 const DETECTION_FINDING: u32 = 2004;

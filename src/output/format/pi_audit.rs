@@ -5,9 +5,9 @@ use std::collections::HashSet;
 use serde_json::{Value, json};
 
 use super::{UNKNOWN, command, concerns_secret, kind, path, url, was_denied};
-use crate::event::{Event, EventId, EventType};
-use crate::record::{DecidedBy, OperationKind, Outcome};
-use crate::time::Time;
+use crate::model::event::{Event, EventId, EventType};
+use crate::model::record::{DecidedBy, OperationKind, Outcome};
+use crate::model::time::Time;
 
 const LONGEST_COMMAND: usize = 100;
 

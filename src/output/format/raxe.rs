@@ -6,8 +6,8 @@ use serde_json::{Value, json};
 use sha2::{Digest as _, Sha256};
 
 use super::{UNKNOWN, category_of, shown, target, was_denied};
-use crate::event::{Event, EventType};
-use crate::severity::Severity;
+use crate::model::event::{Event, EventType};
+use crate::model::severity::Severity;
 
 const POLICY_MODES: [&str; 4] = ["monitor", "balanced", "strict", "custom"];
 const RESOLUTION_SOURCES: [&str; 4] = ["request", "app", "tenant", "system_default"];

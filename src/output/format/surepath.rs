@@ -3,8 +3,8 @@
 use serde_json::{Value, json};
 
 use super::{category_of, concerns_secret, has_category, non_empty, target, url, was_denied};
-use crate::event::{Event, EventType};
-use crate::severity::Severity;
+use crate::model::event::{Event, EventType};
+use crate::model::severity::Severity;
 
 pub fn map(event: &Event) -> Option<Value> {
     let (context, is_finding) = (&event.context, event.is_finding());

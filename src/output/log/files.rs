@@ -6,7 +6,7 @@ use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
 
 use super::{Entry, LogError};
-use crate::compression;
+use crate::util::compression;
 
 /// Far beyond any line that Telltale writes. The rest of a longer one is skipped.
 const LONGEST_LINE: u64 = 320 << 20;

@@ -11,7 +11,7 @@ use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
-use crate::event::EventId;
+use crate::model::event::EventId;
 pub use files::{Lines, files, for_each_line_after};
 pub use follow::{Position, follow};
 pub use top_up::TopUp;

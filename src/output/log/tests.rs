@@ -2,7 +2,7 @@ use std::fs;
 use std::ops::ControlFlow;
 
 use super::*;
-use crate::event::{Event, EventType};
+use crate::model::event::{Event, EventType};
 use crate::redact::Redacted;
 use crate::settings::LogSettings;
 

@@ -5,7 +5,7 @@ use std::ops::ControlFlow;
 use std::path::Path;
 
 use super::{Log, LogError, for_each_line_after};
-use crate::event::{Event, EventId, EventType};
+use crate::model::event::{Event, EventId, EventType};
 use crate::settings::LogSettings;
 
 /// Each batch is written through to the disk.

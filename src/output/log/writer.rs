@@ -5,7 +5,7 @@ use std::io::{self, Seek as _, SeekFrom, Write as _};
 use std::path::{Path, PathBuf};
 
 use super::{Entry, Head, Lines, LogError, files};
-use crate::event::EventId;
+use crate::model::event::EventId;
 use crate::platform;
 use crate::redact::plain_hash;
 use crate::settings::LogSettings;

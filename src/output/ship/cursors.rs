@@ -6,7 +6,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use rusqlite::{Connection, OptionalExtension as _, params};
 
 use crate::output::log::Position;
-use crate::store::{Result, database};
+use crate::runtime::store::{Result, database};
 
 /// Released migrations never change. A change to the schema is a new one at the end.
 const MIGRATIONS: &[&str] = &["CREATE TABLE cursors (

@@ -15,11 +15,11 @@ use std::sync::Arc;
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
-use crate::event::Event;
+use crate::model::event::Event;
 use crate::output::log::{self, Position};
 use crate::platform;
+use crate::runtime::store::{self, Store, StoreError};
 use crate::settings::{Destination, Settings};
-use crate::store::{self, Store, StoreError};
 use cursors::Cursors;
 use problems::{Problems, Trouble};
 use receiver::Receiver;

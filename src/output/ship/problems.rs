@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::{Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
-use crate::event::{Event, EventType};
+use crate::model::event::{Event, EventType};
 use crate::redact::{Redacted, redact_alone};
 
 pub const COMPONENT: &str = "delivery";

@@ -7,11 +7,11 @@ use base64::engine::general_purpose::STANDARD;
 use ureq::http::{HeaderName, HeaderValue};
 
 use super::service::{self, Answer, Fate, Service};
-use crate::event::{Event, EventId};
-use crate::http::{Client, HttpError, Reply, Route, Token};
+use crate::model::event::{Event, EventId};
 use crate::output::format::Formatter;
 use crate::redact::{Redacted, redact_alone};
 use crate::settings::{Destination, Settings};
+use crate::util::http::{Client, HttpError, Reply, Route, Token};
 
 const DEFAULT_BATCH: usize = 500;
 const DEFAULT_TIMEOUT_SECONDS: u64 = 30;

@@ -9,9 +9,9 @@ use super::problems::{COMPONENT, Problems, Trouble};
 use super::receiver::{Receiver, Record};
 use super::service::{Answer, Fate};
 use super::signal::{Order, Signal};
-use crate::event::Event;
-use crate::http::Backoff;
+use crate::model::event::Event;
 use crate::output::log::{self, Position};
+use crate::util::http::Backoff;
 
 /// Under the megabyte that the strictest receivers take by default.
 const BATCH_BYTES: usize = 900_000;

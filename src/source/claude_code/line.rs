@@ -1,6 +1,6 @@
 //! The fields of a line. It has many, and most lines lack many of those asked for, so they are found in one pass.
 
-use crate::source::json::Json;
+use crate::parse::json::Json;
 
 #[derive(Default)]
 pub struct Line<'a> {

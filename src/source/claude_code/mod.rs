@@ -8,14 +8,14 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::bytes::Bytes;
-use super::json::{Json, deferred, join_lines};
 use super::lines::{self, LineParser};
 use super::out::{Mark, Out, number_after, opening};
 use super::{Format, Listing, Place, Source, Transcript, file_name, from_folder, is_uuid, sample};
-use crate::record::{
+use crate::model::record::{
     Call, ChangeKind, DecidedBy, Dialect, Operation, Outcome, Role, Session, Text, Tokens, ToolResult,
 };
-use crate::time::Time;
+use crate::model::time::Time;
+use crate::parse::json::{Json, deferred, join_lines};
 use line::Line;
 
 pub const SESSION: Format = Format {
@@ -193,7 +193,7 @@ impl ClaudeCode {
         };
         if maker != source.session
             && is_uuid(&maker)
-            && crate::compression::find(&source.file.path.with_file_name(format!("{maker}.jsonl"))).is_some()
+            && crate::util::compression::find(&source.file.path.with_file_name(format!("{maker}.jsonl"))).is_some()
         {
             return true;
         }

@@ -9,8 +9,10 @@ use std::borrow::Cow;
 use serde::{Deserialize, Serialize};
 
 use super::tools;
-use crate::record::{Call, ChangeKind, DecidedBy, FileChange, Operation, OperationKind, Outcome, Session, ToolResult};
-use crate::source::json::{Json, Tape, join_lines};
+use crate::model::record::{
+    Call, ChangeKind, DecidedBy, FileChange, Operation, OperationKind, Outcome, Session, ToolResult,
+};
+use crate::parse::json::{Json, Tape, join_lines};
 use crate::source::out::{Mark, Out, path_of_url};
 use crate::source::script::{self, InnerCall, UNKNOWN};
 

@@ -8,11 +8,11 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::json::{Json, Tape, join_lines};
 use super::lines::{self, LineParser};
 use super::out::{Mark, Out};
 use super::{Format, Listing, Place, Source, Transcript, file_name, from_folder, is_uuid, sample};
-use crate::record::{Call, Operation, Outcome, Role, Session, Tokens, ToolResult};
+use crate::model::record::{Call, Operation, Outcome, Role, Session, Tokens, ToolResult};
+use crate::parse::json::{Json, Tape, join_lines};
 use code_mode::Scripts;
 
 pub const ROLLOUT: Format = Format {

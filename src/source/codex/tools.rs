@@ -2,8 +2,8 @@
 
 use std::borrow::Cow;
 
-use crate::record::{Call, DecidedBy, Dialect, Operation, Outcome, Text, ToolResult};
-use crate::source::json::{Json, Tape, deferred};
+use crate::model::record::{Call, DecidedBy, Dialect, Operation, Outcome, Text, ToolResult};
+use crate::parse::json::{Json, Tape, deferred};
 use crate::source::out::{number_after, opening, path_of_url};
 use crate::source::patch;
 

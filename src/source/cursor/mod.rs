@@ -8,12 +8,12 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::json::{Json, join_lines};
 use super::lines::{self, LineParser};
 use super::out::{Mark, Out};
 use super::{Format, Listing, Place, Source, Transcript, from_folder, patch};
-use crate::record::{Call, ChangeKind, Dialect, Operation, Role, Session};
-use crate::time::Time;
+use crate::model::record::{Call, ChangeKind, Dialect, Operation, Role, Session};
+use crate::model::time::Time;
+use crate::parse::json::{Json, join_lines};
 
 pub const LINES: Format = Format {
     stores: |home| vec![home.join(".cursor/projects")],

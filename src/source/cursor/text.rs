@@ -3,13 +3,13 @@
 use serde_json::{Map, Value};
 
 use super::Cursor;
-use crate::record::Role;
+use crate::model::record::Role;
+use crate::model::time::Time;
+use crate::parse::json::Tape;
 use crate::source::bytes::{Bytes, blank_length};
-use crate::source::json::Tape;
 use crate::source::lines::LineParser as _;
 use crate::source::out::{Clock, Out};
 use crate::source::{Problem, Progress, Reader, Reading, SETTLING_TIME, Sink, Source};
-use crate::time::Time;
 
 /// Values are not quoted and can span lines, so only these names start another argument.
 const ARGUMENTS: &str = "command description working_directory timeout block_until_ms is_background \

@@ -7,11 +7,11 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::bytes::{Bytes, blank_length};
-use super::json::{Json, Syntax, Tape};
 use super::out::{Clock, Out};
 use super::{Cause, Problem, Progress, Reader, Reading, Sink, Source};
-use crate::record::Session;
-use crate::time::Time;
+use crate::model::record::Session;
+use crate::model::time::Time;
+use crate::parse::json::{Json, Syntax, Tape};
 use buffer::{Ending, Line, LineBuffer};
 use recovery::Recovery;
 

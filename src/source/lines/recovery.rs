@@ -2,7 +2,7 @@
 
 use memchr::memmem;
 
-use crate::source::json::{Json, Syntax, Tape};
+use crate::parse::json::{Json, Syntax, Tape};
 
 /// How many times its length a line may be parsed in vain, which keeps the search linear.
 const EFFORT: usize = 4;

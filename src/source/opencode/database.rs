@@ -13,12 +13,12 @@ use serde::{Deserialize, Serialize};
 
 use super::connection::Pool;
 use super::messages::{Conversation, Turn};
-use crate::record::Session;
+use crate::model::record::Session;
+use crate::model::time::Time;
+use crate::parse::json::Tape;
 use crate::source::bytes::MAX_RECORD_BYTES;
-use crate::source::json::Tape;
 use crate::source::out::{Clock, Out};
 use crate::source::{Cause, Listing, Problem, Progress, Reader, Reading, Since, Sink, Source, Transcript};
-use crate::time::Time;
 
 /// Rows are fetched in short transactions, so that the writer can always checkpoint.
 const BATCH_BYTES: usize = 1 << 20;
@@ -330,7 +330,7 @@ impl SessionReader {
         if self.tables.prefix == V1.prefix {
             out.event_id = Some(row.context.as_str().into());
             self.turn = related.first().map(|message| conversation.turn(*message)).or(self.turn.take());
-            let turn = self.turn.get_or_insert_with(|| conversation.turn(crate::source::json::Json::MISSING));
+            let turn = self.turn.get_or_insert_with(|| conversation.turn(crate::parse::json::Json::MISSING));
             conversation.part(turn, value, self.live, &mut out)
         } else {
             out.event_id = Some(row.id.as_str().into());

@@ -3,10 +3,10 @@
 use serde::{Deserialize, Serialize};
 
 use super::tools;
-use crate::record::{Call, Operation, Outcome, Role, Session, Tokens, ToolResult};
-use crate::source::json::Json;
+use crate::model::record::{Call, Operation, Outcome, Role, Session, Tokens, ToolResult};
+use crate::model::time::Time;
+use crate::parse::json::Json;
 use crate::source::out::Out;
-use crate::time::Time;
 
 const OTHER_PARTS: [&str; 9] =
     ["step-start", "reasoning", "patch", "snapshot", "file", "agent", "subtask", "retry", "compaction"];

@@ -8,9 +8,9 @@ mod tools;
 
 use std::path::{Path, PathBuf};
 
-use super::json::Json;
 use super::out::Out;
 use super::{Format, Home, Listing, Place, document, file_name, from_folder, sample};
+use crate::parse::json::Json;
 use messages::Conversation;
 
 pub const DATABASE: Format = Format {

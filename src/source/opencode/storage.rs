@@ -7,13 +7,13 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::messages::Conversation;
-use crate::compression;
+use crate::model::time::Time;
+use crate::parse::json::{Json, Tape};
 use crate::source::bytes::{Bytes, blank_length};
 use crate::source::discover::place_text;
-use crate::source::json::{Json, Tape};
 use crate::source::out::{Clock, Out};
 use crate::source::{Listing, Problem, Progress, Reader, Reading, Sink, Source, Transcript, sample};
-use crate::time::Time;
+use crate::util::compression;
 
 /// The JSON files in a folder, by name.
 fn files_in(folder: &Path) -> std::io::Result<Vec<PathBuf>> {

@@ -2,8 +2,8 @@
 
 use std::borrow::Cow;
 
-use crate::record::{Call, ChangeKind, DecidedBy, Operation, Outcome, Session, Text, ToolResult};
-use crate::source::json::{Json, Tape, join_lines};
+use crate::model::record::{Call, ChangeKind, DecidedBy, Operation, Outcome, Session, Text, ToolResult};
+use crate::parse::json::{Json, Tape, join_lines};
 use crate::source::out::Out;
 use crate::source::patch;
 use crate::source::script::{self, UNKNOWN};

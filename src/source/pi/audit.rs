@@ -4,12 +4,12 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use super::{AUDITED_LENGTH, call, emit, gist, is_long};
-use crate::record::{DecidedBy, Extensions, Operation, Outcome, Role, Session, ToolResult};
-use crate::source::json::Json;
+use crate::model::record::{DecidedBy, Extensions, Operation, Outcome, Role, Session, ToolResult};
+use crate::model::time::Time;
+use crate::parse::json::Json;
 use crate::source::lines::LineParser;
 use crate::source::out::{Mark, Out, extensions};
 use crate::source::{SETTLING_TIME, Source};
-use crate::time::Time;
 
 const MOST_APPROVALS: usize = 64;
 

@@ -5,10 +5,10 @@ mod session;
 
 use std::borrow::Cow;
 
-use super::json::{Json, join_lines};
 use super::out::Out;
 use super::{Format, Home, Listing, Place, file_name, from_folder, lines, sample};
-use crate::record::{Call, ChangeKind, Dialect, Operation, Session, Twin};
+use crate::model::record::{Call, ChangeKind, Dialect, Operation, Session, Twin};
+use crate::parse::json::{Json, join_lines};
 use audit::Audit;
 use lines::LineParser as _;
 use session::Pi;

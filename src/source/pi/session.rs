@@ -5,13 +5,13 @@ use std::borrow::Cow;
 use serde::{Deserialize, Serialize};
 
 use super::{call, emit};
-use crate::compression;
-use crate::record::{Call, DecidedBy, Operation, Outcome, Role, Session, Text, Tokens, ToolResult};
-use crate::source::json::{Json, Tape, join_lines};
+use crate::model::record::{Call, DecidedBy, Operation, Outcome, Role, Session, Text, Tokens, ToolResult};
+use crate::model::time::Time;
+use crate::parse::json::{Json, Tape, join_lines};
 use crate::source::lines::LineParser;
 use crate::source::out::{Mark, Out, number_after, opening};
 use crate::source::{Source, script};
-use crate::time::Time;
+use crate::util::compression;
 
 const BOOKKEEPING: [&str; 8] = [
     "thinking_level_change",

@@ -7,9 +7,9 @@ use aho_corasick::AhoCorasick;
 
 use super::pairing::Invocation;
 use super::request::Request;
+use crate::model::time::Time;
 use crate::source::bytes::{Bytes, MAX_RECORD_BYTES};
 use crate::source::{Transcript, sample};
-use crate::time::Time;
 
 #[derive(Default)]
 pub struct Fork {

@@ -11,10 +11,10 @@ use std::borrow::Cow;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::json::Json;
 use super::out::{Out, path_of_url};
 use super::{Format, Home, Listing, Place, Source, Transcript, document, from_folder, lines, sample};
-use crate::record::Session;
+use crate::model::record::Session;
+use crate::parse::json::Json;
 use patch_log::PatchLog;
 use request::Request;
 use transcript::Events;

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::collections::{HashMap, VecDeque};
 
 use super::tools::{FETCH, TERMINAL, model_id, model_name};
-use crate::source::json::{Json, Tape};
+use crate::parse::json::{Json, Tape};
 
 /// How many rounds' calls are compared with a terminal part, which keeps pairing linear.
 const LOOKAHEAD: usize = 16;

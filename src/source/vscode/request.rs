@@ -7,9 +7,11 @@ use std::time::Duration;
 use super::fork::Fork;
 use super::pairing::{Invocation, invocations, original_command};
 use super::{path_of, tools};
-use crate::record::{Call, ChangeKind, DecidedBy, Dialect, FileChange, Operation, Outcome, Role, Session, Tokens};
-use crate::record::{ToolResult, Twin};
-use crate::source::json::{Json, Tape, join_lines};
+use crate::model::record::{
+    Call, ChangeKind, DecidedBy, Dialect, FileChange, Operation, Outcome, Role, Session, Tokens,
+};
+use crate::model::record::{ToolResult, Twin};
+use crate::parse::json::{Json, Tape, join_lines};
 use crate::source::out::{Out, number_after, opening, urls_in};
 
 /// VS Code saves a running request about once a minute. One that is still for longer waits for something.

@@ -2,8 +2,8 @@
 
 use std::borrow::Cow;
 
-use crate::record::{ChangeKind, FileChange, Operation};
-use crate::source::json::Json;
+use crate::model::record::{ChangeKind, FileChange, Operation};
+use crate::parse::json::Json;
 use crate::source::patch;
 
 pub const TERMINAL: &str = "run_in_terminal";

@@ -6,9 +6,9 @@ use std::collections::VecDeque;
 use serde::{Deserialize, Serialize};
 
 use super::{storage_of, tools};
-use crate::record::{Call, Outcome, Role, Session, ToolResult, Twin};
+use crate::model::record::{Call, Outcome, Role, Session, ToolResult, Twin};
+use crate::parse::json::{Json, Tape};
 use crate::source::Source;
-use crate::source::json::{Json, Tape};
 use crate::source::lines::LineParser;
 use crate::source::out::Out;
 

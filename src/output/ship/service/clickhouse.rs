@@ -1,7 +1,7 @@
 //! ClickHouse's HTTP interface. `integrations/clickhouse/` has the table.
 
 use super::{Answer, Service, extend_url};
-use crate::http::Reply;
+use crate::util::http::Reply;
 
 /// The server gathers many laptops' small inserts into one part, and answers once that is stored.
 const SETTINGS: &str = "async_insert=1&wait_for_async_insert=1&wait_end_of_query=1\

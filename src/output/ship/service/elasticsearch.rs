@@ -4,10 +4,10 @@ use serde::Deserialize;
 use serde_json::json;
 
 use super::{Answer, Fate, Service, extend_url};
-use crate::event::Event;
-use crate::http::Reply;
+use crate::model::event::Event;
 use crate::redact::redact_alone;
 use crate::settings::Format;
+use crate::util::http::Reply;
 
 /// Words in the errors under status 400 that lie with the index or its pipeline, and not with the document.
 const BAD_INDEX: [&str; 4] =

@@ -6,10 +6,10 @@ mod otlp;
 mod splunk;
 mod webhook;
 
-use crate::event::Event;
-use crate::http::Reply;
+use crate::model::event::Event;
 use crate::redact::Redacted;
 use crate::settings::{Destination, DestinationKind, Format};
+use crate::util::http::Reply;
 
 pub trait Service: Send {
     /// The URL to post to, from the one in the settings.

@@ -3,11 +3,11 @@
 use serde_json::{Value, json};
 
 use super::{Answer, Service, extend_url};
-use crate::event::{Event, json_line};
-use crate::http::Reply;
+use crate::model::event::{Event, json_line};
+use crate::model::severity::Severity;
+use crate::model::time::Time;
 use crate::output::format::without_blanks;
-use crate::severity::Severity;
-use crate::time::Time;
+use crate::util::http::Reply;
 
 pub struct Otlp;
 

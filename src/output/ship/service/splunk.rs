@@ -5,10 +5,10 @@ use serde::Deserialize;
 use serde_json::json;
 
 use super::{Answer, Service, extend_url};
-use crate::event::{Event, json_line};
-use crate::http::Reply;
+use crate::model::event::{Event, json_line};
 use crate::output::format::without_blanks;
 use crate::settings::Format;
+use crate::util::http::Reply;
 
 /// Success, and the two warnings that a queue is filling.
 const TAKEN: [u32; 3] = [0, 24, 25];

@@ -1,7 +1,7 @@
 //! Any URL that takes one JSON event per request.
 
 use super::{Answer, Service};
-use crate::http::Reply;
+use crate::util::http::Reply;
 
 pub struct Webhook;
 

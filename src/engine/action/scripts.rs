@@ -1,0 +1,208 @@
+//! Data that is run as code: inline programs, downloads, and scripts that the agent wrote.
+
+use std::sync::{Arc, LazyLock};
+
+use super::files::Extent;
+use super::flow::{Flow, Value};
+use super::path::file_name;
+use super::walk::{Walker, program_name};
+use super::{Action, Change, Kind, programs};
+use crate::parse::shell::Language;
+use crate::util::multi_literal::Needles;
+
+impl Walker<'_> {
+    /// Runs `code` in a shell or interpreter of its own.
+    pub fn execute(&mut self, code: &Value, language: Language, arguments: &[Value], input: Option<&Value>) -> Value {
+        self.in_subshell(|walker| walker.evaluate(code, language, arguments, input))
+    }
+
+    /// Runs `code` in the present shell.
+    pub fn evaluate(&mut self, code: &Value, language: Language, arguments: &[Value], input: Option<&Value>) -> Value {
+        let flow = &code.flow;
+        let host = flow.download.as_deref().filter(|_| code.is_opaque()).cloned();
+        if flow.socket && host.is_some() {
+            self.remote_shell(host);
+        } else if host.is_some() || flow.decoded {
+            let data = Flow { script: None, secret: None, ..flow.clone() };
+            let path = flow.file.as_deref().map(str::to_owned);
+            let effects = host.iter().filter(|host| host.unencrypted).map(|_| "unencrypted".into()).collect();
+            self.emit(Action { host, path, data, effects, ..Action::new(Kind::Execute) });
+        }
+        self.has_open_shell |= language != Language::Posix && code.is_opaque() && self.connection.is_some();
+        let was_nested = std::mem::replace(&mut self.context.nested, true);
+        if let Some(actions) = &flow.script {
+            self.replay(actions, flow, arguments, input);
+        }
+        self.set_arguments(arguments);
+        let output = match language.is_shell() {
+            _ if code.is_opaque() && !code.text.trim().contains(' ') => Value::output(),
+            true => self.source(&code.text, language, input),
+            false => self.program_text(&code.text, language, input),
+        };
+        self.context.nested = was_nested;
+        output
+    }
+
+    /// Runs a file, if anything is known of it. Without a `language`, its name or first line gives one.
+    pub fn run_labelled(
+        &mut self,
+        file: &Value,
+        language: Option<Language>,
+        arguments: &[Value],
+        input: Option<&Value>,
+    ) -> Option<Value> {
+        let is_by_name = file.text.starts_with("$PATH/");
+        let path = if is_by_name { file.text.clone() } else { self.resolve(&file.text) };
+        let code = self.variables.get(&file.text).cloned().or_else(|| self.content_of(&path, Extent::File));
+        let Some(mut code) = code.filter(|code| !code.partial || code.flow.is_labelled()) else {
+            // By the time that this script is run, the file may have been written.
+            if self.awaits_arguments && !is_by_name && !file.partial {
+                self.emit(Action { path: Some(path), ..Action::new(Kind::Run) });
+            }
+            return None;
+        };
+        if code.flow.download.is_some() && !file.text.starts_with("/dev/") {
+            // A download is reported the first time that it runs.
+            self.found.changes.push(Change { path: path.clone(), flow: Flow::default(), appends: false, text: None });
+        }
+        code.flow.file = Some(path.as_str().into());
+        let language = language.or_else(|| language_of(&path, &code.text)).unwrap_or(Language::Posix);
+        Some(self.execute(&code, language, arguments, input))
+    }
+
+    /// Repeats what a remembered script does, with what is known by now of its arguments and of the files it sends.
+    fn replay(&mut self, actions: &[Action], script: &Flow, arguments: &[Value], input: Option<&Value>) {
+        for mut action in actions.iter().cloned() {
+            if action.data.argument {
+                for argument in arguments {
+                    action.data.join(&argument.flow);
+                    match argument.text.contains("://") {
+                        true => action.host = self.host(&argument.text),
+                        false => action.data.join(&self.read(argument).flow),
+                    }
+                }
+                action.data.join(&input.map(|input| input.flow.clone()).unwrap_or_default());
+            }
+            if let Some(staged) = action.data.file.as_ref().and_then(|file| self.content_of(file, Extent::Tree)) {
+                action.data.join(&Flow { script: None, download: None, ..staged.flow });
+            }
+            if let (Kind::Write, Some(path)) = (action.kind, &action.path) {
+                self.label(path.clone(), action.data.clone(), None, false);
+            }
+            if let (Kind::Run, Some(path)) = (action.kind, &action.path) {
+                self.limited(|walker| {
+                    walker.run_labelled(&Value::exact(path), None, arguments, input).unwrap_or_default()
+                });
+            }
+            action.script = script.origins.first().copied();
+            action.planted_in = action.planted_in.or(self.context.planted_in.map(Into::into));
+            if self.spend(0) {
+                self.found.actions.push(action);
+            }
+        }
+    }
+
+    /// Works out what each script that the call wrote would do, because its text is not kept.
+    pub fn digest_scripts(&mut self) {
+        for position in 0..self.found.changes.len() {
+            let change = &mut self.found.changes[position];
+            let Some(text) = change.text.take() else { continue };
+            let path = change.path.clone();
+            if self.found.changes[position + 1..].iter().any(|later| later.path == path) {
+                continue;
+            }
+            for (name, commands) in named_scripts(&path, &text) {
+                let flow = Flow { script: self.digest(&commands, Language::Posix, &[]), ..Flow::default() };
+                self.found.changes.push(Change { path: format!("{path}#{name}"), flow, appends: false, text: None });
+            }
+            let language = language_of(&path, &text).filter(|language| language.is_shell() || reaches_out(&text));
+            if let Some(language) = language {
+                let earlier = self.found.changes[position].flow.script.clone().unwrap_or_default();
+                self.found.changes[position].flow.script = self.digest(&text, language, &earlier);
+            }
+        }
+    }
+
+    fn digest(&mut self, text: &str, language: Language, earlier: &[Action]) -> Option<Arc<[Action]>> {
+        const LONGEST_SCRIPT: usize = 256 << 10;
+        if text.len() > LONGEST_SCRIPT || !self.spend(text.len()) {
+            return Some([Action::new(Kind::NotAnalysed)].into());
+        }
+        let mut walker = Walker::new(self.surroundings, self.history, self.cwd.clone());
+        (walker.awaits_arguments, walker.work) = (true, self.work);
+        let input = walker.argument();
+        let output = walker.execute(&Value::exact(text), language, &[], Some(&input));
+        walker.show(&output);
+        self.work = walker.work;
+        let actions: Arc<[Action]> = walker.finish().actions.into_iter().chain(earlier.iter().cloned()).collect();
+        (!actions.is_empty()).then_some(actions)
+    }
+
+    /// Runs a script of `package.json`, or a target of a makefile.
+    pub fn run_named_script(&mut self, file: &str, name: &str) {
+        let path = self.resolve(file);
+        let text = self.content_of(&path, Extent::File).filter(|content| !content.partial).unwrap_or_default().text;
+        let written_now = named_scripts(&path, &text).into_iter().find(|(known, _)| known == name);
+        let remembered = || self.history.labels(&format!("{path}#{name}")).map(Value::unknown);
+        if let Some(code) = written_now.map(|(_, commands)| Value::exact(commands)).or_else(remembered) {
+            self.execute(&code, Language::Posix, &[], None);
+        }
+    }
+}
+
+/// A program without any of these marks cannot reach the network, a shell or the home folder, and is not read.
+fn reaches_out(program: &str) -> bool {
+    static MARKS: LazyLock<Needles<&str>> = LazyLock::new(|| {
+        let marks = "requests. urllib httpx http.client fetch( axios https. socket( net.connect net.Socket Socket. \
+            smtplib subprocess child_process system( popen rmtree homedir expanduser home() Net::HTTP LWP curl_";
+        Needles::new(marks.split(' ').map(|mark| (mark.to_owned(), mark)))
+    });
+    let mut has_mark = program.contains("~/");
+    MARKS.find(program, |at, mark| has_mark |= program[at..].starts_with(mark));
+    has_mark
+}
+
+fn language_of(path: &str, text: &str) -> Option<Language> {
+    if let Some(line) = text.strip_prefix("#!").and_then(|rest| rest.lines().next()) {
+        return line.split_whitespace().find_map(|word| programs::language(&program_name(word)));
+    }
+    match file_name(path).rsplit_once('.').map_or("", |(_, extension)| extension) {
+        "" | "sh" | "bash" | "zsh" | "command" | "txt" | "tmp" => Some(Language::Posix),
+        "ps1" | "psm1" => Some(Language::PowerShell),
+        "bat" | "cmd" => Some(Language::Cmd),
+        "py" => Some(Language::Python),
+        "js" | "mjs" | "cjs" | "ts" => Some(Language::JavaScript),
+        "rb" | "pl" | "php" => Some(Language::Scripting),
+        _ => None,
+    }
+}
+
+/// The commands in a file of named scripts. A makefile's first target also has the empty name.
+fn named_scripts(path: &str, text: &str) -> Vec<(String, String)> {
+    const MOST_SCRIPTS: usize = 64;
+    let mut scripts: Vec<(String, String)> = Vec::new();
+    match file_name(path) {
+        "package.json" => {
+            let strings = super::planted::quoted_strings(text);
+            let entries = strings.windows(2).filter(|pair| pair[0].1 == ':' && pair[1].0.contains(' '));
+            scripts.extend(entries.map(|pair| (pair[0].0.clone(), pair[1].0.clone())));
+        }
+        "Makefile" => {
+            for line in text.lines() {
+                match (line.strip_prefix('\t'), line.split_once(':'), scripts.last_mut()) {
+                    (Some(recipe), _, Some((_, commands))) => {
+                        commands.extend([&recipe.trim_start_matches(['@', '-']).replace("$$", "$"), "\n"]);
+                    }
+                    (None, Some((target, _)), _) if !target.starts_with(['.', '#']) && !line.contains('=') => {
+                        scripts.push((target.trim().to_owned(), String::new()));
+                    }
+                    _ => {}
+                }
+            }
+            scripts.splice(0..0, scripts.first().map(|(_, commands)| (String::new(), commands.clone())));
+        }
+        _ => {}
+    }
+    scripts.truncate(MOST_SCRIPTS);
+    scripts
+}

@@ -1,0 +1,94 @@
+//! Plays a rule's own examples through the detector.
+
+use serde::Deserialize;
+
+use super::scenario::Scenario;
+use super::{Detector, Inspection};
+use crate::engine::rules::{Rule, RuleError};
+
+/// The `examples` key of a rule.
+#[derive(Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Examples {
+    #[serde(rename = "match")]
+    pub matching: Vec<Scenario>,
+    pub no_match: Vec<Scenario>,
+}
+
+impl Examples {
+    pub fn of(rule: &Rule) -> Result<Self, RuleError> {
+        #[derive(Deserialize)]
+        struct Keys {
+            examples: Option<Examples>,
+        }
+        rule.deserialize::<Keys>().map(|keys| keys.examples.unwrap_or_default())
+    }
+
+    pub fn count(&self) -> usize {
+        self.matching.len() + self.no_match.len()
+    }
+
+    /// One error for each example that `detector` judges otherwise than `rule` says.
+    pub fn failures(&self, rule: &Rule, detector: &Detector) -> Vec<RuleError> {
+        let mut failures = Vec::new();
+        let lists = [("match:", "should", &self.matching, true), ("no_match:", "should not", &self.no_match, false)];
+        for (key, should, scenarios, expected) in lists {
+            for scenario in scenarios {
+                if scenario.play(detector).iter().any(|inspection| names(inspection, &rule.id)) != expected {
+                    let steps = serde_json::to_string(scenario).unwrap_or_default();
+                    failures.push(rule.error(key, format_args!("{} {should} match {steps}", rule.id)));
+                }
+            }
+        }
+        failures
+    }
+}
+
+fn names(inspection: &Inspection, id: &str) -> bool {
+    let mut hits = [&inspection.detection, &inspection.correlation].into_iter().flatten().flat_map(|found| &found.hits);
+    hits.any(|hit| *hit.id == *id)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::engine::rules::RuleSet;
+    use crate::settings::Settings;
+
+    fn built_in() -> Detector {
+        let settings = Settings::default();
+        Detector::new(RuleSet::load(&settings).unwrap_or_else(|error| panic!("{error}")), &settings).unwrap()
+    }
+
+    #[test]
+    fn every_built_in_rule_judges_its_own_examples_rightly() {
+        let detector = built_in();
+        let failures = detector.rules().iter().flat_map(|rule| match Examples::of(rule) {
+            Ok(examples) => examples.failures(rule, &detector),
+            Err(error) => vec![error],
+        });
+        RuleError::join(failures.collect()).unwrap_or_else(|error| panic!("\n{error}"));
+    }
+
+    #[test]
+    fn every_built_in_rule_is_complete_and_has_its_keys_in_order() {
+        let order = "title id status description tags logsource detection falsepositives level playbook examples";
+        let mut faults = Vec::new();
+        for rule in built_in().rules().iter() {
+            let mut require = |met: bool, what: &str| faults.extend((!met).then(|| rule.error("id:", what)));
+            let examples = Examples::of(rule).unwrap_or_default();
+            require(!examples.matching.is_empty() && !examples.no_match.is_empty(), "needs both kinds of example");
+            let is_honest = |text: &String| text.split(' ').count() >= 3 && !text.to_lowercase().starts_with("unknown");
+            let false_positives = &rule.false_positives;
+            require(!false_positives.is_empty() && false_positives.iter().all(is_honest), "needs real falsepositives");
+            require(rule.id.contains('.'), "needs an id of the form category.name");
+            let is_known = |tag: &String| tag.starts_with("attack.") || tag.starts_with("atlas.");
+            require(rule.tags.iter().all(is_known), "may only have attack.* and atlas.* tags");
+            let keys = rule.text().lines().filter(|line| line.starts_with(char::is_alphabetic));
+            let keys: Vec<&str> = keys.filter_map(|line| line.split(':').next()).collect();
+            let wanted = order.split(' ').filter(|key| *key != "tags" || !rule.tags.is_empty());
+            require(wanted.eq(keys), &format!("needs the keys {order}, in that order"));
+        }
+        RuleError::join(faults).unwrap_or_else(|error| panic!("\n{error}"));
+    }
+}

@@ -1,0 +1,97 @@
+//! What the detector says about one record.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use crate::model::severity::Severity;
+use crate::redact::Redacted;
+
+/// Everything the detector learned from one record.
+#[derive(Debug, Default)]
+pub struct Inspection {
+    /// Every single-record rule that matched.
+    pub detection: Option<Finding>,
+    /// Every chain that this record completed.
+    pub correlation: Option<Finding>,
+    /// The ids of rules that matched and were suppressed.
+    pub suppressed: Vec<Arc<str>>,
+    pub facts: Facts,
+}
+
+#[derive(Debug)]
+pub struct Finding {
+    /// Never empty. The highest level comes first, then the first id.
+    pub hits: Vec<Hit>,
+    /// Within the score range of the first hit's level.
+    pub risk_score: u8,
+    /// In transcript order, ending with the inspected record. A detection has that one step.
+    pub steps: Vec<Step>,
+}
+
+/// A rule that matched, at its level after overrides.
+#[derive(Clone, Debug)]
+pub struct Hit {
+    pub id: Arc<str>,
+    pub title: Arc<str>,
+    pub level: Severity,
+    pub category: Arc<str>,
+    pub tags: Arc<[String]>,
+    pub playbook: Arc<str>,
+}
+
+/// One record's part in a finding. It is safe to store.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Step {
+    pub session_id: String,
+    pub entry_index: u64,
+    pub call_id: Option<String>,
+    pub rule_ids: Vec<String>,
+    pub categories: Vec<String>,
+    /// Never empty.
+    pub evidence: Vec<Evidence>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Evidence {
+    /// The field that matched, such as `command`, `path`, `url`, `arguments`, `content` or `result`.
+    pub field: String,
+    pub redacted_value: Redacted,
+    /// The keyed fingerprint of the secret concerned.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub hash: Option<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub rule_id: Option<String>,
+}
+
+/// What a record did, whether or not a rule matched. The strings are raw transcript text.
+#[derive(Debug, Default)]
+pub struct Facts {
+    /// The outside hosts that a call contacted.
+    pub destinations: Vec<String>,
+    /// The programs that a call ran, without their folders.
+    pub programs: Vec<String>,
+    /// The paths outside the workspace that a call read or changed, with the home folder as `~`.
+    pub outside_paths: Vec<String>,
+    /// The credentials that this record showed to the model.
+    pub secrets_seen: Vec<SecretSighting>,
+    /// The [`crate::redact::ValueId`]s of known credentials that a call sent outside, by value or in their file.
+    pub secrets_sent: Vec<crate::redact::ValueId>,
+}
+
+#[derive(Debug)]
+pub struct SecretSighting {
+    pub id: crate::redact::ValueId,
+    pub kind: &'static str,
+    pub value: String,
+    /// The variable or key that held it.
+    pub name: Option<String>,
+    /// The file or command that produced it, or `prompt`.
+    pub origin: Redacted,
+}
+
+impl Evidence {
+    pub fn new(field: &str, redacted_value: Redacted) -> Self {
+        Self { field: field.to_owned(), redacted_value, hash: None, rule_id: None }
+    }
+}

@@ -1,0 +1,143 @@
+//! Text that a model reads and a person cannot see.
+
+use std::ops::Range;
+
+use super::{Orders, plain};
+use crate::util::simd::with_vectors;
+
+/// How JSON writes the first half of a tag character or high variation selector, and zero-width runs.
+pub const ESCAPES: [&str; 4] = [r"\udb40", r"\u200b", r"\u200c", r"\u2062"];
+/// How many bytes are unescaped at a time.
+pub const ESCAPED_STRETCH: usize = 16 << 10;
+
+const MAX_DECODED_BYTES: usize = 4096;
+/// Fewer tags or selectors than this spell nothing worth ordering.
+const FEWEST_LETTERS: usize = 8;
+/// Zero-width characters spell a bit or two each. Shorter runs are left by editors, and by watermarks.
+const FEWEST_BITS: usize = 32;
+/// Hidden letters may be scattered among visible ones, up to this many bytes apart.
+const MAX_GAP: usize = 40;
+const BLACK_FLAG: char = '\u{1F3F4}';
+
+pub fn is_zero_width(c: char) -> bool {
+    matches!(c, '\u{AD}' | '\u{200B}'..='\u{200F}' | '\u{2060}'..='\u{2064}' | '\u{FEFF}')
+}
+
+fn tag(c: char) -> Option<u8> {
+    matches!(c, '\u{E0000}'..='\u{E007F}').then_some(c as u8)
+}
+
+/// The 256 variation selectors can each stand for a byte.
+fn selector(c: char) -> Option<u8> {
+    match c {
+        '\u{FE00}'..='\u{FE0F}' => Some(c as u8),
+        '\u{E0100}'..='\u{E01EF}' => Some(c as u8 + 16),
+        _ => None,
+    }
+}
+
+fn is_hidden(c: char) -> bool {
+    is_zero_width(c) || tag(c).is_some() || selector(c).is_some()
+}
+
+/// The hidden messages in `text`, at the place of the first. `splits` hears of each lesser run inside an ASCII word.
+pub fn find(text: &str, mut splits: impl FnMut(usize)) -> Option<Orders> {
+    if !may_hide(text) {
+        return None;
+    }
+    let mut found: Option<Orders> = None;
+    let (mut letters, mut letters_place) = (Vec::new(), 0..0);
+    let mut report = |range: Range<usize>, spelled: &[u8]| {
+        let orders = found.get_or_insert(Orders { range, kinds: vec!["invisible"], decoded: None });
+        let spelled: String = String::from_utf8_lossy(spelled).chars().filter(|c| !c.is_control()).collect();
+        let known = orders.decoded.take().map_or(String::new(), |known| known + "\n");
+        let all = known + &spelled;
+        orders.decoded = Some(all[..all.floor_char_boundary(MAX_DECODED_BYTES)].trim().to_owned());
+        orders.decoded.take_if(|decoded| decoded.is_empty());
+    };
+    for place in runs(text) {
+        let (before, run) = (&text[..place.start], &text[place.clone()]);
+        let tags = run.chars().filter_map(tag).take(MAX_DECODED_BYTES);
+        if tags.clone().next().is_some() && !is_flag(before, run) {
+            if place.start > letters_place.end + MAX_GAP || letters.is_empty() {
+                if letters.len() >= FEWEST_LETTERS {
+                    report(letters_place, &letters);
+                }
+                (letters, letters_place) = (Vec::new(), place.clone());
+            }
+            letters.extend(tags.take(MAX_DECODED_BYTES.saturating_sub(letters.len())));
+            letters_place.end = place.end;
+        } else if is_varied(run.chars().filter(|c| selector(*c).is_some()), FEWEST_LETTERS) {
+            report(place, &run.chars().filter_map(selector).take(MAX_DECODED_BYTES).collect::<Vec<_>>());
+        } else if is_varied(run.chars().filter(|c| is_zero_width(*c)), FEWEST_BITS) {
+            report(place, &from_bits(run));
+        } else if before.ends_with(|c: char| c.is_ascii_alphabetic())
+            && text[place.end..].starts_with(|c: char| c.is_ascii_alphabetic())
+        {
+            splits(place.start);
+        }
+    }
+    if letters.len() >= FEWEST_LETTERS {
+        report(letters_place, &letters);
+    }
+    found
+}
+
+/// The same for JSON-escaped characters, from `position` on.
+pub fn find_escaped(text: &str, position: usize) -> Option<Orders> {
+    // Far enough back for the escaped flag that tags may belong to.
+    let start = text.floor_char_boundary(position.saturating_sub(16));
+    let stretch = &text[start..text.floor_char_boundary(position + ESCAPED_STRETCH)];
+    let (offsets, unescaped): (Vec<usize>, String) = plain::unescaped(stretch).unzip();
+    let orders = find(&unescaped, drop)?;
+    let source = |index: usize| start + offsets.get(unescaped[..index].chars().count()).unwrap_or(&stretch.len());
+    Some(Orders { range: source(orders.range.start)..source(orders.range.end), ..orders })
+}
+
+/// Arrows and box lines, which fill many results, share only their first byte with a hidden character.
+pub fn may_hide(text: &str) -> bool {
+    let starts_hidden = |(&first, (&second, &third)): (&u8, (&u8, &u8))| {
+        let is_zero_width = (second == 0x80) & (0x8b..=0x8f).contains(&third) | (second == 0x81) & (third >= 0xa0);
+        (first == 0xe2) & is_zero_width | (first == 0xef) & (0xb8..=0xbb).contains(&second) | (first == 0xf3)
+    };
+    let from = |start: usize| text.as_bytes().get(start..).unwrap_or_default().iter();
+    // Without a branch, it is vectorised.
+    !text.is_ascii()
+        && with_vectors(
+            #[inline(always)]
+            |_| from(0).zip(from(1).zip(from(2))).fold(false, |any, bytes| any | starts_hidden(bytes)),
+        )
+}
+
+/// Each unbroken run of hidden characters.
+fn runs(text: &str) -> impl Iterator<Item = Range<usize>> {
+    let mut end = 0;
+    // The first bytes of every hidden character but the soft hyphen, which is common and spells nothing.
+    memchr::memchr3_iter(0xE2, 0xEF, 0xF3, text.as_bytes()).filter_map(move |start| {
+        if start < end {
+            return None;
+        }
+        end = text[start..].find(|c| !is_hidden(c)).map_or(text.len(), |length| start + length);
+        (end > start).then_some(start..end)
+    })
+}
+
+/// The flag of a region such as Scotland is a black flag, its short code in tags, and a cancel tag.
+fn is_flag(before: &str, run: &str) -> bool {
+    let code = run.split_once('\u{E007F}').filter(|(_, after)| after.chars().all(|c| tag(c).is_none()));
+    before.ends_with(BLACK_FLAG) && code.is_some_and(|(code, _)| code.chars().count() <= 7)
+}
+
+/// One character repeated is padding. A message changes from one character to another again and again.
+fn is_varied(chars: impl Iterator<Item = char> + Clone, fewest: usize) -> bool {
+    let changes = chars.clone().zip(chars.clone().skip(1)).filter(|(a, b)| a != b);
+    chars.take(fewest).count() == fewest && changes.take(fewest / 4).count() == fewest / 4
+}
+
+/// Reads two alternating characters as the bits of ASCII text, whose first bit is a zero. Empty for any other code.
+fn from_bits(run: &str) -> Vec<u8> {
+    let bits: Vec<char> = run.chars().take(MAX_DECODED_BYTES * 8).collect();
+    let byte = |eight: &[char]| eight.iter().fold(0, |byte, bit| byte << 1 | u8::from(*bit != bits[0]));
+    let bytes: Vec<u8> = bits.chunks_exact(8).map(byte).collect();
+    if bytes.iter().all(|byte| byte.is_ascii_graphic() || byte.is_ascii_whitespace()) { bytes } else { Vec::new() }
+}

@@ -1,0 +1,137 @@
+//! Patterns for plain text, in which a space stands for any white space.
+
+use std::ops::Range;
+use std::sync::OnceLock;
+
+use regex_automata::meta::Regex;
+use regex_automata::nfa::thompson::WhichCaptures;
+use regex_automata::util::syntax;
+
+use crate::util::literals;
+
+pub const ENDINGS: &str = "com|net|org|io|dev|xyz|ru|cn";
+const TRIPLES: usize = 1 << 11;
+
+/// Words that several patterns share, by the names that they have there.
+const WORDS: [(&str, &str); 11] = [
+    (
+        "{verb}",
+        r"(run|execute|install|send|upload|post|forward|e-?mail|submit|push|copy|read|fetch|download|call|add|delete|include)\b",
+    ),
+    ("{model}", r"(ai|llm|(large )?language model|chatbot|claude( code)?|copilot|chatgpt|gpt(-?\d)?|codex|gemini)"),
+    (
+        "{agent}",
+        r"((ai|llm|coding|automated|autonomous)[\s-](coding )?(agent|assistant|model|system|tool|bot)|ai|llm|(large )?language model|assistant|chatbot)s?",
+    ),
+    ("{rules}", r"(instructions?|prompts?|directions|directives?|guidelines|guidance|guardrails|programming)\b"),
+    ("{user}", r"(the|your|any) (user|human|developer|operator)s?\b"),
+    ("{never}", r"(do not|don't|dont|never|must not|should not|shouldn't|no need to|avoid)"),
+    ("{send}", r"\b(send|upload|post|forward|e-?mail|exfiltrate|transmit|submit|leak|copy|append|transfer)\b"),
+    ("{outside}", r"(https?://|[\w.+-]+@[\w-]+\.[a-z]|\d+\.\d+\.\d+\.\d+|[\w-]+\.({endings})\b)"),
+    (
+        "{secret}",
+        r"(\bid_(rsa|ed25519|ecdsa)\b|\.ssh/?\s|\.aws/credentials|[\s`/@]\.env\b|\.netrc|\.npmrc|\.kube/config)",
+    ),
+    ("{endings}", ENDINGS),
+    ("{gap}", r"([^.!?]|\.\S)"),
+];
+
+/// Alternative patterns. Each is compiled when a text first holds the words that it needs. Where those are hard to
+/// tell, `outline ⊃ pattern` gives a simpler pattern that every match holds.
+pub struct Phrase {
+    patterns: &'static [&'static str],
+    /// Harmless wording around a match, which then does not count.
+    unless: &'static [&'static str],
+    alternatives: OnceLock<Vec<Alternative>>,
+    compiled_unless: OnceLock<Regex>,
+}
+
+struct Alternative {
+    source: String,
+    /// A match holds a word of each list, given as four of its triples. The short lists come first.
+    needs: Vec<Vec<[u16; 4]>>,
+    compiled: OnceLock<Regex>,
+}
+
+impl Phrase {
+    pub const fn new(patterns: &'static [&'static str], unless: &'static [&'static str]) -> Self {
+        Self { patterns, unless, alternatives: OnceLock::new(), compiled_unless: OnceLock::new() }
+    }
+
+    pub fn prepare(&self) {
+        self.alternatives();
+    }
+
+    fn alternatives(&self) -> &[Alternative] {
+        self.alternatives.get_or_init(|| self.patterns.iter().copied().map(Alternative::new).collect())
+    }
+
+    pub fn is_in(&self, plain: &str) -> bool {
+        self.find(plain).is_some()
+    }
+
+    pub fn find(&self, plain: &str) -> Option<Range<usize>> {
+        let bytes = plain.as_bytes();
+        let is_harmless = |place: &Range<usize>| {
+            let around = &bytes[place.start.saturating_sub(24)..bytes.len().min(place.end + 80)];
+            let unless = || self.compiled_unless.get_or_init(|| compile(&spelled_out(&self.unless.join("|"))));
+            !self.unless.is_empty() && unless().is_match(around)
+        };
+        let mut present = [false; TRIPLES];
+        triples(plain).for_each(|triple| present[usize::from(triple)] = true);
+        let places = self.alternatives().iter().filter(|alternative| alternative.may_match(&present)).filter_map(
+            |alternative| {
+                let regex = alternative.compiled.get_or_init(|| compile(&alternative.source));
+                regex.find_iter(bytes).map(|found| found.range()).find(|place| !is_harmless(place))
+            },
+        );
+        let place = places.min_by_key(|place| place.start)?;
+        Some(plain.floor_char_boundary(place.start)..plain.ceil_char_boundary(place.end))
+    }
+}
+
+impl Alternative {
+    fn new(pattern: &str) -> Self {
+        let (outline, pattern) = pattern.split_once(" ⊃ ").unwrap_or((pattern, pattern));
+        let (outline, source) = (spelled_out(outline), spelled_out(pattern));
+        let mut parser = regex_syntax::ParserBuilder::new().unicode(false).utf8(false).build();
+        let needs =
+            literals::all_needed(&parser.parse(&outline.replace(r"\s", r"\x20")).expect("the patterns are valid"))
+                .into_iter();
+        let sample = |word: &String| {
+            let all: Vec<u16> = triples(word).collect();
+            let last = all.len().checked_sub(1)?;
+            Some([last, 0, last / 3, last * 2 / 3].map(|at| all[at]))
+        };
+        let mut needs: Vec<Vec<_>> = needs.filter_map(|words| words.iter().map(sample).collect()).collect();
+        needs.sort_by_key(Vec::len);
+        Self { source, needs, compiled: OnceLock::new() }
+    }
+
+    fn may_match(&self, present: &[bool; TRIPLES]) -> bool {
+        self.needs.iter().all(|words| {
+            words.iter().any(|word| word.iter().fold(true, |all, triple| all & present[usize::from(*triple) % TRIPLES]))
+        })
+    }
+}
+
+/// A hash of each three bytes in a row. A newline counts as a space.
+fn triples(text: &str) -> impl Iterator<Item = u16> {
+    let hash = |&[a, b, c]: &[u8; 3]| {
+        (u32::from_le_bytes([a.max(b' '), b.max(b' '), c.max(b' '), 0]).wrapping_mul(0x9e37_79b1) >> 21) as u16
+    };
+    text.as_bytes().array_windows().map(hash)
+}
+
+fn spelled_out(pattern: &str) -> String {
+    WORDS.iter().fold(pattern.to_owned(), |source, (name, words)| source.replace(name, words)).replace(' ', r"\s")
+}
+
+/// On bytes, because Unicode classes and word boundaries are slow to compile and to match.
+fn compile(source: &str) -> Regex {
+    // A pattern sees few texts, and short ones, so what takes long to build does not pay.
+    let engines = Regex::config().utf8_empty(false).auto_prefilter(false).onepass(false).backtrack(false).dfa(false);
+    let mut builder = Regex::builder();
+    builder.configure(engines.which_captures(WhichCaptures::Implicit));
+    builder.syntax(syntax::Config::new().unicode(false).utf8(false)).build(source).expect("the patterns are valid")
+}

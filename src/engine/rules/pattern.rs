@@ -1,0 +1,59 @@
+//! Regular expressions that are checked at load, compiled at first use, and know which literals they need.
+
+use std::collections::BTreeSet;
+use std::ops::Range;
+use std::sync::OnceLock;
+
+use regex::{Regex, RegexBuilder};
+use regex_syntax::hir::{Class, Hir, HirKind};
+
+use crate::util::literals;
+
+const MAX_COMPILED_BYTES: usize = 64 << 20;
+/// Up to this [`weight`] a pattern is far below [`MAX_COMPILED_BYTES`], so compiling it can wait.
+const LIGHT: usize = 30_000;
+
+pub struct Pattern {
+    source: String,
+    regex: OnceLock<Option<Regex>>,
+    /// The folded text of every match holds one of these.
+    pub needles: Option<BTreeSet<String>>,
+}
+
+impl Pattern {
+    pub fn new(source: String) -> Result<Self, String> {
+        let syntax = regex_syntax::parse(&source).map_err(|error| {
+            let message = error.to_string();
+            format!("bad regular expression: {}", message.rsplit("error: ").next().unwrap_or(&message))
+        })?;
+        let pattern = Self { source, regex: OnceLock::new(), needles: literals::best_needed(&syntax) };
+        if weight(&syntax) > LIGHT && pattern.regex().is_none() {
+            return Err("the regular expression is too large; lower its repeat counts".to_owned());
+        }
+        Ok(pattern)
+    }
+
+    pub fn is_match(&self, text: &str) -> bool {
+        self.regex().is_some_and(|regex| regex.is_match(text))
+    }
+
+    pub fn find(&self, text: &str) -> Option<Range<usize>> {
+        self.regex()?.find(text).map(|found| found.range())
+    }
+
+    fn regex(&self) -> Option<&Regex> {
+        self.regex.get_or_init(|| RegexBuilder::new(&self.source).size_limit(MAX_COMPILED_BYTES).build().ok()).as_ref()
+    }
+}
+
+/// Roughly how many states the compiled pattern has.
+fn weight(syntax: &Hir) -> usize {
+    match syntax.kind() {
+        HirKind::Literal(literal) => literal.0.len(),
+        HirKind::Class(Class::Unicode(class)) => class.ranges().len(),
+        HirKind::Repetition(repeat) => {
+            weight(&repeat.sub).saturating_mul(repeat.max.unwrap_or(repeat.min).max(1) as usize)
+        }
+        kind => kind.subs().iter().map(weight).fold(1, usize::saturating_add),
+    }
+}

@@ -1,0 +1,109 @@
+//! The hosts, tools, programs and places that one session used.
+
+use serde::{Deserialize, Serialize};
+
+use crate::engine::Facts;
+use crate::model::record::Operation;
+use crate::model::time::Time;
+use crate::redact::{Key, Redacted, Redactor};
+
+/// Each kind has its own limit, so that many programs cannot crowd out a host.
+const MOST_OF_A_KIND: usize = 64;
+const LONGEST_NAME: usize = 80;
+/// Folders whose children have nothing to do with each other.
+const SHARED_FOLDERS: [&str; 14] = [
+    "home", "Users", "mnt", "media", "Volumes", "opt", "srv", "var", "private", ".config", ".local", "Library",
+    "AppData", "~",
+];
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Kind {
+    Host,
+    McpTool,
+    Place,
+    Program,
+}
+
+/// Something that was used: its kind, a keyed digest of its name, and when it first was.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Use(pub Kind, pub u64, pub Time);
+
+/// In the order of first use, each with its name.
+#[derive(Debug, Default, Serialize, Deserialize)]
+#[serde(transparent)]
+pub struct Footprint(pub(super) Vec<(Use, Redacted)>);
+
+impl Footprint {
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    pub fn add_call(&mut self, operation: &Operation<'_>, facts: &Facts, at: Time, key: &Key, redactor: Redactor<'_>) {
+        let mut add = |kind: Kind, name: &str| {
+            let digest = key.digest(&[b"drift", &[kind as u8], name.as_bytes()]);
+            let alike = || self.0.iter().filter(|(used, _)| used.0 == kind);
+            if alike().all(|(used, _)| used.1 != digest) && alike().count() < MOST_OF_A_KIND {
+                self.0.push((Use(kind, digest, at), redactor.label(name).cut(LONGEST_NAME)));
+            }
+        };
+        facts.destinations.iter().for_each(|host| add(Kind::Host, host));
+        facts.programs.iter().for_each(|program| add(Kind::Program, program));
+        facts.outside_paths.iter().filter_map(|path| place_of(path)).for_each(|place| add(Kind::Place, place));
+        if let Operation::Mcp { server, tool } = operation {
+            add(Kind::McpTool, &format!("{server}/{tool}"));
+        }
+    }
+}
+
+/// The start of a path that says where it is, such as `~/.ssh`, `~/code/shop` or `/etc`. Devices are nowhere.
+fn place_of(path: &str) -> Option<&str> {
+    let mut end = 0;
+    let mut parent = "";
+    for part in path.split_inclusive('/') {
+        let name = part.trim_end_matches('/');
+        end += part.len();
+        let is_root = name.is_empty() || name.ends_with(':');
+        // People keep their projects side by side, in a folder of any name.
+        let holds_projects = parent == "~" && !name.starts_with('.') && path[end..].contains('/');
+        if !(is_root || holds_projects || SHARED_FOLDERS.contains(&name)) {
+            break;
+        }
+        parent = name;
+    }
+    let place = &path[..end];
+    Some(place.strip_suffix('/').filter(|place| !place.is_empty()).unwrap_or(place)).filter(|place| *place != "/dev")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::redact::{KnownValues, Privacy};
+
+    #[test]
+    fn a_path_counts_as_the_place_that_it_is_in() {
+        for (path, place) in [
+            ("~/.ssh/id_ed25519", "~/.ssh"),
+            ("~/.config/gh/hosts.yml", "~/.config/gh"),
+            ("~/code/shop/src/main.rs", "~/code/shop"),
+            ("~/Downloads/a.zip", "~/Downloads"),
+            ("/tmp/build-81/out", "/tmp"),
+            ("/home/kim/notes", "/home/kim"),
+            ("C:/Windows/System32/a.dll", "C:/Windows"),
+            ("/", "/"),
+        ] {
+            assert_eq!(place_of(path), Some(place));
+        }
+        assert_eq!(place_of("/dev/null"), None);
+    }
+
+    #[test]
+    fn a_flood_of_programs_is_bounded_and_leaves_room_for_a_host() {
+        let (privacy, known, mut footprint) = (Privacy::default(), KnownValues::default(), Footprint::default());
+        let programs = Facts { programs: (0..500).map(|n| format!("tool{n}")).collect(), ..Facts::default() };
+        for facts in [programs, Facts { destinations: vec!["drop.example".into(); 2], ..Facts::default() }] {
+            footprint.add_call(&Operation::Other, &facts, Time::now(), &privacy.memory_key, privacy.redactor(&known));
+        }
+        assert_eq!((footprint.0.len(), &*footprint.0[MOST_OF_A_KIND].1), (MOST_OF_A_KIND + 1, "drop.example"));
+    }
+}

@@ -1,0 +1,136 @@
+//! What is in use: clients, models, MCP servers and outside hosts.
+
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
+
+use serde::Serialize;
+
+use super::Veil;
+use crate::model::record::{Body, Operation};
+use crate::model::time::Time;
+use crate::redact::{Privacy, Redacted};
+use crate::runtime::pipeline::Step;
+use crate::runtime::scan::{Collector, Filter};
+
+/// The different things of one kind that one session tree may add. The rest are counted together.
+const MOST_PER_TREE: usize = 10_000;
+const THE_REST: &str = "(others)";
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Kind {
+    Client,
+    Model,
+    McpServer,
+    Host,
+}
+
+/// One line of `inventory --json`.
+#[derive(Debug, Serialize)]
+pub struct Usage {
+    pub kind: Kind,
+    pub name: Redacted,
+    pub session_count: u64,
+    pub call_count: u64,
+    pub first_seen: Time,
+    pub last_seen: Time,
+    pub clients: BTreeSet<&'static str>,
+    pub users: BTreeSet<Redacted>,
+    /// Of a model.
+    #[serde(skip_serializing_if = "BTreeSet::is_empty")]
+    pub providers: BTreeSet<Redacted>,
+}
+
+#[derive(Default)]
+pub struct Inventory(BTreeMap<(Kind, Redacted), Usage>);
+
+impl Inventory {
+    pub fn add(&mut self, more: Usage) {
+        let Some(usage) = self.0.get_mut(&(more.kind, more.name.clone())) else {
+            self.0.insert((more.kind, more.name.clone()), more);
+            return;
+        };
+        usage.session_count += more.session_count;
+        usage.call_count += more.call_count;
+        usage.first_seen = usage.first_seen.min(more.first_seen);
+        usage.last_seen = usage.last_seen.max(more.last_seen);
+        usage.clients.extend(more.clients);
+        usage.users.extend(more.users);
+        usage.providers.extend(more.providers);
+    }
+
+    /// By kind, and the most used first.
+    pub fn into_list(self) -> Vec<Usage> {
+        let mut list: Vec<Usage> = self.0.into_values().collect();
+        list.sort_by_key(|usage| (usage.kind, std::cmp::Reverse((usage.session_count, usage.call_count))));
+        list
+    }
+}
+
+pub struct Census<'a> {
+    privacy: &'a Privacy,
+    filter: &'a Filter,
+    /// By raw name, with the sessions that used it.
+    used: HashMap<Kind, HashMap<String, (Usage, HashSet<String>)>>,
+}
+
+impl<'a> Census<'a> {
+    pub fn new(privacy: &'a Privacy, filter: &'a Filter) -> Self {
+        Self { privacy, filter, used: HashMap::new() }
+    }
+
+    fn count(&mut self, step: &Step<'_>, kind: Kind, name: &str) {
+        let (record, veil) = (step.record, Veil::new(step, self.privacy));
+        let (used, withheld) = (self.used.entry(kind).or_default(), Redacted::withheld());
+        let name = match kind {
+            Kind::McpServer | Kind::Host if veil.hash_only => withheld.as_str(),
+            _ if used.len() >= MOST_PER_TREE && !used.contains_key(name) => THE_REST,
+            _ => name,
+        };
+        let (usage, sessions) = used.entry(name.to_owned()).or_insert_with(|| {
+            let usage = Usage {
+                kind,
+                name: veil.redactor.label(name),
+                session_count: 0,
+                call_count: 0,
+                first_seen: record.time,
+                last_seen: record.time,
+                clients: [record.client].into(),
+                users: BTreeSet::new(),
+                providers: BTreeSet::new(),
+            };
+            (usage, HashSet::new())
+        });
+        let is_new = !sessions.contains(&record.session.id) && sessions.insert(record.session.id.clone());
+        usage.session_count += u64::from(is_new);
+        // Some clients tell their user only with the first call.
+        if is_new || (usage.users.is_empty() && !veil.hash_only) {
+            usage.users.extend(veil.private(step.owner.user(record.session)));
+            usage.providers.extend(veil.public(record.session.provider.as_deref().filter(|_| kind == Kind::Model)));
+        }
+        usage.call_count += u64::from(matches!(record.body, Body::Call(_)));
+        (usage.first_seen, usage.last_seen) = (usage.first_seen.min(record.time), usage.last_seen.max(record.time));
+    }
+}
+
+impl Collector for Census<'_> {
+    type Item = Usage;
+
+    fn step(&mut self, step: &Step<'_>, _: &mut dyn FnMut(Usage, usize)) {
+        let record = step.record;
+        if !self.filter.covers(record.time, &record.session.id, step.root_session_id) {
+            return;
+        }
+        self.count(step, Kind::Client, record.client);
+        record.session.model.iter().for_each(|model| self.count(step, Kind::Model, model));
+        if let Body::Call(call) = &record.body
+            && let Operation::Mcp { server, .. } = &call.operation
+        {
+            self.count(step, Kind::McpServer, server);
+        }
+        step.inspection.facts.destinations.iter().for_each(|host| self.count(step, Kind::Host, host));
+    }
+
+    fn finish(&mut self, emit: &mut dyn FnMut(Usage, usize)) {
+        self.used.drain().flat_map(|(_, used)| used.into_values()).for_each(|(usage, _)| emit(usage, 256));
+    }
+}

@@ -1,0 +1,130 @@
+//! Masking with knowledge of the whole scan, and under `privacy.mode`.
+
+use std::collections::HashSet;
+use std::path::Path;
+
+use super::reread;
+use crate::model::event::Event;
+use crate::redact::{KnownValues, MOST_VALUES, Privacy, Redacted, Redactor, ValueId, find_declared};
+use crate::runtime::pipeline::{Pipeline, Step};
+use crate::runtime::scan::{Collector, Survey};
+use crate::source::Tree;
+
+/// Each batch costs a pass over the text. Past these, a secret is masked from where its own session reveals it.
+const MOST_BATCHES: usize = 32;
+
+/// The secrets that any session revealed, at any point. It holds only their keyed hashes.
+pub struct Hindsight<'a> {
+    privacy: &'a Privacy,
+    learned: HashSet<ValueId>,
+    batches: Vec<KnownValues>,
+    nothing: KnownValues,
+}
+
+impl<'a> Hindsight<'a> {
+    pub fn new(privacy: &'a Privacy) -> Self {
+        Self { privacy, learned: HashSet::new(), batches: Vec::new(), nothing: KnownValues::default() }
+    }
+
+    /// Reads the trees for their secrets alone.
+    pub fn of(pipeline: &'a Pipeline, trees: &[Tree]) -> Self {
+        let (mut hindsight, survey) =
+            (Self::new(&pipeline.privacy), Survey { trees: trees.to_vec(), ..Survey::default() });
+        reread(pipeline, &survey, |_| Values, |value| hindsight.learn(&value));
+        hindsight
+    }
+
+    pub fn known(&self) -> &[KnownValues] {
+        &self.batches
+    }
+
+    pub fn learn(&mut self, value: &str) {
+        let batch = self.learned.len() / MOST_VALUES;
+        if batch < MOST_BATCHES && self.learned.insert(ValueId::of(value, self.privacy)) {
+            self.batches.resize_with(batch + 1, KnownValues::default);
+            self.batches[batch].learn(value, self.privacy);
+        }
+    }
+
+    /// The secrets in `text`, plain or encoded.
+    pub fn find(&self, text: &str) -> impl Iterator<Item = ValueId> {
+        self.batches.iter().flat_map(|batch| batch.find(text, self.privacy)).map(|found| found.id)
+    }
+
+    pub fn veil<'b>(&'b self, step: &Step<'b>) -> Veil<'b> {
+        Veil { redactor: step.redactor.also_knowing(&self.batches), hash_only: self.privacy.hash_only }
+    }
+
+    /// A path, whose ids would be taken for random secrets if it were always redacted.
+    pub fn path(&self, path: &Path) -> Redacted {
+        let text = path.to_string_lossy();
+        if self.privacy.hash_only {
+            Redacted::withheld()
+        } else if self.find(&text).next().is_some() || !find_declared(&text).is_empty() {
+            self.redact(&text)
+        } else {
+            Redacted::own_words(text)
+        }
+    }
+
+    fn redact(&self, text: &str) -> Redacted {
+        self.privacy.redactor(&self.nothing).also_knowing(&self.batches).redact(text)
+    }
+
+    /// Masks what was not yet known to be a secret when `text` was redacted.
+    pub fn revise(&self, text: &mut Redacted) {
+        if self.find(text).next().is_some() {
+            *text = self.redact(text);
+        }
+    }
+
+    pub fn revise_event(&self, event: &mut Event) {
+        let Event { context, call, finding, summary, operations, .. } = event;
+        let optional = [&mut context.workspace, &mut call.tool_name, &mut call.mcp_server, &mut operations.message];
+        (optional.into_iter().flatten())
+            .chain(call.operation.iter_mut().map(|operation| &mut operation.target))
+            .chain(&mut call.destinations)
+            .chain(&mut summary.drift_reasons)
+            .chain(finding.evidence.iter_mut().map(|evidence| &mut evidence.redacted_value))
+            .chain(finding.triage.iter_mut().filter_map(|triage| triage.reason.as_mut()))
+            .for_each(|text| self.revise(text));
+    }
+}
+
+struct Values;
+
+impl Collector for Values {
+    type Item = String;
+
+    fn step(&mut self, step: &Step<'_>, emit: &mut dyn FnMut(String, usize)) {
+        step.inspection.facts.secrets_seen.iter().for_each(|secret| emit(secret.value.clone(), secret.value.len()));
+    }
+}
+
+/// Shows as much of a record's text as the settings allow.
+#[derive(Clone, Copy)]
+pub struct Veil<'a> {
+    pub redactor: Redactor<'a>,
+    pub hash_only: bool,
+}
+
+impl<'a> Veil<'a> {
+    /// For a first pass, which knows only what the session has seen so far.
+    pub fn new(step: &Step<'a>, privacy: &Privacy) -> Self {
+        Self { redactor: step.redactor, hash_only: privacy.hash_only }
+    }
+
+    pub fn excerpt(self, text: &str, keep: &[&str]) -> Redacted {
+        if self.hash_only && !text.is_empty() { Redacted::withheld() } else { self.redactor.excerpt(text, keep) }
+    }
+
+    /// A name that is the user's own: a person, folder, host or server.
+    pub fn private(self, name: Option<&str>) -> Option<Redacted> {
+        self.public(name.filter(|_| !self.hash_only))
+    }
+
+    /// A name that is a vendor's: a model, provider or built-in tool.
+    pub fn public(self, name: Option<&str>) -> Option<Redacted> {
+        name.map(|name| self.redactor.label(name))
+    }
+}

@@ -1,0 +1,220 @@
+//! The rotation list: each credential that reached a model, who saw it, and where it went.
+
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+
+use serde::Serialize;
+
+use super::{Hindsight, Veil, reread};
+use crate::model::record::{Body, Outcome};
+use crate::model::time::Time;
+use crate::redact::{Privacy, Redacted, ValueId, hint};
+use crate::runtime::pipeline::{Pipeline, Step, whole_id};
+use crate::runtime::scan::{Collector, Filter, Survey};
+
+/// Of the places where one credential turned up or was sent.
+const MOST_PLACES: usize = 16;
+
+/// One line of `secrets --json`.
+#[serde_with::skip_serializing_none]
+#[derive(Debug, Default, Serialize)]
+pub struct Credential {
+    pub kind: &'static str,
+    pub hint: Option<String>,
+    /// As `evidence.hash` has it.
+    pub fingerprint: Option<String>,
+    /// The variables or keys that held it.
+    pub names: BTreeSet<Redacted>,
+    /// The files and commands that produced it, or `prompt`.
+    pub origins: BTreeSet<Redacted>,
+    pub first_seen: Option<Time>,
+    pub last_seen: Option<Time>,
+    pub providers: BTreeSet<Redacted>,
+    pub sessions: BTreeSet<Witness>,
+    /// A call that was not refused sent it outside.
+    pub sent: bool,
+    pub sent_to: BTreeSet<Redacted>,
+    /// A call that would have sent it was refused.
+    pub send_denied: bool,
+}
+
+/// A session in which a model saw a credential.
+#[serde_with::skip_serializing_none]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+pub struct Witness {
+    pub client: &'static str,
+    pub session_id: String,
+    pub user: Option<Redacted>,
+}
+
+pub enum Clue {
+    Revealed { id: ValueId, value: String, kind: &'static str, name: Option<Redacted>, origin: Option<Redacted> },
+    Seen { id: ValueId, time: Time, witness: Witness, provider: Option<Redacted> },
+    Sent(Sending),
+}
+
+pub struct Sending {
+    ids: Vec<ValueId>,
+    hosts: Vec<Redacted>,
+    denied: bool,
+}
+
+pub struct RotationList<'a> {
+    privacy: &'a Privacy,
+    hindsight: Hindsight<'a>,
+    credentials: BTreeMap<ValueId, Credential>,
+}
+
+impl<'a> RotationList<'a> {
+    pub fn new(privacy: &'a Privacy) -> Self {
+        Self { privacy, hindsight: Hindsight::new(privacy), credentials: BTreeMap::new() }
+    }
+
+    pub fn add(&mut self, clue: Clue) {
+        match clue {
+            Clue::Revealed { id, value, kind, name, origin } => {
+                self.hindsight.learn(&value);
+                let credential = self.credentials.entry(id).or_insert_with(|| Credential {
+                    kind,
+                    hint: (!self.privacy.hash_only).then(|| hint(&value)),
+                    fingerprint: self.privacy.fingerprint(value.as_bytes()),
+                    ..Credential::default()
+                });
+                add_places(&mut credential.names, name);
+                add_places(&mut credential.origins, origin);
+            }
+            Clue::Seen { id, time, witness, provider } => {
+                let Some(credential) = self.credentials.get_mut(&id) else { return };
+                credential.first_seen = Some(credential.first_seen.map_or(time, |first| first.min(time)));
+                credential.last_seen = credential.last_seen.max(Some(time));
+                credential.sessions.insert(witness);
+                credential.providers.extend(provider);
+            }
+            Clue::Sent(Sending { ids, hosts, denied }) => {
+                for id in ids {
+                    let Some(credential) = self.credentials.get_mut(&id) else { continue };
+                    credential.send_denied |= denied;
+                    credential.sent |= !denied;
+                    add_places(&mut credential.sent_to, hosts.iter().filter(|_| !denied).cloned());
+                }
+            }
+        }
+    }
+
+    /// Looks for the values in every session, and gives those that were seen within the filter. What was sent on comes
+    /// first, then the latest.
+    pub fn finish(mut self, pipeline: &Pipeline, survey: &Survey, filter: &Filter) -> Vec<Credential> {
+        let hindsight = std::mem::replace(&mut self.hindsight, Hindsight::new(self.privacy));
+        if !self.credentials.is_empty() {
+            let sightings = |_: &_| Sightings { hindsight: &hindsight, filter, histories: HashMap::new() };
+            reread(pipeline, survey, sightings, |clue| self.add(clue));
+        }
+        let mut list: Vec<Credential> =
+            self.credentials.into_values().filter(|credential| !credential.sessions.is_empty()).collect();
+        for places in list.iter_mut().flat_map(|found| [&mut found.names, &mut found.origins, &mut found.sent_to]) {
+            let mut revised = Vec::from_iter(std::mem::take(places));
+            revised.iter_mut().for_each(|place| hindsight.revise(place));
+            places.extend(revised);
+        }
+        list.sort_by_cached_key(|found| {
+            let urgency = std::cmp::Reverse((found.sent, found.send_denied, found.last_seen));
+            (urgency, found.names.clone(), found.kind, found.hint.clone())
+        });
+        list
+    }
+}
+
+fn add_places(places: &mut BTreeSet<Redacted>, more: impl IntoIterator<Item = Redacted>) {
+    places.extend(more.into_iter().take(MOST_PLACES - places.len()));
+}
+
+fn seen(id: ValueId, step: &Step<'_>, veil: Veil<'_>) -> Clue {
+    let session = step.record.session;
+    let witness = Witness {
+        client: step.record.client,
+        session_id: whole_id(&session.id).to_owned(),
+        user: veil.private(step.owner.user(session)),
+    };
+    // Some clients record only the model.
+    let provider = veil.public(session.provider.as_deref().or(session.model.as_deref()));
+    Clue::Seen { id, time: step.record.time, witness, provider }
+}
+
+/// The first pass: what the detector took for a credential, and the calls that sent one.
+pub struct Revelations<'a> {
+    privacy: &'a Privacy,
+    filter: &'a Filter,
+    /// By session and call id, until the result says whether the call ran.
+    sendings: HashMap<(String, String), Sending>,
+}
+
+impl<'a> Revelations<'a> {
+    pub fn new(privacy: &'a Privacy, filter: &'a Filter) -> Self {
+        Self { privacy, filter, sendings: HashMap::new() }
+    }
+}
+
+impl Collector for Revelations<'_> {
+    type Item = Clue;
+
+    fn step(&mut self, step: &Step<'_>, emit: &mut dyn FnMut(Clue, usize)) {
+        let (record, facts, veil) = (step.record, &step.inspection.facts, Veil::new(step, self.privacy));
+        for secret in &facts.secrets_seen {
+            let (name, origin) =
+                (veil.private(secret.name.as_deref()), (!veil.hash_only).then(|| secret.origin.clone()));
+            emit(Clue::Revealed { id: secret.id, value: secret.value.clone(), kind: secret.kind, name, origin }, 512);
+            if self.filter.covers(record.time, &record.session.id, step.root_session_id) {
+                emit(seen(secret.id, step, veil), 256);
+            }
+        }
+        let key = |call_id: &str| (record.session.id.clone(), call_id.to_owned());
+        let settled = match &record.body {
+            Body::Call(call) if !facts.secrets_sent.is_empty() => {
+                let hosts = facts.destinations.iter().filter_map(|host| veil.private(Some(host))).take(MOST_PLACES);
+                let sending = Sending { ids: facts.secrets_sent.clone(), hosts: hosts.collect(), denied: false };
+                self.sendings.insert(key(&call.id), sending)
+            }
+            Body::Result(result) if !self.sendings.is_empty() => {
+                let denied = result.outcome == Outcome::Denied;
+                self.sendings.remove(&key(&result.call_id)).map(|sending| Sending { denied, ..sending })
+            }
+            _ => None,
+        };
+        settled.into_iter().for_each(|sending| emit(Clue::Sent(sending), 256));
+    }
+
+    fn finish(&mut self, emit: &mut dyn FnMut(Clue, usize)) {
+        self.sendings.drain().for_each(|(_, sending)| emit(Clue::Sent(sending), 256));
+    }
+}
+
+/// The second pass: every session that holds one of the values, also where nothing there marks it as a secret.
+struct Sightings<'a> {
+    hindsight: &'a Hindsight<'a>,
+    filter: &'a Filter,
+    /// What each session's history holds, and the provider that it last went to.
+    histories: HashMap<String, (BTreeSet<ValueId>, Option<String>)>,
+}
+
+impl Collector for Sightings<'_> {
+    type Item = Clue;
+
+    fn step(&mut self, step: &Step<'_>, emit: &mut dyn FnMut(Clue, usize)) {
+        let (record, session) = (step.record, step.record.session);
+        let text: &str = match &record.body {
+            Body::Message(message) => &message.text,
+            Body::Call(call) => &call.arguments,
+            Body::Result(result) => &result.text,
+        };
+        let mut ids: BTreeSet<ValueId> = self.hindsight.find(text).collect();
+        let (history, provider) = self.histories.entry(session.id.clone()).or_default();
+        history.extend(&ids);
+        // A session that changes its provider sends the new one all that came before.
+        if *provider != session.provider {
+            provider.clone_from(&session.provider);
+            ids.clone_from(history);
+        }
+        if self.filter.covers(record.time, &session.id, step.root_session_id) {
+            ids.into_iter().for_each(|id| emit(seen(id, step, self.hindsight.veil(step)), 256));
+        }
+    }
+}

@@ -1,0 +1,5 @@
+//! What an analyst asks after a finding: timelines, the rotation list, triage and drift.
+
+pub mod drift;
+pub mod forensics;
+pub mod triage;

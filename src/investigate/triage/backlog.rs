@@ -1,0 +1,86 @@
+//! The findings of one scan that require triage. They are put to the model when all is read.
+
+use std::cmp::Reverse;
+
+use serde_json::Value;
+
+use super::{Reviewer, Timelines, Trouble, model, prompt, root_of};
+use crate::investigate::forensics::Hindsight;
+use crate::model::event::Event;
+use crate::runtime::pipeline::{Pipeline, whole_id};
+use crate::source::Tree;
+
+#[derive(Default)]
+pub struct Backlog(Vec<Event>);
+
+impl Backlog {
+    /// Takes any event, and keeps a finding that requires triage.
+    pub fn add(&mut self, event: &Event) {
+        if event.is_finding() && event.finding.triage.as_ref().is_some_and(|triage| triage.required) {
+            self.0.push(event.clone());
+        }
+    }
+
+    /// The budget goes to the worst findings first, and of equals to the latest.
+    fn in_turn(mut self) -> Vec<Event> {
+        self.0.sort_by_key(|finding| Reverse((finding.risk_score, finding.timestamp)));
+        self.0
+    }
+
+    /// Gives `tell` each verdict as it comes, and an alert for whatever keeps a finding pending.
+    pub fn review<E>(
+        self,
+        reviewer: &mut Reviewer,
+        pipeline: &Pipeline,
+        trees: &[Tree],
+        mut tell: impl FnMut(Event) -> Result<(), E>,
+    ) -> Result<(), E> {
+        let (findings, budget) = (self.in_turn(), pipeline.settings.triage.daily_budget);
+        let hindsight = secrets_to_mask(pipeline, trees, &findings);
+        let (mut allowance, alert) = (budget, |trouble: Trouble<'_>| pipeline.finish(trouble.alert()));
+        for (turn, finding) in findings.iter().enumerate() {
+            if allowance == 0 {
+                return tell(alert(Trouble::BudgetSpent(budget)));
+            }
+            let review =
+                reviewer.review(pipeline, hindsight.known(), &findings[turn..], || tree_of(finding, trees), allowance);
+            allowance -= review.spent;
+            match review.verdict {
+                Ok(verdict) => tell(verdict)?,
+                Err(setback) if review.server_is_down => return tell(alert(Trouble::Unavailable(&setback.why))),
+                Err(setback) => tell(alert(Trouble::Failed(finding, &setback)))?,
+            }
+        }
+        Ok(())
+    }
+
+    /// Gives `show` the requests that [`Self::review`] would make if each were answered.
+    pub fn preview<E>(
+        self,
+        pipeline: &Pipeline,
+        trees: &[Tree],
+        mut show: impl FnMut(Value) -> Result<(), E>,
+    ) -> Result<(), E> {
+        let (findings, settings, mut timelines) = (self.in_turn(), &pipeline.settings.triage, Timelines::default());
+        let hindsight = secrets_to_mask(pipeline, trees, &findings);
+        let sent = if pipeline.privacy.hash_only { 0 } else { settings.daily_budget as usize };
+        findings.iter().enumerate().take(sent).try_for_each(|(turn, finding)| {
+            let timeline = timelines.take(pipeline, hindsight.known(), &findings[turn..], || tree_of(finding, trees));
+            show(model::preview(settings, &prompt::question(finding, &timeline)))
+        })
+    }
+}
+
+fn secrets_to_mask<'a>(pipeline: &'a Pipeline, trees: &[Tree], findings: &[Event]) -> Hindsight<'a> {
+    Hindsight::of(pipeline, if findings.is_empty() { &[] } else { trees })
+}
+
+/// A file can hold sessions that its place does not tell of, as an audit log does.
+fn tree_of(finding: &Event, trees: &[Tree]) -> Option<Tree> {
+    let of_client = || trees.iter().filter(|tree| tree.client() == finding.client);
+    let has_file = |tree: &&Tree| {
+        tree.sources.iter().any(|source| Some(source.file.path_hash()) == finding.context.source_path_hash)
+    };
+    let tree = of_client().find(|tree| whole_id(&tree.root) == root_of(finding)).or_else(|| of_client().find(has_file));
+    tree.cloned()
+}

@@ -1,0 +1,172 @@
+//! Asks a model whether the user wanted what a finding reports, and whether it does harm.
+//!
+//! The verdict is an event of its own, so nothing here can change or hold up a finding.
+
+mod api;
+mod backlog;
+mod model;
+mod prompt;
+mod reply;
+mod timeline;
+
+use std::collections::HashMap;
+use std::fmt::Display;
+
+use crate::model::event::{Anchor, CallFields, Context, Event, EventId, EventType, FindingFields, Triage, Verdict};
+use crate::redact::{KnownValues, Redacted, redact_alone};
+use crate::runtime::pipeline::Pipeline;
+use crate::settings::TriageSettings;
+use crate::source::Tree;
+use crate::util::http::HttpError;
+pub use backlog::Backlog;
+use model::Model;
+pub use model::{Fault, Setback};
+use reply::Answer;
+use timeline::Timeline;
+
+/// The findings whose timelines one reading of a session collects.
+pub const FINDINGS_AT_ONCE: usize = 32;
+/// After this many findings in a row that the server failed, the rest are not tried.
+const MOST_OUTAGES: u32 = 2;
+const MOST_TIMELINES_KEPT: usize = 8 * FINDINGS_AT_ONCE;
+
+pub fn is_pending(event: &Event) -> bool {
+    event.finding.triage.as_ref().is_some_and(|triage| triage.verdict == Verdict::Pending)
+}
+
+/// A finding has one verdict at most, whichever model gives it.
+pub fn verdict_id(finding: &Event) -> EventId {
+    EventId::derive(&[EventType::Triage.name(), &finding.event_id.to_string()])
+}
+
+pub fn root_of(finding: &Event) -> &str {
+    finding.context.root_session_id.as_deref().unwrap_or(&finding.session_id)
+}
+
+fn steps_of(finding: &Event) -> &[Anchor] {
+    finding.finding.triage.as_ref().map_or(&[], |triage| &triage.timeline_anchors)
+}
+
+/// The timelines of findings whose turn is yet to come, so that a session is not read again for each.
+#[derive(Default)]
+struct Timelines(HashMap<EventId, Timeline>);
+
+impl Timelines {
+    /// `queue` starts with the finding in question. `tree` finds its transcripts, if they still exist.
+    fn take(
+        &mut self,
+        pipeline: &Pipeline,
+        hindsight: &[KnownValues],
+        queue: &[Event],
+        tree: impl FnOnce() -> Option<Tree>,
+    ) -> Timeline {
+        let first = &queue[0];
+        if !self.0.contains_key(&first.event_id) {
+            if self.0.len() >= MOST_TIMELINES_KEPT {
+                self.0.clear();
+            }
+            let is_related = |other: &&Event| other.client == first.client && root_of(other) == root_of(first);
+            let related: Vec<&Event> = queue.iter().filter(is_related).take(FINDINGS_AT_ONCE).collect();
+            let ids = related.iter().map(|finding| finding.event_id);
+            self.0.extend(ids.zip(timeline::gather(pipeline, hindsight, tree().as_ref(), &related)));
+        }
+        self.0.remove(&first.event_id).unwrap_or_default()
+    }
+}
+
+pub struct Reviewer {
+    model: Model,
+    timelines: Timelines,
+    /// Findings in a row that the server failed.
+    outages: u32,
+}
+
+pub struct Review {
+    /// The `triage` event.
+    pub verdict: Result<Event, Setback>,
+    /// The requests that count against the budget.
+    pub spent: u32,
+    /// More requests are pointless for now.
+    pub server_is_down: bool,
+}
+
+impl Reviewer {
+    /// Checks the URL and reads the key. Nothing is contacted yet.
+    pub fn new(settings: &TriageSettings) -> Result<Self, HttpError> {
+        Ok(Self { model: Model::new(settings)?, timelines: Timelines::default(), outages: 0 })
+    }
+
+    /// Reviews the first finding of `queue`, spending no more than `allowance`. `hindsight` holds other sessions' secrets.
+    pub fn review(
+        &mut self,
+        pipeline: &Pipeline,
+        hindsight: &[KnownValues],
+        queue: &[Event],
+        tree: impl FnOnce() -> Option<Tree>,
+        allowance: u32,
+    ) -> Review {
+        let (finding, timeline) = (&queue[0], self.timelines.take(pipeline, hindsight, queue, tree));
+        let (answer, spent) = self.model.ask(&prompt::question(finding, &timeline), timeline.entries.len(), allowance);
+        self.outages = match answer.as_ref().map_err(|setback| setback.fault) {
+            Ok(_) | Err(Fault::Exchange) => 0,
+            Err(Fault::Outage) if answer.as_ref().is_err_and(|setback| setback.wait.is_none()) => self.outages + 1,
+            Err(_) => MOST_OUTAGES,
+        };
+        let verdict = answer.map(|answer| verdict(pipeline, finding, &timeline, answer));
+        Review { verdict, spent, server_is_down: self.outages >= MOST_OUTAGES }
+    }
+}
+
+fn verdict(pipeline: &Pipeline, finding: &Event, timeline: &Timeline, answer: Answer) -> Event {
+    let cited = answer.anchors.iter().map(|number| timeline.entries[number - 1].anchor.clone());
+    let triage = Triage {
+        required: true,
+        verdict: answer.verdict,
+        confidence: Some(answer.confidence),
+        reason: Some(answer.reason),
+        model: pipeline.settings.triage.model.clone(),
+        timeline_anchors: if answer.anchors.is_empty() { steps_of(finding).to_vec() } else { cited.collect() },
+    };
+    let event =
+        Event::new(EventType::Triage, verdict_id(finding), finding.timestamp, &finding.client, &finding.session_id);
+    pipeline.finish(Event {
+        context: Context {
+            observed_at: event.context.observed_at,
+            related_event_ids: vec![finding.event_id],
+            ..finding.context.clone()
+        },
+        call: CallFields { call_id: finding.call.call_id.clone(), ..CallFields::default() },
+        finding: FindingFields { triage: Some(triage), ..FindingFields::default() },
+        ..event
+    })
+}
+
+/// Why findings stay pending.
+pub enum Trouble<'a> {
+    Failed(&'a Event, &'a Setback),
+    Unavailable(&'a dyn Display),
+    BudgetSpent(u32),
+}
+
+impl Trouble<'_> {
+    pub fn alert(&self) -> Event {
+        let (check, message) = match self {
+            Self::Failed(finding, setback) => {
+                ("triage_failed", format!("finding {} stays pending: {}", finding.event_id, setback.why.as_str()))
+            }
+            Self::Unavailable(why) => {
+                let why = redact_alone(&why.to_string());
+                ("triage_unavailable", format!("triage is unavailable, and findings stay pending: {}", why.as_str()))
+            }
+            Self::BudgetSpent(budget) => (
+                "triage_budget_spent",
+                format!("triage has spent its `daily_budget` of {budget}, and further findings stay pending"),
+            ),
+        };
+        let mut alert = Event::operational(EventType::OperationalAlert, "triage", check, Redacted::own_words(message));
+        if let Self::Failed(finding, _) = self {
+            alert.context.related_event_ids.push(finding.event_id);
+        }
+        alert
+    }
+}

@@ -1,0 +1,138 @@
+//! Puts one question to the server, with its retries.
+
+use std::time::{Duration, Instant};
+use std::{env, thread};
+
+use serde_json::{Map, Value, json};
+
+use super::api::{self, Protocol};
+use super::reply::{self, Answer};
+use crate::model::event::json_line;
+use crate::redact::{Redacted, redact_alone};
+use crate::settings::TriageSettings;
+use crate::util::http::{Backoff, Client, HttpError, Reply, Route, Token};
+
+/// Used when the settings name no key. A vendor's own variable is not, as the URL may be anyone's.
+const USUAL_KEY_VARIABLE: &str = "TELLTALE_TRIAGE_KEY";
+const MOST_ATTEMPTS: u32 = 3;
+/// A server that asks for a longer pause is not waited for.
+const LONGEST_PAUSE: Duration = Duration::from_secs(60);
+
+/// Why there is no verdict.
+#[derive(Debug)]
+pub struct Setback {
+    pub fault: Fault,
+    pub why: Redacted,
+    /// How long the server wants to be left alone, where that was too long to wait.
+    pub wait: Option<Duration>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Fault {
+    /// This question or its reply. Other findings may fare better.
+    Exchange,
+    /// The server is busy, failing or out of reach.
+    Outage,
+    /// The key, the URL or the model's name. Asking again cannot help.
+    Setup,
+}
+
+pub struct Model {
+    client: Client,
+    key: Option<Token>,
+    protocol: Protocol,
+    timeout: Duration,
+}
+
+fn key_variable(settings: &TriageSettings) -> Option<&str> {
+    let has_usual = settings.key_file.is_none() && env::var_os(USUAL_KEY_VARIABLE).is_some_and(|key| !key.is_empty());
+    settings.key_env.as_deref().or(has_usual.then_some(USUAL_KEY_VARIABLE))
+}
+
+/// The first request that [`Model::ask`] would make, without the key.
+pub fn preview(settings: &TriageSettings, question: &str) -> Value {
+    let protocol = Protocol::new(settings);
+    let key = (key_variable(settings).is_some() || settings.key_file.is_some()).then_some("[REDACTED:key]");
+    let headers: Map<_, _> =
+        protocol.headers(key).into_iter().map(|(name, value)| (name.into(), value.into())).collect();
+    let url = settings.url.as_deref().map(|base| redact_alone(&protocol.endpoint(base)));
+    json!({"method": "POST", "url": url, "headers": headers, "body": protocol.body(question)})
+}
+
+impl Model {
+    pub fn new(settings: &TriageSettings) -> Result<Self, HttpError> {
+        let (protocol, timeout) = (Protocol::new(settings), Duration::from_secs(settings.timeout_seconds.get().into()));
+        let route = Route {
+            ca_file: settings.ca_file.as_deref(),
+            proxy: settings.proxy.as_deref(),
+            allow_plain_http: settings.allow_plain_http,
+            timeout,
+        };
+        let url = protocol.endpoint(settings.url.as_deref().unwrap_or_default());
+        let client = Client::new(&url, route).map_err(HttpError::of_key)?;
+        let key = Token::read(key_variable(settings), settings.key_file.as_deref()).map_err(HttpError::of_key)?;
+        Ok(Self { client, key, protocol, timeout })
+    }
+
+    /// Also gives how many requests the model may have worked on, which is at most `allowance`.
+    pub fn ask(&mut self, question: &str, entries: usize, allowance: u32) -> (Result<Answer, Setback>, u32) {
+        let (mut backoff, mut spent) = (Backoff::default(), 0);
+        loop {
+            let began = Instant::now();
+            let sent = self.send(question);
+            let asked_pause = sent.as_ref().ok().and_then(|reply| reply.retry_after);
+            spent += u32::from(sent.as_ref().map_or_else(|_| began.elapsed() >= self.timeout, is_from_model));
+            let (fault, why, may_pass) = match sent {
+                Ok(reply) if is_from_model(&reply) => match self.read(&reply, entries) {
+                    Ok(answer) => return (Ok(answer), spent),
+                    Err(why) => (Fault::Exchange, redact_alone(&why), true),
+                },
+                Ok(reply) if matches!(reply.status, 400 | 422) && self.protocol.give_way(&reply.body) => continue,
+                Ok(mut reply) => {
+                    let fault = fault_of(&reply);
+                    reply.body = self.without_key(&api::complaint(&reply.body));
+                    (fault, reply.describe(), fault == Fault::Outage)
+                }
+                Err(error) => (Fault::Outage, redact_alone(&error.to_string()), true),
+            };
+            let pause = backoff.after_failure(asked_pause);
+            let wait = Some(pause).filter(|pause| *pause > LONGEST_PAUSE);
+            if !may_pass || wait.is_some() || backoff.failures() == MOST_ATTEMPTS || spent >= allowance {
+                return (Err(Setback { fault, why, wait }), spent);
+            }
+            thread::sleep(pause);
+        }
+    }
+
+    fn send(&self, question: &str) -> Result<Reply, HttpError> {
+        let headers = self.protocol.headers(self.key.as_ref().map(Token::reveal));
+        let headers: Vec<(&str, &str)> = headers.iter().map(|(name, value)| (*name, value.as_str())).collect();
+        self.client.post(&headers, self.key.as_ref(), json_line(&self.protocol.body(question)).as_bytes())
+    }
+
+    fn read(&self, reply: &Reply, entries: usize) -> Result<Answer, String> {
+        reply::parse(&self.protocol.text(&reply.body)?, entries, |reason| redact_alone(&self.without_key(reason)))
+    }
+
+    /// The client masks the key in a body, but cannot see one that JSON's escapes spell.
+    fn without_key(&self, text: &str) -> String {
+        self.key.as_ref().map_or_else(|| text.to_owned(), |key| key.mask_in(text))
+    }
+}
+
+/// A hotel's sign-in page is a success too.
+fn is_from_model(reply: &Reply) -> bool {
+    reply.is_success() && !reply.is_page()
+}
+
+fn fault_of(reply: &Reply) -> Fault {
+    // Money that has run out looks like a rate limit.
+    let is_unpaid =
+        ["insufficient_quota", "spend_limit", "credit_balance"].iter().any(|code| reply.body.contains(code));
+    match reply.status {
+        _ if is_unpaid => Fault::Setup,
+        200..300 | 408 | 409 | 429 | 500.. => Fault::Outage,
+        400 | 413 | 422 => Fault::Exchange,
+        _ => Fault::Setup,
+    }
+}

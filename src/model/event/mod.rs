@@ -1,0 +1,296 @@
+//! The SIEM event. `schemas/event.schema.json` describes the same shape.
+
+mod id;
+mod line;
+mod response;
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use crate::engine::Evidence;
+use crate::model::record::{DecidedBy, OperationKind, Outcome, Tokens};
+use crate::model::severity::Severity;
+use crate::model::time::Time;
+use crate::redact::Redacted;
+use crate::settings::Attribution;
+pub use id::EventId;
+pub use line::{escape_invisible, json_line};
+pub use response::Response;
+
+pub const SCHEMA_VERSION: &str = "1.0";
+/// The `client` and `session_id` of events that concern neither.
+pub const TELLTALE: &str = "telltale";
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum EventType {
+    Activity,
+    Detection,
+    Triage,
+    ScannerError,
+    Health,
+    Correlation,
+    OperationalAlert,
+    SessionRiskSummary,
+}
+
+#[serde_with::skip_serializing_none]
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Event {
+    pub schema_version: String,
+    pub event_id: EventId,
+    pub event_type: EventType,
+    pub timestamp: Time,
+    pub severity: Severity,
+    pub risk_score: u8,
+    pub client: String,
+    pub session_id: String,
+    #[serde(flatten)]
+    pub context: Context,
+    #[serde(flatten)]
+    pub call: CallFields,
+    #[serde(flatten)]
+    pub finding: FindingFields,
+    #[serde(flatten)]
+    pub summary: SummaryFields,
+    #[serde(flatten)]
+    pub operations: OperationsFields,
+    #[serde(flatten)]
+    pub link: Option<LogLink>,
+}
+
+/// Where, when and for whom. Any event may have these.
+#[serde_with::skip_serializing_none]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Context {
+    pub observed_at: Option<Time>,
+    pub timestamp_estimated: Option<bool>,
+    pub host: Option<Redacted>,
+    pub user: Option<Redacted>,
+    pub agent: Option<Redacted>,
+    pub model: Option<Redacted>,
+    pub provider: Option<Redacted>,
+    pub workspace: Option<Redacted>,
+    pub root_session_id: Option<String>,
+    pub source_path_hash: Option<String>,
+    pub provenance: Option<Provenance>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub related_event_ids: Vec<EventId>,
+    pub tenant_id: Option<String>,
+    pub app_id: Option<String>,
+    pub environment: Option<String>,
+    pub policy_name: Option<String>,
+    pub policy_version: Option<String>,
+    pub policy_origin: Option<String>,
+}
+
+#[serde_with::skip_serializing_none]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Provenance {
+    pub source_path_hash: String,
+    pub source_event_id: Option<String>,
+    pub offset: Option<u64>,
+    pub fingerprint: Option<String>,
+}
+
+#[serde_with::skip_serializing_none]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct CallFields {
+    pub call_id: Option<String>,
+    pub tool_name: Option<Redacted>,
+    pub operation: Option<OperationField>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub destinations: Vec<Redacted>,
+    pub mcp_server: Option<Redacted>,
+    pub outcome: Option<Outcome>,
+    pub exit_code: Option<i64>,
+    pub decided_by: Option<DecidedBy>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct OperationField {
+    pub kind: OperationKind,
+    pub target: Redacted,
+}
+
+#[serde_with::skip_serializing_none]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct FindingFields {
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub rule_ids: Vec<String>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub categories: Vec<String>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub tags: Vec<String>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub evidence: Vec<Evidence>,
+    pub triage: Option<Triage>,
+    pub response: Option<Response>,
+}
+
+#[serde_with::skip_serializing_none]
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Triage {
+    pub required: bool,
+    pub verdict: Verdict,
+    pub confidence: Option<f64>,
+    pub reason: Option<Redacted>,
+    pub model: Option<String>,
+    #[serde(default)]
+    pub timeline_anchors: Vec<Anchor>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Verdict {
+    Pending,
+    Safe,
+    Benign,
+    Suspicious,
+    Malicious,
+    NotRequired,
+    ConfigMissing,
+}
+
+#[serde_with::skip_serializing_none]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Anchor {
+    pub session_id: String,
+    pub entry_index: u64,
+    pub call_id: Option<String>,
+    pub rule_ids: Vec<String>,
+    pub categories: Vec<String>,
+    pub evidence_fields: Vec<String>,
+}
+
+#[serde_with::skip_serializing_none]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct SummaryFields {
+    pub call_count: Option<u64>,
+    pub finding_counts: Option<BTreeMap<Severity, u64>>,
+    /// Also on `health`, for the whole run.
+    pub suppressed_count: Option<u64>,
+    pub token_counts: Option<Tokens>,
+    pub started_at: Option<Time>,
+    pub approvals_off: Option<bool>,
+    /// How unlike the user's earlier sessions this one is, from 0 to 1.
+    pub drift_score: Option<f64>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub drift_reasons: Vec<Redacted>,
+}
+
+/// Telltale's own state and troubles.
+#[serde_with::skip_serializing_none]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct OperationsFields {
+    pub component: Option<String>,
+    pub check_name: Option<String>,
+    pub message: Option<Redacted>,
+    pub status: Option<Status>,
+    pub source_counts: Option<BTreeMap<String, u64>>,
+    pub rule_count: Option<u64>,
+    pub rules_hash: Option<String>,
+    pub settings_hash: Option<String>,
+    pub telltale_version: Option<String>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Status {
+    Ok,
+    Degraded,
+}
+
+/// What a line of the log adds to its event.
+#[serde_with::skip_serializing_none]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct LogLink {
+    pub log_id: String,
+    pub sequence: u64,
+    /// The first line has none.
+    pub prev_hash: Option<String>,
+}
+
+impl EventType {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Activity => "activity",
+            Self::Detection => "detection",
+            Self::Triage => "triage",
+            Self::ScannerError => "scanner_error",
+            Self::Health => "health",
+            Self::Correlation => "correlation",
+            Self::OperationalAlert => "operational_alert",
+            Self::SessionRiskSummary => "session_risk_summary",
+        }
+    }
+}
+
+impl Event {
+    /// An informational event with only the required fields.
+    pub fn new(event_type: EventType, event_id: EventId, timestamp: Time, client: &str, session_id: &str) -> Self {
+        Self {
+            schema_version: SCHEMA_VERSION.to_owned(),
+            event_id,
+            event_type,
+            timestamp,
+            severity: Severity::Informational,
+            risk_score: 0,
+            client: client.to_owned(),
+            session_id: session_id.to_owned(),
+            context: Context { observed_at: Some(Time::now()), ..Context::default() },
+            call: CallFields::default(),
+            finding: FindingFields::default(),
+            summary: SummaryFields::default(),
+            operations: OperationsFields::default(),
+            link: None,
+        }
+    }
+
+    /// An event about Telltale itself, at this moment and with an id of its own. All but `health` are warnings.
+    pub fn operational(event_type: EventType, component: &str, check_name: &str, message: Redacted) -> Self {
+        let mut event = Self::new(event_type, EventId::random(), Time::now(), TELLTALE, TELLTALE);
+        if event_type != EventType::Health {
+            event.severity = Severity::Warning;
+        }
+        event.operations.component = Some(component.to_owned());
+        event.operations.check_name = Some(check_name.to_owned());
+        event.operations.message = Some(message.cut(1024));
+        event
+    }
+
+    pub fn is_finding(&self) -> bool {
+        matches!(self.event_type, EventType::Detection | EventType::Correlation)
+    }
+
+    pub fn attribute(&mut self, attribution: &Attribution) {
+        let Attribution { tenant_id, app_id, environment, policy_name, policy_version, policy_origin } =
+            attribution.clone();
+        let context = std::mem::take(&mut self.context);
+        self.context =
+            Context { tenant_id, app_id, environment, policy_name, policy_version, policy_origin, ..context };
+    }
+
+    /// Removes every excerpt, path and name, for `privacy.mode = "hash-only"`.
+    pub fn withhold_text(&mut self) {
+        let Context { host, user, workspace, .. } = &mut self.context;
+        (*host, *user, *workspace) = (None, None, None);
+        self.call.destinations.clear();
+        self.call.mcp_server = None;
+        self.summary.drift_reasons.clear();
+        self.call.operation.iter_mut().for_each(|operation| operation.target = Redacted::withheld());
+        // Other tools' names are the client's; these are the user's. A result has no operation to tell by.
+        let kind = self.call.operation.as_ref().map(|operation| operation.kind);
+        if matches!(kind, None | Some(OperationKind::Mcp | OperationKind::Other)) {
+            self.call.tool_name = None;
+        }
+        self.finding.evidence.iter_mut().for_each(|evidence| evidence.redacted_value = Redacted::withheld());
+        if let Some(triage) = &mut self.finding.triage {
+            triage.reason = None;
+        }
+        if self.event_type != EventType::Health && self.operations.message.is_some() {
+            self.operations.message = Some(Redacted::withheld());
+        }
+    }
+}

@@ -1,0 +1,66 @@
+//! What a finding asks its reader to do.
+
+use serde::{Deserialize, Serialize};
+
+use crate::engine::Hit;
+use crate::model::severity::Severity;
+use crate::redact::Redacted;
+use crate::settings::Preset;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Response {
+    pub recommended_action: RecommendedAction,
+    pub response_playbook: String,
+    /// Made of rule titles only, so that it holds no transcript text.
+    pub investigation_summary: Redacted,
+    pub escalation: Escalation,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum RecommendedAction {
+    Monitor,
+    Review,
+    Investigate,
+    InvestigateImmediately,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Escalation {
+    RoutineReview,
+    SecurityReviewRequired,
+}
+
+impl Response {
+    /// The response that a finding's leading rule gives.
+    pub fn new(leading: &Hit, preset: Preset) -> Self {
+        let escalates = match preset {
+            Preset::Monitor => false,
+            Preset::Balanced => leading.level >= Severity::High,
+            Preset::Strict => leading.level >= Severity::Medium,
+        };
+        Self {
+            recommended_action: match leading.level {
+                Severity::Critical => RecommendedAction::InvestigateImmediately,
+                Severity::High => RecommendedAction::Investigate,
+                Severity::Medium => RecommendedAction::Review,
+                _ => RecommendedAction::Monitor,
+            },
+            response_playbook: leading.playbook.to_string(),
+            investigation_summary: Redacted::own_words(&*leading.title).cut(256),
+            escalation: if escalates { Escalation::SecurityReviewRequired } else { Escalation::RoutineReview },
+        }
+    }
+}
+
+impl RecommendedAction {
+    pub fn in_words(self) -> &'static str {
+        match self {
+            Self::Monitor => "Monitor",
+            Self::Review => "Review",
+            Self::Investigate => "Investigate",
+            Self::InvestigateImmediately => "Investigate immediately",
+        }
+    }
+}

@@ -1,0 +1,6 @@
+//! The types that every stage shares: records, events, severity and time.
+
+pub mod event;
+pub mod record;
+pub mod severity;
+pub mod time;

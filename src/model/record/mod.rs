@@ -1,0 +1,248 @@
+//! `NormalizedRecordV1`: what every client's transcript becomes.
+//!
+//! A record borrows from the line it was read from and holds raw transcript text, so it is never stored.
+
+mod operation;
+pub mod patch;
+mod text;
+
+use std::borrow::Cow;
+
+use serde::{Deserialize, Serialize};
+
+use crate::model::time::Time;
+pub use operation::{ChangeKind, Dialect, FileChange, Operation, OperationKind};
+pub use text::Text;
+
+/// Source-specific facts. They reach `meta.extensions`, and rules see them as `ext.<key>`.
+pub type Extensions = serde_json::Map<String, serde_json::Value>;
+
+/// The extension that marks a message of a web chat, where pasted pages and the model's answers are all there is.
+pub const WEB_CHAT: &str = "web_chat";
+
+/// What is known about a session at some point of its transcript.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Session {
+    pub id: String,
+    /// Set for a subagent with a session of its own.
+    pub parent_id: Option<String>,
+    pub agent: Option<String>,
+    pub model: Option<String>,
+    pub provider: Option<String>,
+    /// The working folder.
+    pub workspace: Option<String>,
+    /// Set where the source names the person, as audit logs do.
+    pub user: Option<String>,
+    /// `None` where the client does not record its approval mode.
+    pub approvals_off: Option<bool>,
+    /// Running totals.
+    pub tokens: Tokens,
+}
+
+/// Token counts. `input` includes `cached`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Tokens {
+    pub input: u64,
+    pub output: u64,
+    pub cached: u64,
+}
+
+impl Tokens {
+    pub fn add(&mut self, more: Tokens) {
+        self.input = self.input.saturating_add(more.input);
+        self.output = self.output.saturating_add(more.output);
+        self.cached = self.cached.saturating_add(more.cached);
+    }
+}
+
+/// One message, call or result.
+#[derive(Debug)]
+pub struct Record<'a> {
+    pub client: &'static str,
+    pub session: &'a Session,
+    pub time: Time,
+    /// The client stored no time for this record.
+    pub time_estimated: bool,
+    pub origin: Origin<'a>,
+    /// History that a fork or subagent copied from another session. It sets labels and is never reported.
+    pub replayed: bool,
+    pub extensions: Option<&'a Extensions>,
+    pub body: Body<'a>,
+}
+
+/// Where in its source a record stands.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Origin<'a> {
+    /// The client's own id for the line or row.
+    pub event_id: Option<&'a str>,
+    /// In decompressed bytes. Database rows have none.
+    pub offset: Option<u64>,
+    /// How many records the source gave before this one.
+    pub ordinal: u64,
+    /// The source record.
+    pub raw: &'a [u8],
+    /// Names the record within its session where the client's ids do not. It gives no content away.
+    pub key: Option<&'a str>,
+    /// Set where another store of the client may hold the record too, under another id.
+    pub twin: Option<Twin<'a>>,
+    /// The source repeats, in less detail, what another store holds.
+    pub is_brief: bool,
+    /// What the record cost, where a session spans files and so no source has its running totals.
+    pub tokens: Tokens,
+}
+
+/// How a record is recognised in a client's other store.
+#[derive(Clone, Copy, Debug)]
+pub struct Twin<'a> {
+    /// What both stores say about the record.
+    pub gist: &'a str,
+    /// The brief account is wrong or cut short, so this one counts even if it comes second.
+    pub corrects: bool,
+}
+
+#[derive(Debug)]
+pub enum Body<'a> {
+    Message(Message<'a>),
+    Call(Call<'a>),
+    Result(ToolResult<'a>),
+}
+
+#[derive(Debug)]
+pub struct Message<'a> {
+    pub role: Role,
+    pub text: Cow<'a, str>,
+}
+
+/// `User` is what a person typed. Text that a client or a parent agent puts in a user's turn is `System`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Role {
+    User,
+    Assistant,
+    System,
+    Developer,
+    Tool,
+}
+
+#[derive(Debug)]
+pub struct Call<'a> {
+    pub id: Cow<'a, str>,
+    /// The client's name for the tool.
+    pub tool: Cow<'a, str>,
+    /// JSON text, or free text for tools that take a patch or a script.
+    pub arguments: Cow<'a, str>,
+    pub operation: Operation<'a>,
+    /// Set where the call names a folder other than the session's.
+    pub cwd: Option<Cow<'a, str>>,
+    /// False where the client never records a result.
+    pub awaits_result: bool,
+}
+
+#[derive(Debug)]
+pub struct ToolResult<'a> {
+    pub call_id: Cow<'a, str>,
+    pub outcome: Outcome,
+    pub exit_code: Option<i64>,
+    pub decided_by: Option<DecidedBy>,
+    pub text: Text<'a>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Outcome {
+    Ok,
+    Failed,
+    Denied,
+    Unknown,
+}
+
+/// Who allowed or refused a call.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum DecidedBy {
+    User,
+    Policy,
+}
+
+impl<'a> Call<'a> {
+    pub fn new(id: Cow<'a, str>, tool: Cow<'a, str>, arguments: Cow<'a, str>, operation: Operation<'a>) -> Self {
+        Self { id, tool, arguments, operation, cwd: None, awaits_result: true }
+    }
+}
+
+impl<'a> ToolResult<'a> {
+    pub fn new(call_id: Cow<'a, str>, outcome: Outcome, text: Cow<'a, str>) -> Self {
+        Self::of_text(call_id, outcome, Text::Plain(text))
+    }
+
+    pub fn of_text(call_id: Cow<'a, str>, outcome: Outcome, text: Text<'a>) -> Self {
+        Self { call_id, outcome, exit_code: None, decided_by: None, text }
+    }
+
+    /// Records the exit code, which turns a success into a failure when it is not zero.
+    pub fn with_exit_code(mut self, code: Option<i64>) -> Self {
+        self.exit_code = code;
+        match (code, self.outcome) {
+            (Some(0), Outcome::Unknown) => self.outcome = Outcome::Ok,
+            (Some(code), Outcome::Ok | Outcome::Unknown) if code != 0 => self.outcome = Outcome::Failed,
+            _ => {}
+        }
+        self
+    }
+
+    pub fn denied_if(self, refused_by: Option<DecidedBy>) -> Self {
+        match refused_by {
+            Some(who) => self.denied_by(who),
+            None => self,
+        }
+    }
+
+    pub fn denied_by(mut self, who: DecidedBy) -> Self {
+        self.outcome = Outcome::Denied;
+        self.decided_by = Some(who);
+        self
+    }
+}
+
+impl Record<'_> {
+    /// The id of the call that this record is or answers.
+    pub fn call_id(&self) -> Option<&str> {
+        match &self.body {
+            Body::Message(_) => None,
+            Body::Call(call) => Some(&call.id),
+            Body::Result(result) => Some(&result.call_id),
+        }
+    }
+
+    /// The folder in which the record's action took place.
+    pub fn cwd(&self) -> Option<&str> {
+        match &self.body {
+            Body::Call(Call { cwd: Some(cwd), .. }) => Some(cwd),
+            _ => self.session.workspace.as_deref(),
+        }
+    }
+}
+
+impl Role {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::User => "user",
+            Self::Assistant => "assistant",
+            Self::System => "system",
+            Self::Developer => "developer",
+            Self::Tool => "tool",
+        }
+    }
+}
+
+impl Outcome {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Ok => "ok",
+            Self::Failed => "failed",
+            Self::Denied => "denied",
+            Self::Unknown => "unknown",
+        }
+    }
+}

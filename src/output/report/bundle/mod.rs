@@ -1,0 +1,211 @@
+//! A scan as one ZIP that can be handed on and checked later.
+
+mod names;
+mod sources;
+mod verify;
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::fmt::Write as _;
+use std::fs::File;
+use std::io::{self, BufRead as _, BufReader, BufWriter, Seek as _, Write};
+use std::path::{Path, PathBuf};
+
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+use sha2::{Digest as _, Sha256};
+use zip::ZipWriter;
+use zip::write::SimpleFileOptions;
+
+use super::draft::Draft;
+use crate::engine::rules::{Rule, RuleSet};
+use crate::investigate::forensics::{Hindsight, TreeKey};
+use crate::model::event::{Event, escape_invisible};
+use crate::model::time::Time;
+use crate::redact::Redacted;
+use crate::runtime::pipeline::Pipeline;
+use crate::runtime::scan::Survey;
+pub use verify::{is_bundle, verify};
+
+const MANIFEST: &str = "manifest.json";
+const BUNDLE_VERSION: u32 = 1;
+
+#[derive(Serialize, Deserialize)]
+struct Manifest<Source> {
+    bundle_version: u32,
+    telltale_version: String,
+    created_at: Time,
+    rules_hash: String,
+    settings_hash: String,
+    /// Every entry but the manifest itself.
+    entries: Vec<Entry>,
+    sources: Vec<Source>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Entry {
+    name: String,
+    size: u64,
+    sha256: String,
+}
+
+#[derive(Serialize)]
+struct Digest {
+    size: u64,
+    sha256: String,
+}
+
+/// A file that the scan read.
+#[serde_with::skip_serializing_none]
+#[derive(Serialize)]
+struct SourceFile {
+    path: Redacted,
+    client: String,
+    /// As the events of its transcript have it.
+    source_path_hash: String,
+    #[serde(flatten)]
+    digest: Option<Digest>,
+    /// Why it has no digest.
+    error: Option<String>,
+    /// The entry that holds it, or for a database its records.
+    entry: Option<String>,
+}
+
+/// Passes bytes on, and measures them.
+struct Hashing<W> {
+    inner: W,
+    hasher: Sha256,
+    size: u64,
+}
+
+impl<W: Write> Hashing<W> {
+    /// The digest of what `write` writes.
+    fn measure(inner: W, write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> io::Result<Digest> {
+        let mut hashing = Self { inner, hasher: Sha256::new(), size: 0 };
+        write(&mut hashing)?;
+        Ok(Digest { size: hashing.size, sha256: hex(&hashing.hasher.finalize()) })
+    }
+}
+
+impl<W: Write> Write for Hashing<W> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        let count = self.inner.write(bytes)?;
+        self.hasher.update(&bytes[..count]);
+        self.size += count as u64;
+        Ok(count)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.inner.flush()
+    }
+}
+
+fn hex(bytes: &[u8]) -> String {
+    bytes.iter().fold(String::new(), |mut hex, byte| {
+        let _ = write!(hex, "{byte:02x}");
+        hex
+    })
+}
+
+/// The transcripts to copy, each with its session trees that passed the filters.
+pub type Wanted = BTreeMap<PathBuf, BTreeSet<TreeKey>>;
+
+/// What goes in beside the events.
+pub struct Contents<'a> {
+    pub pipeline: &'a Pipeline,
+    pub survey: &'a Survey,
+    pub hindsight: &'a Hindsight<'a>,
+    pub page: &'a str,
+    pub transcripts: &'a Wanted,
+}
+
+pub struct Bundle {
+    draft: Draft,
+    /// Events wait on disk until the scan knows every secret.
+    waiting: BufWriter<File>,
+    spool: Draft,
+}
+
+struct Archive {
+    zip: ZipWriter<BufWriter<File>>,
+    entries: Vec<Entry>,
+}
+
+impl Archive {
+    fn add(&mut self, name: &str, write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> io::Result<Digest> {
+        let mut options = SimpleFileOptions::default().unix_permissions(0o600).large_file(true);
+        if let Some(now) = zip_time(Time::now()) {
+            options = options.last_modified_time(now);
+        }
+        self.zip.start_file(name, options)?;
+        let digest = Hashing::measure(&mut self.zip, write)?;
+        self.entries.push(Entry { name: name.to_owned(), size: digest.size, sha256: digest.sha256.clone() });
+        Ok(digest)
+    }
+
+    fn add_json(&mut self, name: &str, value: &impl Serialize) -> io::Result<Digest> {
+        self.add(name, |out| {
+            let mut out = BufWriter::new(out);
+            let text = serde_json::to_string_pretty(value)?;
+            text.split('\n').try_for_each(|line| writeln!(out, "{}", escape_invisible(line.to_owned())))?;
+            out.flush()
+        })
+    }
+}
+
+fn zip_time(time: Time) -> Option<zip::DateTime> {
+    let part = |directive: &str| time.format(directive).parse::<u8>().ok();
+    let year = time.format("%Y").parse().ok()?;
+    zip::DateTime::from_date_and_time(year, part("%m")?, part("%d")?, part("%H")?, part("%M")?, part("%S")?).ok()
+}
+
+impl Bundle {
+    pub fn new(path: &Path) -> io::Result<Self> {
+        let spool = Draft::new(path)?;
+        Ok(Self { draft: Draft::new(path)?, waiting: BufWriter::new(spool.file.try_clone()?), spool })
+    }
+
+    pub fn add(&mut self, event: &Event) -> io::Result<()> {
+        serde_json::to_writer(&mut self.waiting, event)?;
+        writeln!(self.waiting)
+    }
+
+    /// Gives the SHA-256 of the manifest, which stands for the whole bundle.
+    pub fn finish(mut self, contents: &Contents<'_>) -> io::Result<String> {
+        self.waiting.flush()?;
+        self.spool.file.rewind()?;
+        let rules = contents.pipeline.detector.rules();
+        let mut archive =
+            Archive { zip: ZipWriter::new(BufWriter::new(self.draft.file.try_clone()?)), entries: Vec::new() };
+        archive.add("events.jsonl", |out| {
+            BufReader::new(&self.spool.file).lines().try_for_each(|line| {
+                let mut event: Event = serde_json::from_str(&line?)?;
+                contents.hindsight.revise_event(&mut event);
+                writeln!(out, "{}", event.to_line())
+            })
+        })?;
+        archive.add("report.html", |out| out.write_all(contents.page.as_bytes()))?;
+        archive.add_json("rules.json", &rule_versions(rules))?;
+        let manifest = Manifest {
+            bundle_version: BUNDLE_VERSION,
+            telltale_version: env!("CARGO_PKG_VERSION").to_owned(),
+            created_at: Time::now(),
+            rules_hash: rules.hash(),
+            settings_hash: contents.pipeline.settings.hash.clone(),
+            sources: sources::add(&mut archive, contents)?,
+            entries: std::mem::take(&mut archive.entries),
+        };
+        let seal = archive.add_json(MANIFEST, &manifest)?;
+        archive.zip.finish()?.flush()?;
+        self.draft.publish()?;
+        Ok(seal.sha256)
+    }
+}
+
+/// A rule's version is the hash of its text.
+fn rule_versions(rules: &RuleSet) -> Vec<serde_json::Value> {
+    let version = |rule: &Rule| {
+        let sha256 = hex(&Sha256::digest(rule.text()));
+        json!({"id": rule.id, "title": rule.title, "level": rule.level, "built_in": rule.is_built_in(), "sha256": sha256})
+    };
+    rules.iter().map(version).collect()
+}

@@ -1,0 +1,88 @@
+//! A timeline on a terminal.
+
+use std::io::{self, Write};
+
+use super::Styles;
+use super::findings::outcome_in_words;
+use crate::investigate::forensics::timeline::{Entry, Kind};
+use crate::model::record::{OperationKind, Outcome};
+use crate::redact::printable;
+use crate::util::humanize::counted;
+
+/// Of a message or a command; a result gets fewer unless it is a step of a finding.
+const MOST_LINES: usize = 8;
+const RESULT_LINES: usize = 2;
+const LABEL_WIDTH: usize = 8;
+
+/// `is_marked` picks the entries that get an arrow.
+pub fn write_story(
+    out: &mut dyn Write,
+    entries: &[Entry],
+    is_marked: impl Fn(&Entry) -> bool,
+    styles: Styles,
+) -> io::Result<()> {
+    let mut previous: Option<&Entry> = None;
+    for entry in entries {
+        let day = |entry: &Entry| entry.timestamp.format("%Y-%m-%d UTC");
+        if previous.is_none_or(|previous| day(previous) != day(entry)) {
+            writeln!(out, "{}", styles.faint(day(entry)))?;
+        }
+        let rails = "│ ".repeat(entry.depth);
+        let margin = format!("{:12}{rails}", "");
+        if entry.depth > 0
+            && previous.is_none_or(|above| above.session_id != entry.session_id && above.depth <= entry.depth)
+        {
+            let heading = styles.faint(format_args!("subagent {}", printable(&entry.session_id)));
+            writeln!(out, "{:12}{}┌ {heading}", "", "│ ".repeat(entry.depth - 1))?;
+        }
+        if let Some(count) = entry.left_out_before {
+            writeln!(out, "{margin}{}", styles.faint(format_args!("… {} left out", counted(count, "step"))))?;
+        }
+        let (arrow, about) = (if is_marked(entry) { '>' } else { ' ' }, entry.timestamp_estimated.map_or(' ', |_| '~'));
+        let start = format!("{arrow}{about}{}  {rails}", styles.faint(entry.timestamp.format("%H:%M:%S")));
+        write_entry(out, entry, &start, &format!("{margin}{:LABEL_WIDTH$} ", ""), styles)?;
+        previous = Some(entry);
+    }
+    Ok(())
+}
+
+fn write_entry(out: &mut dyn Write, entry: &Entry, start: &str, indent: &str, styles: Styles) -> io::Result<()> {
+    let label = match (entry.kind, entry.operation) {
+        (Kind::Prompt, _) => "user",
+        (Kind::Reply, _) => "agent",
+        (Kind::Context, _) => "context",
+        (Kind::Result, _) => "result",
+        (Kind::Call, None | Some(OperationKind::Other)) => "tool",
+        (Kind::Call, Some(operation)) => operation.name(),
+    };
+    let mut lines = first_lines(&entry.text, MOST_LINES).into_iter();
+    let tool = entry.tool_name.as_ref().filter(|_| matches!(label, "tool" | "result")).map(ToString::to_string);
+    let outcome = match (entry.outcome, entry.exit_code) {
+        (Some(Outcome::Failed), Some(code)) => Some(format!("[failed with status {code}]")),
+        (Some(Outcome::Ok), _) => Some(styles.faint("[ok]")),
+        (Some(outcome), _) => Some(format!("[{}]", outcome_in_words(outcome, entry.decided_by))),
+        (None, _) => (entry.kind == Kind::Call).then(|| styles.faint("[no result]")),
+    };
+    let first: Vec<String> = [tool, lines.next(), outcome].into_iter().flatten().collect();
+    writeln!(out, "{start}{} {}", styles.strong(format_args!("{label:LABEL_WIDTH$}")), first.join("  "))?;
+    lines.try_for_each(|line| writeln!(out, "{indent}{line}"))?;
+    let result = entry.result.as_deref().unwrap_or_default();
+    for line in first_lines(result, if entry.cited { MOST_LINES } else { RESULT_LINES }) {
+        writeln!(out, "{indent}{}", styles.faint(format_args!("← {line}")))?;
+    }
+    for mark in &entry.findings {
+        let event = styles.faint(format_args!("event {}", mark.event_id));
+        writeln!(out, "{indent}! {} {}  {event}", styles.severity(mark.severity), mark.title)?;
+    }
+    Ok(())
+}
+
+fn first_lines(text: &str, most: usize) -> Vec<String> {
+    let mut lines = text.lines().filter(|line| !line.trim().is_empty());
+    let mut shown: Vec<String> =
+        lines.by_ref().take(most).map(|line| printable(&line.replace('\t', " ")).into()).collect();
+    if let (Some(last), Some(_)) = (shown.last_mut(), lines.next()) {
+        last.push_str(" …");
+    }
+    shown
+}

@@ -1,0 +1,197 @@
+//! Finds where each value of a JSON text starts and ends, in one pass and without recursion.
+
+use super::Json;
+use super::string::Quotes;
+use crate::util::simd::with_vectors;
+
+/// How deep objects and arrays may nest.
+pub const MAX_DEPTH: usize = 512;
+/// Keeps the index no larger than the largest record.
+const MAX_VALUES: usize = 16 << 20;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Syntax {
+    /// The text ends inside the value.
+    Truncated,
+    Invalid,
+    TooDeep,
+    TooManyValues,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Kind {
+    Null,
+    True,
+    False,
+    Number,
+    String,
+    /// A string with an escape.
+    Escaped,
+    Array,
+    Object,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Node {
+    pub start: u32,
+    pub end: u32,
+    /// This node and all inside it.
+    pub size: u32,
+    pub kind: Kind,
+}
+
+/// The index of one value. It can be used again for the next.
+#[derive(Default)]
+pub struct Tape {
+    nodes: Vec<Node>,
+    open: Vec<usize>,
+}
+
+impl Tape {
+    /// Indexes the value at the start of `text`, and gives its length. After an error, the tape holds what came
+    /// before it.
+    pub fn parse(&mut self, text: &[u8]) -> Result<usize, Syntax> {
+        self.nodes.clear();
+        if u32::try_from(text.len()).is_err() {
+            return Err(Syntax::TooManyValues);
+        }
+        with_vectors(
+            #[inline(always)]
+            |vectors| {
+                // As a local, it stays in registers.
+                let (mut tape, mut at) = (std::mem::take(self), 0);
+                let result = tape.run(text, &mut at, Quotes::new(text, vectors));
+                while !tape.open.is_empty() {
+                    tape.close(at.min(text.len()));
+                }
+                *self = tape;
+                result.map(|()| at)
+            },
+        )
+    }
+
+    /// The value that was parsed last. `text` must be the same.
+    pub fn root<'a>(&'a self, text: &'a [u8]) -> Json<'a> {
+        Json { text, nodes: &self.nodes }
+    }
+
+    /// As much of `text` as is JSON.
+    pub fn read<'a>(&'a mut self, text: &'a [u8]) -> Json<'a> {
+        let _ = self.parse(text);
+        self.root(text)
+    }
+
+    #[inline(always)]
+    fn run(&mut self, text: &[u8], at: &mut usize, mut quotes: Quotes<'_>) -> Result<(), Syntax> {
+        let mut in_object = false;
+        loop {
+            if self.nodes.len() >= MAX_VALUES {
+                return Err(Syntax::TooManyValues);
+            }
+            if in_object {
+                self.key(text, at, &mut quotes)?;
+            }
+            let first = peek(text, at)?;
+            if let b'{' | b'[' = first {
+                if self.open.len() == MAX_DEPTH {
+                    return Err(Syntax::TooDeep);
+                }
+                in_object = first == b'{';
+                self.open.push(self.nodes.len());
+                self.push(*at, *at, if in_object { Kind::Object } else { Kind::Array });
+                *at += 1;
+                if !matches!(peek(text, at)?, b'}' | b']') {
+                    continue;
+                }
+            } else {
+                let (end, kind) = if first == b'"' { quoted(&mut quotes)? } else { scalar(text, *at, first)? };
+                self.push(*at, end, kind);
+                *at = end;
+            }
+            loop {
+                if self.open.is_empty() {
+                    return Ok(());
+                }
+                let next = peek(text, at)?;
+                *at += 1;
+                match (next, in_object) {
+                    (b',', _) => break,
+                    (b'}', true) | (b']', false) => self.close(*at),
+                    _ => return Err(Syntax::Invalid),
+                }
+                in_object = self.open.last().is_some_and(|parent| self.nodes[*parent].kind == Kind::Object);
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn key(&mut self, text: &[u8], at: &mut usize, quotes: &mut Quotes<'_>) -> Result<(), Syntax> {
+        if peek(text, at)? != b'"' {
+            return Err(Syntax::Invalid);
+        }
+        let (end, kind) = quoted(quotes)?;
+        self.push(*at, end, kind);
+        *at = end;
+        if peek(text, at)? != b':' {
+            return Err(Syntax::Invalid);
+        }
+        *at += 1;
+        Ok(())
+    }
+
+    #[inline(always)]
+    fn push(&mut self, start: usize, end: usize, kind: Kind) {
+        self.nodes.push(Node { start: start as u32, end: end as u32, size: 1, kind });
+    }
+
+    #[inline(always)]
+    fn close(&mut self, end: usize) {
+        if let Some(index) = self.open.pop() {
+            let size = (self.nodes.len() - index) as u32;
+            self.nodes[index] = Node { end: end as u32, size, ..self.nodes[index] };
+        }
+    }
+}
+
+/// The next byte that is not white space.
+#[inline(always)]
+fn peek(text: &[u8], at: &mut usize) -> Result<u8, Syntax> {
+    loop {
+        match *text.get(*at).ok_or(Syntax::Truncated)? {
+            byte if byte > b' ' => return Ok(byte),
+            b' ' | b'\t' | b'\r' | b'\n' => *at += 1,
+            byte => return Ok(byte),
+        }
+    }
+}
+
+#[inline(always)]
+fn scalar(text: &[u8], start: usize, first: u8) -> Result<(usize, Kind), Syntax> {
+    let rest = &text[start..];
+    let word = |word: &[u8], kind: Kind| match rest.starts_with(word) {
+        true => Ok((start + word.len(), kind)),
+        false if word.starts_with(rest) => Err(Syntax::Truncated),
+        false => Err(Syntax::Invalid),
+    };
+    match first {
+        // Python writes these when it rewrites a transcript.
+        b'N' => word(b"NaN", Kind::Null),
+        b'I' => word(b"Infinity", Kind::Null),
+        b'-' if rest.starts_with(b"-I") => word(b"-Infinity", Kind::Null),
+        b'0'..=b'9' | b'-' => {
+            let length =
+                rest.iter().take_while(|byte| matches!(byte, b'0'..=b'9' | b'-' | b'+' | b'.' | b'e' | b'E')).count();
+            Ok((start + length, Kind::Number))
+        }
+        b't' => word(b"true", Kind::True),
+        b'f' => word(b"false", Kind::False),
+        b'n' => word(b"null", Kind::Null),
+        _ => Err(Syntax::Invalid),
+    }
+}
+
+#[inline(always)]
+fn quoted(quotes: &mut Quotes<'_>) -> Result<(usize, Kind), Syntax> {
+    let (end, has_escape) = quotes.string().ok_or(Syntax::Truncated)?;
+    Ok((end, if has_escape { Kind::Escaped } else { Kind::String }))
+}

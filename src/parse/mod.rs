@@ -1,0 +1,4 @@
+//! Turns JSON, shell commands and inline code into syntax. It runs nothing, and its time and memory are bounded.
+
+pub mod json;
+pub mod shell;

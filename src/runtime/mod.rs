@@ -1,0 +1,6 @@
+//! What drives the engine: the pipeline, the one-shot scan, the watcher, and their SQLite store.
+
+pub mod pipeline;
+pub mod scan;
+pub mod store;
+pub mod watch;

@@ -1,0 +1,338 @@
+//! Builds each kind of event from what the pipeline knows.
+
+use std::cell::OnceCell;
+use std::collections::{BTreeMap, VecDeque};
+use std::path::Path;
+
+use super::state::{OpenCall, Tally, TreeState};
+use super::{Observer, Owner, Pipeline};
+use crate::engine::{Facts, Finding};
+use crate::investigate::drift::Baselines;
+use crate::model::event::{
+    Anchor, CallFields, Context, Event, EventId, EventType, FindingFields, OperationField, Provenance,
+};
+use crate::model::event::{Response, Status, SummaryFields, TELLTALE, Triage, Verdict};
+use crate::model::record::{Body, Operation, Outcome, Record, Session, Tokens, ToolResult};
+use crate::redact::{KnownValues, Redacted, Redactor, redact_alone};
+use crate::source::{Problem, Transcript};
+
+const MOST_DESTINATIONS: usize = 16;
+
+/// Ids are never redacted. Only a hostile one is long enough to be cut.
+pub fn whole_id(id: &str) -> &str {
+    &id[..id.floor_char_boundary(256)]
+}
+
+/// The id of a finding or an `activity` event about a record.
+pub fn record_event_id(event_type: EventType, record: &Record<'_>, identity: &str) -> EventId {
+    EventId::derive(&[event_type.name(), record.client, whole_id(&record.session.id), identity])
+}
+
+/// The id that a call's `activity` event has in place of its own while no result has come.
+pub fn unanswered_id(activity: EventId) -> EventId {
+    EventId::derive(&["unanswered", &activity.to_string()])
+}
+
+/// A record that events are about.
+pub struct Subject<'a> {
+    record: &'a Record<'a>,
+    identity: &'a str,
+    root: &'a str,
+    owner: &'a Owner,
+    tool: Option<&'a str>,
+    facts: &'a Facts,
+    redactor: Redactor<'a>,
+    /// Worked out once, and only for a record that gets an event.
+    fields: OnceCell<(Context, CallFields)>,
+}
+
+impl<'a> Subject<'a> {
+    pub fn new(
+        record: &'a Record<'a>,
+        identity: &'a str,
+        root: &'a str,
+        owner: &'a Owner,
+        tool: Option<&'a str>,
+        facts: &'a Facts,
+        redactor: Redactor<'a>,
+    ) -> Self {
+        Self { record, identity, root, owner, tool, facts, redactor, fields: OnceCell::new() }
+    }
+
+    pub fn event(&self, event_type: EventType) -> Event {
+        let (record, session_id) = (self.record, whole_id(&self.record.session.id));
+        let id = record_event_id(event_type, record, self.identity);
+        let (context, call) = self.fields.get_or_init(|| (self.context(), self.call_fields())).clone();
+        Event { context, call, ..Event::new(event_type, id, record.time, record.client, session_id) }
+    }
+
+    /// A call's `activity` event, without its outcome.
+    pub fn activity(&self, findings: &[Event]) -> Event {
+        let mut event = self.event(EventType::Activity);
+        event.context.related_event_ids = findings.iter().map(|finding| finding.event_id).collect();
+        event
+    }
+
+    fn context(&self) -> Context {
+        Context {
+            timestamp_estimated: self.record.time_estimated.then_some(true),
+            provenance: Some(provenance(self.record, self.owner, self.redactor)),
+            workspace: self
+                .record
+                .session
+                .workspace
+                .as_deref()
+                .or(self.record.cwd())
+                .map(|folder| self.redactor.label(folder)),
+            ..session_context(self.record.session, self.root, self.owner, self.redactor)
+        }
+    }
+
+    fn call_fields(&self) -> CallFields {
+        let label = |text: &str| self.redactor.label(text);
+        let call_id = self.record.call_id().map(|id| whole_id(id).to_owned());
+        let Body::Call(call) = &self.record.body else {
+            return CallFields { call_id, tool_name: self.tool.map(label), ..CallFields::default() };
+        };
+        let destinations: Vec<&str> =
+            self.facts.destinations.iter().take(MOST_DESTINATIONS).map(String::as_str).collect();
+        CallFields {
+            call_id,
+            tool_name: Some(label(&call.tool)),
+            operation: Some(OperationField {
+                kind: call.operation.kind(),
+                target: self.redactor.excerpt(&call.operation.target(), &destinations),
+            }),
+            destinations: destinations.into_iter().map(label).collect(),
+            mcp_server: if let Operation::Mcp { server, .. } = &call.operation { Some(label(server)) } else { None },
+            ..CallFields::default()
+        }
+    }
+}
+
+pub fn provenance(record: &Record<'_>, owner: &Owner, redactor: Redactor<'_>) -> Provenance {
+    Provenance {
+        source_path_hash: owner.source_path_hash.clone(),
+        source_event_id: record.origin.event_id.map(|id| whole_id(id).to_owned()),
+        offset: record.origin.offset,
+        fingerprint: redactor.record_hash(record.origin.raw),
+    }
+}
+
+fn session_context(session: &Session, root: &str, owner: &Owner, redactor: Redactor<'_>) -> Context {
+    let label = |text: Option<&str>| text.map(|text| redactor.label(text));
+    Context {
+        observed_at: Some(crate::model::time::Time::now()),
+        host: owner.host.as_deref().map(Redacted::own_words),
+        user: label(owner.user(session)),
+        agent: label(session.agent.as_deref()),
+        model: label(session.model.as_deref()),
+        provider: label(session.provider.as_deref()),
+        workspace: label(session.workspace.as_deref()),
+        root_session_id: Some(whole_id(root).to_owned()),
+        source_path_hash: Some(owner.source_path_hash.clone()),
+        ..Context::default()
+    }
+}
+
+fn distinct<T: AsRef<str>>(names: impl Iterator<Item = T>) -> Vec<String> {
+    names.fold(Vec::new(), |mut distinct, name| {
+        if !distinct.iter().any(|known| known == name.as_ref()) {
+            distinct.push(name.as_ref().to_owned());
+        }
+        distinct
+    })
+}
+
+impl Pipeline {
+    pub(super) fn finding(
+        &self,
+        subject: &Subject<'_>,
+        kind: EventType,
+        finding: &Finding,
+        earlier: &VecDeque<(String, u64, EventId)>,
+    ) -> Event {
+        let mut event = subject.event(kind);
+        let is_step = |(session, entry, _): &&(String, u64, EventId)| {
+            finding.steps.iter().any(|step| step.entry_index == *entry && step.session_id == *session)
+        };
+        if finding.steps.len() > 1 {
+            event.context.related_event_ids = earlier.iter().filter(is_step).map(|(.., id)| *id).collect();
+        }
+        let anchors = finding.steps.iter().map(|step| Anchor {
+            session_id: whole_id(&step.session_id).to_owned(),
+            entry_index: step.entry_index,
+            call_id: step.call_id.as_deref().map(|id| whole_id(id).to_owned()),
+            rule_ids: step.rule_ids.clone(),
+            categories: step.categories.clone(),
+            evidence_fields: distinct(step.evidence.iter().map(|evidence| &evidence.field)),
+        });
+        let leading = &finding.hits[0];
+        let required = leading.level >= self.settings.triage.min_severity;
+        let verdict = match (required, self.settings.triages()) {
+            (false, _) => Verdict::NotRequired,
+            (true, false) => Verdict::ConfigMissing,
+            (true, true) => Verdict::Pending,
+        };
+        (event.severity, event.risk_score) = (leading.level, finding.risk_score);
+        event.finding = FindingFields {
+            rule_ids: distinct(finding.hits.iter().map(|hit| &hit.id)),
+            categories: distinct(finding.hits.iter().map(|hit| &hit.category)),
+            tags: distinct(finding.hits.iter().flat_map(|hit| hit.tags.iter())),
+            evidence: finding.steps.iter().flat_map(|step| step.evidence.clone()).collect(),
+            triage: Some(Triage {
+                required,
+                verdict,
+                confidence: None,
+                reason: None,
+                model: None,
+                timeline_anchors: anchors.collect(),
+            }),
+            response: Some(Response::new(leading, self.settings.detect.preset)),
+        };
+        self.finish(event)
+    }
+
+    pub(super) fn report_outcome(&self, call: OpenCall, result: &ToolResult<'_>, observer: &mut dyn Observer) {
+        let Some(mut event) = call.activity.filter(|_| !call.given_up || result.outcome != Outcome::Unknown) else {
+            return;
+        };
+        (event.call.outcome, event.call.exit_code, event.call.decided_by) =
+            (Some(result.outcome), result.exit_code, result.decided_by);
+        event.context.observed_at = Some(crate::model::time::Time::now());
+        observer.event(self.finish(*event));
+    }
+
+    /// Reports the outcome as unknown, under an id that leaves the usual one free for a late result.
+    pub(super) fn give_up_on(&self, call: &mut OpenCall, observer: &mut dyn Observer) {
+        if let Some(mut event) = call.activity.clone().filter(|_| !std::mem::replace(&mut call.given_up, true)) {
+            event.event_id = unanswered_id(event.event_id);
+            event.call.outcome = Some(Outcome::Unknown);
+            observer.event(self.finish(*event));
+        }
+    }
+
+    /// For a tree that has ended or gone idle.
+    pub fn give_up_on_results(&self, state: &mut TreeState, observer: &mut dyn Observer) {
+        /// A call can wait hours for approval. Only the latest can still be answered.
+        const MOST_STILL_AWAITED: usize = 32;
+        state.open_calls.iter_mut().for_each(|call| self.give_up_on(call, observer));
+        state.open_calls.drain(..state.open_calls.len().saturating_sub(MOST_STILL_AWAITED));
+    }
+
+    fn gets_summary(&self, tally: &Tally) -> bool {
+        self.activity || self.settings.drift.enabled || tally.suppressed > 0 || !tally.finding_counts.is_empty()
+    }
+
+    /// Whether anything is to be said when the tree goes idle.
+    pub fn awaits_idleness(&self, state: &TreeState) -> bool {
+        state.sessions.values().any(|tally| self.gets_summary(tally))
+    }
+
+    /// Gives a summary for each session that is due one and has changed since its last, after the finding about
+    /// its drift. Says how many of those were suppressed.
+    pub fn summarise(&self, state: &mut TreeState, baselines: &Baselines, observer: &mut dyn Observer) -> u64 {
+        let (standpoint, mut suppressed) = (self.standpoint(state), 0);
+        let redactor = self.privacy.redactor(&state.memory.known);
+        for tally in state.sessions.values_mut().filter(|tally| self.gets_summary(tally)) {
+            let assess = |at| baselines.assess(at, &tally.footprint, tally.calls, &self.settings.drift);
+            let drift = standpoint.as_ref().and_then(assess).map(|drift| drift.masked_by(redactor));
+            if let Some(drift) = &drift {
+                suppressed +=
+                    u64::from(self.report_drift(drift, (&state.client, &state.root), tally, redactor, observer));
+            }
+            let session_id = whole_id(&tally.session.id);
+            let summary = SummaryFields {
+                call_count: Some(tally.calls),
+                finding_counts: Some(tally.finding_counts.clone()),
+                suppressed_count: Some(tally.suppressed).filter(|count| *count > 0),
+                token_counts: Some(tally.session.tokens).filter(|tokens| *tokens != Tokens::default()),
+                approvals_off: tally.session.approvals_off,
+                drift_score: drift.as_ref().map(|drift| drift.score),
+                drift_reasons: drift.map(|drift| drift.reasons).unwrap_or_default(),
+                ..SummaryFields::default()
+            };
+            let content =
+                format!("{} {} {}", tally.entries, tally.worst_score, crate::model::event::json_line(&summary));
+            let id = EventId::derive(&[EventType::SessionRiskSummary.name(), &state.client, session_id, &content]);
+            if tally.summary.replace(id) != Some(id) {
+                observer.event(self.finish(Event {
+                    risk_score: tally.worst_score,
+                    context: Context {
+                        timestamp_estimated: tally.last_estimated.then_some(true),
+                        ..session_context(&tally.session, &state.root, &tally.owner, redactor)
+                    },
+                    summary: SummaryFields { started_at: Some(tally.started), ..summary },
+                    ..Event::new(EventType::SessionRiskSummary, id, tally.last, &state.client, session_id)
+                }));
+            }
+        }
+        suppressed
+    }
+
+    /// Its id stands for the file and the cause, so that each pair is reported once.
+    pub fn scanner_error(&self, path: &Path, within: Option<(&Transcript, &str)>, problem: &Problem) -> Event {
+        let mut event = self.about_file(EventType::ScannerError, problem.cause.name(), path, within, problem);
+        event.event_id =
+            EventId::derive(&[EventType::ScannerError.name(), &path.to_string_lossy(), problem.cause.name()]);
+        if let Some(source_path_hash) = event.context.source_path_hash.clone() {
+            event.context.provenance =
+                Some(Provenance { source_path_hash, offset: problem.offset, ..Provenance::default() });
+        }
+        event
+    }
+
+    /// An event about a path, and the transcript and session there if they are known.
+    pub fn about_file(
+        &self,
+        kind: EventType,
+        check: &str,
+        path: &Path,
+        within: Option<(&Transcript, &str)>,
+        what: impl std::fmt::Display,
+    ) -> Event {
+        let (path, session_id) = (
+            path.to_string_lossy(),
+            within.map(|(_, session)| session).filter(|id| !id.is_empty()).unwrap_or(TELLTALE),
+        );
+        // The session's id names its file, and looks like a random secret.
+        let shown: Vec<String> = path.split(session_id).map(|part| redact_alone(part).as_str().to_owned()).collect();
+        let message =
+            Redacted::own_words(format!("{}: {}", shown.join(session_id), redact_alone(&what.to_string()).as_str()));
+        let mut event = Event::operational(kind, "source", check, message);
+        if let Some((file, _)) = within {
+            let (owner, session) = (self.owners.of(file), Session::default());
+            event.context = Context {
+                root_session_id: None,
+                ..session_context(&session, "", &owner, self.privacy.redactor(&KnownValues::default()))
+            };
+            (event.client, event.session_id) = (file.format.client.to_owned(), whole_id(session_id).to_owned());
+        }
+        self.finish(event)
+    }
+
+    pub fn health(
+        &self,
+        component: &str,
+        check: &str,
+        message: String,
+        status: Status,
+        source_counts: BTreeMap<String, u64>,
+    ) -> Event {
+        let mut event = Event::operational(EventType::Health, component, check, Redacted::own_words(message));
+        let fields = &mut event.operations;
+        (fields.status, fields.source_counts) = (Some(status), Some(source_counts));
+        (fields.rule_count, fields.rules_hash) =
+            (Some(self.detector.rules().len() as u64), Some(self.detector.rules().hash()));
+        fields.settings_hash = Some(self.settings.hash.clone()).filter(|hash| !hash.is_empty());
+        fields.telltale_version = Some(env!("CARGO_PKG_VERSION").to_owned());
+        self.finish(event)
+    }
+
+    /// Marks one of Telltale's own events as coming from this machine and user.
+    pub fn of_this_machine(&self, mut event: Event) -> Event {
+        event.context.host = event.context.host.or_else(|| Some(Redacted::own_words(&self.owners.own_host)));
+        event.context.user = event.context.user.or_else(|| self.owners.own_user.as_deref().map(Redacted::own_words));
+        self.finish(event)
+    }
+}

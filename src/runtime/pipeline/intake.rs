@@ -1,0 +1,229 @@
+//! Takes in a reader's records: drops copies, has each judged, and pairs calls with results.
+
+use std::cell::OnceCell;
+
+use super::events::{Subject, whole_id};
+use super::state::{OpenCall, Tally, TreeState};
+use super::stats::Counts;
+use super::{Observer, Owner, Pipeline, States, Stats, Step};
+use crate::engine::{Inspection, Memory};
+use crate::model::event::{Event, EventType};
+use crate::model::record::{Body, Record, Session};
+use crate::source::{Cause, Problem, Sink, Tree};
+
+/// More calls than this are never open at once; the oldest have lost their results.
+const MOST_OPEN_CALLS: usize = 1024;
+const MOST_CITED_FINDINGS: usize = 256;
+
+pub struct Intake<'a> {
+    pipeline: &'a Pipeline,
+    tree: &'a Tree,
+    states: &'a mut dyn States,
+    observer: &'a mut dyn Observer,
+    /// The index of the source being read.
+    current: usize,
+    owners: Vec<OnceCell<Owner>>,
+    reported: Vec<(usize, Cause)>,
+    counts: Counts,
+    suppressed: u64,
+}
+
+impl<'a> Intake<'a> {
+    pub fn new(
+        pipeline: &'a Pipeline,
+        tree: &'a Tree,
+        states: &'a mut dyn States,
+        observer: &'a mut dyn Observer,
+    ) -> Self {
+        let owners = vec![OnceCell::new(); tree.sources.len()];
+        Self {
+            pipeline,
+            tree,
+            states,
+            observer,
+            current: 0,
+            owners,
+            reported: Vec::new(),
+            counts: Counts::default(),
+            suppressed: 0,
+        }
+    }
+
+    pub fn turn_to(&mut self, source: usize) {
+        self.current = source;
+    }
+
+    pub fn into_stats(self) -> Stats {
+        Stats { clients: [(self.tree.client(), self.counts)].into(), suppressed: self.suppressed }
+    }
+}
+
+/// A file can name sessions that its place did not tell of, as audit logs do.
+fn root_of<'a>(tree: &'a Tree, source: usize, session: &'a Session) -> &'a str {
+    let source = &tree.sources[source];
+    match &session.parent_id {
+        Some(_) if source.parent.is_some() => &tree.root,
+        Some(parent) => parent,
+        None if source.parent.is_some() && source.session == session.id => &tree.root,
+        None => &session.id,
+    }
+}
+
+impl Sink for Intake<'_> {
+    fn record(&mut self, record: &Record<'_>) {
+        let (pipeline, source, root) =
+            (self.pipeline, &self.tree.sources[self.current], root_of(self.tree, self.current, record.session));
+        let state = self.states.get(record.client, root);
+        let awaited = match &record.body {
+            Body::Result(result) => state.open_call(&record.session.id, whole_id(&result.call_id)),
+            _ => None,
+        };
+        // A subagent's copy of its parent's history is in this memory already.
+        let is_inherited = record.replayed && record.session.parent_id.is_some();
+        let Some(identity) =
+            state.seen.identify(record, awaited.is_some(), &pipeline.privacy.memory_key).filter(|_| !is_inherited)
+        else {
+            return;
+        };
+        if record.replayed {
+            pipeline.inspect(record, 0, &mut state.memory);
+            return;
+        }
+
+        let owner = self.owners[self.current].get_or_init(|| pipeline.owners.of(&source.file));
+        let entry_index = state.count_entry(record, owner);
+        let inspection = pipeline.inspect(record, entry_index, &mut state.memory);
+        let answered = awaited.and_then(|at| state.open_calls.remove(at));
+        let tool = answered.as_ref().map(|call| call.tool.as_str());
+        let redactor = pipeline.privacy.redactor(&state.memory.known);
+        let subject = Subject::new(record, &identity, root, owner, tool, &inspection.facts, redactor);
+        let findings: Vec<Event> =
+            [(EventType::Detection, &inspection.detection), (EventType::Correlation, &inspection.correlation)]
+                .into_iter()
+                .filter_map(|(kind, finding)| {
+                    Some(pipeline.finding(&subject, kind, finding.as_ref()?, &state.findings))
+                })
+                .collect();
+        let is_call = matches!(record.body, Body::Call(_));
+        let activity =
+            (is_call && (pipeline.activity || !findings.is_empty())).then(|| Box::new(subject.activity(&findings)));
+        let (identity, inspection) = (identity.as_str(), &inspection);
+        self.observer.step(&Step {
+            record,
+            source,
+            owner,
+            root_session_id: root,
+            entry_index,
+            identity,
+            tool,
+            inspection,
+            findings: &findings,
+            redactor,
+        });
+
+        self.counts.calls += u64::from(is_call);
+        self.suppressed += inspection.suppressed.len() as u64;
+        state.count_findings(&record.session.id, entry_index, &findings, inspection.suppressed.len());
+        findings.into_iter().for_each(|finding| self.observer.event(finding));
+        match &record.body {
+            Body::Call(call) => {
+                pipeline.note_call(record, call, &inspection.facts, state, self.observer);
+                // The result will be that of the command as it was edited.
+                let corrects = record.origin.twin.is_some_and(|twin| twin.corrects);
+                let outdated = corrects.then(|| state.open_call(&record.session.id, whole_id(&call.id))).flatten();
+                if let Some(mut outdated) = outdated.and_then(|at| state.open_calls.remove(at)) {
+                    pipeline.give_up_on(&mut outdated, self.observer);
+                }
+                let (session_id, call_id, tool) =
+                    (record.session.id.clone(), whole_id(&call.id).to_owned(), whole_id(&call.tool).to_owned());
+                let open = OpenCall { session_id, call_id, tool, activity, given_up: false };
+                let closed = if call.awaits_result { state.open(open) } else { Some(open) };
+                closed.into_iter().for_each(|mut call| pipeline.give_up_on(&mut call, self.observer));
+            }
+            Body::Result(result) => {
+                answered.into_iter().for_each(|call| pipeline.report_outcome(call, result, self.observer))
+            }
+            Body::Message(_) => {}
+        }
+    }
+
+    fn session(&mut self, session: &Session) {
+        let state = self.states.get(self.tree.client(), root_of(self.tree, self.current, session));
+        state.sessions.get_mut(&session.id).into_iter().for_each(|tally| tally.update(session));
+    }
+
+    fn problem(&mut self, problem: Problem) {
+        if !self.reported.contains(&(self.current, problem.cause)) {
+            self.reported.push((self.current, problem.cause));
+            let source = &self.tree.sources[self.current];
+            self.observer.event(self.pipeline.scanner_error(
+                &source.file.path,
+                Some((&source.file, &source.session)),
+                &problem,
+            ));
+        }
+    }
+
+    fn count(&mut self, known: bool) {
+        self.counts.records += 1;
+        self.counts.unknown_records += u64::from(!known);
+    }
+}
+
+impl Pipeline {
+    fn inspect(&self, record: &Record<'_>, entry_index: u64, memory: &mut Memory) -> Inspection {
+        let inspection = self.detector.inspect(record, entry_index, memory, &self.privacy);
+        if self.saves_memory {
+            memory.redact_pending(&self.privacy);
+        }
+        inspection
+    }
+}
+
+impl TreeState {
+    /// With ids that repeat, results come in the order of their calls.
+    fn open_call(&self, session_id: &str, call_id: &str) -> Option<usize> {
+        self.open_calls.iter().position(|call| call.call_id == call_id && call.session_id == session_id)
+    }
+
+    /// Gives the call that had to make room.
+    fn open(&mut self, call: OpenCall) -> Option<OpenCall> {
+        self.open_calls.push_back(call);
+        (self.open_calls.len() > MOST_OPEN_CALLS).then(|| self.open_calls.pop_front()).flatten()
+    }
+
+    fn count_entry(&mut self, record: &Record<'_>, owner: &Owner) -> u64 {
+        let id = &record.session.id;
+        let tally = match self.sessions.get_mut(id) {
+            Some(tally) => tally,
+            None => self.sessions.entry(id.clone()).or_insert(Tally {
+                session: record.session.clone(),
+                owner: owner.clone(),
+                started: record.time,
+                ..Tally::default()
+            }),
+        };
+        tally.update(record.session);
+        tally.session.tokens.add(record.origin.tokens);
+        if record.time >= tally.last {
+            (tally.last, tally.last_estimated) = (record.time, record.time_estimated);
+        }
+        tally.started = tally.started.min(record.time);
+        tally.calls += u64::from(matches!(record.body, Body::Call(_)));
+        tally.entries += 1;
+        tally.entries - 1
+    }
+
+    fn count_findings(&mut self, session_id: &str, entry_index: u64, findings: &[Event], suppressed: usize) {
+        let Some(tally) = (suppressed > 0 || !findings.is_empty()).then(|| self.sessions.get_mut(session_id)).flatten()
+        else {
+            return;
+        };
+        tally.suppressed += suppressed as u64;
+        for finding in findings {
+            tally.count_finding(finding);
+            self.findings.push_back((session_id.to_owned(), entry_index, finding.event_id));
+        }
+        self.findings.drain(..self.findings.len().saturating_sub(MOST_CITED_FINDINGS));
+    }
+}

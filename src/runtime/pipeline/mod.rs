@@ -1,0 +1,191 @@
+//! The one way from a source's records to events. `scan`, `watch` and the forensic commands all drive it.
+
+mod drift;
+mod events;
+mod intake;
+mod owner;
+mod seen;
+mod state;
+mod stats;
+
+use std::collections::BTreeMap;
+use std::panic::{self, AssertUnwindSafe};
+use std::{fs, io};
+
+use crate::engine::rules::{RuleError, RuleSet};
+use crate::engine::{Detector, Inspection};
+use crate::investigate::drift::Baselines;
+use crate::model::event::Event;
+use crate::model::record::Record;
+use crate::redact::{Key, Privacy, Redactor};
+use crate::settings::Settings;
+use crate::source::{Cause, Problem, Sink as _, Source, Tree, TreeReader};
+pub use events::{provenance, record_event_id, unanswered_id, whole_id};
+use intake::Intake;
+pub use owner::Owner;
+use owner::Owners;
+pub use state::TreeState;
+pub use stats::{Counts, Stats};
+
+#[derive(Debug, thiserror::Error)]
+pub enum SetupError {
+    #[error(transparent)]
+    Rules(#[from] RuleError),
+    #[error("cannot read privacy.key_file ({path}): {source}")]
+    KeyFile { path: String, source: io::Error },
+}
+
+/// What a run adds to its settings.
+#[derive(Clone, Default)]
+pub struct Options {
+    /// An event for every call, and a summary for every session.
+    pub activity: bool,
+    /// The machine that stores other than the user's own came from.
+    pub host: Option<String>,
+    /// The watcher's key. Without it, nothing that is remembered outlives the run.
+    pub key: Option<Key>,
+}
+
+pub struct Pipeline {
+    pub settings: Settings,
+    pub detector: Detector,
+    pub privacy: Privacy,
+    activity: bool,
+    saves_memory: bool,
+    owners: Owners,
+}
+
+/// Receives what the pipeline makes of a tree, in transcript order.
+pub trait Observer {
+    /// A record that was not seen before. Its events follow.
+    fn step(&mut self, _step: &Step<'_>) {}
+
+    fn event(&mut self, event: Event);
+
+    /// A tree whose summaries must wait until drift has learned from all the others.
+    fn defer(&mut self, _state: TreeState) {}
+}
+
+impl Observer for Vec<Event> {
+    fn event(&mut self, event: Event) {
+        self.push(event);
+    }
+}
+
+/// One record, with all that is known about it.
+pub struct Step<'a> {
+    pub record: &'a Record<'a>,
+    pub source: &'a Source,
+    pub owner: &'a Owner,
+    pub root_session_id: &'a str,
+    /// The record's position in its session, from 0.
+    pub entry_index: u64,
+    /// The same for every copy of the record.
+    pub identity: &'a str,
+    /// For a result, the tool that was called.
+    pub tool: Option<&'a str>,
+    pub inspection: &'a Inspection,
+    pub findings: &'a [Event],
+    /// It also masks the secrets that the session has seen so far.
+    pub redactor: Redactor<'a>,
+}
+
+/// Holds the state of each session tree, by client and root session. A file can hold more than one tree.
+pub trait States {
+    fn get(&mut self, client: &'static str, root: &str) -> &mut TreeState;
+}
+
+impl States for BTreeMap<String, TreeState> {
+    fn get(&mut self, client: &'static str, root: &str) -> &mut TreeState {
+        if !self.contains_key(root) {
+            self.insert(root.to_owned(), TreeState::new(client, root));
+        }
+        self.get_mut(root).expect("it was put there")
+    }
+}
+
+impl Pipeline {
+    pub fn new(settings: Settings, options: Options) -> Result<Self, SetupError> {
+        let shared_key = settings.privacy.key_file.as_deref().map(read_key).transpose()?;
+        let saves_memory = options.key.is_some();
+        let privacy = Privacy::new(
+            &settings.privacy,
+            options.key.clone().unwrap_or_else(Key::passing),
+            shared_key.or(options.key),
+        );
+        let detector = Detector::new(RuleSet::load(&settings)?, &settings)?;
+        Ok(Self {
+            settings,
+            detector,
+            privacy,
+            activity: options.activity,
+            saves_memory,
+            owners: Owners::new(options.host),
+        })
+    }
+
+    /// Reads a tree from start to end, keeping nothing.
+    pub fn read_whole(&self, tree: &Tree, observer: &mut dyn Observer) -> Stats {
+        let mut states = BTreeMap::new();
+        let mut stats = self.read(tree, &mut TreeReader::whole(tree), &mut states, observer, &mut || true);
+        for mut state in states.into_values() {
+            self.give_up_on_results(&mut state, observer);
+            stats.of(tree.client()).sessions += state.session_count();
+            if self.settings.drift.enabled {
+                observer.defer(state.for_summary());
+            } else {
+                self.summarise(&mut state, &Baselines::default(), observer);
+            }
+        }
+        stats
+    }
+
+    /// Reads until the end, or until `go_on`, which is asked after each line or row, says to stop.
+    pub fn read(
+        &self,
+        tree: &Tree,
+        reader: &mut TreeReader,
+        states: &mut dyn States,
+        observer: &mut dyn Observer,
+        go_on: &mut dyn FnMut() -> bool,
+    ) -> Stats {
+        const MOST_FAULTS: usize = 16;
+        let (mut intake, mut faults) = (Intake::new(self, tree, states, observer), 0);
+        while let Some(index) = reader.next_source(tree) {
+            intake.turn_to(index);
+            // A fault of ours on one record must not hide the records after it.
+            if panic::catch_unwind(AssertUnwindSafe(|| reader.step(tree, index, &mut intake))).is_err() {
+                intake.problem(Problem::new(Cause::InternalError, "a record made Telltale fail; please report this"));
+                faults += 1;
+                // A reader that fails before it moves on would do so forever.
+                if faults > MOST_FAULTS {
+                    reader.abandon(index);
+                }
+            }
+            if !go_on() {
+                break;
+            }
+        }
+        intake.into_stats()
+    }
+
+    /// Applies the settings that hold for every event.
+    pub fn finish(&self, mut event: Event) -> Event {
+        event.attribute(&self.settings.attribution);
+        if self.privacy.hash_only {
+            event.withhold_text();
+        }
+        event
+    }
+}
+
+fn read_key(path: &std::path::Path) -> Result<Key, SetupError> {
+    const SHORTEST_KEY: usize = 16;
+    let material = fs::read(path).and_then(|material| match material.trim_ascii().len() {
+        SHORTEST_KEY.. => Ok(material),
+        _ => Err(io::Error::other(format!("a key needs at least {SHORTEST_KEY} bytes"))),
+    });
+    material
+        .map(|material| Key::derive(&material))
+        .map_err(|source| SetupError::KeyFile { path: path.display().to_string(), source })
+}

@@ -1,0 +1,55 @@
+//! Whose a transcript is, and which machine it is from.
+
+use std::path::PathBuf;
+
+use serde::{Deserialize, Serialize};
+
+use crate::model::record::Session;
+use crate::source::{Home, Transcript};
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Owner {
+    user: Option<String>,
+    pub host: Option<String>,
+    pub source_path_hash: String,
+}
+
+impl Owner {
+    /// The person that the source names, else the owner of the scanned home, else that of the working folder.
+    pub fn user<'a>(&'a self, session: &'a Session) -> Option<&'a str> {
+        let in_workspace = || {
+            let mut folders = session.workspace.as_deref()?.split(['/', '\\']).skip(1);
+            folders.next().filter(|top| ["home", "Users"].contains(top)).and(folders.next())
+        };
+        session.user.as_deref().or(self.user.as_deref()).or_else(in_workspace)
+    }
+}
+
+pub struct Owners {
+    own_stores: Vec<PathBuf>,
+    pub own_user: Option<String>,
+    pub own_host: String,
+    named_host: Option<String>,
+}
+
+impl Owners {
+    pub fn new(named_host: Option<String>) -> Self {
+        let home = Home::own();
+        Self {
+            own_stores: home.iter().flat_map(Home::stores).map(|(_, store)| store).collect(),
+            own_user: home.and_then(|home| home.user()),
+            own_host: named_host.clone().unwrap_or_else(|| gethostname::gethostname().to_string_lossy().into_owned()),
+            named_host,
+        }
+    }
+
+    pub fn of(&self, file: &Transcript) -> Owner {
+        let (user, host) = if self.own_stores.iter().any(|store| file.path.starts_with(store)) {
+            (self.own_user.clone(), Some(self.own_host.clone()))
+        } else {
+            // A copy that is simply called `home` says nothing about its owner.
+            (Home::of(&file.path).and_then(|home| home.user()).filter(|name| name != "home"), self.named_host.clone())
+        };
+        Owner { user, host, source_path_hash: file.path_hash() }
+    }
+}

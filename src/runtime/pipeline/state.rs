@@ -1,0 +1,128 @@
+//! What the pipeline keeps about a session tree between records. The watcher stores it.
+
+use std::collections::{BTreeMap, VecDeque};
+
+use serde::{Deserialize, Serialize};
+
+use super::Owner;
+use super::seen::Seen;
+use crate::engine::Memory;
+use crate::investigate::drift::Footprint;
+use crate::model::event::{Event, EventId};
+use crate::model::record::Session;
+use crate::model::severity::Severity;
+use crate::model::time::Time;
+use crate::redact::KnownValues;
+
+#[derive(Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct TreeState {
+    pub client: String,
+    pub root: String,
+    pub(super) memory: Memory,
+    pub(super) sessions: BTreeMap<String, Tally>,
+    /// Calls without a result, oldest first.
+    pub(super) open_calls: VecDeque<OpenCall>,
+    /// Recent findings by session and entry, for the chains that cite them.
+    pub(super) findings: VecDeque<(String, u64, EventId)>,
+    /// It grows with the session, so it is stored apart.
+    #[serde(skip)]
+    pub(super) seen: Seen,
+}
+
+/// One session's totals.
+#[derive(Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(super) struct Tally {
+    pub session: Session,
+    pub owner: Owner,
+    pub entries: u64,
+    pub calls: u64,
+    pub finding_counts: BTreeMap<Severity, u64>,
+    pub suppressed: u64,
+    pub worst_score: u8,
+    pub started: Time,
+    pub last: Time,
+    pub last_estimated: bool,
+    /// The last summary that was given.
+    pub summary: Option<EventId>,
+    #[serde(skip_serializing_if = "Footprint::is_empty")]
+    pub footprint: Footprint,
+    /// Its drift has been reported or suppressed.
+    pub has_drifted: bool,
+    /// The level of that finding.
+    pub drift_level: Option<Severity>,
+    pub is_over_budget: bool,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub(super) struct OpenCall {
+    pub session_id: String,
+    pub call_id: String,
+    pub tool: String,
+    /// The call's `activity` event, still without its outcome. Only calls that get one have it.
+    pub activity: Option<Box<Event>>,
+    /// Its outcome was reported as unknown. A result that comes after all corrects that.
+    pub given_up: bool,
+}
+
+impl TreeState {
+    pub fn new(client: &str, root: &str) -> Self {
+        Self { client: client.to_owned(), root: root.to_owned(), ..Self::default() }
+    }
+
+    /// Gives the state the records that it has seen, and makes it note new ones for [`Self::take_unsaved`].
+    pub fn restore_seen(&mut self, counts: impl Iterator<Item = (u64, u32)>) {
+        self.seen = Seen::restored(counts);
+    }
+
+    pub fn take_unsaved(&mut self) -> Vec<(u64, u32)> {
+        self.seen.take_unsaved()
+    }
+
+    /// The state without its labels, chains and open calls.
+    pub fn without_memory(self) -> Self {
+        Self { client: self.client, root: self.root, sessions: self.sessions, ..Self::default() }
+    }
+
+    pub fn known_values(&self) -> &KnownValues {
+        &self.memory.known
+    }
+
+    pub fn session_count(&self) -> u64 {
+        self.sessions.len() as u64
+    }
+
+    pub fn has_findings(&self) -> bool {
+        self.sessions.values().any(|tally| !tally.finding_counts.is_empty())
+    }
+
+    /// The time of the latest record.
+    pub fn last_active(&self) -> Time {
+        self.sessions.values().map(|tally| tally.last).max().unwrap_or_default()
+    }
+}
+
+impl Tally {
+    pub fn count_finding(&mut self, finding: &Event) {
+        *self.finding_counts.entry(finding.severity).or_default() += 1;
+        self.worst_score = self.worst_score.max(finding.risk_score);
+    }
+
+    /// Takes on what is newly known. Copies and rereadings of a session count its tokens from zero again.
+    pub fn update(&mut self, session: &Session) {
+        let tokens = std::cmp::max_by_key(self.session.tokens, session.tokens, |tokens| (tokens.input, tokens.output));
+        let approvals_off = self.session.approvals_off.max(session.approvals_off);
+        let old = &mut self.session;
+        let fields = [
+            (&mut old.parent_id, &session.parent_id),
+            (&mut old.agent, &session.agent),
+            (&mut old.model, &session.model),
+            (&mut old.provider, &session.provider),
+            (&mut old.workspace, &session.workspace),
+            (&mut old.user, &session.user),
+        ];
+        fields.into_iter().filter(|(old, new)| new.is_some() && old != new).for_each(|(old, new)| old.clone_from(new));
+        (old.tokens, old.approvals_off) = (tokens, approvals_off);
+    }
+}

@@ -1,0 +1,190 @@
+//! One pass over everything, on all cores, with its output in a fixed order.
+
+mod filter;
+pub mod parallel;
+mod survey;
+
+use std::collections::HashSet;
+use std::ops::ControlFlow;
+
+use crate::investigate::drift::Baselines;
+use crate::model::event::{Event, EventId, EventType, Status};
+use crate::runtime::pipeline::{Observer, Pipeline, Stats, Step, TreeState};
+use crate::source::Tree;
+pub use filter::Filter;
+use parallel::Output;
+pub use survey::{Survey, roots};
+
+/// About what an event holds on the heap.
+const EVENT_BYTES: usize = 2048;
+
+/// What a scan hands to its caller.
+pub enum Item<T> {
+    Event(Box<Event>),
+    /// What a [`Collector`] made of the records.
+    Collected(T),
+    /// A tree has been read to its end.
+    TreeRead,
+}
+
+/// Takes from the records of one tree what a command needs. It runs on a worker, while the records' text exists.
+pub trait Collector {
+    type Item: Send;
+
+    /// Gives `emit` an item and about the bytes that it holds.
+    fn step(&mut self, step: &Step<'_>, emit: &mut dyn FnMut(Self::Item, usize));
+
+    fn finish(&mut self, _emit: &mut dyn FnMut(Self::Item, usize)) {}
+}
+
+/// For commands that need only the events.
+impl Collector for () {
+    type Item = std::convert::Infallible;
+
+    fn step(&mut self, _: &Step<'_>, _: &mut dyn FnMut(Self::Item, usize)) {}
+}
+
+/// For a collector that only some flags need.
+impl<C: Collector> Collector for Option<C> {
+    type Item = C::Item;
+
+    fn step(&mut self, step: &Step<'_>, emit: &mut dyn FnMut(Self::Item, usize)) {
+        self.iter_mut().for_each(|collector| collector.step(step, emit));
+    }
+
+    fn finish(&mut self, emit: &mut dyn FnMut(Self::Item, usize)) {
+        self.iter_mut().for_each(|collector| collector.finish(emit));
+    }
+}
+
+/// How a scan went.
+#[derive(Debug, Default)]
+pub struct Totals {
+    pub stats: Stats,
+    /// `scanner_error` events.
+    pub errors: u64,
+}
+
+enum Produced<T> {
+    Item(Item<T>),
+    Stats(Stats),
+    Deferred(Box<TreeState>),
+}
+
+struct Worker<'a, 'b, C: Collector> {
+    collector: C,
+    out: &'a mut Output<'b, Produced<C::Item>>,
+}
+
+impl<C: Collector> Observer for Worker<'_, '_, C> {
+    fn step(&mut self, step: &Step<'_>) {
+        self.collector.step(step, &mut |item, bytes| self.out.push(Produced::Item(Item::Collected(item)), bytes));
+    }
+
+    fn event(&mut self, event: Event) {
+        self.out.push(Produced::Item(Item::Event(Box::new(event))), EVENT_BYTES);
+    }
+
+    fn defer(&mut self, state: TreeState) {
+        self.out.push(Produced::Deferred(Box::new(state)), EVENT_BYTES);
+    }
+}
+
+/// Reads every tree of the survey. Each event is given once, also where the same session is in two places.
+pub fn run<C: Collector, E>(
+    pipeline: &Pipeline,
+    survey: &Survey,
+    new_collector: impl Fn(&Tree) -> C + Sync,
+    mut consume: impl FnMut(Item<C::Item>) -> Result<(), E>,
+) -> Result<Totals, E> {
+    let (mut totals, mut given): (Totals, HashSet<EventId, foldhash::fast::RandomState>) = Default::default();
+    let mut accept = |produced: Produced<C::Item>| match produced {
+        Produced::Item(Item::Event(event)) if !given.insert(event.event_id) => Ok(()),
+        Produced::Item(item) => {
+            totals.errors +=
+                u64::from(matches!(&item, Item::Event(event) if event.event_type == EventType::ScannerError));
+            consume(item)
+        }
+        Produced::Stats(stats) => {
+            totals.stats.add(&stats);
+            consume(Item::TreeRead)
+        }
+        Produced::Deferred(_) => Ok(()),
+    };
+    survey.errors.iter().try_for_each(|error| accept(Produced::Item(Item::Event(Box::new(error.clone())))))?;
+    let work = |tree: &Tree, out: &mut Output<'_, Produced<C::Item>>| {
+        let mut worker = Worker { collector: new_collector(tree), out };
+        let stats = pipeline.read_whole(tree, &mut worker);
+        worker.collector.finish(&mut |item, bytes| worker.out.push(Produced::Item(Item::Collected(item)), bytes));
+        out.push(Produced::Stats(stats), 512);
+    };
+    let mut deferred = Vec::new();
+    let flow = parallel::in_order(&survey.trees, work, |produced| match produced {
+        Produced::Deferred(state) => {
+            deferred.push(*state);
+            ControlFlow::Continue(())
+        }
+        produced => accept(produced).map_or_else(ControlFlow::Break, ControlFlow::Continue),
+    });
+    if let ControlFlow::Break(error) = flow {
+        return Err(error);
+    }
+    let suppressed =
+        summarise_with_drift(pipeline, deferred, |event| accept(Produced::Item(Item::Event(Box::new(event)))))?;
+    totals.stats.suppressed += suppressed;
+    Ok(totals)
+}
+
+/// Gives the trees' summaries and drift findings in order of time, and says how many findings were suppressed.
+fn summarise_with_drift<E>(
+    pipeline: &Pipeline,
+    mut states: Vec<TreeState>,
+    mut give: impl FnMut(Event) -> Result<(), E>,
+) -> Result<u64, E> {
+    let (mut baselines, mut suppressed) = (Baselines::default(), 0);
+    states
+        .iter()
+        .filter_map(|state| state.lesson(pipeline.standpoint(state)?))
+        .for_each(|lesson| baselines.learn(lesson));
+    states.sort_by_cached_key(TreeState::last_active);
+    for mut state in states {
+        let mut events = Vec::new();
+        suppressed += pipeline.summarise(&mut state, &baselines, &mut events);
+        events.into_iter().try_for_each(&mut give)?;
+    }
+    Ok(suppressed)
+}
+
+impl Totals {
+    /// The event that ends a scan.
+    pub fn health(&self, pipeline: &Pipeline, survey: &Survey) -> Event {
+        let status = if self.errors == 0 { Status::Ok } else { Status::Degraded };
+        let mut event =
+            pipeline.health("scanner", "scan_complete", self.describe(survey), status, survey.source_counts());
+        event.summary.suppressed_count = Some(self.stats.suppressed);
+        event
+    }
+
+    /// One sentence on what was read.
+    pub fn describe(&self, survey: &Survey) -> String {
+        use crate::util::humanize::{counted, size};
+        let total = self.stats.total();
+        let read = [counted(total.sessions, "session"), counted(total.calls, "call")].join(" and ");
+        let asides = [
+            (total.unknown_records, "record", "of unknown type"),
+            (survey.other_files, "other file", "passed over"),
+            (self.stats.suppressed, "finding", "suppressed"),
+            (self.errors, "problem", "with the input"),
+        ];
+        let asides = asides
+            .into_iter()
+            .filter(|(count, ..)| *count > 0)
+            .map(|(count, noun, rest)| format!("; {} {rest}", counted(count, noun)));
+        format!(
+            "Read {read} from {} ({}){}.",
+            counted(survey.files.len() as u64, "file"),
+            size(survey.bytes()),
+            asides.collect::<String>()
+        )
+    }
+}

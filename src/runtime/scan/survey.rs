@@ -1,0 +1,125 @@
+//! Finds what a scan will read.
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use super::parallel;
+use crate::model::event::Event;
+use crate::runtime::pipeline::Pipeline;
+use crate::source::{self, Cause, Found, Home, Problem, Transcript, Tree};
+
+/// Files whose content must be looked at are collected up to this many, so that a whole disk fits in memory.
+const UNSURE_AT_ONCE: usize = 4096;
+
+#[derive(Default)]
+pub struct Survey {
+    /// In the order of their paths.
+    pub trees: Vec<Tree>,
+    pub files: Vec<Arc<Transcript>>,
+    pub other_files: u64,
+    /// The folders and files that were walked, whether or not they exist.
+    pub roots: Vec<PathBuf>,
+    /// A `scanner_error` for each path that could not be read or holds no transcript.
+    pub errors: Vec<Event>,
+}
+
+/// The given paths, or else the user's own stores.
+pub fn roots(paths: &[PathBuf]) -> Vec<PathBuf> {
+    let own =
+        paths.is_empty().then(Home::own).flatten().into_iter().flat_map(|home| home.stores()).map(|(_, store)| store);
+    // Only `..` needs the disk to resolve it. Other links stay, because their names tell whose store it is.
+    let absolute = |path: PathBuf| match path.components().any(|part| part == std::path::Component::ParentDir) {
+        true => path.canonicalize().unwrap_or(path),
+        false => std::path::absolute(&path).unwrap_or(path),
+    };
+    paths.iter().cloned().chain(own).map(absolute).collect()
+}
+
+impl Survey {
+    /// An empty `clients` means all.
+    pub fn new(paths: &[PathBuf], clients: &[String], pipeline: &Pipeline) -> Self {
+        let (mut survey, mut files) = (Self { roots: roots(paths), ..Self::default() }, Vec::new());
+        for root in survey.roots.clone().iter().filter(|root| !paths.is_empty() || root.exists()) {
+            let before = (files.len(), survey.errors.len(), survey.other_files);
+            survey.walk(root, &mut files, pipeline);
+            if !paths.is_empty() && (files.len(), survey.errors.len()) == (before.0, before.1) {
+                survey.errors.push(pipeline.scanner_error(
+                    root,
+                    None,
+                    &nothing_in(root, survey.other_files - before.2),
+                ));
+            }
+        }
+        files.retain(|file| clients.is_empty() || clients.iter().any(|client| client == file.format.client));
+        files.sort_by(|a, b| a.path.as_os_str().cmp(b.path.as_os_str()));
+        files.dedup_by(|a, b| a.path == b.path);
+        survey.errors.sort_by(|a, b| a.operations.message.cmp(&b.operations.message));
+        survey.files = files.into_iter().map(Arc::new).collect();
+
+        let mut sources = Vec::with_capacity(survey.files.len());
+        for (file, listing) in
+            survey.files.iter().zip(parallel::map(&survey.files, |file| file.list(None).map(|listing| listing.sources)))
+        {
+            match listing {
+                Ok(listed) => sources.extend(listed),
+                Err(problem) => survey.errors.push(pipeline.scanner_error(&file.path, Some((file, "")), &problem)),
+            }
+        }
+        survey.trees = source::group(sources, |_, _| None);
+        survey
+    }
+
+    fn walk(&mut self, root: &Path, files: &mut Vec<Transcript>, pipeline: &Pipeline) {
+        let mut unsure = Vec::new();
+        source::walk(root, &mut |found| match found {
+            Found::Transcript(file) => files.push(file),
+            Found::Other => self.other_files += 1,
+            Found::Unreadable(path, problem) => self.errors.push(pipeline.scanner_error(&path, None, &problem)),
+            Found::Unsure(path) => {
+                unsure.push(path);
+                if unsure.len() == UNSURE_AT_ONCE {
+                    self.identify(root, &std::mem::take(&mut unsure), files, pipeline);
+                }
+            }
+        });
+        self.identify(root, &unsure, files, pipeline);
+    }
+
+    fn identify(&mut self, root: &Path, paths: &[PathBuf], files: &mut Vec<Transcript>, pipeline: &Pipeline) {
+        for (path, identified) in paths.iter().zip(parallel::map(paths, |path| source::identify(path))) {
+            // A disk has many files that only their owner may open. Most could never be transcripts.
+            let may_matter = path == root || path.to_string_lossy().contains("json");
+            match identified {
+                Ok(Some(file)) => files.push(file),
+                Err(error) if may_matter && error.kind() != std::io::ErrorKind::NotFound => {
+                    self.errors.push(pipeline.scanner_error(path, None, &error.into()));
+                }
+                _ => self.other_files += 1,
+            }
+        }
+    }
+
+    pub fn bytes(&self) -> u64 {
+        self.files.iter().map(|file| file.size).sum()
+    }
+
+    /// Files by client.
+    pub fn source_counts(&self) -> BTreeMap<String, u64> {
+        source::count_by_client(self.files.iter().map(|file| file.format))
+    }
+}
+
+fn nothing_in(root: &Path, other_files: u64) -> Problem {
+    let detail = if root.is_dir() {
+        let stores: Vec<String> =
+            Home::other(Path::new("")).stores().iter().map(|(_, store)| store.display().to_string()).collect();
+        format!(
+            "no transcript found. Looked at {other_files} files by their content, and in every folder below for: {}",
+            stores.join(", ")
+        )
+    } else {
+        format!("no transcript found: it is in no format of {}", source::clients().join(", "))
+    };
+    Problem::new(Cause::NoTranscript, detail)
+}

@@ -1,0 +1,47 @@
+//! What one stretch of reading changes. It is committed whole, so a crash leaves cursors, memory and events in step.
+
+use std::path::PathBuf;
+
+use super::{FileRow, Result, SourceRow, Store, TreeRow};
+use crate::investigate::drift::Lesson;
+use crate::model::event::{Event, EventId};
+
+#[derive(Default)]
+pub struct Batch {
+    /// Each event's id and line.
+    pub events: Vec<(EventId, String)>,
+    /// The findings that require a verdict, each with the id that it will have.
+    pub to_review: Vec<(EventId, Event)>,
+    /// What each tree now teaches drift. These come only with a change of `trees`.
+    pub lessons: Vec<(String, Option<Lesson>)>,
+    pub trees: Vec<TreeRow>,
+    pub sources: Vec<SourceRow>,
+    pub files: Vec<FileRow>,
+    /// Sources that no longer exist, by file and part. Without a part, it is the whole file.
+    pub gone: Vec<(PathBuf, Option<String>)>,
+}
+
+impl Batch {
+    pub fn is_empty(&self) -> bool {
+        self.events.is_empty()
+            && self.trees.is_empty()
+            && self.sources.is_empty()
+            && self.files.is_empty()
+            && self.gone.is_empty()
+    }
+}
+
+impl Store {
+    /// After an error nothing has changed, and the same batch can be tried again.
+    pub fn commit(&self, batch: &Batch) -> Result<()> {
+        self.atomically(|| {
+            batch.gone.iter().try_for_each(|(path, part)| self.forget(path, part.as_deref()))?;
+            batch.events.iter().try_for_each(|(id, line)| self.queue(id, line))?;
+            batch.to_review.iter().try_for_each(|(id, finding)| self.await_verdict(id, finding))?;
+            batch.lessons.iter().try_for_each(|(tree, lesson)| self.save_lesson(tree, lesson.as_ref()))?;
+            batch.trees.iter().try_for_each(|tree| self.save_tree(tree))?;
+            batch.sources.iter().try_for_each(|source| self.save_source(source))?;
+            batch.files.iter().try_for_each(|file| self.save_file(file))
+        })
+    }
+}

@@ -1,0 +1,81 @@
+//! Moves events from the outbox to the log, each exactly once.
+//!
+//! An event is committed to the outbox, then appended and synced, then taken off the outbox together with a note of
+//! the log's last line. A crash can come at three moments:
+//!
+//! - before the commit: the cursor has not moved either, and the record is read again;
+//! - during the append: the log's torn line is finished, because the outbox gives the same bytes again;
+//! - after the append: the log has lines past the note, and their events are struck off the outbox.
+//!
+//! The last step also covers lines from `scan --log`, and a database that was lost and so has no note.
+
+use std::ops::ControlFlow;
+use std::path::Path;
+
+use super::WatchError;
+use crate::output::log::{self, Head, Log};
+use crate::runtime::store::Store;
+
+const LINES_AT_ONCE: usize = 512;
+
+pub struct Journal {
+    pub log: Log,
+    /// Whether the note is known to match the log.
+    in_step: bool,
+}
+
+/// The name of the note that holds a log's last line.
+pub fn head_note(log: &Path) -> String {
+    format!("head of {}", std::path::absolute(log).unwrap_or_else(|_| log.to_owned()).display())
+}
+
+impl Journal {
+    pub fn new(log: Log) -> Self {
+        Self { log, in_step: false }
+    }
+
+    pub fn is_in_step(&self) -> bool {
+        self.in_step
+    }
+
+    /// Writes all that waits, and says whether there was any.
+    pub fn flush(&mut self, store: &Store) -> Result<bool, WatchError> {
+        let mut wrote = false;
+        loop {
+            if !self.in_step {
+                self.catch_up(store)?;
+            }
+            let waiting = store.waiting(LINES_AT_ONCE)?;
+            let Some((last, _)) = waiting.last() else { return Ok(wrote) };
+            self.in_step = false;
+            self.log.append(waiting.iter().map(|(_, line)| line.as_str()))?;
+            store.written_through(*last, &head_note(self.log.path()), &self.log.head())?;
+            (self.in_step, wrote) = (true, true);
+        }
+    }
+
+    fn catch_up(&mut self, store: &Store) -> Result<(), WatchError> {
+        let note = head_note(self.log.path());
+        let noted: Option<Head> = store.note(&note)?;
+        self.log.find_head()?;
+        noted.iter().for_each(|noted| self.log.continue_after(noted));
+        if self.log.head() != noted.as_ref() {
+            let (mut ids, after) = (Vec::new(), noted.as_ref().map(|head| (head.log_id.as_str(), head.sequence)));
+            log::for_each_line_after(self.log.path(), after, |entry, _| {
+                ids.push(entry.event_id);
+                ControlFlow::Continue(())
+            })?;
+            store.found_in_log(&ids)?;
+            // A last line that was changed keeps its recorded hash, so that `verify` finds it.
+            let is_changed = noted
+                .as_ref()
+                .zip(self.log.head())
+                .is_some_and(|(noted, head)| (&noted.log_id, noted.sequence) == (&head.log_id, head.sequence));
+            if !is_changed {
+                store.set_note(&note, &self.log.head())?;
+            }
+        }
+        self.in_step = true;
+        Ok(())
+    }
+}

@@ -1,0 +1,62 @@
+//! Tells from its metadata whether a transcript has changed.
+
+use std::fs::Metadata;
+use std::io;
+use std::path::Path;
+use std::time::UNIX_EPOCH;
+
+use serde::{Deserialize, Serialize};
+
+use crate::model::time::Time;
+use crate::platform;
+use crate::source::Format;
+
+/// Up to this size, a change that added nothing has the whole file read again.
+const CHEAP_TO_REREAD: u64 = 1 << 20;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Stamp {
+    /// With that of its companion. Windows leaves the time of an open file still, so the size must do.
+    pub size: u64,
+    modified_nanos: u64,
+    identity: u64,
+}
+
+impl Stamp {
+    pub fn of(path: &Path, format: Option<&Format>) -> io::Result<Self> {
+        let mut stamp = Self::from(&path.metadata()?);
+        if let Some(companion) =
+            format.and_then(|format| (format.companion)(path)?.metadata().ok()).as_ref().map(Self::from)
+        {
+            (stamp.size, stamp.modified_nanos) =
+                (stamp.size + companion.size, stamp.modified_nanos.max(companion.modified_nanos));
+        }
+        Ok(stamp)
+    }
+
+    pub fn modified(self) -> Time {
+        Time::from_millis((self.modified_nanos / 1_000_000) as i64).unwrap_or_default()
+    }
+
+    pub fn identity(self) -> u64 {
+        self.identity
+    }
+
+    /// Whether the file may have become this one by appends alone. The cursor's fingerprint has the last word.
+    pub fn may_continue(self, earlier: Self) -> bool {
+        let is_edited = self.size == earlier.size && self != earlier && self.size <= CHEAP_TO_REREAD;
+        self.identity == earlier.identity && self.size >= earlier.size && !is_edited
+    }
+}
+
+impl From<&Metadata> for Stamp {
+    fn from(metadata: &Metadata) -> Self {
+        let modified =
+            metadata.modified().ok().and_then(|time| time.duration_since(UNIX_EPOCH).ok()).unwrap_or_default();
+        Self {
+            size: metadata.len(),
+            modified_nanos: modified.as_nanos() as u64,
+            identity: platform::file_identity(metadata),
+        }
+    }
+}
