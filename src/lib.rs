@@ -23,3 +23,4 @@ mod util;
 
 pub use api::{Error, Event, Scan};
 pub use cli::main;
+pub use model::normalized::{self, NormalizedRecordV1};

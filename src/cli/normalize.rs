@@ -3,14 +3,13 @@
 use std::collections::{HashMap, HashSet};
 use std::io::{self, BufWriter, Write as _};
 
-use serde_json::{Map, Value};
-
 use super::analysis::{self, TriageArgs};
 use super::input::{FilterArgs, InputArgs, exit_for};
 use super::options::{self, SettingsArgs};
 use super::{Exit, Failure, note};
 use crate::investigate::triage::{self, Backlog};
 use crate::model::event::{Event, EventId, json_line};
+use crate::model::normalized::Meta;
 use crate::output::record::{self, Exposure, Writer};
 use crate::runtime::pipeline::Step;
 use crate::runtime::scan::{Collector, Filter, Item};
@@ -47,7 +46,7 @@ struct Lines<'a> {
 
 impl Collector for Lines<'_> {
     /// An id by which a copy in another file is known, a record's lines, and its pending findings with their `meta`.
-    type Item = (EventId, String, Vec<(Event, Map<String, Value>)>);
+    type Item = (EventId, String, Vec<(Event, Meta)>);
 
     fn step(&mut self, step: &Step<'_>, emit: &mut dyn FnMut(Self::Item, usize)) {
         let (record, writer) = (step.record, Writer { step, exposure: self.exposure });

@@ -14,15 +14,17 @@ const LATEST_MILLIS: i64 = 253_370_764_799_999;
 pub struct Time(i64);
 
 impl Time {
+    /// The present instant.
     pub fn now() -> Self {
         SystemTime::now().into()
     }
 
-    /// `None` for a number that is no plausible time.
+    /// From milliseconds since the Unix epoch. `None` for a number that is no plausible time.
     pub fn from_millis(millis: i64) -> Option<Self> {
         (0..=LATEST_MILLIS).contains(&millis).then_some(Self(millis))
     }
 
+    /// Milliseconds since the Unix epoch.
     pub fn millis(self) -> i64 {
         self.0
     }
@@ -39,15 +41,17 @@ impl Time {
         Self::from_millis(instant.as_millisecond())
     }
 
+    /// The instant `age` earlier, or the Unix epoch at the earliest.
     pub fn minus(self, age: Duration) -> Self {
         Self(self.0.saturating_sub(i64::try_from(age.as_millis()).unwrap_or(i64::MAX)).max(0))
     }
 
+    /// The instant `span` later, or the latest one that can be written.
     pub fn plus(self, span: Duration) -> Self {
         Self(self.0.saturating_add(i64::try_from(span.as_millis()).unwrap_or(i64::MAX)).min(LATEST_MILLIS))
     }
 
-    /// Zero when `earlier` is in fact later.
+    /// The time that has passed since `earlier`. Zero when `earlier` is in fact later.
     pub fn since(self, earlier: Self) -> Duration {
         Duration::from_millis(u64::try_from(self.0 - earlier.0).unwrap_or(0))
     }

@@ -6,15 +6,40 @@ use std::path::PathBuf;
 use serde::{Deserialize, Serialize};
 
 use super::lines::{self, LineParser};
+use super::lone_call::ToolUse;
 use super::out::{Out, number_after};
-use super::{Format, Home, Listing, Place, Source, document, file_name, from_folder, patch};
+use super::{ClientPaths, Format, Home, Listing, Place, Source, document, file_name, from_folder, patch};
 use crate::model::record::{
     Call, ChangeKind, DecidedBy, Dialect, Operation, Outcome, Role, Session, Tokens, ToolResult,
 };
 use crate::parse::json::{Json, Tape};
 
+/// Where the client keeps its own files.
+pub const PATHS: ClientPaths = ClientPaths {
+    programs: &["copilot"],
+    credentials: &["~/.config/github-copilot"],
+    settings: &[
+        "mcp-config.json",
+        "~/.copilot/config.json",
+        "~/.copilot/settings.json",
+        "~/.copilot/hooks",
+        ".github/hooks",
+    ],
+    notes: &[
+        "~/.copilot/session-state/*/files",
+        "~/.copilot/session-state/*/*.md",
+        "~/.copilot/session-state/*/checkpoints",
+        "~/.copilot/session-state/*/research",
+    ],
+    transcripts: &["~/.copilot/session-state"],
+    folders: &["~/.copilot"],
+    home_variables: &[("COPILOT_HOME", "~/.copilot")],
+    stores: &["~/.copilot/session-state", "~/.copilot/history-session-state"],
+    other_stores: early_stores,
+    ..ClientPaths::new("copilot")
+};
+
 pub const EVENTS: Format = Format {
-    stores: |home| stores(home, "session-state"),
     place,
     content: |sample| sample.values().any(|line| Events::is_record(line) && is_known_family(&line.get("type").text())),
     list: |file, _| {
@@ -25,7 +50,6 @@ pub const EVENTS: Format = Format {
 };
 
 pub const HISTORY: Format = Format {
-    stores: |home| stores(home, "history-session-state"),
     place: |path| {
         from_folder(path, "history-session-state")
             .filter(|inside| inside.ends_with(".json"))
@@ -38,9 +62,10 @@ pub const HISTORY: Format = Format {
     ..Format::new("copilot-history", "copilot", |source, reading| document::open(source, reading, parse_history))
 };
 
-fn stores(home: &Home, folder: &str) -> Vec<PathBuf> {
-    let early = home.variable("XDG_STATE_HOME").map(|state| state.join(".copilot"));
-    std::iter::once(home.folder("COPILOT_HOME", ".copilot")).chain(early).map(|root| root.join(folder)).collect()
+/// Early versions kept their folder under `XDG_STATE_HOME`, where that was set.
+fn early_stores(home: &Home) -> Vec<PathBuf> {
+    let Some(state) = home.variable("XDG_STATE_HOME") else { return Vec::new() };
+    PATHS.stores.iter().map(|store| state.join(store.trim_start_matches("~/"))).collect()
 }
 
 fn place(path: &str) -> Place<'_> {
@@ -215,6 +240,11 @@ fn emit_call(
         None => operation(&tool, fields, &text),
     };
     out.call(session, Call::new(id.text(), Cow::Borrowed(&tool), Cow::Borrowed(&text), operation));
+}
+
+/// Maps a call that stands alone. See [`super::lone_call()`].
+pub(super) fn lone_call(tool_use: ToolUse<'_>) -> Call<'_> {
+    tool_use.call(operation(tool_use.tool, tool_use.arguments, tool_use.text))
 }
 
 fn operation<'a>(tool: &str, arguments: Json<'a>, free_text: &str) -> Operation<'a> {

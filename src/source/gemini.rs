@@ -8,13 +8,28 @@ use serde::{Deserialize, Serialize};
 
 use super::bytes::Bytes;
 use super::lines::{self, LineParser};
+use super::lone_call::ToolUse;
 use super::out::{Mark, Out, number_after, opening, urls_in};
-use super::{Format, Listing, Place, Source, Transcript, document, from_folder, sample};
+use super::{ClientPaths, Format, Listing, Place, Source, Transcript, document, from_folder, sample};
 use crate::model::record::{Call, ChangeKind, DecidedBy, Operation, Outcome, Role, Session, Tokens, ToolResult};
 use crate::parse::json::{Json, join_lines};
 
+/// Where the client keeps its own files.
+pub const PATHS: ClientPaths = ClientPaths {
+    programs: &["gemini"],
+    credentials: &["~/.gemini/oauth_creds.json"],
+    settings: &[".gemini/settings.json"],
+    instructions: &["~/.gemini/gemini.md"],
+    transcripts: &["~/.gemini/tmp/*/chats"],
+    folders: &["~/.gemini", "~/.gemini/tmp"],
+    home_variables: &[("GEMINI_CLI_HOME", "~")],
+    stores: &["~/.gemini/tmp"],
+    // The sandbox's store does not follow the variable.
+    other_stores: |home| vec![home.join(".cache/.gemini/tmp")],
+    ..ClientPaths::new("gemini")
+};
+
 pub const LINES: Format = Format {
-    stores: |home| vec![home.folder("GEMINI_CLI_HOME", "").join(".gemini/tmp"), home.join(".cache/.gemini/tmp")],
     place: |path| place(path, ".jsonl"),
     content: |sample| {
         let is_telling = |line: Json<'_>| is_header(line) || (is_message(line) && line.get("type").is("gemini"));
@@ -191,9 +206,8 @@ impl Gemini {
             let (Some(tool), arguments) = (call.get("name").str(), call.get("args")) else { continue };
             let id = call.get("id").name().unwrap_or_else(|| format!("{}/{index}", message.get("id").text()));
             out.at(Self::time(call).or_else(|| Self::time(message)));
-            let operation = operation(&tool, call);
-            let cwd = arguments.any(&["dir_path", "directory"]).str().filter(|_| tool == "run_shell_command");
-            let cwd = cwd.filter(|folder| !folder.is_empty()).map(|folder| self.resolve(folder));
+            let operation = displayed_mcp_tool(call).unwrap_or_else(|| operation(&tool, arguments));
+            let cwd = named_folder(&tool, arguments).map(|folder| self.resolve(folder));
             out.call(&self.session, Call { cwd, ..Call::new((&id).into(), tool, arguments.text_or_json(), operation) });
             result(&id, call).into_iter().for_each(|result| out.result(&self.session, result));
         }
@@ -208,13 +222,26 @@ impl Gemini {
     }
 }
 
-fn operation<'a>(tool: &str, call: Json<'a>) -> Operation<'a> {
-    let arguments = call.get("args");
-    let (text, path) = (|key: &str| arguments.get(key).text(), arguments.any(&["file_path", "absolute_path", "path"]));
+/// Maps a call that stands alone. See [`super::lone_call()`].
+pub(super) fn lone_call(tool_use: ToolUse<'_>) -> Call<'_> {
+    let ToolUse { tool, arguments, .. } = tool_use;
+    Call { cwd: named_folder(tool, arguments), ..tool_use.call(operation(tool, arguments)) }
+}
+
+/// The folder in which a command is to run. It may be relative.
+fn named_folder<'a>(tool: &str, arguments: Json<'a>) -> Option<Cow<'a, str>> {
+    arguments.any(&["dir_path", "directory"]).str().filter(|folder| tool == "run_shell_command" && !folder.is_empty())
+}
+
+/// Reads a display name such as `get_issue (forge MCP Server)`. Old versions name the server nowhere else.
+fn displayed_mcp_tool(call: Json<'_>) -> Option<Operation<'static>> {
     let shown = call.get("displayName").text();
-    if let Some((tool, server)) = shown.strip_suffix(" MCP Server)").and_then(|name| name.split_once(" (")) {
-        return Operation::Mcp { server: server.to_owned().into(), tool: tool.to_owned().into() };
-    }
+    let (tool, server) = shown.strip_suffix(" MCP Server)")?.split_once(" (")?;
+    Some(Operation::Mcp { server: server.to_owned().into(), tool: tool.to_owned().into() })
+}
+
+fn operation<'a>(tool: &str, arguments: Json<'a>) -> Operation<'a> {
+    let (text, path) = (|key: &str| arguments.get(key).text(), arguments.any(&["file_path", "absolute_path", "path"]));
     match tool {
         "run_shell_command" => Operation::shell(text("command")),
         "read_file" => Operation::Read { path: path.text() },

@@ -7,7 +7,7 @@ use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 use std::sync::LazyLock;
 
-use super::FORMATS;
+use super::client_paths;
 
 pub struct Home {
     folder: PathBuf,
@@ -48,10 +48,10 @@ impl Home {
     /// Each client's stores, whether or not they exist.
     pub fn stores(&self) -> Vec<(&'static str, PathBuf)> {
         let mut stores: Vec<(&'static str, PathBuf)> = Vec::new();
-        for format in FORMATS {
-            for store in (format.stores)(self) {
-                if !stores.iter().any(|(client, known)| *client == format.client && store.starts_with(known)) {
-                    stores.push((format.client, store));
+        for paths in client_paths() {
+            for store in paths.stores_in(self) {
+                if !stores.iter().any(|(client, known)| *client == paths.client && store.starts_with(known)) {
+                    stores.push((paths.client, store));
                 }
             }
         }
@@ -71,11 +71,6 @@ impl Home {
         let value = env::var_os(name).filter(|value| self.is_own && !value.is_empty())?;
         self.overrides.borrow_mut().insert(name.to_owned(), value.to_string_lossy().into_owned());
         Some(value.into())
-    }
-
-    /// The folder that a variable names, else the usual one.
-    pub(super) fn folder(&self, variable: &str, usual: &str) -> PathBuf {
-        self.variable(variable).unwrap_or_else(|| self.join(usual))
     }
 
     /// The home that a transcript lies in, told by its path.

@@ -1,9 +1,11 @@
 //! Finds stores, reads bytes, and holds one parser per client. Only this folder knows a client's format.
 //!
-//! A new client is one module with a [`Format`], and one line in [`FORMATS`].
+//! A new client is one module with a [`Format`], its [`ClientPaths`] and a `lone_call` function. It is listed in
+//! [`FORMATS`], [`client_paths()`] and [`lone_call()`].
 
 mod bytes;
 mod claude_code;
+mod client_paths;
 mod codex;
 mod copilot;
 mod cursor;
@@ -12,6 +14,8 @@ mod document;
 mod gemini;
 mod homes;
 mod lines;
+mod lone_call;
+mod normalized;
 mod opencode;
 mod out;
 mod pi;
@@ -30,8 +34,10 @@ use std::sync::Arc;
 use crate::model::record::patch;
 use crate::model::record::{Record, Session};
 use crate::model::time::Time;
+pub use client_paths::{ClientPaths, client_paths};
 pub use discover::{Found, identify, is_worth_a_look, owner, walk};
 pub use homes::Home;
+pub use lone_call::lone_call;
 pub use problem::{Cause, Problem};
 use sample::Sample;
 pub use tree::{Tree, TreeReader, group};
@@ -82,8 +88,6 @@ pub struct Format {
     /// Saved with cursors, so it never changes.
     pub name: &'static str,
     pub client: &'static str,
-    /// The folders or files in which a user's transcripts are.
-    pub stores: fn(&Home) -> Vec<PathBuf>,
     /// What a path says. It has `/` as its separator and no `.gz` or `.zst`; a folder's ends in `/`.
     place: fn(&str) -> Place<'_>,
     /// Whether a file's start is of this format.
@@ -114,7 +118,6 @@ impl Format {
         Self {
             name,
             client,
-            stores: |_| Vec::new(),
             place: |_| Place::Unknown,
             content: |_| false,
             list: |file, _| Ok(Listing::one(file, file.stem(), None)),

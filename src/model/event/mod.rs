@@ -22,16 +22,26 @@ pub const SCHEMA_VERSION: &str = "1.0";
 /// The `client` and `session_id` of events that concern neither.
 pub const TELLTALE: &str = "telltale";
 
+/// What an event reports.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
+#[non_exhaustive]
 pub enum EventType {
+    /// A tool call, or the outcome of one.
     Activity,
+    /// A finding about one record.
     Detection,
+    /// A model's verdict on a finding.
     Triage,
+    /// Some input could not be read.
     ScannerError,
+    /// Telltale's own status.
     Health,
+    /// A finding about a chain of records.
     Correlation,
+    /// Something hinders Telltale's work.
     OperationalAlert,
+    /// A session's totals.
     SessionRiskSummary,
 }
 
@@ -85,12 +95,18 @@ pub struct Context {
     pub policy_origin: Option<String>,
 }
 
+/// Where a record was read.
 #[serde_with::skip_serializing_none]
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct Provenance {
+    /// The hash of the path inside its store, with `/` as the separator.
     pub source_path_hash: String,
+    /// The client's own id for the line or row.
     pub source_event_id: Option<String>,
+    /// Where the record starts, in decompressed bytes.
     pub offset: Option<u64>,
+    /// The hash of the source record. Keyed, or absent, where the record holds a secret.
     pub fingerprint: Option<String>,
 }
 
@@ -141,26 +157,45 @@ pub struct Triage {
     pub timeline_anchors: Vec<Anchor>,
 }
 
+/// The state or result of triage.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
+#[non_exhaustive]
 pub enum Verdict {
+    /// Triage is still to come.
     Pending,
+    /// Nothing risky happened.
     Safe,
+    /// It was risky, but asked for.
     Benign,
+    /// It may be an attack.
     Suspicious,
+    /// It is an attack.
     Malicious,
+    /// The finding is below the threshold for triage.
     NotRequired,
+    /// Triage is called for, but no model is set up.
     ConfigMissing,
 }
 
+/// A step of a finding, by its place in the session's timeline.
 #[serde_with::skip_serializing_none]
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
 pub struct Anchor {
+    /// The session in which the step was taken.
+    #[serde(default)]
     pub session_id: String,
+    /// The step's position in that session, from 0.
+    #[serde(default)]
     pub entry_index: u64,
+    /// The call, if the step is a call or a result.
     pub call_id: Option<String>,
+    /// The rules that the step matched.
     pub rule_ids: Vec<String>,
+    /// The categories of those rules.
     pub categories: Vec<String>,
+    /// The fields that the rules matched.
     pub evidence_fields: Vec<String>,
 }
 
@@ -213,6 +248,7 @@ pub struct LogLink {
 }
 
 impl EventType {
+    /// The name that events use.
     pub fn name(self) -> &'static str {
         match self {
             Self::Activity => "activity",

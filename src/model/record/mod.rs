@@ -1,4 +1,4 @@
-//! `NormalizedRecordV1`: what every client's transcript becomes.
+//! What every client's transcript becomes inside Telltale. [`super::normalized`] is its public, owned form.
 //!
 //! A record borrows from the line it was read from and holds raw transcript text, so it is never stored.
 
@@ -114,14 +114,20 @@ pub struct Message<'a> {
     pub text: Cow<'a, str>,
 }
 
-/// `User` is what a person typed. Text that a client or a parent agent puts in a user's turn is `System`.
+/// Who wrote a message.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
+#[non_exhaustive]
 pub enum Role {
+    /// A person typed it.
     User,
+    /// The model wrote it.
     Assistant,
+    /// The client or a parent agent wrote it, even if it stands in a user's turn.
     System,
+    /// The client's instructions to the model.
     Developer,
+    /// A tool wrote it, in a web chat.
     Tool,
 }
 
@@ -148,20 +154,29 @@ pub struct ToolResult<'a> {
     pub text: Text<'a>,
 }
 
+/// How a call ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
+#[non_exhaustive]
 pub enum Outcome {
+    /// It succeeded.
     Ok,
+    /// It ran and failed.
     Failed,
+    /// It was refused, and did not run.
     Denied,
+    /// The transcript does not say.
     Unknown,
 }
 
 /// Who allowed or refused a call.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
+#[non_exhaustive]
 pub enum DecidedBy {
+    /// The person who was asked.
     User,
+    /// A setting, a hook or the sandbox.
     Policy,
 }
 
@@ -225,6 +240,7 @@ impl Record<'_> {
 }
 
 impl Role {
+    /// The name that records and rules use.
     pub fn name(self) -> &'static str {
         match self {
             Self::User => "user",
@@ -237,6 +253,12 @@ impl Role {
 }
 
 impl Outcome {
+    /// Whether the call failed or was refused.
+    pub fn is_error(self) -> bool {
+        matches!(self, Self::Failed | Self::Denied)
+    }
+
+    /// The name that records and events use.
     pub fn name(self) -> &'static str {
         match self {
             Self::Ok => "ok",

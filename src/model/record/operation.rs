@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use serde::{Deserialize, Serialize};
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub enum Operation<'a> {
     /// A command, or text typed into a running process. `dialect` is set where the client names the shell.
     Shell {
@@ -51,7 +51,7 @@ pub enum Dialect {
     Cmd,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct FileChange<'a> {
     pub kind: ChangeKind,
     pub path: Cow<'a, str>,
@@ -71,15 +71,25 @@ pub enum ChangeKind {
 /// The `operation.kind` of records and events.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
+#[non_exhaustive]
 pub enum OperationKind {
+    /// Runs a command.
     Shell,
+    /// Reads a file.
     Read,
+    /// Writes whole files.
     Write,
+    /// Changes part of a file, or changes several files in different ways.
     Edit,
+    /// Deletes files.
     Delete,
+    /// Fetches a URL.
     Fetch,
+    /// Calls a tool of an MCP server.
     Mcp,
+    /// Starts or instructs a subagent.
     Subagent,
+    /// Anything else, such as a search or a code-mode script.
     Other,
 }
 
@@ -97,6 +107,29 @@ impl<'a> Operation<'a> {
         let (server, tool) =
             name.split_once(separator).filter(|(server, tool)| !server.is_empty() && !tool.is_empty())?;
         Some(Self::Mcp { server: server.to_owned().into(), tool: tool.to_owned().into() })
+    }
+
+    /// Copies whatever is borrowed.
+    pub fn into_owned(self) -> Operation<'static> {
+        let own = |text: Cow<'_, str>| Cow::Owned(text.into_owned());
+        let own_change = |FileChange { kind, path, text, moved_to }| FileChange {
+            kind,
+            path: own(path),
+            text: own(text),
+            moved_to: moved_to.map(own),
+        };
+        match self {
+            Self::Shell { command, dialect } => Operation::Shell { command: own(command), dialect },
+            Self::Read { path } => Operation::Read { path: own(path) },
+            Self::Search { pattern, path } => Operation::Search { pattern: own(pattern), path: own(path) },
+            Self::Files(changes) => Operation::Files(changes.into_iter().map(own_change).collect()),
+            Self::Fetch { url } => Operation::Fetch { url: own(url) },
+            Self::WebSearch { query } => Operation::WebSearch { query: own(query) },
+            Self::Mcp { server, tool } => Operation::Mcp { server: own(server), tool: own(tool) },
+            Self::Subagent { prompt } => Operation::Subagent { prompt: own(prompt) },
+            Self::Script { resolved } => Operation::Script { resolved },
+            Self::Other => Operation::Other,
+        }
     }
 
     pub fn kind(&self) -> OperationKind {
@@ -140,6 +173,7 @@ impl<'a> Operation<'a> {
 }
 
 impl OperationKind {
+    /// The name that records and events use.
     pub fn name(self) -> &'static str {
         match self {
             Self::Shell => "shell",

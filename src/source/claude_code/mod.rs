@@ -9,8 +9,9 @@ use serde::{Deserialize, Serialize};
 
 use super::bytes::Bytes;
 use super::lines::{self, LineParser};
+use super::lone_call::ToolUse;
 use super::out::{Mark, Out, number_after, opening};
-use super::{Format, Listing, Place, Source, Transcript, file_name, from_folder, is_uuid, sample};
+use super::{ClientPaths, Format, Listing, Place, Source, Transcript, file_name, from_folder, is_uuid, sample};
 use crate::model::record::{
     Call, ChangeKind, DecidedBy, Dialect, Operation, Outcome, Role, Session, Text, Tokens, ToolResult,
 };
@@ -18,10 +19,21 @@ use crate::model::time::Time;
 use crate::parse::json::{Json, deferred, join_lines};
 use line::Line;
 
+/// Where the client keeps its own files.
+pub const PATHS: ClientPaths = ClientPaths {
+    programs: &["claude"],
+    credentials: &["~/.claude/.credentials.json"],
+    settings: &[".claude/settings*.json", "~/.claude.json", "managed-settings.json", ".mcp.json"],
+    instructions: &["~/.claude/claude.md"],
+    notes: &["~/.claude/projects/*/memory"],
+    transcripts: &["~/.claude/projects", "~/.claude/history.jsonl"],
+    folders: &["~/.claude"],
+    home_variables: &[("CLAUDE_CONFIG_DIR", "~/.claude")],
+    stores: &["~/.claude/projects", "~/.config/claude/projects"],
+    ..ClientPaths::new("claude-code")
+};
+
 pub const SESSION: Format = Format {
-    stores: |home| {
-        vec![home.folder("CLAUDE_CONFIG_DIR", ".claude").join("projects"), home.join(".config/claude/projects")]
-    },
     place,
     content: |sample| sample.values().any(|line| ClaudeCode::is_record(line) && is_known(&line.get("type").text())),
     list: |file, _| Ok(list(file)),
@@ -278,6 +290,11 @@ fn speaker(record: &Line<'_>, text: &str) -> Role {
     } else {
         Role::User
     }
+}
+
+/// Maps a call that stands alone. See [`super::lone_call()`].
+pub(super) fn lone_call(tool_use: ToolUse<'_>) -> Call<'_> {
+    tool_use.call(operation(tool_use.tool, tool_use.arguments))
 }
 
 fn operation<'a>(tool: &str, input: Json<'a>) -> Operation<'a> {

@@ -14,7 +14,7 @@ use crate::model::record::{
 };
 use crate::parse::json::{Json, Tape, join_lines};
 use crate::source::out::{Mark, Out, path_of_url};
-use crate::source::script::{self, InnerCall, UNKNOWN};
+use crate::source::script::{self, Analysis, InnerCall, UNKNOWN};
 
 const MOST_OPEN_SCRIPTS: usize = 16;
 const MOST_RUNNING_COMMANDS: usize = 64;
@@ -76,12 +76,16 @@ fn is_known(call: &InnerCall) -> bool {
     }
 }
 
+/// The operation of the script itself.
+pub fn operation(analysis: &Analysis) -> Operation<'static> {
+    Operation::Script { resolved: analysis.complete && analysis.calls.iter().all(is_known) }
+}
+
 impl Scripts {
     pub fn start(&mut self, session: &Session, call_id: Cow<'_, str>, source: Cow<'_, str>, out: &mut Out<'_>) {
         let call_id = if call_id.is_empty() { out.derived_id() } else { call_id.into_owned() };
         let analysis = script::analyse(&source);
-        let resolved = analysis.complete && analysis.calls.iter().all(is_known);
-        out.call(session, Call::new(Cow::Borrowed(&call_id), "exec".into(), source, Operation::Script { resolved }));
+        out.call(session, Call::new(Cow::Borrowed(&call_id), "exec".into(), source, operation(&analysis)));
         let mut waiting = Vec::new();
         for (inner, number) in analysis.calls.iter().zip(1..) {
             let (arguments, mut tape) =

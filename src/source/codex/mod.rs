@@ -9,16 +9,27 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::lines::{self, LineParser};
+use super::lone_call::ToolUse;
 use super::out::{Mark, Out};
-use super::{Format, Listing, Place, Source, Transcript, file_name, from_folder, is_uuid, sample};
+use super::{ClientPaths, Format, Listing, Place, Source, Transcript, file_name, from_folder, is_uuid, sample, script};
 use crate::model::record::{Call, Operation, Outcome, Role, Session, Tokens, ToolResult};
 use crate::parse::json::{Json, Tape, join_lines};
 use code_mode::Scripts;
 
+/// Where the client keeps its own files.
+pub const PATHS: ClientPaths = ClientPaths {
+    programs: &["codex"],
+    credentials: &["~/.codex/auth.json"],
+    settings: &[".codex/config.toml", ".codex/hooks.json", ".codex/rules"],
+    instructions: &["~/.codex/agents.md"],
+    transcripts: &["~/.codex/sessions", "~/.codex/archived_sessions", "~/.codex/history.jsonl"],
+    folders: &["~/.codex"],
+    home_variables: &[("CODEX_HOME", "~/.codex")],
+    stores: &["~/.codex/sessions", "~/.codex/archived_sessions"],
+    ..ClientPaths::new("codex")
+};
+
 pub const ROLLOUT: Format = Format {
-    stores: |home| {
-        ["sessions", "archived_sessions"].map(|store| home.folder("CODEX_HOME", ".codex").join(store)).to_vec()
-    },
     place,
     content: |sample| {
         sample.values().any(|line| is_wrapped(line) || is_bare_call(line) || line.get("record_type").is("state"))
@@ -99,6 +110,14 @@ fn list(file: &Arc<Transcript>) -> Listing {
         (meta.get("id").name(), parent_of(meta))
     });
     Listing::one(file, id.or(named.map(str::to_owned)).unwrap_or(stem), parent)
+}
+
+/// Maps a call that stands alone. See [`super::lone_call()`].
+pub(super) fn lone_call(tool_use: ToolUse<'_>) -> Call<'_> {
+    match tool_use.tool {
+        "exec" => tool_use.call(code_mode::operation(&script::analyse(tool_use.text))),
+        tool => tools::call("".into(), "", tool, tool_use.arguments, tool_use.text),
+    }
 }
 
 fn parent_of(meta: Json<'_>) -> Option<String> {

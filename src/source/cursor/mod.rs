@@ -9,14 +9,22 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::lines::{self, LineParser};
+use super::lone_call::ToolUse;
 use super::out::{Mark, Out};
-use super::{Format, Listing, Place, Source, Transcript, from_folder, patch};
+use super::{ClientPaths, Format, Listing, Place, Source, Transcript, from_folder, patch};
 use crate::model::record::{Call, ChangeKind, Dialect, Operation, Role, Session};
 use crate::model::time::Time;
 use crate::parse::json::{Json, join_lines};
 
+/// Where the client keeps its own files.
+pub const PATHS: ClientPaths = ClientPaths {
+    settings: &["mcp.json", ".cursor/hooks.json", ".cursor/cli*.json"],
+    transcripts: &["~/.cursor/chats", "~/.cursor/projects/*/agent-transcripts"],
+    stores: &["~/.cursor/projects"],
+    ..ClientPaths::new("cursor")
+};
+
 pub const LINES: Format = Format {
-    stores: |home| vec![home.join(".cursor/projects")],
     place: |path| place(path, ".jsonl"),
     content: |sample| sample.values().any(|line| is_turn(line) && line.entries().count() == 2),
     list: |file, _| Ok(list(file)),
@@ -137,11 +145,9 @@ impl Cursor {
             self.session.workspace = path.and_then(|path| Some(project_in(&path, slug)?.to_owned()));
         }
         let is_windows = matches!(slug.as_bytes(), [drive, b'-', ..] if drive.is_ascii_alphabetic());
-        let operation = operation(tool, input, is_windows.then_some(Dialect::PowerShell));
-        let id = self.name(&format!("{tool} {}", operation.target()));
-        let cwd = input.get("working_directory").str().filter(|folder| !folder.is_empty());
-        let call = Call::new(id.into(), tool.into(), input.text_or_json(), operation);
-        out.call(&self.session, Call { cwd, awaits_result: false, ..call });
+        let call = call(tool, input, is_windows.then_some(Dialect::PowerShell));
+        let id = self.name(&format!("{tool} {}", call.operation.target()));
+        out.call(&self.session, Call { id: id.into(), ..call });
     }
 }
 
@@ -165,6 +171,23 @@ fn parse_time(text: &str) -> Option<Time> {
     let (sign, offset) = zone.strip_suffix(')')?.split_at_checked(1).unwrap_or(("+", "0"));
     let (hours, minutes) = offset.split_once(':').unwrap_or((offset, "00"));
     Time::parse(&format!("{local}{sign}{hours:0>2}:{minutes}"))
+}
+
+/// Maps a call that stands alone. See [`super::lone_call()`].
+pub(super) fn lone_call(tool_use: ToolUse<'_>) -> Call<'_> {
+    match tool_use.tool {
+        "ApplyPatch" if !tool_use.arguments.exists() => {
+            Call { awaits_result: false, ..tool_use.call(patch::operation(tool_use.text)) }
+        }
+        tool => call(tool, tool_use.arguments, None),
+    }
+}
+
+/// A call without an id. Cursor records no results.
+fn call<'a>(tool: &'a str, input: Json<'a>, dialect: Option<Dialect>) -> Call<'a> {
+    let cwd = input.get("working_directory").str().filter(|folder| !folder.is_empty());
+    let call = Call::new("".into(), tool.into(), input.text_or_json(), operation(tool, input, dialect));
+    Call { cwd, awaits_result: false, ..call }
 }
 
 fn operation<'a>(tool: &str, input: Json<'a>, dialect: Option<Dialect>) -> Operation<'a> {

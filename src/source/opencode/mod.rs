@@ -8,13 +8,28 @@ mod tools;
 
 use std::path::{Path, PathBuf};
 
+use super::lone_call::ToolUse;
 use super::out::Out;
-use super::{Format, Home, Listing, Place, document, file_name, from_folder, sample};
+use super::{ClientPaths, Format, Home, Listing, Place, document, file_name, from_folder, sample, script};
+use crate::model::record::Call;
 use crate::parse::json::Json;
 use messages::Conversation;
 
+const DATA_FOLDER: &str = "~/.local/share/opencode";
+
+/// Where the client keeps its own files.
+pub const PATHS: ClientPaths = ClientPaths {
+    credentials: &["~/.local/share/opencode/auth.json"],
+    settings: &["opencode.json", "opencode.jsonc"],
+    transcripts: &["~/.local/share/opencode/storage", "~/.local/share/opencode/opencode.db*"],
+    folders: &[DATA_FOLDER],
+    home_variables: &[("XDG_DATA_HOME", "~/.local/share")],
+    stores: &[DATA_FOLDER],
+    other_stores: named_database,
+    ..ClientPaths::new("opencode")
+};
+
 pub const DATABASE: Format = Format {
-    stores,
     place: database_place,
     content: |sample| sample.starts_with(b"SQLite format 3\0") && database::has_sessions(sample.path),
     list: database::list,
@@ -45,10 +60,10 @@ pub const EXPORT: Format = Format {
     ..Format::new("opencode-export", "opencode", |source, reading| document::open(source, reading, parse_export))
 };
 
-fn stores(home: &Home) -> Vec<PathBuf> {
-    let data = home.folder("XDG_DATA_HOME", ".local/share").join("opencode");
-    let named = home.variable("OPENCODE_DB").filter(|name| name != Path::new(":memory:")).map(|name| data.join(name));
-    std::iter::once(data).chain(named).collect()
+/// The database that `OPENCODE_DB` names. A relative name is inside the data folder.
+fn named_database(home: &Home) -> Vec<PathBuf> {
+    let name = home.variable("OPENCODE_DB").filter(|name| name != Path::new(":memory:"));
+    name.map(|name| PATHS.locate(home, DATA_FOLDER).join(name)).into_iter().collect()
 }
 
 fn database_place(path: &str) -> Place<'_> {
@@ -73,6 +88,14 @@ fn storage_place(path: &str) -> Place<'_> {
         [_, "part", message, ..] if message.starts_with("msg") => Place::Bookkeeping,
         [_, "part" | "session" | "session_diff", ..] if path.contains("/opencode/storage/") => Place::Bookkeeping,
         _ => Place::Unknown,
+    }
+}
+
+/// Maps a call that stands alone. See [`super::lone_call()`].
+pub(super) fn lone_call(tool_use: ToolUse<'_>) -> Call<'_> {
+    match tool_use.tool {
+        "execute" => tool_use.call(tools::script_operation(&script::analyse(&tool_use.arguments.get("code").text()))),
+        tool => tools::call("".into(), tool, tool_use.arguments),
     }
 }
 

@@ -6,7 +6,7 @@ use crate::model::record::{Call, ChangeKind, DecidedBy, Operation, Outcome, Sess
 use crate::parse::json::{Json, Tape, join_lines};
 use crate::source::out::Out;
 use crate::source::patch;
-use crate::source::script::{self, UNKNOWN};
+use crate::source::script::{self, Analysis, UNKNOWN};
 
 /// In 1.x an MCP tool is `<server>_<tool>` with no other mark. These are not.
 const OWN_TOOLS: [&str; 4] = ["plan_enter", "plan_exit", "lsp_diagnostics", "lsp_hover"];
@@ -43,7 +43,8 @@ pub fn read<'a>(session: &Session, part: Json<'a>, out: &mut Out<'a>) -> bool {
     is_final
 }
 
-fn call<'a>(id: Cow<'a, str>, tool: &'a str, input: Json<'a>) -> Call<'a> {
+/// Maps a tool and its input to a call.
+pub fn call<'a>(id: Cow<'a, str>, tool: &'a str, input: Json<'a>) -> Call<'a> {
     let (text, path) = (|key: &str| input.get(key).text(), || input.any(&["filePath", "path"]).text());
     let operation = match tool {
         "bash" | "shell" => Operation::shell(text("command")),
@@ -86,12 +87,17 @@ fn result<'a>(id: Cow<'a, str>, state: Json<'a>) -> ToolResult<'a> {
     ToolResult::new(id, Outcome::Failed, message).denied_if(refusal)
 }
 
+/// The operation of the script itself.
+pub fn script_operation(analysis: &Analysis) -> Operation<'static> {
+    // The client lists the tools that a script called, but not its requests.
+    let knows_requests = analysis.calls.iter().all(|inner| inner.exact || inner.tool != "fetch");
+    Operation::Script { resolved: analysis.complete && knows_requests }
+}
+
 /// Gives the script and the calls that its text shows, and returns their ids and tools.
 fn start_script(session: &Session, id: &str, input: Json<'_>, out: &mut Out<'_>) -> Vec<(String, String)> {
     let analysis = script::analyse(&input.get("code").text());
-    // The client lists the tools that a script called, but not its requests.
-    let resolved = analysis.complete && analysis.calls.iter().all(|inner| inner.exact || inner.tool != "fetch");
-    out.call(session, Call::new(id.into(), "execute".into(), input.text_or_json(), Operation::Script { resolved }));
+    out.call(session, Call::new(id.into(), "execute".into(), input.text_or_json(), script_operation(&analysis)));
     let is_listed_later =
         |tool: &str| tool != "fetch" && analysis.calls.iter().any(|other| other.tool == tool && !other.exact);
     let known =

@@ -4,20 +4,30 @@ mod audit;
 mod session;
 
 use std::borrow::Cow;
+use std::path::PathBuf;
 
+use super::lone_call::ToolUse;
 use super::out::Out;
-use super::{Format, Home, Listing, Place, file_name, from_folder, lines, sample};
+use super::{ClientPaths, Format, Home, Listing, Place, file_name, from_folder, lines, sample};
 use crate::model::record::{Call, ChangeKind, Dialect, Operation, Session, Twin};
 use crate::parse::json::{Json, join_lines};
 use audit::Audit;
 use lines::LineParser as _;
 use session::Pi;
 
+/// Where the client keeps its own files.
+pub const PATHS: ClientPaths = ClientPaths {
+    credentials: &["~/.pi/agent/auth.json", "~/.pi/agent/oauth.json"],
+    settings: &["~/.pi/agent/settings.json"],
+    transcripts: &["~/.pi/agent/sessions"],
+    folders: &["~/.pi"],
+    home_variables: &[("PI_CODING_AGENT_DIR", "~/.pi/agent")],
+    stores: &["~/.pi/agent/sessions", "~/.pi/agent/audit.jsonl"],
+    other_stores,
+    ..ClientPaths::new("pi")
+};
+
 pub const SESSION: Format = Format {
-    stores: |home| {
-        let moved = home.variable("PI_CODING_AGENT_SESSION_DIR");
-        std::iter::once(agent_folder(home).join("sessions")).chain(moved).collect()
-    },
     place: |path| match from_folder(path, "sessions").filter(|inside| inside.ends_with(".jsonl")) {
         Some(inside) if path.contains("/.pi/agent/sessions/") => Place::Transcript(inside),
         Some(inside) => Place::Likely(inside),
@@ -34,8 +44,6 @@ pub const SESSION: Format = Format {
 };
 
 pub const AUDIT: Format = Format {
-    // The extension does not follow Pi's variable, but people set both.
-    stores: |home| vec![home.join(".pi/agent/audit.jsonl"), agent_folder(home).join("audit.jsonl")],
     place: |path| match path.ends_with("/.pi/agent/audit.jsonl") {
         true => Place::Transcript(file_name(path)),
         false => Place::Unknown,
@@ -49,8 +57,15 @@ pub const AUDIT: Format = Format {
 /// The audit log cuts commands to this many UTF-16 units.
 const AUDITED_LENGTH: usize = 100;
 
-fn agent_folder(home: &Home) -> std::path::PathBuf {
-    home.folder("PI_CODING_AGENT_DIR", ".pi/agent")
+fn other_stores(home: &Home) -> Vec<PathBuf> {
+    // The governance extension does not follow Pi's variable, so its log may be in the default folder too.
+    let audit_log = home.join(".pi/agent/audit.jsonl");
+    home.variable("PI_CODING_AGENT_SESSION_DIR").into_iter().chain([audit_log]).collect()
+}
+
+/// Maps a call that stands alone. See [`super::lone_call()`].
+pub(super) fn lone_call(tool_use: ToolUse<'_>) -> Call<'_> {
+    tool_use.call(operation(tool_use.tool, tool_use.arguments))
 }
 
 fn operation<'a>(tool: &str, arguments: Json<'a>) -> Operation<'a> {

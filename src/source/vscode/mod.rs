@@ -11,16 +11,25 @@ use std::borrow::Cow;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use super::lone_call::ToolUse;
 use super::out::{Out, path_of_url};
-use super::{Format, Home, Listing, Place, Source, Transcript, document, from_folder, lines, sample};
-use crate::model::record::Session;
+use super::{ClientPaths, Format, Home, Listing, Place, Source, Transcript, document, from_folder, lines, sample};
+use crate::model::record::{Call, Session};
 use crate::parse::json::Json;
 use patch_log::PatchLog;
 use request::Request;
 use transcript::Events;
 
+/// Where the client keeps its own files.
+pub const PATHS: ClientPaths = ClientPaths {
+    settings: &["mcp.json"],
+    transcripts: &["workspacestorage/*/chatsessions"],
+    home_variables: &[("XDG_CONFIG_HOME", "~/.config"), ("APPDATA", "~/AppData/Roaming")],
+    other_stores: stores,
+    ..ClientPaths::new("copilot")
+};
+
 pub const SNAPSHOT: Format = Format {
-    stores,
     place: |path| place(path, &CHAT_FOLDERS, ".json"),
     content: |sample| {
         let (chat, requests) = (sample.document(), sample.document().get("requests"));
@@ -60,12 +69,9 @@ const SERVERS: [&str; 3] = [".vscode-server", ".vscode-server-insiders", ".vscod
 const CHAT_FOLDERS: [&str; 3] = ["chatSessions", "emptyWindowChatSessions", "transferredChatSessions"];
 
 fn stores(home: &Home) -> Vec<PathBuf> {
-    let settings = [
-        home.folder("XDG_CONFIG_HOME", ".config"),
-        home.join("Library/Application Support"),
-        home.folder("APPDATA", "AppData/Roaming"),
-    ];
-    let desktops = settings.iter().flat_map(|folder| PRODUCTS.map(|product| folder.join(product)));
+    let settings = ["~/.config", "~/Library/Application Support", "~/AppData/Roaming"];
+    let desktops =
+        settings.iter().flat_map(|folder| PRODUCTS.map(|product| PATHS.locate(home, &format!("{folder}/{product}"))));
     let servers = SERVERS.map(|server| home.join(server).join("data"));
     let portable = home.variable("VSCODE_PORTABLE").map(|folder| folder.join("user-data"));
     desktops.chain(servers).chain(portable).map(|folder| folder.join("User")).collect()
@@ -130,6 +136,11 @@ fn path_of(uri: Json<'_>) -> Option<Cow<'_, str>> {
     let path = uri.any(&["fsPath", "path"]).str()?;
     let has_drive = matches!(path.as_bytes(), [b'/', _, b':', ..]);
     Some(if has_drive { path[1..].to_owned().into() } else { path })
+}
+
+/// Maps a call that stands alone. See [`super::lone_call()`].
+pub(super) fn lone_call(tool_use: ToolUse<'_>) -> Call<'_> {
+    tool_use.call(tools::operation(tool_use.tool, tool_use.arguments))
 }
 
 fn parse_snapshot<'a>(chat: Json<'a>, out: &mut Out<'a>, _live: bool) {
