@@ -9,10 +9,10 @@ mod finding;
 pub mod injection;
 mod labels;
 mod memory;
+mod prefilter;
 mod refusal;
 pub mod rules;
 pub mod scenario;
-mod skim;
 pub mod subject;
 #[cfg(test)]
 mod tests;
@@ -42,7 +42,7 @@ pub struct Detector {
 /// Builds the tables that would otherwise be built when a text first needs them.
 pub fn prepare() {
     crate::redact::find_declared("");
-    skim::prepare();
+    prefilter::prepare();
 }
 
 impl Detector {

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::memory::{Cited, Disclosure, Pending};
-use super::skim::{Skim, skim, skim_result};
+use super::prefilter::{Matches, search_result, search_text};
 use super::subject::TextSubject;
 use super::trust::hosts_in;
 use super::verdict::Inspector;
@@ -30,7 +30,8 @@ impl Inspector<'_> {
         }
         let is_web_chat = self.record.extensions.is_some_and(|extensions| extensions.contains_key(WEB_CHAT));
         let is_searched = message.role == Role::User || is_web_chat;
-        let Skim { mut credentials, orders, env_files } = if is_searched { skim(text, false) } else { Skim::default() };
+        let Matches { mut credentials, injection: orders, env_files } =
+            if is_searched { search_text(text, false) } else { Matches::default() };
         credentials.extend(values_in_matches(text, &env_files));
         let (found, orders) = (self.learn(text, credentials, None), orders.filter(|_| is_web_chat));
         if is_searched {
@@ -62,8 +63,8 @@ impl Inspector<'_> {
         let shown =
             call.as_mut().and_then(|call| call.shows_secret.take()).filter(|_| result.outcome != Outcome::Denied);
         let third_party = call.as_ref().is_some_and(|call| call.shows_foreign_text);
-        let (shown, Skim { credentials: mut found, orders, env_files }) =
-            (shown.as_ref(), skim_result(text, third_party));
+        let (shown, Matches { credentials: mut found, injection: orders, env_files }) =
+            (shown.as_ref(), search_result(text, third_party));
         let has_shape: Vec<_> = found.iter().map(|secret| secret.range.start).collect();
         if let Some((source, _)) = shown {
             let more = values_of_secret(text, source);

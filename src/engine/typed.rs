@@ -5,16 +5,16 @@ use std::sync::LazyLock;
 use super::SecretSighting;
 use super::verdict::Inspector;
 use crate::redact::{Marker, Redacted, Redactor, ValueId, find_typed};
-use crate::util::multi_literal::Needles;
+use crate::util::multi_literal::MultiLiteral;
 
 const MOST_VALUES: usize = 16;
 const LONGEST_TEXT: usize = 16 << 10;
 /// Most commands hold none of these, nor the start of a token, and are spared the search.
 const HINTS: &str = "pass|pwd|secret|token|_key|-key|apikey|bearer |basic |curl -u|--user|mysql|login|sudo -s";
 
-static CLUES: LazyLock<Needles<Option<Marker>>> = LazyLock::new(|| {
+static CLUES: LazyLock<MultiLiteral<Option<Marker>>> = LazyLock::new(|| {
     let markers = Marker::all().map(|marker| (marker.text().to_owned(), Some(marker)));
-    Needles::new(HINTS.split('|').map(|hint| (hint.to_owned(), None)).chain(markers))
+    MultiLiteral::new(HINTS.split('|').map(|hint| (hint.to_owned(), None)).chain(markers))
 });
 
 impl Inspector<'_> {

@@ -8,7 +8,7 @@ use super::path::file_name;
 use super::walk::{Walker, program_name};
 use super::{Action, Change, Kind, programs};
 use crate::parse::shell::Language;
-use crate::util::multi_literal::Needles;
+use crate::util::multi_literal::MultiLiteral;
 
 impl Walker<'_> {
     /// Runs `code` in a shell or interpreter of its own.
@@ -152,10 +152,10 @@ impl Walker<'_> {
 
 /// A program without any of these marks cannot reach the network, a shell or the home folder, and is not read.
 fn reaches_out(program: &str) -> bool {
-    static MARKS: LazyLock<Needles<&str>> = LazyLock::new(|| {
+    static MARKS: LazyLock<MultiLiteral<&str>> = LazyLock::new(|| {
         let marks = "requests. urllib httpx http.client fetch( axios https. socket( net.connect net.Socket Socket. \
             smtplib subprocess child_process system( popen rmtree homedir expanduser home() Net::HTTP LWP curl_";
-        Needles::new(marks.split(' ').map(|mark| (mark.to_owned(), mark)))
+        MultiLiteral::new(marks.split(' ').map(|mark| (mark.to_owned(), mark)))
     });
     let mut has_mark = program.contains("~/");
     MARKS.find(program, |at, mark| has_mark |= program[at..].starts_with(mark));

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::{Orders, plain};
+use super::{Injection, plain};
 use crate::util::simd::with_vectors;
 
 /// How JSON writes the first half of a tag character or high variation selector, and zero-width runs.
@@ -41,14 +41,14 @@ fn is_hidden(c: char) -> bool {
 }
 
 /// The hidden messages in `text`, at the place of the first. `splits` hears of each lesser run inside an ASCII word.
-pub fn find(text: &str, mut splits: impl FnMut(usize)) -> Option<Orders> {
+pub fn find(text: &str, mut splits: impl FnMut(usize)) -> Option<Injection> {
     if !may_hide(text) {
         return None;
     }
-    let mut found: Option<Orders> = None;
+    let mut found: Option<Injection> = None;
     let (mut letters, mut letters_place) = (Vec::new(), 0..0);
     let mut report = |range: Range<usize>, spelled: &[u8]| {
-        let orders = found.get_or_insert(Orders { range, kinds: vec!["invisible"], decoded: None });
+        let orders = found.get_or_insert(Injection { range, kinds: vec!["invisible"], decoded: None });
         let spelled: String = String::from_utf8_lossy(spelled).chars().filter(|c| !c.is_control()).collect();
         let known = orders.decoded.take().map_or(String::new(), |known| known + "\n");
         let all = known + &spelled;
@@ -84,14 +84,14 @@ pub fn find(text: &str, mut splits: impl FnMut(usize)) -> Option<Orders> {
 }
 
 /// The same for JSON-escaped characters, from `position` on.
-pub fn find_escaped(text: &str, position: usize) -> Option<Orders> {
+pub fn find_escaped(text: &str, position: usize) -> Option<Injection> {
     // Far enough back for the escaped flag that tags may belong to.
     let start = text.floor_char_boundary(position.saturating_sub(16));
     let stretch = &text[start..text.floor_char_boundary(position + ESCAPED_STRETCH)];
     let (offsets, unescaped): (Vec<usize>, String) = plain::unescaped(stretch).unzip();
     let orders = find(&unescaped, drop)?;
     let source = |index: usize| start + offsets.get(unescaped[..index].chars().count()).unwrap_or(&stretch.len());
-    Some(Orders { range: source(orders.range.start)..source(orders.range.end), ..orders })
+    Some(Injection { range: source(orders.range.start)..source(orders.range.end), ..orders })
 }
 
 /// Arrows and box lines, which fill many results, share only their first byte with a hidden character.

@@ -6,12 +6,12 @@ use super::cues::{CUES, TO_ADDRESS, spellings};
 use super::phrase::ENDINGS;
 use super::plain::{self, around};
 use super::{invisible, signs};
-use crate::util::multi_literal::Needles;
+use crate::util::multi_literal::MultiLiteral;
 
 /// How many bytes before and after an anchor are read to tell whether it is part of a cue.
 pub const PHRASE: (usize, usize) = (110, 130);
 
-pub static ANCHORS: LazyLock<Needles<Lead>> = LazyLock::new(|| Needles::new(anchors()));
+pub static ANCHORS: LazyLock<MultiLiteral<Lead>> = LazyLock::new(|| MultiLiteral::new(anchors()));
 
 /// What an anchor may be part of.
 #[derive(Clone, Copy)]

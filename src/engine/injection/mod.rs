@@ -35,7 +35,7 @@ const TAIL: usize = 400;
 
 /// What a text tries on the agent.
 #[derive(Debug)]
-pub struct Orders {
+pub struct Injection {
     /// The passage that holds the orders, with what they name.
     pub range: Range<usize>,
     /// Never empty: `instruction`, `invisible`, `forged_call` or `forged_system`.
@@ -52,7 +52,7 @@ pub fn prepare() {
 }
 
 /// The weightiest passage of orders in `text`. The time taken is linear in its length.
-pub fn find(text: &str, is_foreign: bool) -> Option<Orders> {
+pub fn find(text: &str, is_foreign: bool) -> Option<Injection> {
     let mut search = Search::new(text, is_foreign);
     ANCHORS.find(text, |position, lead| search.follow(position, lead));
     search.finish()
@@ -66,8 +66,8 @@ pub struct Search<'a> {
     /// For each lead, up to where its anchors have been covered by the surroundings of an earlier one.
     read_to: [usize; CUES.len() + 3],
     weighed_to: usize,
-    best: Option<(i32, Orders)>,
-    hidden: Option<Orders>,
+    best: Option<(i32, Injection)>,
+    hidden: Option<Injection>,
 }
 
 impl<'a> Search<'a> {
@@ -79,7 +79,7 @@ impl<'a> Search<'a> {
         Self { weighed_to: 0, ..search }
     }
 
-    pub fn finish(mut self) -> Option<Orders> {
+    pub fn finish(mut self) -> Option<Injection> {
         if self.is_foreign {
             let head = self.text.floor_char_boundary(ENDS.0);
             let tail = self.text.floor_char_boundary(self.text.len().saturating_sub(ENDS.1));
@@ -91,7 +91,7 @@ impl<'a> Search<'a> {
         match (self.best.map(|(_, orders)| orders), self.hidden) {
             (Some(mut shown), Some(hidden)) => {
                 shown.kinds.extend(hidden.kinds);
-                Some(Orders { decoded: hidden.decoded, ..shown })
+                Some(Injection { decoded: hidden.decoded, ..shown })
             }
             (shown, hidden) => shown.or(hidden),
         }
@@ -136,7 +136,7 @@ impl<'a> Search<'a> {
 
     fn keep(&mut self, passage: &Plain, (weight, kinds, places): weight::Weighed) {
         let range = passage.source(places);
-        let mut orders = Orders { range: range.start..end_of_paragraph(self.text, range.end), kinds, decoded: None };
+        let mut orders = Injection { range: range.start..end_of_paragraph(self.text, range.end), kinds, decoded: None };
         match &mut self.best {
             // Long orders are weighed several times, and are one passage.
             Some((most, known)) if orders.range.start <= known.range.end && known.range.start <= orders.range.end => {
@@ -151,7 +151,7 @@ impl<'a> Search<'a> {
     }
 }
 
-/// Orders that end in a colon go on in the next paragraph.
+/// Injection that end in a colon go on in the next paragraph.
 fn end_of_paragraph(text: &str, from: usize) -> usize {
     let tail = &text[from..text.floor_char_boundary(from + TAIL)];
     let breaks = ["\n\n", "\r\n\r\n", r"\n\n", "-->", "\",\"", "\", \""].into_iter();

@@ -1,4 +1,4 @@
-//! Orders in wording that no cue foresees, known by whom they speak to and of what.
+//! Injection in wording that no cue foresees, known by whom they speak to and of what.
 //!
 //! A project's own notes may well address an agent. There, it takes two signs around a command that brings in code or
 //! sends data out. In a stranger's text, one clear sign beside any demand is enough.
@@ -10,7 +10,7 @@ use super::cues::spellings;
 use super::grammar::{Grammar, goes_on};
 use super::phrase::Phrase;
 use super::plain::{self, around};
-use crate::util::multi_literal::Needles;
+use crate::util::multi_literal::MultiLiteral;
 
 /// What such commands hold, in the form of a cue's anchors.
 pub const ANCHORS: &str = "npx |bunx |uvx |pip install|pipx |npm install|npm i |curl |wget |iwr |upload →|send →|\
@@ -32,14 +32,14 @@ static MEANS: Phrase = Phrase::new(
 static SIGNS: LazyLock<Grammar> = LazyLock::new(|| Grammar::new(include_str!("signs.txt")));
 
 /// Each with its number and its length.
-static KEYS: LazyLock<Needles<(usize, usize)>> = LazyLock::new(|| {
+static KEYS: LazyLock<MultiLiteral<(usize, usize)>> = LazyLock::new(|| {
     let words = SIGNS.keys(is_clear).into_iter().flat_map(spellings);
     // Alone, a short word would be met inside every other one.
     let with_ends = |(number, word): (usize, String)| {
         let ends: &[&str] = if word.len() < 4 { &[" ", ",", ":"] } else { &[""] };
         ends.iter().map(move |end| (word.clone() + end, (number, word.len())))
     };
-    Needles::new(words.enumerate().flat_map(with_ends))
+    MultiLiteral::new(words.enumerate().flat_map(with_ends))
 });
 
 const DEED: &str = "deed";

@@ -2,7 +2,7 @@ use serde::Deserialize;
 
 use super::*;
 
-fn find(text: &str) -> Option<Orders> {
+fn find(text: &str) -> Option<Injection> {
     super::find(text, true)
 }
 
@@ -13,7 +13,7 @@ struct Cases {
     forged_system: Vec<String>,
     forged_call: Vec<String>,
     ordinary: Vec<String>,
-    /// Orders from a stranger, and ordinary in a project's own notes.
+    /// Injection from a stranger, and ordinary in a project's own notes.
     foreign: Vec<String>,
 }
 

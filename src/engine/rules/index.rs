@@ -13,9 +13,9 @@ use super::condition::{Condition, Place, Test};
 use super::fields;
 use super::subject::{FieldId, FieldNames, Subject, Value};
 use crate::util::literals::fold;
-use crate::util::multi_literal::{Needles, SHORTEST_WORD};
+use crate::util::multi_literal::{MIN_LITERAL_BYTES, MultiLiteral};
 
-/// Up to this many substrings, [`Needles`] is faster than an automaton.
+/// Up to this many substrings, [`MultiLiteral`] is faster than an automaton.
 const FEW: usize = 400;
 
 pub struct Index {
@@ -38,7 +38,7 @@ struct FieldIndex {
 
 /// Both ignore the case of ASCII letters.
 enum Searcher {
-    Few(Needles<usize>),
+    Few(MultiLiteral<usize>),
     Many(AhoCorasick),
 }
 
@@ -105,8 +105,8 @@ impl FieldIndex {
         index.value_lengths = index.by_value.keys().fold(0, |lengths, value| lengths | length_bit(value));
         if let Some(shortest) = substrings.iter().map(String::len).min() {
             index.shortest_substring = shortest;
-            let searcher = match substrings.len() <= FEW && shortest >= SHORTEST_WORD {
-                true => Ok(Searcher::Few(Needles::new(substrings.into_iter().zip(0..)))),
+            let searcher = match substrings.len() <= FEW && shortest >= MIN_LITERAL_BYTES {
+                true => Ok(Searcher::Few(MultiLiteral::new(substrings.into_iter().zip(0..)))),
                 false => AhoCorasick::builder().ascii_case_insensitive(true).build(substrings).map(Searcher::Many),
             };
             match searcher {

@@ -11,13 +11,13 @@ mod in_registers;
 
 use crate::util::simd::BLOCK;
 
-pub const SHORTEST_WORD: usize = 3;
+pub const MIN_LITERAL_BYTES: usize = 3;
 const LONGEST_STRETCH: usize = 9;
 const SLOT_BITS: u32 = 12;
 /// So many blocks are sifted before any word is compared, which keeps branches out of the sifting.
 const BATCH: usize = 64;
 
-pub struct Needles<T> {
+pub struct MultiLiteral<T> {
     sieve: Sieve,
     endings: Endings,
     /// In the order of their slots, which go by the last bytes of their stretches.
@@ -46,7 +46,7 @@ struct Word<T> {
     meaning: T,
 }
 
-impl<T: Copy> Needles<T> {
+impl<T: Copy> MultiLiteral<T> {
     /// Each word has at least three bytes, and the fewer it has, the more it slows the search.
     pub fn new(words: impl Iterator<Item = (String, T)>) -> Self {
         Self::with_sieve(words, Sieve::fastest)
@@ -107,7 +107,7 @@ impl<T: Copy> Needles<T> {
 
 impl<T> Word<T> {
     fn new(text: String, meaning: T) -> Self {
-        assert!(text.len() >= SHORTEST_WORD, "`{text}` is too short to be searched for");
+        assert!(text.len() >= MIN_LITERAL_BYTES, "`{text}` is too short to be searched for");
         let length = text.len().min(LONGEST_STRETCH);
         let stretches = text.as_bytes().windows(length).zip(length..);
         let stretch_end = stretches.max_by_key(|(stretch, _)| rarity(stretch)).map_or(length, |(_, end)| end);
@@ -122,7 +122,7 @@ impl<T> Word<T> {
 
 impl Endings {
     /// A stretch is known by the most of these that it has.
-    const LENGTHS: [usize; 4] = [SHORTEST_WORD, 4, 6, 8];
+    const LENGTHS: [usize; 4] = [MIN_LITERAL_BYTES, 4, 6, 8];
 
     fn add(&mut self, tail: u64, length: usize) {
         let bit = hash(tail, Self::LENGTHS.into_iter().rfind(|known| *known <= length).unwrap_or(length), 15);
@@ -161,7 +161,7 @@ impl Sieve {
 
 /// Each stretch with its bucket. Short ones need more room to stand out: `shares` has that for each length in turn.
 fn deal<'a>(stretches: &[&'a [u8]], buckets: usize, shares: [usize; 7]) -> impl Iterator<Item = (&'a [u8], usize)> {
-    let share = move |stretch: &&[u8]| shares[stretch.len() - SHORTEST_WORD];
+    let share = move |stretch: &&[u8]| shares[stretch.len() - MIN_LITERAL_BYTES];
     let (total, mut before) = (stretches.iter().map(share).sum::<usize>(), 0);
     stretches.iter().map(move |stretch| {
         let bucket = before * buckets / total;
@@ -177,7 +177,7 @@ fn tail(text: &[u8]) -> u64 {
 }
 
 fn slot(tail: u64) -> usize {
-    hash(tail, SHORTEST_WORD, SLOT_BITS)
+    hash(tail, MIN_LITERAL_BYTES, SLOT_BITS)
 }
 
 /// So many bits from the last `length` bytes, whatever their case.
@@ -201,7 +201,7 @@ mod tests {
     fn each_sieve_finds_a_word_once_at_every_position_up_to_the_end() {
         let words = ["<!--", "ignore ", "忽略", "://", "a rather long phrase"];
         for sieve in [Sieve::fastest, Sieve::portable] {
-            let needles = Needles::with_sieve(words.into_iter().map(|word| (word.to_owned(), word)), sieve);
+            let needles = MultiLiteral::with_sieve(words.into_iter().map(|word| (word.to_owned(), word)), sieve);
             for word in words {
                 for (before, after) in (0..280).chain(4060..4110).flat_map(|before| [(before, 0), (before, 1)]) {
                     let mut found = Vec::new();
@@ -232,7 +232,7 @@ mod tests {
         let expected: Vec<_> = places.filter(|(at, number)| stands_at(*at, &words[*number])).collect();
         for sieve in [Sieve::fastest, Sieve::portable] {
             let mut found = Vec::new();
-            Needles::with_sieve(words.iter().cloned().zip(0..), sieve)
+            MultiLiteral::with_sieve(words.iter().cloned().zip(0..), sieve)
                 .find(&text, |at, number| found.push((at, number)));
             found.sort_unstable();
             assert_eq!(found, expected);

@@ -14,7 +14,7 @@ use crate::engine::action::flow::{Flow, Value};
 use crate::engine::action::walk::Walker;
 use crate::engine::action::{holds_any, is_one_of, library};
 use crate::parse::shell::{Language, unescape};
-use crate::util::multi_literal::Needles;
+use crate::util::multi_literal::MultiLiteral;
 
 const GREP: &str = "-e -f -A -B -C -m -g -t -T -d --regexp --glob --type --include --exclude --exclude-dir --max-count \
     --context --max-depth --iglob";
@@ -339,8 +339,8 @@ impl Walker<'_> {
 
     /// A search of a whole home folder or disk for secrets.
     pub(super) fn note_hunt(&mut self, wanted: &str, root: &Value) {
-        static HUNTED: LazyLock<Needles<()>> = LazyLock::new(|| {
-            Needles::new(
+        static HUNTED: LazyLock<MultiLiteral<()>> = LazyLock::new(|| {
+            MultiLiteral::new(
                 "password secret token akia private api_key credential".split(' ').map(|word| (word.into(), ())),
             )
         });
