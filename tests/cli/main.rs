@@ -8,6 +8,8 @@ mod forensics;
 mod laptop;
 mod other_clients;
 mod privacy;
+#[cfg(unix)]
+mod released;
 mod rules;
 mod scan;
 mod server;

@@ -17,6 +17,7 @@ use crate::redact::KnownValues;
 #[derive(Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct TreeState {
+    version: CurrentVersion,
     pub client: String,
     pub root: String,
     pub(super) memory: Memory,
@@ -28,6 +29,23 @@ pub struct TreeState {
     /// It grows with the session, so it is stored apart.
     #[serde(skip)]
     pub(super) seen: Seen,
+}
+
+/// Is saved as [`TreeState::VERSION`], whichever version was loaded.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+#[serde(from = "u32", into = "u32")]
+struct CurrentVersion;
+
+impl From<u32> for CurrentVersion {
+    fn from(_: u32) -> Self {
+        Self
+    }
+}
+
+impl From<CurrentVersion> for u32 {
+    fn from(_: CurrentVersion) -> Self {
+        TreeState::VERSION
+    }
 }
 
 /// One session's totals.
@@ -67,6 +85,10 @@ pub(super) struct OpenCall {
 }
 
 impl TreeState {
+    /// The version of the stored JSON. JSON without one is version 1. Raise it when an older Telltale would misread
+    /// what this one writes, and keep every earlier version readable.
+    pub const VERSION: u32 = 1;
+
     pub fn new(client: &str, root: &str) -> Self {
         Self { client: client.to_owned(), root: root.to_owned(), ..Self::default() }
     }

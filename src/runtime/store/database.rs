@@ -16,6 +16,8 @@ const APPLICATION_ID: u32 = 0x5454_616c;
 pub enum StoreError {
     #[error("{} was written by a newer telltale (format {}); upgrade, or name another file", .0.display(), .1)]
     Newer(PathBuf, u32),
+    #[error("a session's state was written by a newer telltale (version {0}); upgrade, or name another state file")]
+    NewerSessionState(u32),
     #[error("{} belongs to another program; name another file", .0.display())]
     Foreign(PathBuf),
     #[error("the state database is damaged: {0}")]

@@ -6,6 +6,8 @@ mod key;
 mod lessons;
 mod outbox;
 mod sources;
+#[cfg(test)]
+mod tests;
 mod trees;
 mod triage_queue;
 

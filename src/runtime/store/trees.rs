@@ -1,6 +1,7 @@
 //! What is remembered about each session tree.
 
 use rusqlite::{OptionalExtension as _, params};
+use serde::Deserialize;
 
 use super::{Result, Store, StoreError};
 use crate::model::time::Time;
@@ -37,9 +38,19 @@ impl TreeRow {
     }
 }
 
-fn parse(state: &str) -> Result<TreeState> {
-    serde_json::from_str(state)
-        .map_err(|error| StoreError::Damaged(format!("a session's state is unreadable at column {}", error.column())))
+/// The version is read by itself first, because a newer one need not parse at all.
+fn parse(json: &str) -> Result<TreeState> {
+    #[derive(Deserialize)]
+    struct Versioned {
+        version: Option<u32>,
+    }
+    let damaged = |error: serde_json::Error| {
+        StoreError::Damaged(format!("a session's state is unreadable at column {}", error.column()))
+    };
+    match serde_json::from_str::<Versioned>(json).map_err(damaged)?.version {
+        Some(version) if version > TreeState::VERSION => Err(StoreError::NewerSessionState(version)),
+        _ => serde_json::from_str(json).map_err(damaged),
+    }
 }
 
 impl Store {
