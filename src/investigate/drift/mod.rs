@@ -1,11 +1,16 @@
-//! Learns what a user's sessions usually do, and says how far one departs from that. Free of I/O.
+//! Drift: learns what a user's sessions usually do, and scores how far a new session departs from that.
 //!
-//! A session is compared with the sessions that started before it, so the order of learning makes no difference.
+//! A session is compared with the sessions that started before it, so the order of reading makes no difference.
+//! The pipeline calls [`observe_call`] for each call and [`report_session`] for each summary. The watcher keeps its
+//! [`Baselines`] current with [`Baselines::update`], and saves them through [`storage`].
 
 mod baseline;
-mod footprint;
+mod features;
+mod learning;
 mod score;
+mod session;
+pub mod storage;
 
-pub use baseline::{Baselines, Lesson, Standpoint};
-pub use footprint::Footprint;
-pub use score::Drift;
+pub use baseline::Baselines;
+pub use learning::{SampleChange, baseline_key};
+pub use session::{SessionDrift, observe_call, report_session};

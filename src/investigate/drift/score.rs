@@ -2,8 +2,8 @@
 
 use foldhash::HashMap;
 
-use super::baseline::Lesson;
-use super::footprint::{Footprint, Kind, Use};
+use super::baseline::BaselineSample;
+use super::features::{Feature, Kind, SessionFeatures};
 use crate::model::time::Time;
 use crate::redact::{Redacted, Redactor};
 
@@ -15,55 +15,57 @@ const KINDS: [(Kind, f64, &str); 4] = [
     (Kind::Program, 0.3, "programs"),
 ];
 const CALLS_WEIGHT: f64 = 0.5;
-/// What something counts for that the user has used, but only in other projects.
+/// The weight of a feature that the user has used before, but only in other projects.
 const NEW_TO_PROJECT: f64 = 0.25;
 /// With fewer sessions a project has no habits of its own.
-const LEAST_PROJECT_SESSIONS: usize = 3;
-/// A session with no more calls than this is never long.
+const MIN_PROJECT_SESSIONS: usize = 3;
+/// A session with at most this many calls never counts as unusually long.
 const FEW_CALLS: u64 = 20;
-const MOST_NAMES: usize = 4;
+const MAX_NAMES: usize = 4;
 
+/// How unusual a session is, and why.
 #[derive(Debug)]
-pub struct Drift {
+pub struct DriftScore {
     /// From 0 to 1, in hundredths.
     pub score: f64,
-    /// The weightiest first.
+    /// The largest contribution first.
     pub reasons: Vec<Redacted>,
 }
 
-impl Drift {
-    /// A name can hold a secret that the session showed only later.
+impl DriftScore {
+    /// Redacts the reasons again, because a name can hold a secret that the session showed only later.
     pub fn masked_by(self, redactor: Redactor<'_>) -> Self {
         Self { reasons: self.reasons.iter().map(|reason| redactor.redact(reason)).collect(), ..self }
     }
 }
 
 /// How the earlier sessions used one thing.
-struct Habit {
+struct Usage {
     kind: Kind,
     sessions: usize,
     since: Time,
     in_project_since: Option<Time>,
 }
 
-pub fn compare(footprint: &Footprint, calls: u64, project: u64, earlier: &[&Lesson]) -> Drift {
-    let habits = habits(earlier, project);
-    let in_project: Vec<&Lesson> = earlier.iter().copied().filter(|past| past.standpoint.project == project).collect();
-    let knows_project = in_project.len() >= LEAST_PROJECT_SESSIONS;
+/// Scores a session's features and length against earlier samples.
+pub fn compare(features: &SessionFeatures, calls: u64, project: u64, earlier: &[&BaselineSample]) -> DriftScore {
+    let usages = usages(earlier, project);
+    let in_project: Vec<&BaselineSample> = earlier.iter().copied().filter(|past| past.key.project == project).collect();
+    let knows_project = in_project.len() >= MIN_PROJECT_SESSIONS;
     let mut parts: Vec<(f64, String)> = Vec::new();
     for (kind, weight, noun) in KINDS {
         let (mut new, mut new_here) = (Vec::new(), Vec::new());
-        for (Use(_, digest, time), name) in footprint.0.iter().filter(|(used, _)| used.0 == kind) {
-            match habits.get(digest).filter(|habit| habit.since <= *time) {
+        for (Feature(_, digest, time), name) in features.0.iter().filter(|(feature, _)| feature.0 == kind) {
+            match usages.get(digest).filter(|usage| usage.since <= *time) {
                 None => new.push(name.as_str()),
-                Some(habit) if knows_project && habit.in_project_since.is_none_or(|since| since > *time) => {
+                Some(usage) if knows_project && usage.in_project_since.is_none_or(|since| since > *time) => {
                     new_here.push(name.as_str());
                 }
                 Some(_) => {}
             }
         }
-        // What was used only once tells how much that is new an ordinary session brings (Good and Turing).
-        let once = habits.values().filter(|habit| habit.kind == kind && habit.sessions == 1).count();
+        // Good-Turing estimate: the features used only once predict how many new ones an ordinary session brings.
+        let once = usages.values().filter(|usage| usage.kind == kind && usage.sessions == 1).count();
         let expected = once as f64 / earlier.len() as f64;
         let novelty = new.len() as f64 + NEW_TO_PROJECT * new_here.len() as f64;
         let lists = [(format!("new {noun}"), new), (format!("{noun} new to this project"), new_here)];
@@ -78,36 +80,36 @@ pub fn compare(footprint: &Footprint, calls: u64, project: u64, earlier: &[&Less
     parts.retain(|(points, _)| *points > 0.0);
     parts.sort_by(|a, b| b.0.total_cmp(&a.0));
     let points: f64 = parts.iter().map(|(points, _)| points).sum();
-    Drift {
+    DriftScore {
         score: ((1.0 - (-points).exp()) * 100.0).round() / 100.0,
         reasons: parts.into_iter().map(|(_, reason)| Redacted::own_words(reason)).collect(),
     }
 }
 
-fn habits(earlier: &[&Lesson], project: u64) -> HashMap<u64, Habit> {
-    let mut habits = HashMap::default();
-    for lesson in earlier {
-        for &Use(kind, digest, time) in &lesson.uses {
-            let habit =
-                habits.entry(digest).or_insert(Habit { kind, sessions: 0, since: time, in_project_since: None });
-            (habit.sessions, habit.since) = (habit.sessions + 1, habit.since.min(time));
-            if lesson.standpoint.project == project {
-                habit.in_project_since = Some(habit.in_project_since.map_or(time, |since| since.min(time)));
+fn usages(earlier: &[&BaselineSample], project: u64) -> HashMap<u64, Usage> {
+    let mut usages = HashMap::default();
+    for sample in earlier {
+        for &Feature(kind, digest, time) in &sample.features {
+            let usage =
+                usages.entry(digest).or_insert(Usage { kind, sessions: 0, since: time, in_project_since: None });
+            (usage.sessions, usage.since) = (usage.sessions + 1, usage.since.min(time));
+            if sample.key.project == project {
+                usage.in_project_since = Some(usage.in_project_since.map_or(time, |since| since.min(time)));
             }
         }
     }
-    habits
+    usages
 }
 
 /// The 95th percentile.
-fn usual_calls(lessons: &[&Lesson]) -> u64 {
-    let mut calls: Vec<u64> = lessons.iter().map(|lesson| lesson.calls).collect();
+fn usual_calls(samples: &[&BaselineSample]) -> u64 {
+    let mut calls: Vec<u64> = samples.iter().map(|sample| sample.calls).collect();
     calls.sort_unstable();
     calls.get(calls.len() * 95 / 100).copied().unwrap_or_default()
 }
 
 fn list(what: &str, names: &[&str]) -> String {
-    let (shown, rest) = names.split_at(names.len().min(MOST_NAMES));
+    let (shown, rest) = names.split_at(names.len().min(MAX_NAMES));
     let more = if rest.is_empty() { String::new() } else { format!(" and {} more", rest.len()) };
     format!("{what}: {}{more}", shown.join(", "))
 }

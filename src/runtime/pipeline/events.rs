@@ -7,7 +7,7 @@ use std::path::Path;
 use super::state::{OpenCall, Tally, TreeState};
 use super::{Observer, Owner, Pipeline};
 use crate::engine::{Facts, Finding};
-use crate::investigate::drift::Baselines;
+use crate::investigate::drift::{self, Baselines};
 use crate::model::event::{
     Anchor, CallFields, Context, Event, EventId, EventType, FindingFields, OperationField, Provenance,
 };
@@ -145,7 +145,7 @@ fn distinct<T: AsRef<str>>(names: impl Iterator<Item = T>) -> Vec<String> {
 }
 
 impl Pipeline {
-    pub(super) fn finding(
+    pub fn finding(
         &self,
         subject: &Subject<'_>,
         kind: EventType,
@@ -232,15 +232,14 @@ impl Pipeline {
     /// Gives a summary for each session that is due one and has changed since its last, after the finding about
     /// its drift. Says how many of those were suppressed.
     pub fn summarise(&self, state: &mut TreeState, baselines: &Baselines, observer: &mut dyn Observer) -> u64 {
-        let (standpoint, mut suppressed) = (self.standpoint(state), 0);
+        let (baseline_key, mut suppressed) = (drift::baseline_key(self, state), 0);
         let redactor = self.privacy.redactor(&state.memory.known);
         for tally in state.sessions.values_mut().filter(|tally| self.gets_summary(tally)) {
-            let assess = |at| baselines.assess(at, &tally.footprint, tally.calls, &self.settings.drift);
-            let drift = standpoint.as_ref().and_then(assess).map(|drift| drift.masked_by(redactor));
-            if let Some(drift) = &drift {
-                suppressed +=
-                    u64::from(self.report_drift(drift, (&state.client, &state.root), tally, redactor, observer));
-            }
+            let suppressed_before = tally.suppressed;
+            let drift = baseline_key.as_ref().and_then(|key| {
+                drift::report_session(self, (baselines, key), (&state.client, &state.root), tally, redactor, observer)
+            });
+            suppressed += tally.suppressed - suppressed_before;
             let session_id = whole_id(&tally.session.id);
             let summary = SummaryFields {
                 call_count: Some(tally.calls),

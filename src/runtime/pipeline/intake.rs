@@ -7,6 +7,7 @@ use super::state::{OpenCall, Tally, TreeState};
 use super::stats::Counts;
 use super::{Observer, Owner, Pipeline, States, Stats, Step};
 use crate::engine::{Inspection, Memory};
+use crate::investigate::drift;
 use crate::model::event::{Event, EventType};
 use crate::model::record::{Body, Record, Session};
 use crate::source::{Cause, Problem, Sink, Tree};
@@ -127,7 +128,7 @@ impl Sink for Intake<'_> {
         findings.into_iter().for_each(|finding| self.observer.event(finding));
         match &record.body {
             Body::Call(call) => {
-                pipeline.note_call(record, call, &inspection.facts, state, self.observer);
+                drift::observe_call(pipeline, record, call, &inspection.facts, state, self.observer);
                 // The result will be that of the command as it was edited.
                 let corrects = record.origin.twin.is_some_and(|twin| twin.corrects);
                 let outdated = corrects.then(|| state.open_call(&record.session.id, whole_id(&call.id))).flatten();

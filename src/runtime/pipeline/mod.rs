@@ -1,6 +1,5 @@
 //! The one way from a source's records to events. `scan`, `watch` and the forensic commands all drive it.
 
-mod drift;
 mod events;
 mod intake;
 mod owner;
@@ -20,11 +19,11 @@ use crate::model::record::Record;
 use crate::redact::{Key, Privacy, Redactor};
 use crate::settings::Settings;
 use crate::source::{Cause, Problem, Sink as _, Source, Tree, TreeReader};
-pub use events::{provenance, record_event_id, unanswered_id, whole_id};
+pub use events::{Subject, provenance, record_event_id, unanswered_id, whole_id};
 use intake::Intake;
 pub use owner::Owner;
 use owner::Owners;
-pub use state::TreeState;
+pub use state::{Tally, TreeState};
 pub use stats::{Counts, Stats};
 
 #[derive(Debug, thiserror::Error)]

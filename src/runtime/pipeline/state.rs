@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::Owner;
 use super::seen::Seen;
 use crate::engine::Memory;
-use crate::investigate::drift::Footprint;
+use crate::investigate::drift::SessionDrift;
 use crate::model::event::{Event, EventId};
 use crate::model::record::Session;
 use crate::model::severity::Severity;
@@ -20,8 +20,8 @@ pub struct TreeState {
     version: CurrentVersion,
     pub client: String,
     pub root: String,
-    pub(super) memory: Memory,
-    pub(super) sessions: BTreeMap<String, Tally>,
+    pub memory: Memory,
+    pub sessions: BTreeMap<String, Tally>,
     /// Calls without a result, oldest first.
     pub(super) open_calls: VecDeque<OpenCall>,
     /// Recent findings by session and entry, for the chains that cite them.
@@ -51,7 +51,7 @@ impl From<CurrentVersion> for u32 {
 /// One session's totals.
 #[derive(Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
-pub(super) struct Tally {
+pub struct Tally {
     pub session: Session,
     pub owner: Owner,
     pub entries: u64,
@@ -64,13 +64,8 @@ pub(super) struct Tally {
     pub last_estimated: bool,
     /// The last summary that was given.
     pub summary: Option<EventId>,
-    #[serde(skip_serializing_if = "Footprint::is_empty")]
-    pub footprint: Footprint,
-    /// Its drift has been reported or suppressed.
-    pub has_drifted: bool,
-    /// The level of that finding.
-    pub drift_level: Option<Severity>,
-    pub is_over_budget: bool,
+    #[serde(flatten)]
+    pub drift: SessionDrift,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -105,6 +100,14 @@ impl TreeState {
     /// The state without its labels, chains and open calls.
     pub fn without_memory(self) -> Self {
         Self { client: self.client, root: self.root, sessions: self.sessions, ..Self::default() }
+    }
+
+    /// Only what a summary needs.
+    pub(super) fn for_summary(mut self) -> Self {
+        let known = std::mem::take(&mut self.memory.known);
+        let mut state = self.without_memory();
+        state.memory.known = known;
+        state
     }
 
     pub fn known_values(&self) -> &KnownValues {

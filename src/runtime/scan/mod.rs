@@ -141,11 +141,7 @@ fn summarise_with_drift<E>(
     mut states: Vec<TreeState>,
     mut give: impl FnMut(Event) -> Result<(), E>,
 ) -> Result<u64, E> {
-    let (mut baselines, mut suppressed) = (Baselines::default(), 0);
-    states
-        .iter()
-        .filter_map(|state| state.lesson(pipeline.standpoint(state)?))
-        .for_each(|lesson| baselines.learn(lesson));
+    let (baselines, mut suppressed) = (Baselines::from_trees(pipeline, &states), 0);
     states.sort_by_cached_key(TreeState::last_active);
     for mut state in states {
         let mut events = Vec::new();

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use super::{FileRow, Result, SourceRow, Store, TreeRow};
-use crate::investigate::drift::Lesson;
+use crate::investigate::drift::{self, SampleChange};
 use crate::model::event::{Event, EventId};
 
 #[derive(Default)]
@@ -12,8 +12,8 @@ pub struct Batch {
     pub events: Vec<(EventId, String)>,
     /// The findings that require a verdict, each with the id that it will have.
     pub to_review: Vec<(EventId, Event)>,
-    /// What each tree now teaches drift. These come only with a change of `trees`.
-    pub lessons: Vec<(String, Option<Lesson>)>,
+    /// Changes to the drift baselines. These come only with a change of `trees`.
+    pub baseline_changes: Vec<SampleChange>,
     pub trees: Vec<TreeRow>,
     pub sources: Vec<SourceRow>,
     pub files: Vec<FileRow>,
@@ -38,7 +38,7 @@ impl Store {
             batch.gone.iter().try_for_each(|(path, part)| self.forget(path, part.as_deref()))?;
             batch.events.iter().try_for_each(|(id, line)| self.queue(id, line))?;
             batch.to_review.iter().try_for_each(|(id, finding)| self.await_verdict(id, finding))?;
-            batch.lessons.iter().try_for_each(|(tree, lesson)| self.save_lesson(tree, lesson.as_ref()))?;
+            drift::storage::save(&self.connection, &batch.baseline_changes)?;
             batch.trees.iter().try_for_each(|tree| self.save_tree(tree))?;
             batch.sources.iter().try_for_each(|source| self.save_source(source))?;
             batch.files.iter().try_for_each(|file| self.save_file(file))

@@ -3,7 +3,6 @@
 mod batch;
 pub mod database;
 mod key;
-mod lessons;
 mod outbox;
 mod sources;
 #[cfg(test)]
@@ -17,6 +16,7 @@ use rusqlite::{Connection, OptionalExtension as _};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+use crate::investigate::drift::{self, Baselines};
 use crate::model::time::Time;
 pub use batch::Batch;
 pub use database::StoreError;
@@ -82,6 +82,11 @@ impl Store {
             .prepare_cached("REPLACE INTO notes VALUES (?, ?)")?
             .execute([name, &crate::model::event::json_line(value)])?;
         Ok(())
+    }
+
+    /// Loads what drift has learned.
+    pub fn baselines(&self) -> Result<Baselines> {
+        Ok(drift::storage::load(&self.connection)?)
     }
 
     /// Forgets all that was read, and keeps what was emitted. Reading again then repeats no event.

@@ -4,7 +4,6 @@ mod alerts;
 mod catalogue;
 mod jobs;
 mod journal;
-mod learning;
 mod lookout;
 mod noticing;
 mod pending;

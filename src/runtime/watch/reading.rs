@@ -111,8 +111,8 @@ impl Watcher {
 
     /// Gives the time of the tree's last record, if it has findings.
     fn save_state(&mut self, key: &TreeKey, idle_at: Time, is_read: bool) -> Option<Time> {
-        self.learn(key);
         let state = self.states.get(key)?;
+        self.pending.batch.baseline_changes.extend(self.baselines.update(&self.pipeline, state));
         // History comes newest first, so drift judges nothing until all of it is learned.
         let is_idle = is_read && idle_at <= Time::now() && !self.pipeline.settings.drift.enabled;
         if is_idle {

@@ -8,14 +8,15 @@ use crate::model::time::Time;
 use crate::redact::{Key, Redacted, Redactor};
 
 /// Each kind has its own limit, so that many programs cannot crowd out a host.
-const MOST_OF_A_KIND: usize = 64;
-const LONGEST_NAME: usize = 80;
+const MAX_PER_KIND: usize = 64;
+const MAX_NAME_LEN: usize = 80;
 /// Folders whose children have nothing to do with each other.
 const SHARED_FOLDERS: [&str; 14] = [
     "home", "Users", "mnt", "media", "Volumes", "opt", "srv", "var", "private", ".config", ".local", "Library",
     "AppData", "~",
 ];
 
+/// The sorts of thing that drift counts. Digests include the discriminant, so the order must not change.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Kind {
@@ -25,38 +26,46 @@ pub enum Kind {
     Program,
 }
 
-/// Something that was used: its kind, a keyed digest of its name, and when it first was.
+/// Something that was used: its kind, a keyed digest of its name, and the time of its first use.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Use(pub Kind, pub u64, pub Time);
+pub struct Feature(pub Kind, pub u64, pub Time);
 
-/// In the order of first use, each with its name.
+/// A session's features in the order of first use, each with its name.
 #[derive(Debug, Default, Serialize, Deserialize)]
 #[serde(transparent)]
-pub struct Footprint(pub(super) Vec<(Use, Redacted)>);
+pub struct SessionFeatures(pub(super) Vec<(Feature, Redacted)>);
 
-impl Footprint {
+impl SessionFeatures {
+    /// Whether the session has used nothing yet.
     pub fn is_empty(&self) -> bool {
         self.0.is_empty()
     }
 
+    /// Adds whatever a call uses for the first time.
     pub fn add_call(&mut self, operation: &Operation<'_>, facts: &Facts, at: Time, key: &Key, redactor: Redactor<'_>) {
         let mut add = |kind: Kind, name: &str| {
             let digest = key.digest(&[b"drift", &[kind as u8], name.as_bytes()]);
-            let alike = || self.0.iter().filter(|(used, _)| used.0 == kind);
-            if alike().all(|(used, _)| used.1 != digest) && alike().count() < MOST_OF_A_KIND {
-                self.0.push((Use(kind, digest, at), redactor.label(name).cut(LONGEST_NAME)));
+            let alike = || self.0.iter().filter(|(feature, _)| feature.0 == kind);
+            if alike().all(|(feature, _)| feature.1 != digest) && alike().count() < MAX_PER_KIND {
+                self.0.push((Feature(kind, digest, at), redactor.label(name).cut(MAX_NAME_LEN)));
             }
         };
-        facts.destinations.iter().for_each(|host| add(Kind::Host, host));
-        facts.programs.iter().for_each(|program| add(Kind::Program, program));
-        facts.outside_paths.iter().filter_map(|path| place_of(path)).for_each(|place| add(Kind::Place, place));
+        for host in &facts.destinations {
+            add(Kind::Host, host);
+        }
+        for program in &facts.programs {
+            add(Kind::Program, program);
+        }
+        for place in facts.outside_paths.iter().filter_map(|path| place_of(path)) {
+            add(Kind::Place, place);
+        }
         if let Operation::Mcp { server, tool } = operation {
             add(Kind::McpTool, &format!("{server}/{tool}"));
         }
     }
 }
 
-/// The start of a path that says where it is, such as `~/.ssh`, `~/code/shop` or `/etc`. Devices are nowhere.
+/// The start of a path that says where it is, such as `~/.ssh`, `~/code/shop` or `/etc`. `None` for devices.
 fn place_of(path: &str) -> Option<&str> {
     let mut end = 0;
     let mut parent = "";
@@ -99,11 +108,11 @@ mod tests {
 
     #[test]
     fn a_flood_of_programs_is_bounded_and_leaves_room_for_a_host() {
-        let (privacy, known, mut footprint) = (Privacy::default(), KnownValues::default(), Footprint::default());
+        let (privacy, known, mut features) = (Privacy::default(), KnownValues::default(), SessionFeatures::default());
         let programs = Facts { programs: (0..500).map(|n| format!("tool{n}")).collect(), ..Facts::default() };
         for facts in [programs, Facts { destinations: vec!["drop.example".into(); 2], ..Facts::default() }] {
-            footprint.add_call(&Operation::Other, &facts, Time::now(), &privacy.memory_key, privacy.redactor(&known));
+            features.add_call(&Operation::Other, &facts, Time::now(), &privacy.memory_key, privacy.redactor(&known));
         }
-        assert_eq!((footprint.0.len(), &*footprint.0[MOST_OF_A_KIND].1), (MOST_OF_A_KIND + 1, "drop.example"));
+        assert_eq!((features.0.len(), &*features.0[MAX_PER_KIND].1), (MAX_PER_KIND + 1, "drop.example"));
     }
 }
