@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 
 use serde_json::Value;
 
-use super::{Reviewer, Timelines, Trouble, model, prompt, root_of};
+use super::{Reviewer, Timelines, TriageProblem, model, prompt, root_of};
 use crate::investigate::forensics::Hindsight;
 use crate::model::event::Event;
 use crate::runtime::pipeline::{Pipeline, whole_id};
@@ -37,18 +37,18 @@ impl Backlog {
     ) -> Result<(), E> {
         let (findings, budget) = (self.in_turn(), pipeline.settings.triage.daily_budget);
         let hindsight = secrets_to_mask(pipeline, trees, &findings);
-        let (mut allowance, alert) = (budget, |trouble: Trouble<'_>| pipeline.finish(trouble.alert()));
+        let (mut allowance, alert) = (budget, |problem: TriageProblem<'_>| pipeline.finish(problem.alert()));
         for (turn, finding) in findings.iter().enumerate() {
             if allowance == 0 {
-                return tell(alert(Trouble::BudgetSpent(budget)));
+                return tell(alert(TriageProblem::BudgetSpent(budget)));
             }
             let review =
                 reviewer.review(pipeline, hindsight.known(), &findings[turn..], || tree_of(finding, trees), allowance);
             allowance -= review.spent;
             match review.verdict {
                 Ok(verdict) => tell(verdict)?,
-                Err(setback) if review.server_is_down => return tell(alert(Trouble::Unavailable(&setback.why))),
-                Err(setback) => tell(alert(Trouble::Failed(finding, &setback)))?,
+                Err(error) if review.server_is_down => return tell(alert(TriageProblem::Unavailable(&error.message))),
+                Err(error) => tell(alert(TriageProblem::Failed(finding, &error)))?,
             }
         }
         Ok(())

@@ -20,15 +20,15 @@ use crate::source::Tree;
 use crate::util::http::HttpError;
 pub use backlog::Backlog;
 use model::Model;
-pub use model::{Fault, Setback};
+pub use model::{ErrorKind, TriageError};
 use reply::Answer;
 use timeline::Timeline;
 
 /// The findings whose timelines one reading of a session collects.
-pub const FINDINGS_AT_ONCE: usize = 32;
+pub const BATCH_SIZE: usize = 32;
 /// After this many findings in a row that the server failed, the rest are not tried.
 const MOST_OUTAGES: u32 = 2;
-const MOST_TIMELINES_KEPT: usize = 8 * FINDINGS_AT_ONCE;
+const MOST_TIMELINES_KEPT: usize = 8 * BATCH_SIZE;
 
 pub fn is_pending(event: &Event) -> bool {
     event.finding.triage.as_ref().is_some_and(|triage| triage.verdict == Verdict::Pending)
@@ -66,7 +66,7 @@ impl Timelines {
                 self.0.clear();
             }
             let is_related = |other: &&Event| other.client == first.client && root_of(other) == root_of(first);
-            let related: Vec<&Event> = queue.iter().filter(is_related).take(FINDINGS_AT_ONCE).collect();
+            let related: Vec<&Event> = queue.iter().filter(is_related).take(BATCH_SIZE).collect();
             let ids = related.iter().map(|finding| finding.event_id);
             self.0.extend(ids.zip(timeline::gather(pipeline, hindsight, tree().as_ref(), &related)));
         }
@@ -83,7 +83,7 @@ pub struct Reviewer {
 
 pub struct Review {
     /// The `triage` event.
-    pub verdict: Result<Event, Setback>,
+    pub verdict: Result<Event, TriageError>,
     /// The requests that count against the budget.
     pub spent: u32,
     /// More requests are pointless for now.
@@ -107,9 +107,11 @@ impl Reviewer {
     ) -> Review {
         let (finding, timeline) = (&queue[0], self.timelines.take(pipeline, hindsight, queue, tree));
         let (answer, spent) = self.model.ask(&prompt::question(finding, &timeline), timeline.entries.len(), allowance);
-        self.outages = match answer.as_ref().map_err(|setback| setback.fault) {
-            Ok(_) | Err(Fault::Exchange) => 0,
-            Err(Fault::Outage) if answer.as_ref().is_err_and(|setback| setback.wait.is_none()) => self.outages + 1,
+        self.outages = match answer.as_ref().map_err(|error| error.kind) {
+            Ok(_) | Err(ErrorKind::Exchange) => 0,
+            Err(ErrorKind::Outage) if answer.as_ref().is_err_and(|error| error.retry_after.is_none()) => {
+                self.outages + 1
+            }
             Err(_) => MOST_OUTAGES,
         };
         let verdict = answer.map(|answer| verdict(pipeline, finding, &timeline, answer));
@@ -142,17 +144,17 @@ fn verdict(pipeline: &Pipeline, finding: &Event, timeline: &Timeline, answer: An
 }
 
 /// Why findings stay pending.
-pub enum Trouble<'a> {
-    Failed(&'a Event, &'a Setback),
+pub enum TriageProblem<'a> {
+    Failed(&'a Event, &'a TriageError),
     Unavailable(&'a dyn Display),
     BudgetSpent(u32),
 }
 
-impl Trouble<'_> {
+impl TriageProblem<'_> {
     pub fn alert(&self) -> Event {
         let (check, message) = match self {
-            Self::Failed(finding, setback) => {
-                ("triage_failed", format!("finding {} stays pending: {}", finding.event_id, setback.why.as_str()))
+            Self::Failed(finding, error) => {
+                ("triage_failed", format!("finding {} stays pending: {}", finding.event_id, error.message.as_str()))
             }
             Self::Unavailable(why) => {
                 let why = redact_alone(&why.to_string());

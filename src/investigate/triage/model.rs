@@ -20,15 +20,15 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(60);
 
 /// Why there is no verdict.
 #[derive(Debug)]
-pub struct Setback {
-    pub fault: Fault,
-    pub why: Redacted,
+pub struct TriageError {
+    pub kind: ErrorKind,
+    pub message: Redacted,
     /// How long the server wants to be left alone, where that was too long to wait.
-    pub wait: Option<Duration>,
+    pub retry_after: Option<Duration>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Fault {
+pub enum ErrorKind {
     /// This question or its reply. Other findings may fare better.
     Exchange,
     /// The server is busy, failing or out of reach.
@@ -75,30 +75,30 @@ impl Model {
     }
 
     /// Also gives how many requests the model may have worked on, which is at most `allowance`.
-    pub fn ask(&mut self, question: &str, entries: usize, allowance: u32) -> (Result<Answer, Setback>, u32) {
+    pub fn ask(&mut self, question: &str, entries: usize, allowance: u32) -> (Result<Answer, TriageError>, u32) {
         let (mut backoff, mut spent) = (Backoff::default(), 0);
         loop {
             let began = Instant::now();
             let sent = self.send(question);
             let asked_pause = sent.as_ref().ok().and_then(|reply| reply.retry_after);
             spent += u32::from(sent.as_ref().map_or_else(|_| began.elapsed() >= self.timeout, is_from_model));
-            let (fault, why, may_pass) = match sent {
+            let (kind, message, may_retry) = match sent {
                 Ok(reply) if is_from_model(&reply) => match self.read(&reply, entries) {
                     Ok(answer) => return (Ok(answer), spent),
-                    Err(why) => (Fault::Exchange, redact_alone(&why), true),
+                    Err(message) => (ErrorKind::Exchange, redact_alone(&message), true),
                 },
                 Ok(reply) if matches!(reply.status, 400 | 422) && self.protocol.give_way(&reply.body) => continue,
                 Ok(mut reply) => {
-                    let fault = fault_of(&reply);
+                    let kind = error_kind(&reply);
                     reply.body = self.without_key(&api::complaint(&reply.body));
-                    (fault, reply.describe(), fault == Fault::Outage)
+                    (kind, reply.describe(), kind == ErrorKind::Outage)
                 }
-                Err(error) => (Fault::Outage, redact_alone(&error.to_string()), true),
+                Err(error) => (ErrorKind::Outage, redact_alone(&error.to_string()), true),
             };
             let pause = backoff.after_failure(asked_pause);
-            let wait = Some(pause).filter(|pause| *pause > LONGEST_PAUSE);
-            if !may_pass || wait.is_some() || backoff.failures() == MOST_ATTEMPTS || spent >= allowance {
-                return (Err(Setback { fault, why, wait }), spent);
+            let retry_after = Some(pause).filter(|pause| *pause > LONGEST_PAUSE);
+            if !may_retry || retry_after.is_some() || backoff.failures() == MOST_ATTEMPTS || spent >= allowance {
+                return (Err(TriageError { kind, message, retry_after }), spent);
             }
             thread::sleep(pause);
         }
@@ -125,14 +125,14 @@ fn is_from_model(reply: &Reply) -> bool {
     reply.is_success() && !reply.is_page()
 }
 
-fn fault_of(reply: &Reply) -> Fault {
+fn error_kind(reply: &Reply) -> ErrorKind {
     // Money that has run out looks like a rate limit.
     let is_unpaid =
         ["insufficient_quota", "spend_limit", "credit_balance"].iter().any(|code| reply.body.contains(code));
     match reply.status {
-        _ if is_unpaid => Fault::Setup,
-        200..300 | 408 | 409 | 429 | 500.. => Fault::Outage,
-        400 | 413 | 422 => Fault::Exchange,
-        _ => Fault::Setup,
+        _ if is_unpaid => ErrorKind::Setup,
+        200..300 | 408 | 409 | 429 | 500.. => ErrorKind::Outage,
+        400 | 413 | 422 => ErrorKind::Exchange,
+        _ => ErrorKind::Setup,
     }
 }

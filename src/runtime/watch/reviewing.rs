@@ -12,7 +12,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use super::Watcher;
-use crate::investigate::triage::{self, Fault, Review, Reviewer, Trouble};
+use crate::investigate::triage::{self, ErrorKind, Review, Reviewer, TriageProblem};
 use crate::model::event::{Event, EventId};
 use crate::model::time::Time;
 use crate::runtime::pipeline::{Observer as _, whole_id};
@@ -108,13 +108,13 @@ impl Watcher {
                 }
                 Err(setback) => setback,
             };
-            is_own_fault = setback.fault == Fault::Exchange;
+            is_own_fault = setback.kind == ErrorKind::Exchange;
             if server_is_down {
-                self.desk.close(setback.wait);
-                self.tell_once(&Trouble::Unavailable(&setback.why), "");
+                self.desk.close(setback.retry_after);
+                self.tell_once(&TriageProblem::Unavailable(&setback.message), "");
             } else {
                 let subject = if is_own_fault { finding.event_id.to_string() } else { String::new() };
-                self.tell_once(&Trouble::Failed(&finding, &setback), &subject);
+                self.tell_once(&TriageProblem::Failed(&finding, &setback), &subject);
             }
         }
         self.desk.failed.extend(self.desk.closed_until.is_none().then_some(finding.event_id));
@@ -142,11 +142,11 @@ impl Watcher {
             Ok(reviewer) => Arc::clone(self.desk.reviewer.insert(reviewer)),
             Err(error) => {
                 self.desk.close(None);
-                self.tell_once(&Trouble::Unavailable(&error), "setup");
+                self.tell_once(&TriageProblem::Unavailable(&error), "setup");
                 return Ok(());
             }
         };
-        let queue = self.store.awaiting_verdicts(triage::FINDINGS_AT_ONCE)?;
+        let queue = self.store.awaiting_verdicts(triage::BATCH_SIZE)?;
         let Some(finding) = queue.first().filter(|finding| !self.desk.failed.contains(&finding.event_id)).cloned()
         else {
             self.desk.resting_until =
@@ -158,7 +158,7 @@ impl Watcher {
             self.desk.closed_until = Time::parse(&spending.day).map(|day| day.plus(DAY));
             if spending.told != Some(budget) {
                 self.store.set_note(Self::SPENDING_NOTE, &Spending { told: Some(budget), ..spending })?;
-                self.pending.event(self.pipeline.of_this_machine(Trouble::BudgetSpent(budget).alert()));
+                self.pending.event(self.pipeline.of_this_machine(TriageProblem::BudgetSpent(budget).alert()));
             }
             return Ok(());
         };
@@ -178,8 +178,8 @@ impl Watcher {
         Ok(noted.filter(|noted| noted.day == day).unwrap_or(Spending { day, ..Spending::default() }))
     }
 
-    fn tell_once(&mut self, trouble: &Trouble<'_>, subject: &str) {
-        let check = if matches!(trouble, Trouble::Failed(..)) { "triage failed" } else { "triage" };
+    fn tell_once(&mut self, trouble: &TriageProblem<'_>, subject: &str) {
+        let check = if matches!(trouble, TriageProblem::Failed(..)) { "triage failed" } else { "triage" };
         if self.concerns.is_news(check, subject) {
             self.pending.event(self.pipeline.of_this_machine(trouble.alert()));
         }
