@@ -1,4 +1,4 @@
-//! Values that a name declares secret: in assignments, headers, long flags, JSON, YAML, XML and connection strings.
+//! Finds the values of secret-sounding names in assignments, headers, long flags, JSON, YAML and XML.
 
 use std::ops::Range;
 use std::sync::LazyLock;
@@ -7,8 +7,8 @@ use aho_corasick::AhoCorasick;
 
 use super::{Secret, random, shapes};
 
-const LONGEST_NAME: usize = 96;
-const LONGEST_VALUE: usize = 4096;
+const MAX_NAME_LEN: usize = 96;
+const MAX_VALUE_LEN: usize = 4096;
 
 /// Every secret-sounding name holds one of these.
 static HINTS: LazyLock<AhoCorasick> = LazyLock::new(|| {
@@ -67,7 +67,7 @@ pub fn is_secret_name(name: &str) -> bool {
         "config",
         "group",
     ];
-    const SAME_SECRET: &[&str] = &[
+    const QUALIFIERS: &[&str] = &[
         "value",
         "string",
         "hash",
@@ -88,8 +88,7 @@ pub fn is_secret_name(name: &str) -> bool {
     ];
     let words = words(name);
     let mut words = words.iter().map(String::as_str).rev().peekable();
-    while words.next_if(|word| SAME_SECRET.contains(word) || word.bytes().all(|byte| byte.is_ascii_digit())).is_some() {
-    }
+    while words.next_if(|word| QUALIFIERS.contains(word) || word.bytes().all(|byte| byte.is_ascii_digit())).is_some() {}
     match words.next().map(|word| word.trim_end_matches(|c: char| c.is_ascii_digit())) {
         Some("key") => words.next().is_some_and(|before| !PLAIN_KEYS.contains(&before)),
         Some(last) => LAST_WORDS.contains(&last) || ENDINGS.iter().any(|ending| last.ends_with(ending)),
@@ -132,7 +131,7 @@ pub(super) fn find(text: &str, found: &mut Vec<Secret>) {
         }
         let name = &text[start..at];
         let is_query_key = matches!(bytes[..start].last(), Some(b'?' | b'&')) && matches!(name, "key" | "session");
-        if name.len() <= LONGEST_NAME
+        if name.len() <= MAX_NAME_LEN
             && (is_query_key || is_secret_name(name))
             && let Some(range) = value_of(text, start..at)
         {
@@ -154,7 +153,7 @@ enum Reach {
 
 fn value_of(text: &str, name_at: Range<usize>) -> Option<Range<usize>> {
     let (before, name) = (&text[..name_at.start], text[name_at.clone()].to_ascii_lowercase());
-    let after_name = &text[name_at.end..text.floor_char_boundary(name_at.end + LONGEST_VALUE)];
+    let after_name = &text[name_at.end..text.floor_char_boundary(name_at.end + MAX_VALUE_LEN)];
     let place = |rest: &str| name_at.end + after_name.len() - rest.len();
     let rest = after_name.trim_start_matches(['\\', '"', '\'', ']', '`', '*']).trim_start_matches([' ', '\t']);
 
@@ -191,8 +190,8 @@ fn value_of(text: &str, name_at: Range<usize>) -> Option<Range<usize>> {
         return None;
     };
 
-    // Its start settles this, which keeps a long run of such values linear.
-    if stands_for_value(rest) {
+    // Check the start before reading the value, so that a long run of references stays linear.
+    if is_template_or_path(rest) {
         return None;
     }
     let mut range = read_value(text, place(rest)..name_at.end + after_name.len(), reach)?;
@@ -200,7 +199,7 @@ fn value_of(text: &str, name_at: Range<usize>) -> Option<Range<usize>> {
         range.start += text[range.clone()].find(' ').filter(|length| *length <= 16).map_or(0, |length| length + 1);
     }
     let value = &text[range.clone()];
-    (!is_no_secret(value) && (is_declared || is_password_like(value))).then_some(range)
+    (!is_not_secret(value) && (is_declared || is_password_like(value))).then_some(range)
 }
 
 /// Handles a name that is itself a value: `key="password" value="…"`, or `name: PASSWORD` above `value: …`.
@@ -248,16 +247,16 @@ fn read_value(text: &str, within: Range<usize>, reach: Reach) -> Option<Range<us
 }
 
 /// A template, or the path of the file that holds the secret.
-fn stands_for_value(value: &str) -> bool {
+fn is_template_or_path(value: &str) -> bool {
     const PATHS: [&str; 8] = ["~/", "./", "../", "/home/", "/Users/", "/etc/", "/tmp/", "/run/"];
     shapes::starts_reference(value) || PATHS.iter().any(|start| value.starts_with(start))
 }
 
-fn is_no_secret(value: &str) -> bool {
+fn is_not_secret(value: &str) -> bool {
     const WORDS: [&str; 10] = ["true", "false", "null", "none", "nil", "undefined", "string", "str", "{", "["];
     let is_file =
         value.strip_prefix('@').is_some_and(|file| file == "-" || file.contains('/') || file.starts_with('.'));
-    stands_for_value(value)
+    is_template_or_path(value)
         || shapes::is_reference(value)
         || is_file
         || WORDS.iter().any(|word| value.eq_ignore_ascii_case(word))

@@ -5,12 +5,13 @@ use std::ops::Range;
 use super::{Redacted, Redactor, merge, personal};
 
 /// A text up to this long is shown whole.
-const WHOLE: usize = 480;
+const MAX_WHOLE_LEN: usize = 480;
 /// The start of a longer one, which names the program.
-const HEAD: usize = 120;
-const AROUND: usize = 50;
-const LONGEST_KEPT: usize = 160;
-const MOST_KEPT: usize = 3;
+const HEAD_LEN: usize = 120;
+/// The context shown on each side of a match.
+const CONTEXT_LEN: usize = 50;
+const MAX_MATCH_LEN: usize = 160;
+const MAX_MATCHES: usize = 3;
 /// How far beyond a shown part secrets are looked for. It exceeds the longest key and value that are recognised.
 const MARGIN: usize = 20 << 10;
 
@@ -25,7 +26,7 @@ impl Redactor<'_> {
         self.excerpt_parts(text, parts(text, places), keep)
     }
 
-    /// The same, for a match whose place is known.
+    /// The same, for a match whose position is known.
     pub fn excerpt_at(&self, text: &str, place: Range<usize>) -> Redacted {
         self.excerpt_parts(text, parts(text, std::iter::once(place)), &[])
     }
@@ -58,10 +59,11 @@ impl Redactor<'_> {
 }
 
 fn parts(text: &str, places: impl Iterator<Item = Range<usize>>) -> Vec<Range<usize>> {
-    let around =
-        |place: Range<usize>| place.start.saturating_sub(AROUND)..place.end.min(place.start + LONGEST_KEPT) + AROUND;
-    let mut parts: Vec<Range<usize>> = places.take(MOST_KEPT).map(around).collect();
-    parts.push(0..if text.len() <= WHOLE || parts.is_empty() { WHOLE } else { HEAD });
+    let around = |place: Range<usize>| {
+        place.start.saturating_sub(CONTEXT_LEN)..place.end.min(place.start + MAX_MATCH_LEN) + CONTEXT_LEN
+    };
+    let mut parts: Vec<Range<usize>> = places.take(MAX_MATCHES).map(around).collect();
+    parts.push(0..if text.len() <= MAX_WHOLE_LEN || parts.is_empty() { MAX_WHOLE_LEN } else { HEAD_LEN });
     parts.sort_by_key(|part| part.start);
     parts.dedup_by(|next, kept| {
         let touches = next.start <= kept.end;

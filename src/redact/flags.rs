@@ -1,4 +1,4 @@
-//! Passwords that only a program's own conventions mark: short flags, positions and standard input.
+//! Finds passwords that only a program's own conventions mark: short flags, positions and standard input.
 
 use std::sync::LazyLock;
 

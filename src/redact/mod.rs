@@ -4,6 +4,7 @@ mod assignment;
 mod excerpt;
 mod flags;
 mod key;
+mod key_shape;
 mod known;
 mod personal;
 mod random;
@@ -12,23 +13,26 @@ mod structured;
 mod text;
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use crate::settings::{Mask, PrivacyMode, PrivacySettings};
 pub use assignment::is_secret_name;
 pub use key::{Key, plain_hash};
+pub use key_shape::KeyShape;
 pub use known::{KnownValues, MOST_VALUES, ValueId};
+use shapes::KeyFinder;
 pub use shapes::Marker;
 pub use structured::scrub_json;
 pub use text::{Redacted, is_invisible, printable};
 
-const LONGEST_LABEL: usize = 256;
+const MAX_LABEL_LEN: usize = 256;
 
-/// A secret's place in a text.
+/// Where a secret is in a text, and its kind.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Secret {
     pub range: Range<usize>,
     pub kind: &'static str,
-    /// The place of the variable or key that holds it.
+    /// The position of the variable or key that holds it.
     pub name: Option<Range<usize>>,
 }
 
@@ -47,7 +51,7 @@ pub fn find_credentials(text: &str) -> Vec<Secret> {
     found
 }
 
-/// Whatever is declared to be a secret: credentials, and values of secret-sounding keys, headers and flags.
+/// Credentials, and the values of secret-sounding keys, headers and flags.
 pub fn find_declared(text: &str) -> Vec<Secret> {
     let mut found = Vec::new();
     shapes::find(text, &mut found);
@@ -56,7 +60,7 @@ pub fn find_declared(text: &str) -> Vec<Secret> {
     merge(found)
 }
 
-/// The declared secrets of a prompt or a command that are real values, and neither code nor words.
+/// The secrets typed into a prompt or a command: those of [`find_declared`] that are neither code nor plain words.
 pub fn find_typed(text: &str) -> Vec<Secret> {
     let mut found = find_declared(text);
     found.retain(|secret| {
@@ -80,7 +84,7 @@ pub fn find_in_secret_file(text: &str) -> Vec<Secret> {
     found
 }
 
-/// Sorts by place and joins overlaps. Of two that start together, the one found first names the kind.
+/// Sorts by position and joins overlaps. If two start together, the one found first gives the kind.
 fn merge(mut found: Vec<Secret>) -> Vec<Secret> {
     found.sort_by_key(|secret| secret.range.start);
     found.dedup_by(|next, kept| {
@@ -94,19 +98,23 @@ fn merge(mut found: Vec<Secret>) -> Vec<Secret> {
     found
 }
 
-/// The keys and choices that govern what outputs reveal.
+/// The keys and settings that decide what outputs reveal.
 #[derive(Clone, Debug)]
 pub struct Privacy {
-    /// Keys what is remembered. A scan makes a new one each time.
+    /// The key for hashes in the engine's state. A scan makes a new one each time.
     pub memory_key: Key,
-    /// Keys the fingerprints in events, which are left out without one.
+    /// The key for fingerprints in events, which are left out without one.
     pub fingerprint_key: Option<Key>,
+    /// Whether outputs withhold all transcript text.
     pub hash_only: bool,
     mask: Mask,
     mask_personal_data: bool,
+    /// The shapes that the user added to the built-in ones.
+    extra_keys: Option<Arc<KeyFinder>>,
 }
 
 impl Privacy {
+    /// Combines the `privacy` settings with the run's keys.
     pub fn new(settings: &PrivacySettings, memory_key: Key, fingerprint_key: Option<Key>) -> Self {
         Self {
             memory_key,
@@ -114,7 +122,33 @@ impl Privacy {
             hash_only: settings.mode == PrivacyMode::HashOnly,
             mask: settings.mask,
             mask_personal_data: settings.mask_personal_data,
+            extra_keys: None,
         }
+    }
+
+    /// Makes every [`Redactor`] mask these shapes too. Check each with [`KeyShape::validate`] first.
+    pub fn with_keys(self, keys: Arc<[KeyShape]>) -> Self {
+        Self { extra_keys: (!keys.is_empty()).then(|| Arc::new(KeyFinder::new(keys))), ..self }
+    }
+
+    /// Whether any shape was added.
+    pub fn has_extra_keys(&self) -> bool {
+        self.extra_keys.is_some()
+    }
+
+    /// The credentials of the added shapes, in order. Placeholders are left out, as in [`find_credentials`].
+    pub fn find_extra_keys(&self, text: &str) -> Vec<Secret> {
+        let mut found = self.match_extra_keys(text);
+        found.retain(|secret| !shapes::is_placeholder(&text[secret.range.clone()]));
+        found
+    }
+
+    fn match_extra_keys(&self, text: &str) -> Vec<Secret> {
+        let mut found = Vec::new();
+        if let Some(finder) = &self.extra_keys {
+            finder.find(text, &mut found);
+        }
+        found
     }
 
     /// The `evidence.hash` of a secret.
@@ -122,6 +156,7 @@ impl Privacy {
         self.fingerprint_key.as_ref().map(|key| key.fingerprint(secret))
     }
 
+    /// A redactor that also masks the values in `known`.
     pub fn redactor<'a>(&'a self, known: &'a KnownValues) -> Redactor<'a> {
         Redactor { privacy: self, known, known_elsewhere: &[] }
     }
@@ -154,28 +189,33 @@ impl<'a> Redactor<'a> {
         Redacted::from_masked(masked)
     }
 
-    /// For a field that holds one name, path or host.
+    /// Redacts and shortens a field that holds one name, path or host.
     pub fn label(&self, text: &str) -> Redacted {
-        self.redact(Self::label_source(text)).cut(LONGEST_LABEL)
+        self.redact(Self::label_source(text)).cut(MAX_LABEL_LEN)
     }
 
     /// The part of `text` that its label depends on.
     pub fn label_source(text: &str) -> &str {
-        &text[..text.floor_char_boundary(16 * LONGEST_LABEL)]
+        &text[..text.floor_char_boundary(16 * MAX_LABEL_LEN)]
     }
 
     /// The hash of a source record: keyed, or absent, when the record holds a secret.
     pub fn record_hash(&self, raw: &[u8]) -> Option<String> {
         let text = String::from_utf8_lossy(raw);
         // Random strings cannot be guessed from a hash, and nearly every record has one as its id.
-        let guessable = !find_declared(&text).is_empty() || !self.known.find(&text, self.privacy).is_empty();
+        let guessable = !find_declared(&text).is_empty()
+            || !self.privacy.match_extra_keys(&text).is_empty()
+            || !self.known.find(&text, self.privacy).is_empty();
         if guessable { self.privacy.fingerprint(raw) } else { Some(plain_hash(raw)) }
     }
 
     fn find(&self, text: &str) -> Vec<Secret> {
-        // A short name alone, such as a tool's, has neither a credential's shape nor a value.
+        // Fast path: a short word, such as a tool's name, cannot hold a built-in shape or an assignment.
         let is_name = text.len() < 20 && text.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_');
-        let mut found = if is_name { Vec::new() } else { find_declared(text) };
+        let mut found = self.privacy.match_extra_keys(text);
+        if !is_name {
+            found.append(&mut find_declared(text));
+        }
         let known =
             std::iter::once(self.known).chain(self.known_elsewhere).flat_map(|known| known.find(text, self.privacy));
         found.extend(known.map(|found| Secret::new(found.range, "secret")));
@@ -210,10 +250,10 @@ impl<'a> Redactor<'a> {
 
 /// Enough of a secret for its owner to tell it from others: the last four characters of a long one, else nothing.
 pub fn hint(value: &str) -> String {
-    const SHORTEST_HINTED: usize = 20;
+    const MIN_HINTED_LEN: usize = 20;
     let value = value.trim_end();
     let tail = &value[value.ceil_char_boundary(value.len().saturating_sub(4))..];
-    format!("…{}", if value.len() >= SHORTEST_HINTED { tail } else { "" })
+    format!("…{}", if value.len() >= MIN_HINTED_LEN { tail } else { "" })
 }
 
 /// Redacts text that belongs to no session, such as a path in an error message.

@@ -1,13 +1,13 @@
-//! Long strings that look like nobody's words.
+//! Finds long random-looking strings, which may be secrets of an unknown kind.
 
 use std::ops::Range;
 use std::sync::LazyLock;
 
 use super::Secret;
 
-const SHORTEST: usize = 20;
+const MIN_LEN: usize = 20;
 /// Shorter hex is usually an abbreviated commit or a container id.
-const SHORTEST_HEX: usize = 32;
+const MIN_HEX_LEN: usize = 32;
 
 /// For each letter from `a`, the letters that commonly follow it in English and in identifiers. They are about a
 /// third of all pairs, and make up nine in ten of the pairs in real words.
@@ -43,7 +43,7 @@ const FOLLOWERS: [&str; 26] = [
 static COMMON_PAIRS: LazyLock<[u32; 26]> =
     LazyLock::new(|| FOLLOWERS.map(|letters| letters.bytes().fold(0, |set, letter| set | 1 << (letter - b'a'))));
 
-/// True when few neighbours in `piece` are ones that words or numbers have.
+/// True when few pairs of adjacent characters in `piece` are common in words or numbers.
 pub(super) fn is_unlike_words(piece: &str) -> bool {
     let bytes = piece.as_bytes();
     let natural = |&[a, b]: &[u8; 2]| match (a, b) {
@@ -72,7 +72,7 @@ pub(super) fn find(text: &str, found: &mut Vec<Secret>) {
     while at < bytes.len() {
         let length =
             bytes[at..].iter().take_while(|byte| byte.is_ascii_alphanumeric() || b"+/_-".contains(byte)).count();
-        if length >= SHORTEST {
+        if length >= MIN_LEN {
             find_in_word(text, at..at + length, found);
         }
         at += length + 1;
@@ -100,11 +100,11 @@ fn is_random(run: &str) -> bool {
     let longest_piece = run.split(['-', '_', '/']).map(str::len).max().unwrap_or(0);
     let has = |class: fn(&u8) -> bool| run.as_bytes().iter().any(class);
     if run.split(['-', '_', '/']).all(is_hex) {
-        // UUIDs name sessions and files. As a token, one is caught by the name that it is given.
-        longest_piece >= SHORTEST_HEX
+        // UUIDs stay readable, because they name sessions and files. One that is a token is found by its name.
+        longest_piece >= MIN_HEX_LEN
     } else if has(u8::is_ascii_uppercase) && has(u8::is_ascii_lowercase) {
-        run.len() >= SHORTEST && (longest_piece >= 13 || !run.contains('-'))
+        run.len() >= MIN_LEN && (longest_piece >= 13 || !run.contains('-'))
     } else {
-        longest_piece >= SHORTEST
+        longest_piece >= MIN_LEN
     }
 }

@@ -1,132 +1,118 @@
-//! Credentials that can be told by their shape alone.
+//! Finds credentials by their shape alone. The shapes themselves are listed in `data/keys.toml`.
 
+use std::collections::BTreeMap;
 use std::ops::Range;
-use std::sync::LazyLock;
+use std::sync::{Arc, LazyLock};
 
 use aho_corasick::{AhoCorasick, MatchKind};
 
+use super::key_shape::{KeyShape, SAMPLE_LEN, Shape, intern};
 use super::{Secret, random};
 
-const LONGEST_AUTHORITY: usize = 512;
+/// The `user:password@host` part of a URL is looked for within this many bytes.
+const MAX_AUTHORITY_LEN: usize = 512;
+/// A shorter prefix also turns up in words and base64, so its token must start a word and look random.
+const DISTINCTIVE_PREFIX_LEN: usize = 6;
 
-/// What follows a marker.
-#[derive(Clone, Copy)]
-enum Shape {
-    /// At least this many token characters, and the further characters allowed among them.
-    Token(usize, &'static str),
-    /// Exactly sixteen capitals and digits.
-    AwsKeyId,
-    /// The rest of a URL's path, which is the secret.
-    Webhook,
-    PrivateKey,
-    UrlPassword,
+static BUILT_IN: LazyLock<KeyFinder> = LazyLock::new(|| KeyFinder::new(KeyShape::built_in().into()));
+
+/// Searches for a list of key shapes in one pass.
+#[derive(Debug)]
+pub(super) struct KeyFinder {
+    keys: Arc<[KeyShape]>,
+    /// In the order of the automaton's patterns.
+    prefixes: Vec<Prefix>,
+    automaton: AhoCorasick,
 }
-use Shape::{AwsKeyId, PrivateKey, Token, UrlPassword, Webhook};
 
-/// Up to 64 markers of three bytes or more keep the search on its vectorised path.
-const MARKERS: &[(&str, &str, Shape)] = &[
-    ("://", "url-password", UrlPassword),
-    ("PRIVATE KEY", "private-key", PrivateKey),
-    ("Private-Lines:", "private-key", PrivateKey),
-    ("AKIA", "aws-access-key-id", AwsKeyId),
-    ("ASIA", "aws-access-key-id", AwsKeyId),
-    ("ghp_", "github-token", Token(20, "")),
-    ("gho_", "github-token", Token(20, "")),
-    ("ghu_", "github-token", Token(20, "")),
-    ("ghs_", "github-token", Token(20, "_.-")),
-    ("ghr_", "github-token", Token(20, "")),
-    ("github_pat_", "github-token", Token(20, "_")),
-    ("glpat-", "gitlab-token", Token(16, "_.-")),
-    ("glrt-", "gitlab-token", Token(16, "_.-")),
-    ("sk-ant-", "anthropic-key", Token(20, "_-")),
-    ("sk-proj-", "openai-key", Token(20, "_-")),
-    ("sk-", "api-key", Token(20, "_-")),
-    ("sk_live_", "stripe-key", Token(16, "")),
-    ("rk_live_", "stripe-key", Token(16, "")),
-    ("sk_test_", "stripe-key", Token(16, "")),
-    ("whsec_", "webhook-secret", Token(20, "+/=")),
-    ("xox", "slack-token", Token(20, ".-")),
-    ("xapp-", "slack-token", Token(20, "-")),
-    ("npm_", "npm-token", Token(30, "")),
-    ("pypi-Ag", "pypi-token", Token(20, "_-")),
-    ("rubygems_", "rubygems-token", Token(30, "")),
-    ("dckr_pat_", "docker-token", Token(16, "_-")),
-    ("hf_", "huggingface-token", Token(24, "")),
-    ("gsk_", "groq-key", Token(24, "")),
-    ("xai-", "xai-key", Token(40, "")),
-    ("AIza", "google-api-key", Token(24, "_-")),
-    ("ya29.", "google-token", Token(20, "_.-")),
-    ("GOCSPX-", "google-client-secret", Token(20, "_-")),
-    ("eyJ", "jwt", Token(24, "_.-")),
-    ("SG.", "sendgrid-key", Token(40, "_.-")),
-    ("hvs.", "vault-token", Token(20, "_-")),
-    ("dop_v1_", "digitalocean-token", Token(32, "")),
-    ("shpat_", "shopify-token", Token(24, "")),
-    ("lin_api_", "linear-key", Token(24, "")),
-    ("ATATT3", "atlassian-token", Token(24, "_=-")),
-    ("tskey-", "tailscale-key", Token(20, "-")),
-    ("AGE-SECRET-KEY-", "age-key", Token(20, "")),
-    ("hooks.slack.com/", "webhook-url", Webhook),
-    ("/api/webhooks/", "webhook-url", Webhook),
-    ("webhook.office.com/", "webhook-url", Webhook),
-    ("api.telegram.org/bot", "telegram-token", Token(30, ":_-")),
-];
+#[derive(Debug)]
+struct Prefix {
+    text: String,
+    /// The position and kind of each key that has this prefix.
+    keys: Vec<(usize, &'static str)>,
+}
 
-static SEARCH: LazyLock<AhoCorasick> = LazyLock::new(|| {
-    AhoCorasick::builder()
-        .match_kind(MatchKind::LeftmostLongest)
-        .build(MARKERS.iter().map(|(marker, ..)| marker))
-        .expect("the markers are few and short")
-});
+impl KeyFinder {
+    pub fn new(keys: Arc<[KeyShape]>) -> Self {
+        let mut by_text: BTreeMap<&str, Vec<_>> = BTreeMap::new();
+        for (index, key) in keys.iter().enumerate() {
+            for prefix in key.prefixes.iter().filter(|prefix| !prefix.is_empty()) {
+                by_text.entry(prefix).or_default().push((index, intern(&key.kind)));
+            }
+        }
+        let automaton = AhoCorasick::builder()
+            .match_kind(MatchKind::LeftmostLongest)
+            .build(by_text.keys())
+            .expect("an automaton holds gigabytes of prefixes");
+        let prefixes = by_text.into_iter().map(|(text, keys)| Prefix { text: text.to_owned(), keys }).collect();
+        Self { keys, prefixes, automaton }
+    }
 
-/// The literal that a kind of credential is told by.
+    pub fn find(&self, text: &str, found: &mut Vec<Secret>) {
+        // Continue after each secret, so that a long run with many prefixes in it is read only once.
+        let mut at = 0;
+        while let Some(hit) = self.automaton.find(aho_corasick::Input::new(text).range(at..)) {
+            let secret = self.secret_at(&self.prefixes[hit.pattern().as_usize()], text, hit.start());
+            at = secret.as_ref().map_or(hit.end(), |secret| secret.range.end);
+            found.extend(secret);
+        }
+    }
+
+    fn secret_at(&self, prefix: &Prefix, text: &str, start: usize) -> Option<Secret> {
+        let at = start..start + prefix.text.len();
+        if text.get(at.clone()) != Some(&prefix.text) {
+            return None;
+        }
+        prefix.keys.iter().find_map(|&(index, kind)| {
+            let key = &self.keys[index];
+            let range = match key.shape {
+                Shape::Token => token(text, at.clone(), key),
+                Shape::AwsKeyId => aws_key_id(text, at.clone()),
+                Shape::UrlPath => Some(at.end..run_end(text, at.end, "/_@-")).filter(|path| path.len() >= 24),
+                Shape::PrivateKey => private_key(text, at.clone()),
+                Shape::UrlPassword => url_password(text, at.end),
+            };
+            Some(Secret::new(range?, kind))
+        })
+    }
+}
+
+/// The prefix of a built-in key shape, for callers that search for it in a prefilter of their own.
 #[derive(Clone, Copy)]
-pub struct Marker(usize);
+pub struct Marker(&'static Prefix);
 
 impl Marker {
+    /// Every built-in prefix.
     pub fn all() -> impl Iterator<Item = Self> {
-        (0..MARKERS.len()).map(Self)
+        BUILT_IN.prefixes.iter().map(Self)
     }
 
+    /// The literal to search for.
     pub fn text(self) -> &'static str {
-        MARKERS[self.0].0
+        &self.0.text
     }
 
-    /// The secret that goes with this marker, if both stand at `start`.
+    /// The secret that goes with this prefix, if the prefix is at `start`.
     pub fn secret_at(self, text: &str, start: usize) -> Option<Secret> {
-        let (marker, kind, shape) = MARKERS[self.0];
-        let at = Some(start..start + marker.len()).filter(|at| text.get(at.clone()) == Some(marker))?;
-        let range = match shape {
-            Token(least, extra) => token(text, at, marker, least, extra),
-            AwsKeyId => aws_key_id(text, at),
-            Webhook => Some(at.end..run_end(text, at.end, "/_@-")).filter(|path| path.len() >= 24),
-            PrivateKey => private_key(text, at),
-            UrlPassword => url_password(text, at.end),
-        };
-        range.map(|range| Secret::new(range, kind))
+        BUILT_IN.secret_at(self.0, text, start)
     }
 
-    /// Whether there may be one once `escaped` is decoded.
+    /// Whether there may be a secret at `start` once the JSON string `escaped` is decoded.
     pub fn may_stand_at(self, escaped: &str, start: usize) -> bool {
-        match MARKERS[self.0].2 {
-            PrivateKey => escaped[start..].starts_with(self.text()),
-            UrlPassword => {
-                let rest = escaped.as_bytes()[start..].iter().take(LONGEST_AUTHORITY);
+        self.0.keys.iter().any(|(index, _)| match BUILT_IN.keys[*index].shape {
+            Shape::PrivateKey => escaped[start..].starts_with(self.text()),
+            Shape::UrlPassword => {
+                let rest = escaped.as_bytes()[start..].iter().take(MAX_AUTHORITY_LEN);
                 rest.take_while(|byte| !b" \"".contains(byte)).any(|byte| *byte == b'@')
             }
             _ => self.secret_at(escaped, start).is_some(),
-        }
+        })
     }
 }
 
+/// Adds the credentials of every built-in shape.
 pub(super) fn find(text: &str, found: &mut Vec<Secret>) {
-    // Each byte is looked at once, however many markers a long run holds.
-    let mut at = 0;
-    while let Some(hit) = SEARCH.find(aho_corasick::Input::new(text).range(at..)) {
-        let secret = Marker(hit.pattern().as_usize()).secret_at(text, hit.start());
-        at = secret.as_ref().map_or(hit.end(), |secret| secret.range.end);
-        found.extend(secret);
-    }
+    BUILT_IN.find(text, found);
 }
 
 fn run_end(text: &str, from: usize, extra: &str) -> usize {
@@ -142,41 +128,41 @@ fn starts_word(text: &str, at: usize) -> bool {
     }
 }
 
-fn token(text: &str, marker_at: Range<usize>, marker: &str, least: usize, extra: &str) -> Option<Range<usize>> {
-    // Short markers turn up inside words and base64.
-    if marker.len() < 6 && !starts_word(text, marker_at.start) {
+fn token(text: &str, prefix_at: Range<usize>, key: &KeyShape) -> Option<Range<usize>> {
+    let (is_short, extra) = (prefix_at.len() < DISTINCTIVE_PREFIX_LEN, key.extra_chars.as_str());
+    if is_short && !starts_word(text, prefix_at.start) {
         return None;
     }
-    // A look at the start settles most candidates, and keeps a long run of near misses linear.
-    let sample = &text[..text.floor_char_boundary(marker_at.end + 96)];
-    let start = &text[marker_at.end..run_end(sample, marker_at.end, extra)];
-    if start.len() < least || (marker.len() < 6 && !start.split(['-', '_', '.']).any(random::is_unlike_words)) {
+    // Judging by the start alone keeps a long run of near misses linear.
+    let sample = &text[..text.floor_char_boundary(prefix_at.end + SAMPLE_LEN)];
+    let start = &text[prefix_at.end..run_end(sample, prefix_at.end, extra)];
+    if start.len() < key.min_length || (is_short && !start.split(['-', '_', '.']).any(random::is_unlike_words)) {
         return None;
     }
-    let whole = text[marker_at.start..run_end(text, marker_at.end, extra)].trim_end_matches('.');
-    Some(marker_at.start..marker_at.start + whole.len())
+    let whole = text[prefix_at.start..run_end(text, prefix_at.end, extra)].trim_end_matches('.');
+    Some(prefix_at.start..prefix_at.start + whole.len())
 }
 
-fn aws_key_id(text: &str, marker_at: Range<usize>) -> Option<Range<usize>> {
-    let end = marker_at.end + 16;
-    let body = text.as_bytes().get(marker_at.end..end)?;
+fn aws_key_id(text: &str, prefix_at: Range<usize>) -> Option<Range<usize>> {
+    let end = prefix_at.end + 16;
+    let body = text.as_bytes().get(prefix_at.end..end)?;
     let fits = body.iter().all(|byte| byte.is_ascii_uppercase() || byte.is_ascii_digit());
     let ends = text.as_bytes().get(end).is_none_or(|byte| !byte.is_ascii_alphanumeric());
-    (fits && ends && starts_word(text, marker_at.start)).then_some(marker_at.start..end)
+    (fits && ends && starts_word(text, prefix_at.start)).then_some(prefix_at.start..end)
 }
 
 /// The body between the armour lines. The closing line may have been cut off.
-fn private_key(text: &str, marker_at: Range<usize>) -> Option<Range<usize>> {
-    const LONGEST_KEY: usize = 16 << 10;
-    let before = &text[text.floor_char_boundary(marker_at.start.saturating_sub(24))..marker_at.start];
-    let is_putty = text[marker_at.clone()].ends_with(':');
+fn private_key(text: &str, prefix_at: Range<usize>) -> Option<Range<usize>> {
+    const MAX_KEY_LEN: usize = 16 << 10;
+    let before = &text[text.floor_char_boundary(prefix_at.start.saturating_sub(24))..prefix_at.start];
+    let is_putty = text[prefix_at.clone()].ends_with(':');
     if !is_putty && !before.rsplit("---").next()?.trim_start_matches(['-', ' ']).starts_with("BEGIN ") {
         return None;
     }
-    let rest = text[marker_at.end..].trim_start_matches(" BLOCK").trim_start_matches('-');
+    let rest = text[prefix_at.end..].trim_start_matches(" BLOCK").trim_start_matches('-');
     let rest = rest.trim_start();
     let start = text.len() - rest.len();
-    let rest = &rest[..rest.floor_char_boundary(LONGEST_KEY)];
+    let rest = &rest[..rest.floor_char_boundary(MAX_KEY_LEN)];
     let closing = if is_putty { "Private-MAC" } else { "---" };
     let end = match rest.find(closing) {
         Some(end) if is_putty || rest[end..].trim_start_matches(['-', ' ']).starts_with("END") => end,
@@ -189,7 +175,7 @@ fn private_key(text: &str, marker_at: Range<usize>) -> Option<Range<usize>> {
 /// The password of `scheme://user:password@host`, or a token that stands in for the user.
 fn url_password(text: &str, from: usize) -> Option<Range<usize>> {
     let rest = &text.as_bytes()[from..];
-    let rest = &rest[..rest.len().min(LONGEST_AUTHORITY)];
+    let rest = &rest[..rest.len().min(MAX_AUTHORITY_LEN)];
     memchr::memchr(b'@', rest)?;
     let word = rest.iter().take_while(|byte| !b" \t\r\n\"'`<>\\".contains(byte)).count();
     let word = &rest[..word];
@@ -212,13 +198,14 @@ fn url_password(text: &str, from: usize) -> Option<Range<usize>> {
     (!is_port && !is_address && !range.is_empty() && !is_reference(&text[range.clone()])).then_some(range)
 }
 
+/// True for text that starts with a variable, a template or an earlier mask.
 pub(super) fn starts_reference(value: &str) -> bool {
     const STARTS: [&str; 9] =
         ["${", "$(", "$env:", "{{", "[REDACTED", "process.env", "os.environ", "os.getenv", "env("];
     STARTS.iter().any(|start| value.starts_with(start))
 }
 
-/// True for text that stands for a value: a variable, a template or an earlier mask.
+/// True for text that refers to a value without being one: a variable, a template or an earlier mask.
 pub(super) fn is_reference(value: &str) -> bool {
     let is_name = |name: &str| {
         let all = |class: fn(&u8) -> bool| name.bytes().all(|byte| class(&byte) || byte == b'_');
@@ -233,7 +220,7 @@ pub(super) fn is_reference(value: &str) -> bool {
 
 /// True for the values that documentation, templates and tests use.
 pub(super) fn is_placeholder(value: &str) -> bool {
-    const TELLS: [&str; 16] = [
+    const WORDS: [&str; 16] = [
         "example",
         "xxxx",
         "your",
@@ -251,12 +238,12 @@ pub(super) fn is_placeholder(value: &str) -> bool {
         "00000000",
         "replace",
     ];
-    // A Slack token's first numbers are the workspace's, whatever they are.
+    // A real Slack token starts with workspace numbers that can look like a placeholder, so only its end is checked.
     let own = if value.starts_with("xox") { value.rsplit('-').next().unwrap_or(value) } else { value };
     let lower = own.to_ascii_lowercase();
     value.starts_with(['<', '{'])
         || is_reference(value)
-        || (value.len() < 200 && TELLS.iter().any(|tell| lower.contains(tell)))
+        || (value.len() < 200 && WORDS.iter().any(|word| lower.contains(word)))
 }
 
 /// Whether a match is worth a finding. All of them are masked regardless.

@@ -58,10 +58,11 @@ impl Redactor<'_> {
 pub fn scrub_json(json: String) -> String {
     fn scrub(value: &mut Value) {
         match value {
-            Value::String(text) => super::find_credentials(text)
-                .iter()
-                .rev()
-                .for_each(|secret| text.replace_range(secret.range.clone(), &format!("[REDACTED:{}]", secret.kind))),
+            Value::String(text) => {
+                for secret in super::find_credentials(text).into_iter().rev() {
+                    text.replace_range(secret.range, &format!("[REDACTED:{}]", secret.kind));
+                }
+            }
             Value::Array(items) => items.iter_mut().for_each(scrub),
             Value::Object(fields) => fields.values_mut().for_each(scrub),
             _ => {}

@@ -22,11 +22,12 @@ impl Redacted {
         Self(text.into())
     }
 
-    /// What stands for text in hash-only mode.
+    /// What replaces text in hash-only mode.
     pub fn withheld() -> Self {
         Self("[withheld]".into())
     }
 
+    /// The text as it is, with control characters unescaped.
     pub fn as_str(&self) -> &str {
         &self.0
     }
