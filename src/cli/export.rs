@@ -13,7 +13,7 @@ use crate::platform;
 use crate::runtime::watch::Files;
 use crate::settings::Format;
 
-const MOST_REPORTED: u64 = 20;
+const MAX_REPORTED: u64 = 20;
 
 /// Write a log's events in another product's format
 #[derive(clap::Args)]
@@ -98,7 +98,7 @@ impl Export<'_> {
 
     fn report(&mut self, path: &Path, problem: impl std::fmt::Display) {
         self.problems += 1;
-        if self.problems <= MOST_REPORTED {
+        if self.problems <= MAX_REPORTED {
             super::note(crate::redact::redact_alone(&format!("{}: {problem}", path.display())).cut(400));
         }
     }

@@ -18,7 +18,7 @@ use crate::source::{self, Tree};
 
 /// A run shorter than this shows no progress bar.
 const PATIENCE: Duration = Duration::from_millis(700);
-const MOST_ERRORS_SHOWN: u64 = 20;
+const MAX_ERRORS_SHOWN: u64 = 20;
 
 #[derive(clap::Args, Clone, Debug, Default)]
 pub struct InputArgs {
@@ -113,7 +113,7 @@ impl Input {
                         .operations
                         .message
                         .iter()
-                        .filter(|_| errors <= MOST_ERRORS_SHOWN)
+                        .filter(|_| errors <= MAX_ERRORS_SHOWN)
                         .for_each(|message| bar.suspend(|| note(message)));
                 }
                 _ => {}
@@ -121,10 +121,10 @@ impl Input {
             consume(item)
         });
         bar.finish_and_clear();
-        if errors > MOST_ERRORS_SHOWN {
+        if errors > MAX_ERRORS_SHOWN {
             note(format_args!(
                 "{} more problems with the input; `scan --json` has them all",
-                errors - MOST_ERRORS_SHOWN
+                errors - MAX_ERRORS_SHOWN
             ));
         }
         totals

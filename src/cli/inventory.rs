@@ -4,8 +4,8 @@ use super::input::exit_for;
 use super::listing::ListingArgs;
 use super::options::SettingsArgs;
 use super::{Exit, Failure};
-use crate::investigate::forensics::Hindsight;
-use crate::investigate::forensics::inventory::{Census, Inventory, Kind, Usage};
+use crate::investigate::forensics::inventory::{Inventory, Kind, Usage, UsageCollector};
+use crate::investigate::masking::GlobalSecrets;
 use crate::output::report::{Cell, write_table};
 use crate::runtime::scan::Item;
 
@@ -19,12 +19,12 @@ pub struct Args {
 
 pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
     let ((input, filter), mut inventory) = (args.listing.open(settings)?, Inventory::default());
-    let hindsight = Hindsight::of(&input.pipeline, &input.survey.trees);
+    let secrets = GlobalSecrets::of(&input.pipeline, &input.survey.trees);
     let totals = input.read(
-        |_| Census::new(&input.pipeline.privacy, &filter),
+        |_| UsageCollector::new(&input.pipeline.privacy, &filter),
         |item| {
             if let Item::Collected(mut usage) = item {
-                hindsight.revise(&mut usage.name);
+                secrets.mask(&mut usage.name);
                 inventory.add(usage);
             }
             Ok(())

@@ -8,12 +8,12 @@ use super::analysis::{self, DriftArgs, TriageArgs};
 use super::input::{FilterArgs, Input, InputArgs, exit_for};
 use super::options::{self, SettingsArgs};
 use super::{Exit, Failure, note};
-use crate::investigate::forensics::overview::Overview;
+use crate::investigate::forensics::overview::OverviewCollector;
 use crate::investigate::triage::{self, Backlog, Reviewer};
 use crate::model::event::{Event, EventType, json_line};
 use crate::model::severity::Severity;
 use crate::output::log::TopUp;
-use crate::output::report::{Dossier, Findings, Styles, write_findings, write_verdict};
+use crate::output::report::{Findings, ReportBuilder, Styles, write_findings, write_verdict};
 use crate::runtime::scan::Item;
 use crate::util::humanize::counted;
 
@@ -66,7 +66,7 @@ struct Outputs<'a, W: Write> {
     /// The scan must end properly even if nobody reads its output.
     must_finish: bool,
     log: Option<TopUp>,
-    dossier: Option<Dossier<'a>>,
+    report: Option<ReportBuilder<'a>>,
     findings: Findings,
     least: Option<Severity>,
     /// `None` with triage off.
@@ -85,7 +85,7 @@ impl<W: Write> Outputs<'_, W> {
             event.operations.message.iter().for_each(note);
         }
         self.log.iter_mut().try_for_each(|log| log.add(event))?;
-        self.dossier.iter_mut().try_for_each(|dossier| dossier.add(event))?;
+        self.report.iter_mut().try_for_each(|report| report.add(event))?;
         if self.json { self.print(|out| writeln!(out, "{}", event.to_line())) } else { Ok(()) }
     }
 
@@ -116,7 +116,7 @@ impl<W: Write> Outputs<'_, W> {
 }
 
 impl Args {
-    fn dossier<'a>(&'a self, input: &'a Input) -> Result<Option<Dossier<'a>>, Failure> {
+    fn report<'a>(&'a self, input: &'a Input) -> Result<Option<ReportBuilder<'a>>, Failure> {
         let (html, bundle) = (self.html.as_deref(), self.bundle.as_deref());
         if self.bundle_transcripts && input.pipeline.privacy.hash_only {
             return Err(Failure::usage("--bundle-transcripts cannot be used while privacy.mode is hash-only"));
@@ -126,7 +126,7 @@ impl Args {
         if named.iter().flatten().collect::<HashSet<_>>().len() < named.iter().flatten().count() {
             return Err(Failure::usage("--html, --bundle and --log each need a file of their own"));
         }
-        let open = || Dossier::new(&input.pipeline, &input.survey, html, bundle, self.bundle_transcripts);
+        let open = || ReportBuilder::new(&input.pipeline, &input.survey, html, bundle, self.bundle_transcripts);
         Ok(html.or(bundle).is_some().then(open).transpose()?)
     }
 }
@@ -137,25 +137,25 @@ pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
     let log = args.log.as_deref().map(|path| TopUp::open(path, &settings.log)).transpose()?;
     let (input, filter) = (args.input.open(settings, args.activity)?, args.filter.filter());
     let least_shown = args.min_severity.unwrap_or(Severity::Medium);
-    let dossier = args.dossier(&input)?;
-    let needs_overview = dossier.is_some();
+    let report = args.report(&input)?;
+    let needs_overview = report.is_some();
     let mut outputs = Outputs {
         stdout: (!args.triage_dry_run).then(|| BufWriter::with_capacity(64 << 10, io::stdout().lock())),
         json: args.json,
-        must_finish: log.is_some() || dossier.is_some() || args.fail_on.is_some(),
+        must_finish: log.is_some() || report.is_some() || args.fail_on.is_some(),
         log,
-        dossier,
+        report,
         findings: if args.json { Findings::counted_only() } else { Findings::new(least_shown) },
         least: args.min_severity,
         backlog: (reviewer.is_some() || args.triage_dry_run).then(Backlog::default),
     };
     let totals = input.read(
-        |tree| needs_overview.then(|| Overview::new(tree, &input.pipeline.privacy, &filter)),
+        |tree| needs_overview.then(|| OverviewCollector::new(tree, &input.pipeline.privacy, &filter)),
         |item| match item {
             Item::Event(event) if filter.passes(&event) => outputs.add(&event),
             Item::Collected(noted) => {
-                if let Some(dossier) = &mut outputs.dossier {
-                    dossier.note(noted);
+                if let Some(report) = &mut outputs.report {
+                    report.note(noted);
                 }
                 Ok(())
             }
@@ -191,8 +191,8 @@ pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
     if let Some((path, added)) = args.log.as_ref().zip(added) {
         note(format_args!("added {} to {}", counted(added, "event"), path.display()));
     }
-    if let Some(dossier) = outputs.dossier {
-        dossier.finish(&totals)?.iter().for_each(note);
+    if let Some(report) = outputs.report {
+        report.finish(&totals)?.iter().for_each(note);
     }
     let is_failed = args.fail_on.is_some_and(|level| findings.counts.range(level..).next().is_some());
     Ok(if is_failed { Exit::Failed } else { exit_for(&totals) })

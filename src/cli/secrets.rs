@@ -7,13 +7,13 @@ use super::input::exit_for;
 use super::listing::ListingArgs;
 use super::options::SettingsArgs;
 use super::{Exit, Failure};
-use crate::investigate::forensics::secrets::{Credential, Revelations, RotationList, Witness};
+use crate::investigate::forensics::secrets::{Credential, DisclosureCollector, RotationList, SessionRef};
 use crate::output::report::Styles;
 use crate::redact::{Redacted, printable};
 use crate::runtime::scan::Item;
 use crate::util::humanize::counted;
 
-const MOST_SESSIONS_SHOWN: usize = 5;
+const MAX_SESSIONS_SHOWN: usize = 5;
 
 /// List the credentials that reached a model, so that you can rotate them. It never prints one
 #[derive(clap::Args)]
@@ -27,10 +27,10 @@ pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
     let (input, filter) = args.listing.open(settings)?;
     let mut rotation = RotationList::new(&input.pipeline.privacy);
     let totals = input.read(
-        |_| Revelations::new(&input.pipeline.privacy, &filter),
+        |_| DisclosureCollector::new(&input.pipeline.privacy, &filter),
         |item| {
-            if let Item::Collected(clue) = item {
-                rotation.add(clue);
+            if let Item::Collected(observation) = item {
+                rotation.add(observation);
             }
             Ok(())
         },
@@ -66,7 +66,7 @@ fn write_credential(out: &mut dyn Write, credential: &Credential, styles: Styles
         .map(|time| time.format("%Y-%m-%d %H:%M UTC"))
         .collect();
     times.dedup();
-    let mut sessions: Vec<String> = credential.sessions.iter().take(MOST_SESSIONS_SHOWN).map(describe).collect();
+    let mut sessions: Vec<String> = credential.sessions.iter().take(MAX_SESSIONS_SHOWN).map(describe).collect();
     let more = credential.sessions.len() - sessions.len();
     sessions.extend((more > 0).then(|| format!("and {more} more")));
     let fields = [
@@ -83,7 +83,7 @@ fn write_credential(out: &mut dyn Write, credential: &Credential, styles: Styles
     writeln!(out)
 }
 
-fn describe(witness: &Witness) -> String {
+fn describe(witness: &SessionRef) -> String {
     let user = witness.user.as_ref().map(|user| format!(", user {user}")).unwrap_or_default();
     format!("{} ({}{user})", printable(&witness.session_id), witness.client)
 }

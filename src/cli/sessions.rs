@@ -6,7 +6,7 @@ use super::input::exit_for;
 use super::listing::ListingArgs;
 use super::options::SettingsArgs;
 use super::{Exit, Failure};
-use crate::investigate::forensics::overview::{Note, Overview, SessionSummary, sort_by_risk};
+use crate::investigate::forensics::overview::{OverviewCollector, OverviewItem, SessionSummary, sort_by_risk};
 use crate::model::severity::Severity;
 use crate::output::report::{Cell, Styles, write_table};
 use crate::runtime::scan::Item;
@@ -25,11 +25,11 @@ pub struct Args {
 pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
     let ((input, filter), mut sessions) = (args.listing.open(settings)?, Vec::new());
     let totals = input.read(
-        |tree| Overview::new(tree, &input.pipeline.privacy, &filter),
+        |tree| OverviewCollector::new(tree, &input.pipeline.privacy, &filter),
         |item| {
-            if let Item::Collected(Note::Outline(outline)) = item {
+            if let Item::Collected(OverviewItem::TreeSummary(summary)) = item {
                 let is_wanted = |session: &SessionSummary| session.covered && session.severity >= args.min_severity;
-                sessions.extend(outline.sessions.into_values().filter(is_wanted));
+                sessions.extend(summary.sessions.into_values().filter(is_wanted));
             }
             Ok(())
         },

@@ -8,12 +8,15 @@ use serde_json::json;
 use super::input::{Input, InputArgs};
 use super::options::SettingsArgs;
 use super::{Exit, Failure, note};
-use crate::investigate::forensics::timeline::{Timeline, Timelines};
-use crate::investigate::forensics::trace::{self, Check, Exhibit, Found, Lead, Place, Retrieval, Search};
-use crate::investigate::forensics::{Hindsight, key_of, narrowed, reread};
+use crate::investigate::forensics::trace::{
+    self, EventSearch, HashCheck, RecordLocation, RecordRetrieval, Retrieved, SearchHit, SourceRecord,
+};
+use crate::investigate::forensics::{filter_trees, key_of, reread};
+use crate::investigate::masking::GlobalSecrets;
+use crate::investigate::timeline::{Timeline, TimelineCollector};
 use crate::model::event::{Event, EventId, EventType, json_line};
 use crate::output::log;
-use crate::output::report::{Styles, write_story};
+use crate::output::report::{Styles, write_timeline};
 use crate::redact::{Key, Redacted, printable};
 use crate::runtime::scan::Item;
 use crate::runtime::store;
@@ -47,16 +50,16 @@ pub struct Args {
 
 /// What the first pass found.
 #[derive(Default)]
-struct Leads {
-    place: Option<Box<Place>>,
+struct SearchResult {
+    location: Option<Box<RecordLocation>>,
     transcript: Option<PathBuf>,
 }
 
 /// All that is printed.
 struct Shown {
     event: Option<Event>,
-    place: Place,
-    exhibit: Exhibit,
+    location: RecordLocation,
+    source_record: SourceRecord,
     source: Redacted,
     context: Timeline,
 }
@@ -70,38 +73,39 @@ pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
     let mut input = args.input.open(settings, false)?;
     let others = narrow(&mut input, logged.as_ref());
     let Input { pipeline, survey } = &input;
-    let mut hindsight = Hindsight::of(pipeline, &others);
-    let leads = search(&input, args.event_id, logged.as_ref(), &mut hindsight)?;
-    let Some(place) = leads.place else {
-        return args.explain_absence(logged.as_ref(), leads.transcript.map(|path| hindsight.path(&path)));
+    let mut secrets = GlobalSecrets::of(pipeline, &others);
+    let found = search(&input, args.event_id, logged.as_ref(), &mut secrets)?;
+    let Some(location) = found.location else {
+        return args.explain_absence(logged.as_ref(), found.transcript.map(|path| secrets.path(&path)));
     };
 
     let keys: Vec<Key> = pipeline.privacy.fingerprint_key.iter().cloned().chain(watcher_key).collect();
-    let (scope, mut exhibit, mut context) = (place.scope(args.context), None, Timeline::default());
+    let (scope, mut source_record, mut context) = (location.scope(args.context), None, Timeline::default());
     reread(
         pipeline,
-        &narrowed(survey, |tree| key_of(tree) == place.tree),
-        |tree| Retrieval {
-            place: &place,
+        &filter_trees(survey, |tree| key_of(tree) == location.tree),
+        |tree| RecordRetrieval {
+            location: &location,
             logged: logged.as_ref(),
             keys: &keys,
-            hindsight: &hindsight,
-            timelines: Timelines::new(&hindsight, tree.client(), [(place.root.as_str(), &scope)]),
+            secrets: &secrets,
+            timelines: TimelineCollector::new(&secrets, tree.client(), [(location.root.as_str(), &scope)]),
         },
         |found| match found {
-            Found::Exhibit(found) => exhibit = Some(found),
-            Found::Context(found) => context = found,
+            Retrieved::SourceRecord(found) => source_record = Some(found),
+            Retrieved::Context(found) => context = found,
         },
     );
-    let exhibit = exhibit.ok_or_else(|| Failure::new(Exit::Incomplete, "the transcript changed while it was read"))?;
-    let mut event = logged.or_else(|| place.finding.clone()).map(|event| pipeline.finish(event));
-    event.iter_mut().for_each(|event| hindsight.revise_event(event));
-    let shown = Shown { event, place: *place, source: hindsight.path(&exhibit.path), exhibit, context };
+    let source_record =
+        source_record.ok_or_else(|| Failure::new(Exit::Incomplete, "the transcript changed while it was read"))?;
+    let mut event = logged.or_else(|| location.finding.clone()).map(|event| pipeline.finish(event));
+    event.iter_mut().for_each(|event| secrets.mask_event(event));
+    let shown = Shown { event, location: *location, source: secrets.path(&source_record.path), source_record, context };
 
     let mut out = BufWriter::new(io::stdout().lock());
     if args.json { args.write_json(&mut out, &shown) } else { args.write_text(&mut out, &shown) }?;
     out.flush()?;
-    Ok(if status(shown.exhibit.check) == "changed" { Exit::Failed } else { Exit::Done })
+    Ok(if status(shown.source_record.check) == "changed" { Exit::Failed } else { Exit::Done })
 }
 
 fn is_about_a_record(event: &Event) -> bool {
@@ -128,48 +132,53 @@ fn narrow(input: &mut Input, logged: Option<&Event>) -> Vec<Tree> {
     trees.extract_if(.., |tree| if any_is { !is_pointed_to(tree) } else { tree.client() != event.client }).collect()
 }
 
-fn search(input: &Input, id: EventId, logged: Option<&Event>, hindsight: &mut Hindsight<'_>) -> Result<Leads, Failure> {
-    let mut leads = Leads::default();
+fn search(
+    input: &Input,
+    id: EventId,
+    logged: Option<&Event>,
+    secrets: &mut GlobalSecrets<'_>,
+) -> Result<SearchResult, Failure> {
+    let mut found = SearchResult::default();
     input.read(
-        |tree| Search::new(tree, id, logged),
+        |tree| EventSearch::new(tree, id, logged),
         |item| {
             match item {
-                Item::Collected(Lead::Secret(value)) => hindsight.learn(&value),
-                Item::Collected(Lead::Transcript(path)) => leads.transcript = Some(path),
-                Item::Collected(Lead::Place(place))
-                    if leads
-                        .place
+                Item::Collected(SearchHit::Secret(value)) => secrets.learn(&value),
+                Item::Collected(SearchHit::Transcript(path)) => found.transcript = Some(path),
+                Item::Collected(SearchHit::Location(location))
+                    if found
+                        .location
                         .as_ref()
-                        .is_none_or(|best| best.event_type.is_none() && place.event_type.is_some()) =>
+                        .is_none_or(|best| best.event_type.is_none() && location.event_type.is_some()) =>
                 {
-                    leads.place = Some(place);
+                    found.location = Some(location);
                 }
                 _ => {}
             }
             Ok(())
         },
     )?;
-    Ok(leads)
+    Ok(found)
 }
 
-fn status(check: Check) -> &'static str {
+fn status(check: HashCheck) -> &'static str {
     match check {
-        Check::Matches => "verified",
-        Check::Differs | Check::DiffersOrOtherKey => "changed",
-        Check::NoEvent | Check::NoHash | Check::NoKey => "unchecked",
+        HashCheck::Matches => "verified",
+        HashCheck::Differs | HashCheck::DiffersOrOtherKey => "changed",
+        HashCheck::NoEvent | HashCheck::NoHash | HashCheck::NoKey => "unchecked",
     }
 }
 
-fn in_words(check: Check) -> &'static str {
+fn in_words(check: HashCheck) -> &'static str {
     match check {
-        Check::Matches => "verified: the record is as it was when the event was made",
-        Check::Differs => "CHANGED: the record is not as it was when the event was made",
-        Check::DiffersOrOtherKey => {
+        HashCheck::Matches => "verified: the record is as it was when the event was made",
+        HashCheck::Differs => "CHANGED: the record is not as it was when the event was made",
+        HashCheck::DiffersOrOtherKey => {
             "CHANGED, unless the event was made with another key: the record holds a secret, so its hash is keyed"
         }
-        Check::NoEvent => "not checked: the event is not in the log. Name a file that holds it with --log",
-        Check::NoHash => "not checked: the record held a secret and there was no key, so the event has no hash",
-        Check::NoKey => "not checked: the record holds a secret, so its hash needs --state or privacy.key_file",
+        HashCheck::NoEvent => "not checked: the event is not in the log. Name a file that holds it with --log",
+        HashCheck::NoHash => "not checked: the record held a secret and there was no key, so the event has no hash",
+        HashCheck::NoKey => "not checked: the record holds a secret, so its hash needs --state or privacy.key_file",
     }
 }
 
@@ -228,16 +237,17 @@ impl Args {
     }
 
     fn write_json(&self, out: &mut dyn Write, shown: &Shown) -> io::Result<()> {
-        let exhibit = &shown.exhibit;
-        let record = if self.raw { String::from_utf8_lossy(&exhibit.raw).into() } else { exhibit.redacted.clone() };
+        let source_record = &shown.source_record;
+        let record =
+            if self.raw { String::from_utf8_lossy(&source_record.raw).into() } else { source_record.redacted.clone() };
         let object = json!({
             "event_id": self.event_id,
-            "status": status(exhibit.check),
-            "detail": in_words(exhibit.check),
+            "status": status(source_record.check),
+            "detail": in_words(source_record.check),
             "path": shown.source,
-            "offset": exhibit.offset,
-            "session_id": shown.place.session_id,
-            "entry_index": shown.place.entry_index,
+            "offset": source_record.offset,
+            "session_id": shown.location.session_id,
+            "entry_index": shown.location.entry_index,
             "event": shown.event,
             "context": shown.context.entries,
             "record": record,
@@ -246,34 +256,36 @@ impl Args {
     }
 
     fn write_text(&self, out: &mut dyn Write, shown: &Shown) -> io::Result<()> {
-        let (Shown { event, place, exhibit, source, context }, styles) = (shown, Styles::for_stdout());
+        let (Shown { event, location, source_record, source, context }, styles) = (shown, Styles::for_stdout());
         if let Some((event, response)) =
             event.as_ref().and_then(|event| Some((event, event.finding.response.as_ref()?)))
         {
             writeln!(out, "{}  {}", styles.severity(event.severity), styles.strong(&response.investigation_summary))?;
         }
-        let kind = place.event_type.or(event.as_ref().map(|event| event.event_type)).map_or("", EventType::name);
-        let offset = exhibit.offset.map(|offset| format!(", at byte {offset}")).unwrap_or_default();
+        let kind = location.event_type.or(event.as_ref().map(|event| event.event_type)).map_or("", EventType::name);
+        let offset = source_record.offset.map(|offset| format!(", at byte {offset}")).unwrap_or_default();
         let fields = [
             ("event", format!("{} ({kind})", self.event_id)),
-            ("session", format!("{} ({})", printable(&place.session_id), place.tree.0)),
+            ("session", format!("{} ({})", printable(&location.session_id), location.tree.0)),
             ("source", format!("{source}{offset}")),
-            ("hash", in_words(exhibit.check).to_owned()),
+            ("hash", in_words(source_record.check).to_owned()),
         ];
         fields
             .iter()
             .try_for_each(|(name, value)| writeln!(out, "{}  {value}", styles.faint(format_args!("{name:8}"))))?;
-        if status(exhibit.check) == "changed" && exhibit.offset.is_none() {
+        if status(source_record.check) == "changed" && source_record.offset.is_none() {
             writeln!(out, "{:10}A client that keeps rows also changes one itself, when a running call ends.", "")?;
         }
         writeln!(out)?;
-        write_story(out, &context.entries, |entry| entry.holds(&place.session_id, place.entry_index), styles)?;
+        write_timeline(out, &context.entries, |entry| entry.holds(&location.session_id, location.entry_index), styles)?;
 
         writeln!(out, "\n{}", styles.strong(if self.raw { "Record, as stored" } else { "Record, redacted" }))?;
         let text = match self.raw {
-            true if !io::stdout().is_terminal() => return out.write_all(&exhibit.raw).and_then(|()| writeln!(out)),
-            true => String::from_utf8_lossy(&exhibit.raw).into_owned(),
-            false => format!("{:#}", exhibit.redacted),
+            true if !io::stdout().is_terminal() => {
+                return out.write_all(&source_record.raw).and_then(|()| writeln!(out));
+            }
+            true => String::from_utf8_lossy(&source_record.raw).into_owned(),
+            false => format!("{:#}", source_record.redacted),
         };
         text.lines().try_for_each(|line| writeln!(out, "{}", printable(line)))
     }

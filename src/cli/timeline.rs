@@ -8,18 +8,21 @@ use super::listing::ListingArgs;
 use super::options::SettingsArgs;
 use super::sessions::write_sessions;
 use super::{Exit, Failure, note};
-use crate::investigate::forensics::overview::{Note, Outline, Overview, SessionSummary, sort_by_risk};
-use crate::investigate::forensics::timeline::{Scope, Timeline, Timelines};
-use crate::investigate::forensics::{Hindsight, key_of, narrowed, reread};
-use crate::output::report::{Styles, write_story};
+use crate::investigate::forensics::overview::{
+    OverviewCollector, OverviewItem, SessionSummary, TreeSummary, sort_by_risk,
+};
+use crate::investigate::forensics::{filter_trees, key_of, reread};
+use crate::investigate::masking::GlobalSecrets;
+use crate::investigate::timeline::{Scope, Timeline, TimelineCollector};
+use crate::output::report::{Styles, write_timeline};
 use crate::redact::printable;
 use crate::runtime::scan::Item;
 use crate::source::Tree;
 use crate::util::humanize::counted;
 
 /// Past this, only findings and their surroundings are kept.
-const MOST_ENTRIES: usize = 50_000;
-const MOST_CANDIDATES: usize = 20;
+const MAX_ENTRIES: usize = 50_000;
+const MAX_CANDIDATES: usize = 20;
 
 /// Tell one session's story: prompts, calls, outcomes and findings, in order
 #[derive(clap::Args)]
@@ -38,44 +41,44 @@ pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
     // Some files, such as audit logs, name their sessions only inside.
     let any_is_named = input.survey.trees.iter().any(is_named);
     let others: Vec<Tree> = input.survey.trees.extract_if(.., |tree| any_is_named && !is_named(tree)).collect();
-    let (mut hindsight, mut outlines) = (Hindsight::of(&input.pipeline, &others), Vec::new());
+    let (mut secrets, mut summaries) = (GlobalSecrets::of(&input.pipeline, &others), Vec::new());
     let totals = input.read(
-        |tree| Overview::new(tree, &input.pipeline.privacy, &filter),
+        |tree| OverviewCollector::new(tree, &input.pipeline.privacy, &filter),
         |item| {
             match item {
-                Item::Collected(Note::Secret(value)) => hindsight.learn(&value),
-                Item::Collected(Note::Outline(outline))
-                    if outline.sessions.keys().any(|id| id.starts_with(&args.id)) =>
+                Item::Collected(OverviewItem::Secret(value)) => secrets.learn(&value),
+                Item::Collected(OverviewItem::TreeSummary(tree_summary))
+                    if tree_summary.sessions.keys().any(|id| id.starts_with(&args.id)) =>
                 {
-                    outlines.push(*outline);
+                    summaries.push(*tree_summary);
                 }
                 _ => {}
             }
             Ok(())
         },
     )?;
-    let (outline, mut session) = match choose(&args.id, &outlines) {
+    let (tree_summary, mut session) = match choose(&args.id, &summaries) {
         Ok(chosen) => chosen,
         Err(candidates) => return Ok(explain(&args.id, candidates)?),
     };
 
-    let (cited, mut timeline) = (outline.cited.clone(), Timeline::default());
-    let scope = Scope { filter, centres: cited.clone(), cited, around: 4, spare: MOST_ENTRIES, prompts_only: false };
+    let (cited, mut timeline) = (tree_summary.cited.clone(), Timeline::default());
+    let scope = Scope { filter, centers: cited.clone(), cited, around: 4, spare: MAX_ENTRIES, prompts_only: false };
     reread(
         &input.pipeline,
-        &narrowed(&input.survey, |tree| key_of(tree) == outline.tree),
-        |tree| Timelines::new(&hindsight, tree.client(), [(outline.root.as_str(), &scope)]),
+        &filter_trees(&input.survey, |tree| key_of(tree) == tree_summary.tree),
+        |tree| TimelineCollector::new(&secrets, tree.client(), [(tree_summary.root.as_str(), &scope)]),
         |(.., built)| timeline = built,
     );
-    let family = descendants(outline, &session.session_id);
+    let family = descendants(tree_summary, &session.session_id);
     timeline.entries.retain(|entry| family.contains(entry.session_id.as_str()));
     let top = timeline.entries.iter().map(|entry| entry.depth).min().unwrap_or(0);
     timeline.entries.iter_mut().for_each(|entry| entry.depth -= top);
-    session.workspace.iter_mut().for_each(|folder| hindsight.revise(folder));
+    session.workspace.iter_mut().for_each(|folder| secrets.mask(folder));
 
     args.listing.print(&timeline.entries, "nothing of this session passes the filters", |out, styles| {
         write_heading(out, &session, styles)?;
-        write_story(out, &timeline.entries, |_| false, styles)
+        write_timeline(out, &timeline.entries, |_| false, styles)
     })?;
     if timeline.left_out > 0 {
         note(format_args!("{} left out; narrow the timeline with --since", counted(timeline.left_out, "step")));
@@ -84,11 +87,14 @@ pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
 }
 
 /// The session that `start` names, else all that it could name. A whole id wins over longer ones.
-fn choose<'a>(start: &str, outlines: &'a [Outline]) -> Result<(&'a Outline, SessionSummary), Vec<SessionSummary>> {
-    let mut named: Vec<(&Outline, SessionSummary)> = (outlines.iter())
-        .flat_map(|outline| outline.sessions.values().map(move |session| (outline, session)))
+fn choose<'a>(
+    start: &str,
+    summaries: &'a [TreeSummary],
+) -> Result<(&'a TreeSummary, SessionSummary), Vec<SessionSummary>> {
+    let mut named: Vec<(&TreeSummary, SessionSummary)> = (summaries.iter())
+        .flat_map(|tree_summary| tree_summary.sessions.values().map(move |session| (tree_summary, session)))
         .filter(|(_, session)| session.session_id.starts_with(start))
-        .map(|(outline, session)| (outline, session.clone()))
+        .map(|(tree_summary, session)| (tree_summary, session.clone()))
         .collect();
     if named.iter().any(|(_, session)| session.session_id == start) {
         named.retain(|(_, session)| session.session_id == start);
@@ -107,19 +113,19 @@ fn explain(start: &str, mut candidates: Vec<SessionSummary>) -> io::Result<Exit>
         counted(candidates.len() as u64, "session")
     ));
     sort_by_risk(&mut candidates);
-    candidates.truncate(MOST_CANDIDATES);
+    candidates.truncate(MAX_CANDIDATES);
     write_sessions(&mut io::stderr(), &candidates, Styles::plain())?;
     Ok(Exit::Usage)
 }
 
 /// The session and the subagents below it.
-fn descendants<'a>(outline: &'a Outline, top: &str) -> BTreeSet<&'a str> {
+fn descendants<'a>(tree_summary: &'a TreeSummary, top: &str) -> BTreeSet<&'a str> {
     let lineage = |id: &'a str| {
-        std::iter::successors(Some(id), |id| outline.sessions.get(*id)?.parent_session_id.as_deref())
-            .take(outline.sessions.len())
+        std::iter::successors(Some(id), |id| tree_summary.sessions.get(*id)?.parent_session_id.as_deref())
+            .take(tree_summary.sessions.len())
     };
-    let is_below = |id: &&'a str| top == outline.root || lineage(id).any(|id| id == top);
-    outline.sessions.keys().map(String::as_str).filter(is_below).collect()
+    let is_below = |id: &&'a str| top == tree_summary.root || lineage(id).any(|id| id == top);
+    tree_summary.sessions.keys().map(String::as_str).filter(is_below).collect()
 }
 
 fn write_heading(out: &mut dyn Write, session: &SessionSummary, styles: Styles) -> io::Result<()> {

@@ -8,7 +8,7 @@ use crate::output::log::Lines;
 use crate::output::schema::Schemas;
 use crate::redact::printable;
 
-const MOST_REPORTED: u64 = 20;
+const MAX_REPORTED: u64 = 20;
 
 /// Check a log, or the output of `normalize`, against the schemas
 #[derive(clap::Args)]
@@ -37,7 +37,7 @@ pub fn run(args: &Args) -> Result<Exit, Failure> {
         checked += 1;
         if let Err(problem) = schemas.check(bytes) {
             invalid += 1;
-            if invalid <= MOST_REPORTED {
+            if invalid <= MAX_REPORTED {
                 writeln!(out, "{}: line {number}: {problem}", printable(&name))?;
             }
         }

@@ -33,16 +33,20 @@ pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
 }
 
 fn verify_bundle(path: &Path) -> Result<Exit, Failure> {
-    let (verdict, mut out) = (bundle::verify(path), io::stdout().lock());
-    if !verdict.faults.is_empty() {
+    let (checked, mut out) = (bundle::verify(path), io::stdout().lock());
+    if !checked.faults.is_empty() {
         // A reader that closes the pipe must not turn a failed check into a success.
-        let _ = (verdict.faults.iter())
+        let _ = (checked.faults.iter())
             .try_for_each(|fault| writeln!(out, "{}", printable(&format!("{}: {fault}", path.display()))));
         return Ok(Exit::Failed);
     }
-    let (files, sources) = (counted(verdict.entries, "file"), counted(verdict.sources, "source file"));
+    let (files, sources) = (counted(checked.entries, "file"), counted(checked.sources, "source file"));
     writeln!(out, "The bundle is intact: {files}, from a scan of {sources}.")?;
-    writeln!(out, "Its manifest's SHA-256 is {}. Compare it with the one that the scan printed.", verdict.seal)?;
+    writeln!(
+        out,
+        "Its manifest's SHA-256 is {}. Compare it with the one that the scan printed.",
+        checked.manifest_hash
+    )?;
     Ok(Exit::Done)
 }
 

@@ -2,4 +2,6 @@
 
 pub mod drift;
 pub mod forensics;
+pub mod masking;
+pub mod timeline;
 pub mod triage;

@@ -4,17 +4,18 @@ use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 
 use serde::Serialize;
 
-use super::Veil;
+use crate::investigate::masking::OutputRedactor;
 use crate::model::record::{Body, Operation};
 use crate::model::time::Time;
 use crate::redact::{Privacy, Redacted};
 use crate::runtime::pipeline::Step;
 use crate::runtime::scan::{Collector, Filter};
 
-/// The different things of one kind that one session tree may add. The rest are counted together.
-const MOST_PER_TREE: usize = 10_000;
-const THE_REST: &str = "(others)";
+/// One session tree may add this many names of each kind. The rest are counted together.
+const MAX_PER_TREE: usize = 10_000;
+const OTHERS: &str = "(others)";
 
+/// What sort of thing is counted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Kind {
@@ -35,15 +36,17 @@ pub struct Usage {
     pub last_seen: Time,
     pub clients: BTreeSet<&'static str>,
     pub users: BTreeSet<Redacted>,
-    /// Of a model.
+    /// Only a model has these.
     #[serde(skip_serializing_if = "BTreeSet::is_empty")]
     pub providers: BTreeSet<Redacted>,
 }
 
+/// The totals of all trees.
 #[derive(Default)]
 pub struct Inventory(BTreeMap<(Kind, Redacted), Usage>);
 
 impl Inventory {
+    /// Adds one tree's count of one thing.
     pub fn add(&mut self, more: Usage) {
         let Some(usage) = self.0.get_mut(&(more.kind, more.name.clone())) else {
             self.0.insert((more.kind, more.name.clone()), more);
@@ -66,30 +69,32 @@ impl Inventory {
     }
 }
 
-pub struct Census<'a> {
+/// Counts what one tree uses.
+pub struct UsageCollector<'a> {
     privacy: &'a Privacy,
     filter: &'a Filter,
     /// By raw name, with the sessions that used it.
     used: HashMap<Kind, HashMap<String, (Usage, HashSet<String>)>>,
 }
 
-impl<'a> Census<'a> {
+impl<'a> UsageCollector<'a> {
+    /// Starts with nothing counted.
     pub fn new(privacy: &'a Privacy, filter: &'a Filter) -> Self {
         Self { privacy, filter, used: HashMap::new() }
     }
 
     fn count(&mut self, step: &Step<'_>, kind: Kind, name: &str) {
-        let (record, veil) = (step.record, Veil::new(step, self.privacy));
+        let (record, output) = (step.record, OutputRedactor::new(step, self.privacy));
         let (used, withheld) = (self.used.entry(kind).or_default(), Redacted::withheld());
         let name = match kind {
-            Kind::McpServer | Kind::Host if veil.hash_only => withheld.as_str(),
-            _ if used.len() >= MOST_PER_TREE && !used.contains_key(name) => THE_REST,
+            Kind::McpServer | Kind::Host if output.hash_only => withheld.as_str(),
+            _ if used.len() >= MAX_PER_TREE && !used.contains_key(name) => OTHERS,
             _ => name,
         };
         let (usage, sessions) = used.entry(name.to_owned()).or_insert_with(|| {
             let usage = Usage {
                 kind,
-                name: veil.redactor.label(name),
+                name: output.redactor.label(name),
                 session_count: 0,
                 call_count: 0,
                 first_seen: record.time,
@@ -103,16 +108,16 @@ impl<'a> Census<'a> {
         let is_new = !sessions.contains(&record.session.id) && sessions.insert(record.session.id.clone());
         usage.session_count += u64::from(is_new);
         // Some clients tell their user only with the first call.
-        if is_new || (usage.users.is_empty() && !veil.hash_only) {
-            usage.users.extend(veil.private(step.owner.user(record.session)));
-            usage.providers.extend(veil.public(record.session.provider.as_deref().filter(|_| kind == Kind::Model)));
+        if is_new || (usage.users.is_empty() && !output.hash_only) {
+            usage.users.extend(output.private(step.owner.user(record.session)));
+            usage.providers.extend(output.public(record.session.provider.as_deref().filter(|_| kind == Kind::Model)));
         }
         usage.call_count += u64::from(matches!(record.body, Body::Call(_)));
         (usage.first_seen, usage.last_seen) = (usage.first_seen.min(record.time), usage.last_seen.max(record.time));
     }
 }
 
-impl Collector for Census<'_> {
+impl Collector for UsageCollector<'_> {
     type Item = Usage;
 
     fn step(&mut self, step: &Step<'_>, _: &mut dyn FnMut(Usage, usize)) {
@@ -121,13 +126,17 @@ impl Collector for Census<'_> {
             return;
         }
         self.count(step, Kind::Client, record.client);
-        record.session.model.iter().for_each(|model| self.count(step, Kind::Model, model));
+        if let Some(model) = &record.session.model {
+            self.count(step, Kind::Model, model);
+        }
         if let Body::Call(call) = &record.body
             && let Operation::Mcp { server, .. } = &call.operation
         {
             self.count(step, Kind::McpServer, server);
         }
-        step.inspection.facts.destinations.iter().for_each(|host| self.count(step, Kind::Host, host));
+        for host in &step.inspection.facts.destinations {
+            self.count(step, Kind::Host, host);
+        }
     }
 
     fn finish(&mut self, emit: &mut dyn FnMut(Usage, usize)) {

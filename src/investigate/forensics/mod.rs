@@ -1,13 +1,11 @@
 //! What a responder asks of transcripts: which sessions matter, what happened in one, and what must be rotated.
 //!
-//! Whatever shows transcript text reads twice. The first pass learns every secret and which sessions matter; the
+//! A command that shows transcript text reads twice. The first pass learns every secret and which sessions matter; the
 //! second reads only those, and so can mask a secret before the record that gives it away.
 
 pub mod inventory;
-mod masking;
 pub mod overview;
 pub mod secrets;
-pub mod timeline;
 pub mod trace;
 
 use std::convert::Infallible;
@@ -15,21 +13,21 @@ use std::convert::Infallible;
 use crate::runtime::pipeline::Pipeline;
 use crate::runtime::scan::{self, Collector, Item, Survey};
 use crate::source::Tree;
-pub use masking::{Hindsight, Veil};
 
 /// Names a tree within a survey: its client and its root.
 pub type TreeKey = (&'static str, String);
 
+/// The key of a tree.
 pub fn key_of(tree: &Tree) -> TreeKey {
     (tree.client(), tree.root.clone())
 }
 
 /// The part of a survey that is `wanted`, without its errors.
-pub fn narrowed(survey: &Survey, wanted: impl Fn(&Tree) -> bool) -> Survey {
+pub fn filter_trees(survey: &Survey, wanted: impl Fn(&Tree) -> bool) -> Survey {
     Survey { trees: survey.trees.iter().filter(|tree| wanted(tree)).cloned().collect(), ..Survey::default() }
 }
 
-/// A second pass. What cannot be read was reported by the first.
+/// Reads the trees a second time. Errors are dropped, because the first pass reported them.
 pub fn reread<C: Collector>(
     pipeline: &Pipeline,
     survey: &Survey,

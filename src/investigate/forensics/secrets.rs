@@ -4,15 +4,16 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use serde::Serialize;
 
-use super::{Hindsight, Veil, reread};
+use super::reread;
+use crate::investigate::masking::{GlobalSecrets, OutputRedactor};
 use crate::model::record::{Body, Outcome};
 use crate::model::time::Time;
 use crate::redact::{Privacy, Redacted, ValueId, hint};
 use crate::runtime::pipeline::{Pipeline, Step, whole_id};
 use crate::runtime::scan::{Collector, Filter, Survey};
 
-/// Of the places where one credential turned up or was sent.
-const MOST_PLACES: usize = 16;
+/// The most names, origins and destinations that are listed for one credential.
+const MAX_PLACES: usize = 16;
 
 /// One line of `secrets --json`.
 #[serde_with::skip_serializing_none]
@@ -29,7 +30,7 @@ pub struct Credential {
     pub first_seen: Option<Time>,
     pub last_seen: Option<Time>,
     pub providers: BTreeSet<Redacted>,
-    pub sessions: BTreeSet<Witness>,
+    pub sessions: BTreeSet<SessionRef>,
     /// A call that was not refused sent it outside.
     pub sent: bool,
     pub sent_to: BTreeSet<Redacted>,
@@ -40,39 +41,44 @@ pub struct Credential {
 /// A session in which a model saw a credential.
 #[serde_with::skip_serializing_none]
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
-pub struct Witness {
+pub struct SessionRef {
     pub client: &'static str,
     pub session_id: String,
     pub user: Option<Redacted>,
 }
 
-pub enum Clue {
+/// What reading a session showed about a credential.
+pub enum Observation {
     Revealed { id: ValueId, value: String, kind: &'static str, name: Option<Redacted>, origin: Option<Redacted> },
-    Seen { id: ValueId, time: Time, witness: Witness, provider: Option<Redacted> },
-    Sent(Sending),
+    Seen { id: ValueId, time: Time, session_ref: SessionRef, provider: Option<Redacted> },
+    Sent(Transmission),
 }
 
-pub struct Sending {
+/// A call that sent credentials to outside hosts, or tried to.
+pub struct Transmission {
     ids: Vec<ValueId>,
     hosts: Vec<Redacted>,
     denied: bool,
 }
 
+/// Gathers observations into one entry for each credential.
 pub struct RotationList<'a> {
     privacy: &'a Privacy,
-    hindsight: Hindsight<'a>,
+    secrets: GlobalSecrets<'a>,
     credentials: BTreeMap<ValueId, Credential>,
 }
 
 impl<'a> RotationList<'a> {
+    /// Starts an empty list.
     pub fn new(privacy: &'a Privacy) -> Self {
-        Self { privacy, hindsight: Hindsight::new(privacy), credentials: BTreeMap::new() }
+        Self { privacy, secrets: GlobalSecrets::new(privacy), credentials: BTreeMap::new() }
     }
 
-    pub fn add(&mut self, clue: Clue) {
-        match clue {
-            Clue::Revealed { id, value, kind, name, origin } => {
-                self.hindsight.learn(&value);
+    /// Adds what a collector observed.
+    pub fn add(&mut self, observation: Observation) {
+        match observation {
+            Observation::Revealed { id, value, kind, name, origin } => {
+                self.secrets.learn(&value);
                 let credential = self.credentials.entry(id).or_insert_with(|| Credential {
                     kind,
                     hint: (!self.privacy.hash_only).then(|| hint(&value)),
@@ -82,14 +88,14 @@ impl<'a> RotationList<'a> {
                 add_places(&mut credential.names, name);
                 add_places(&mut credential.origins, origin);
             }
-            Clue::Seen { id, time, witness, provider } => {
+            Observation::Seen { id, time, session_ref, provider } => {
                 let Some(credential) = self.credentials.get_mut(&id) else { return };
                 credential.first_seen = Some(credential.first_seen.map_or(time, |first| first.min(time)));
                 credential.last_seen = credential.last_seen.max(Some(time));
-                credential.sessions.insert(witness);
+                credential.sessions.insert(session_ref);
                 credential.providers.extend(provider);
             }
-            Clue::Sent(Sending { ids, hosts, denied }) => {
+            Observation::Sent(Transmission { ids, hosts, denied }) => {
                 for id in ids {
                     let Some(credential) = self.credentials.get_mut(&id) else { continue };
                     credential.send_denied |= denied;
@@ -103,17 +109,17 @@ impl<'a> RotationList<'a> {
     /// Looks for the values in every session, and gives those that were seen within the filter. What was sent on comes
     /// first, then the latest.
     pub fn finish(mut self, pipeline: &Pipeline, survey: &Survey, filter: &Filter) -> Vec<Credential> {
-        let hindsight = std::mem::replace(&mut self.hindsight, Hindsight::new(self.privacy));
+        let secrets = std::mem::replace(&mut self.secrets, GlobalSecrets::new(self.privacy));
         if !self.credentials.is_empty() {
-            let sightings = |_: &_| Sightings { hindsight: &hindsight, filter, histories: HashMap::new() };
-            reread(pipeline, survey, sightings, |clue| self.add(clue));
+            let sightings = |_: &_| SightingCollector { secrets: &secrets, filter, histories: HashMap::new() };
+            reread(pipeline, survey, sightings, |observation| self.add(observation));
         }
         let mut list: Vec<Credential> =
             self.credentials.into_values().filter(|credential| !credential.sessions.is_empty()).collect();
         for places in list.iter_mut().flat_map(|found| [&mut found.names, &mut found.origins, &mut found.sent_to]) {
-            let mut revised = Vec::from_iter(std::mem::take(places));
-            revised.iter_mut().for_each(|place| hindsight.revise(place));
-            places.extend(revised);
+            let mut masked = Vec::from_iter(std::mem::take(places));
+            masked.iter_mut().for_each(|place| secrets.mask(place));
+            places.extend(masked);
         }
         list.sort_by_cached_key(|found| {
             let urgency = std::cmp::Reverse((found.sent, found.send_denied, found.last_seen));
@@ -124,88 +130,97 @@ impl<'a> RotationList<'a> {
 }
 
 fn add_places(places: &mut BTreeSet<Redacted>, more: impl IntoIterator<Item = Redacted>) {
-    places.extend(more.into_iter().take(MOST_PLACES - places.len()));
+    places.extend(more.into_iter().take(MAX_PLACES - places.len()));
 }
 
-fn seen(id: ValueId, step: &Step<'_>, veil: Veil<'_>) -> Clue {
+fn seen(id: ValueId, step: &Step<'_>, output: OutputRedactor<'_>) -> Observation {
     let session = step.record.session;
-    let witness = Witness {
+    let session_ref = SessionRef {
         client: step.record.client,
         session_id: whole_id(&session.id).to_owned(),
-        user: veil.private(step.owner.user(session)),
+        user: output.private(step.owner.user(session)),
     };
     // Some clients record only the model.
-    let provider = veil.public(session.provider.as_deref().or(session.model.as_deref()));
-    Clue::Seen { id, time: step.record.time, witness, provider }
+    let provider = output.public(session.provider.as_deref().or(session.model.as_deref()));
+    Observation::Seen { id, time: step.record.time, session_ref, provider }
 }
 
 /// The first pass: what the detector took for a credential, and the calls that sent one.
-pub struct Revelations<'a> {
+pub struct DisclosureCollector<'a> {
     privacy: &'a Privacy,
     filter: &'a Filter,
     /// By session and call id, until the result says whether the call ran.
-    sendings: HashMap<(String, String), Sending>,
+    transmissions: HashMap<(String, String), Transmission>,
 }
 
-impl<'a> Revelations<'a> {
+impl<'a> DisclosureCollector<'a> {
+    /// Starts on one session tree.
     pub fn new(privacy: &'a Privacy, filter: &'a Filter) -> Self {
-        Self { privacy, filter, sendings: HashMap::new() }
+        Self { privacy, filter, transmissions: HashMap::new() }
     }
 }
 
-impl Collector for Revelations<'_> {
-    type Item = Clue;
+impl Collector for DisclosureCollector<'_> {
+    type Item = Observation;
 
-    fn step(&mut self, step: &Step<'_>, emit: &mut dyn FnMut(Clue, usize)) {
-        let (record, facts, veil) = (step.record, &step.inspection.facts, Veil::new(step, self.privacy));
+    fn step(&mut self, step: &Step<'_>, emit: &mut dyn FnMut(Observation, usize)) {
+        let (record, facts, output) = (step.record, &step.inspection.facts, OutputRedactor::new(step, self.privacy));
         for secret in &facts.secrets_seen {
             let (name, origin) =
-                (veil.private(secret.name.as_deref()), (!veil.hash_only).then(|| secret.origin.clone()));
-            emit(Clue::Revealed { id: secret.id, value: secret.value.clone(), kind: secret.kind, name, origin }, 512);
+                (output.private(secret.name.as_deref()), (!output.hash_only).then(|| secret.origin.clone()));
+            emit(
+                Observation::Revealed { id: secret.id, value: secret.value.clone(), kind: secret.kind, name, origin },
+                512,
+            );
             if self.filter.covers(record.time, &record.session.id, step.root_session_id) {
-                emit(seen(secret.id, step, veil), 256);
+                emit(seen(secret.id, step, output), 256);
             }
         }
         let key = |call_id: &str| (record.session.id.clone(), call_id.to_owned());
         let settled = match &record.body {
             Body::Call(call) if !facts.secrets_sent.is_empty() => {
-                let hosts = facts.destinations.iter().filter_map(|host| veil.private(Some(host))).take(MOST_PLACES);
-                let sending = Sending { ids: facts.secrets_sent.clone(), hosts: hosts.collect(), denied: false };
-                self.sendings.insert(key(&call.id), sending)
+                let hosts = facts.destinations.iter().filter_map(|host| output.private(Some(host))).take(MAX_PLACES);
+                let transmission =
+                    Transmission { ids: facts.secrets_sent.clone(), hosts: hosts.collect(), denied: false };
+                self.transmissions.insert(key(&call.id), transmission)
             }
-            Body::Result(result) if !self.sendings.is_empty() => {
+            Body::Result(result) if !self.transmissions.is_empty() => {
                 let denied = result.outcome == Outcome::Denied;
-                self.sendings.remove(&key(&result.call_id)).map(|sending| Sending { denied, ..sending })
+                self.transmissions
+                    .remove(&key(&result.call_id))
+                    .map(|transmission| Transmission { denied, ..transmission })
             }
             _ => None,
         };
-        settled.into_iter().for_each(|sending| emit(Clue::Sent(sending), 256));
+        if let Some(transmission) = settled {
+            emit(Observation::Sent(transmission), 256);
+        }
     }
 
-    fn finish(&mut self, emit: &mut dyn FnMut(Clue, usize)) {
-        self.sendings.drain().for_each(|(_, sending)| emit(Clue::Sent(sending), 256));
+    fn finish(&mut self, emit: &mut dyn FnMut(Observation, usize)) {
+        self.transmissions.drain().for_each(|(_, transmission)| emit(Observation::Sent(transmission), 256));
     }
 }
 
 /// The second pass: every session that holds one of the values, also where nothing there marks it as a secret.
-struct Sightings<'a> {
-    hindsight: &'a Hindsight<'a>,
+struct SightingCollector<'a> {
+    secrets: &'a GlobalSecrets<'a>,
     filter: &'a Filter,
     /// What each session's history holds, and the provider that it last went to.
     histories: HashMap<String, (BTreeSet<ValueId>, Option<String>)>,
 }
 
-impl Collector for Sightings<'_> {
-    type Item = Clue;
+impl Collector for SightingCollector<'_> {
+    type Item = Observation;
 
-    fn step(&mut self, step: &Step<'_>, emit: &mut dyn FnMut(Clue, usize)) {
+    fn step(&mut self, step: &Step<'_>, emit: &mut dyn FnMut(Observation, usize)) {
         let (record, session) = (step.record, step.record.session);
         let text: &str = match &record.body {
             Body::Message(message) => &message.text,
             Body::Call(call) => &call.arguments,
             Body::Result(result) => &result.text,
         };
-        let mut ids: BTreeSet<ValueId> = self.hindsight.find(text).collect();
+        let mut ids: BTreeSet<ValueId> = self.secrets.find(text).collect();
         let (history, provider) = self.histories.entry(session.id.clone()).or_default();
         history.extend(&ids);
         // A session that changes its provider sends the new one all that came before.
@@ -214,7 +229,7 @@ impl Collector for Sightings<'_> {
             ids.clone_from(history);
         }
         if self.filter.covers(record.time, &session.id, step.root_session_id) {
-            ids.into_iter().for_each(|id| emit(seen(id, step, self.hindsight.veil(step)), 256));
+            ids.into_iter().for_each(|id| emit(seen(id, step, self.secrets.redactor(step)), 256));
         }
     }
 }

@@ -4,8 +4,9 @@ use std::path::{Path, PathBuf};
 
 use memchr::memmem;
 
-use super::timeline::{Places, Scope, Timeline, Timelines};
-use super::{Hindsight, TreeKey, key_of};
+use super::{TreeKey, key_of};
+use crate::investigate::masking::GlobalSecrets;
+use crate::investigate::timeline::{Scope, StepSet, Timeline, TimelineCollector};
 use crate::model::event::{Event, EventId, EventType};
 use crate::output::log::{self, Lines, LogError};
 use crate::parse::json::Tape;
@@ -14,7 +15,7 @@ use crate::runtime::pipeline::{Step, record_event_id, unanswered_id, whole_id};
 use crate::runtime::scan::Collector;
 use crate::source::Tree;
 
-/// The event as a log, or the saved output of `scan --json`, has it.
+/// Finds an event in a log, or in the saved output of `scan --json`.
 pub fn look_up(log: &Path, id: EventId) -> Result<Option<Event>, LogError> {
     let text = id.to_string();
     let finder = memmem::Finder::new(&text);
@@ -43,37 +44,39 @@ pub fn points_to(event: &Event, tree: &Tree) -> bool {
 
 /// Where an event's record is.
 #[derive(Debug)]
-pub struct Place {
+pub struct RecordLocation {
     pub tree: TreeKey,
     pub root: String,
     pub session_id: String,
     pub entry_index: u64,
     call_id: Option<String>,
-    /// `None` for a record that only stands where the event's once did.
+    /// `None` if the record has the event's `source_event_id` but no longer gives its event id.
     pub event_type: Option<EventType>,
     /// The finding as today's rules give it.
     pub finding: Option<Event>,
 }
 
-pub enum Lead {
-    Place(Box<Place>),
+/// What the first pass finds.
+pub enum SearchHit {
+    Location(Box<RecordLocation>),
     /// A transcript of the event's session.
     Transcript(PathBuf),
-    /// The raw value, for [`Hindsight`].
+    /// The raw value, for [`GlobalSecrets`].
     Secret(String),
 }
 
 /// The first pass. It derives each record's possible ids, so it also finds what today's rules would pass over.
-pub struct Search<'a> {
+pub struct EventSearch<'a> {
     id: EventId,
     logged: Option<&'a Event>,
     tree: TreeKey,
-    has_met_session: bool,
+    has_seen_session: bool,
 }
 
-impl<'a> Search<'a> {
+impl<'a> EventSearch<'a> {
+    /// Searches one tree for `id`. `logged` is the event, if a log holds it.
     pub fn new(tree: &Tree, id: EventId, logged: Option<&'a Event>) -> Self {
-        Self { id, logged, tree: key_of(tree), has_met_session: false }
+        Self { id, logged, tree: key_of(tree), has_seen_session: false }
     }
 
     fn event_type(&self, step: &Step<'_>) -> Option<EventType> {
@@ -84,24 +87,24 @@ impl<'a> Search<'a> {
     }
 }
 
-impl Collector for Search<'_> {
-    type Item = Lead;
+impl Collector for EventSearch<'_> {
+    type Item = SearchHit;
 
-    fn step(&mut self, step: &Step<'_>, emit: &mut dyn FnMut(Lead, usize)) {
+    fn step(&mut self, step: &Step<'_>, emit: &mut dyn FnMut(SearchHit, usize)) {
         let (record, session_id) = (step.record, whole_id(&step.record.session.id));
         for secret in &step.inspection.facts.secrets_seen {
-            emit(Lead::Secret(secret.value.clone()), secret.value.len());
+            emit(SearchHit::Secret(secret.value.clone()), secret.value.len());
         }
         let logged = self.logged.filter(|event| event.session_id == session_id);
-        if logged.is_some() && !std::mem::replace(&mut self.has_met_session, true) {
-            emit(Lead::Transcript(step.source.file.path.clone()), 256);
+        if logged.is_some() && !std::mem::replace(&mut self.has_seen_session, true) {
+            emit(SearchHit::Transcript(step.source.file.path.clone()), 256);
         }
-        let stands_in = logged.and_then(|event| event.context.provenance.as_ref()).is_some_and(|provenance| {
+        let has_same_source_id = logged.and_then(|event| event.context.provenance.as_ref()).is_some_and(|provenance| {
             provenance.source_event_id.is_some() && provenance.source_event_id.as_deref() == record.origin.event_id
         });
         let event_type = self.event_type(step);
-        if event_type.is_some() || stands_in {
-            let place = Place {
+        if event_type.is_some() || has_same_source_id {
+            let location = RecordLocation {
                 tree: self.tree.clone(),
                 root: whole_id(step.root_session_id).to_owned(),
                 session_id: session_id.to_owned(),
@@ -110,14 +113,14 @@ impl Collector for Search<'_> {
                 event_type,
                 finding: step.findings.iter().find(|finding| finding.event_id == self.id).cloned(),
             };
-            emit(Lead::Place(Box::new(place)), 2048);
+            emit(SearchHit::Location(Box::new(location)), 2048);
         }
     }
 }
 
 /// How a record compares with the hash in its event.
 #[derive(Clone, Copy, Debug)]
-pub enum Check {
+pub enum HashCheck {
     Matches,
     Differs,
     /// The hash is keyed, and no key at hand gives it.
@@ -131,93 +134,99 @@ pub enum Check {
 }
 
 /// The record that an event is about.
-pub struct Exhibit {
+pub struct SourceRecord {
     pub path: PathBuf,
     pub offset: Option<u64>,
-    pub check: Check,
+    pub check: HashCheck,
     pub raw: Vec<u8>,
     /// JSON where the record is, else a string.
     pub redacted: serde_json::Value,
 }
 
-pub enum Found {
-    Exhibit(Exhibit),
+/// What the second pass finds.
+pub enum Retrieved {
+    SourceRecord(SourceRecord),
     Context(Timeline),
 }
 
 /// The second pass: takes the record, and a timeline around it.
-pub struct Retrieval<'a> {
-    pub place: &'a Place,
+pub struct RecordRetrieval<'a> {
+    pub location: &'a RecordLocation,
     pub logged: Option<&'a Event>,
     pub keys: &'a [Key],
-    pub hindsight: &'a Hindsight<'a>,
-    pub timelines: Timelines<'a>,
+    pub secrets: &'a GlobalSecrets<'a>,
+    pub timelines: TimelineCollector<'a>,
 }
 
-impl Place {
+impl RecordLocation {
     /// The record with its neighbours, and the earlier steps of its finding.
     pub fn scope(&self, around: u64) -> Scope {
-        let mut centres = Places::default();
-        centres.insert(&self.session_id, self.entry_index, self.call_id.as_deref());
-        let mut cited = centres.clone();
+        let mut centers = StepSet::default();
+        centers.insert(&self.session_id, self.entry_index, self.call_id.as_deref());
+        let mut cited = centers.clone();
         let anchors = self.finding.iter().filter_map(|finding| finding.finding.triage.as_ref());
         for anchor in anchors.flat_map(|triage| &triage.timeline_anchors) {
             cited.insert(&anchor.session_id, anchor.entry_index, anchor.call_id.as_deref());
         }
-        Scope { cited, centres, around, ..Scope::default() }
+        Scope { cited, centers, around, ..Scope::default() }
     }
 }
 
-impl Retrieval<'_> {
-    fn check(&self, step: &Step<'_>) -> Check {
+impl RecordRetrieval<'_> {
+    fn check(&self, step: &Step<'_>) -> HashCheck {
         let raw = step.record.origin.raw;
-        let Some(event) = self.logged else { return Check::NoEvent };
+        let Some(event) = self.logged else { return HashCheck::NoEvent };
         let logged = event.context.provenance.as_ref().and_then(|provenance| provenance.fingerprint.as_ref());
         let plain = plain_hash(raw);
         let holds_secret = step.redactor.record_hash(raw).as_ref() != Some(&plain);
         match logged {
-            Some(hash) if *hash == plain || self.keys.iter().any(|key| key.fingerprint(raw) == *hash) => Check::Matches,
-            _ if self.place.event_type.is_none() => Check::Differs,
-            None => Check::NoHash,
-            Some(_) if !holds_secret => Check::Differs,
-            Some(_) if self.keys.is_empty() => Check::NoKey,
-            Some(_) => Check::DiffersOrOtherKey,
+            Some(hash) if *hash == plain || self.keys.iter().any(|key| key.fingerprint(raw) == *hash) => {
+                HashCheck::Matches
+            }
+            _ if self.location.event_type.is_none() => HashCheck::Differs,
+            None => HashCheck::NoHash,
+            Some(_) if !holds_secret => HashCheck::Differs,
+            Some(_) if self.keys.is_empty() => HashCheck::NoKey,
+            Some(_) => HashCheck::DiffersOrOtherKey,
         }
     }
 
     fn redact(&self, step: &Step<'_>) -> serde_json::Value {
-        let (veil, raw, mut tape) = (self.hindsight.veil(step), step.record.origin.raw.trim_ascii(), Tape::default());
-        if veil.hash_only {
+        let (output, raw, mut tape) =
+            (self.secrets.redactor(step), step.record.origin.raw.trim_ascii(), Tape::default());
+        if output.hash_only {
             Redacted::withheld().as_str().into()
         } else if tape.parse(raw) == Ok(raw.len()) {
             let mut value = tape.root(raw).to_value();
-            veil.redactor.redact_json(&mut value);
+            output.redactor.redact_json(&mut value);
             value
         } else {
-            veil.redactor.redact(&String::from_utf8_lossy(raw)).as_str().into()
+            output.redactor.redact(&String::from_utf8_lossy(raw)).as_str().into()
         }
     }
 }
 
-impl Collector for Retrieval<'_> {
-    type Item = Found;
+impl Collector for RecordRetrieval<'_> {
+    type Item = Retrieved;
 
-    fn step(&mut self, step: &Step<'_>, emit: &mut dyn FnMut(Found, usize)) {
+    fn step(&mut self, step: &Step<'_>, emit: &mut dyn FnMut(Retrieved, usize)) {
         self.timelines.step(step, &mut |_, _| {});
         let origin = step.record.origin;
-        if step.entry_index == self.place.entry_index && whole_id(&step.record.session.id) == self.place.session_id {
-            let exhibit = Exhibit {
+        if step.entry_index == self.location.entry_index
+            && whole_id(&step.record.session.id) == self.location.session_id
+        {
+            let source_record = SourceRecord {
                 path: step.source.file.path.clone(),
                 offset: origin.offset,
                 check: self.check(step),
                 raw: origin.raw.to_vec(),
                 redacted: self.redact(step),
             };
-            emit(Found::Exhibit(exhibit), 2 * origin.raw.len());
+            emit(Retrieved::SourceRecord(source_record), 2 * origin.raw.len());
         }
     }
 
-    fn finish(&mut self, emit: &mut dyn FnMut(Found, usize)) {
-        self.timelines.finish(&mut |(.., timeline), bytes| emit(Found::Context(timeline), bytes));
+    fn finish(&mut self, emit: &mut dyn FnMut(Retrieved, usize)) {
+        self.timelines.finish(&mut |(.., timeline), bytes| emit(Retrieved::Context(timeline), bytes));
     }
 }

@@ -16,18 +16,19 @@ pub struct Protocol {
     /// Ollama knows only `max_tokens`, and OpenAI's reasoning models only `max_completion_tokens`.
     limit_name: &'static str,
     sets_temperature: bool,
-    shape: Shape,
+    format: ReplyFormat,
 }
 
-/// How firmly the reply's form is asked for.
+/// How strictly a request constrains the reply.
 #[derive(Clone, Copy, PartialEq)]
-enum Shape {
+enum ReplyFormat {
     Schema,
     AnyJson,
     Free,
 }
 
 impl Protocol {
+    /// Starts with every optional parameter.
     pub fn new(settings: &TriageSettings) -> Self {
         Self {
             api: settings.api,
@@ -35,11 +36,11 @@ impl Protocol {
             max_tokens: settings.max_tokens.get(),
             limit_name: "max_tokens",
             sets_temperature: true,
-            shape: Shape::Schema,
+            format: ReplyFormat::Schema,
         }
     }
 
-    /// A base may end in a version, a slash or the whole endpoint. A query, which gateways use, is kept.
+    /// The URL to post to. A base may end in a version, a slash or the whole endpoint. A query, which gateways use, is kept.
     pub fn endpoint(&self, base: &str) -> String {
         let (base, query) = base.split_at(base.find('?').unwrap_or(base.len()));
         let base = base.trim_end_matches('/');
@@ -60,6 +61,7 @@ impl Protocol {
         }
     }
 
+    /// A request's headers.
     pub fn headers(&self, key: Option<&str>) -> Vec<(&'static str, String)> {
         let mut headers = vec![("content-type", "application/json".to_owned())];
         match self.api {
@@ -72,15 +74,16 @@ impl Protocol {
         headers
     }
 
+    /// A request's body.
     pub fn body(&self, question: &str) -> Value {
         let mut body = json!({"model": self.model, self.limit_name: self.max_tokens});
         if self.sets_temperature {
             body["temperature"] = 0.into();
         }
-        match (self.api, self.shape) {
-            (_, Shape::Free) => {}
-            (TriageApi::Openai, Shape::AnyJson) => body["response_format"] = json!({"type": "json_object"}),
-            (TriageApi::Openai, Shape::Schema) => {
+        match (self.api, self.format) {
+            (_, ReplyFormat::Free) => {}
+            (TriageApi::Openai, ReplyFormat::AnyJson) => body["response_format"] = json!({"type": "json_object"}),
+            (TriageApi::Openai, ReplyFormat::Schema) => {
                 let schema = json!({"name": "triage", "strict": true, "schema": reply::schema()});
                 body["response_format"] = json!({"type": "json_schema", "json_schema": schema});
             }
@@ -96,11 +99,11 @@ impl Protocol {
         body
     }
 
-    /// Does without the parameter that a server complains of, from now on. False if it names none that can go.
-    pub fn give_way(&mut self, complaint: &str) -> bool {
+    /// Stops sending the parameter that a server complains of. Returns false if it names no optional one.
+    pub fn drop_rejected_parameter(&mut self, complaint: &str) -> bool {
         let (complaint, is_openai) = (complaint.to_lowercase(), self.api == TriageApi::Openai);
         let names = |words: &[&str]| words.iter().any(|word| complaint.contains(word));
-        let shape_words =
+        let format_words =
             ["response_format", "json_schema", "json_object", "output_config", "output format", "structured output"];
         // A complaint that the prompt is too long names both limits too, but never calls one unsupported.
         let rejects_limit = names(&["max_tokens"]) && names(&["support", "unrecognized", "unknown", "not permitted"]);
@@ -108,8 +111,9 @@ impl Protocol {
             self.limit_name = "max_completion_tokens";
         } else if self.sets_temperature && names(&["temperature"]) {
             self.sets_temperature = false;
-        } else if self.shape != Shape::Free && names(&shape_words) {
-            self.shape = if is_openai && self.shape == Shape::Schema { Shape::AnyJson } else { Shape::Free };
+        } else if self.format != ReplyFormat::Free && names(&format_words) {
+            self.format =
+                if is_openai && self.format == ReplyFormat::Schema { ReplyFormat::AnyJson } else { ReplyFormat::Free };
         } else {
             return false;
         }
@@ -141,8 +145,8 @@ impl Protocol {
     }
 }
 
-/// The words of an error, which servers nest in different ways.
-pub fn complaint(body: &str) -> String {
+/// The message of an error, which servers nest in different ways.
+pub fn error_message(body: &str) -> String {
     let error: Value = serde_json::from_str(body).unwrap_or_default();
     let places = [&error["error"]["message"], &error["error"], &error["message"], &error["detail"]];
     places.into_iter().find_map(Value::as_str).unwrap_or(body).to_owned()
@@ -175,6 +179,6 @@ mod tests {
     #[test]
     fn a_prompt_that_is_too_long_changes_no_parameter() {
         let too_long = "'max_tokens' or 'max_completion_tokens' is too large: 4096.";
-        assert!(!protocol(TriageApi::Openai).give_way(too_long));
+        assert!(!protocol(TriageApi::Openai).drop_rejected_parameter(too_long));
     }
 }

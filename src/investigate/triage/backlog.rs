@@ -4,12 +4,13 @@ use std::cmp::Reverse;
 
 use serde_json::Value;
 
-use super::{Reviewer, Timelines, TriageProblem, model, prompt, root_of};
-use crate::investigate::forensics::Hindsight;
+use super::{ContextCache, Reviewer, TriageProblem, model, prompt, root_of};
+use crate::investigate::masking::GlobalSecrets;
 use crate::model::event::Event;
 use crate::runtime::pipeline::{Pipeline, whole_id};
 use crate::source::Tree;
 
+/// The findings that wait for the end of a scan.
 #[derive(Default)]
 pub struct Backlog(Vec<Event>);
 
@@ -21,34 +22,34 @@ impl Backlog {
         }
     }
 
-    /// The budget goes to the worst findings first, and of equals to the latest.
-    fn in_turn(mut self) -> Vec<Event> {
+    /// The budget goes to the worst findings first, and then to the latest.
+    fn by_priority(mut self) -> Vec<Event> {
         self.0.sort_by_key(|finding| Reverse((finding.risk_score, finding.timestamp)));
         self.0
     }
 
-    /// Gives `tell` each verdict as it comes, and an alert for whatever keeps a finding pending.
+    /// Gives `emit` each verdict as it comes, and an alert for whatever keeps a finding pending.
     pub fn review<E>(
         self,
         reviewer: &mut Reviewer,
         pipeline: &Pipeline,
         trees: &[Tree],
-        mut tell: impl FnMut(Event) -> Result<(), E>,
+        mut emit: impl FnMut(Event) -> Result<(), E>,
     ) -> Result<(), E> {
-        let (findings, budget) = (self.in_turn(), pipeline.settings.triage.daily_budget);
-        let hindsight = secrets_to_mask(pipeline, trees, &findings);
+        let (findings, budget) = (self.by_priority(), pipeline.settings.triage.daily_budget);
+        let secrets = secrets_to_mask(pipeline, trees, &findings);
         let (mut allowance, alert) = (budget, |problem: TriageProblem<'_>| pipeline.finish(problem.alert()));
-        for (turn, finding) in findings.iter().enumerate() {
+        for (index, finding) in findings.iter().enumerate() {
             if allowance == 0 {
-                return tell(alert(TriageProblem::BudgetSpent(budget)));
+                return emit(alert(TriageProblem::BudgetSpent(budget)));
             }
             let review =
-                reviewer.review(pipeline, hindsight.known(), &findings[turn..], || tree_of(finding, trees), allowance);
+                reviewer.review(pipeline, secrets.known(), &findings[index..], || tree_of(finding, trees), allowance);
             allowance -= review.spent;
             match review.verdict {
-                Ok(verdict) => tell(verdict)?,
-                Err(error) if review.server_is_down => return tell(alert(TriageProblem::Unavailable(&error.message))),
-                Err(error) => tell(alert(TriageProblem::Failed(finding, &error)))?,
+                Ok(verdict) => emit(verdict)?,
+                Err(error) if review.server_is_down => return emit(alert(TriageProblem::Unavailable(&error.message))),
+                Err(error) => emit(alert(TriageProblem::Failed(finding, &error)))?,
             }
         }
         Ok(())
@@ -61,21 +62,22 @@ impl Backlog {
         trees: &[Tree],
         mut show: impl FnMut(Value) -> Result<(), E>,
     ) -> Result<(), E> {
-        let (findings, settings, mut timelines) = (self.in_turn(), &pipeline.settings.triage, Timelines::default());
-        let hindsight = secrets_to_mask(pipeline, trees, &findings);
+        let (findings, settings, mut contexts) =
+            (self.by_priority(), &pipeline.settings.triage, ContextCache::default());
+        let secrets = secrets_to_mask(pipeline, trees, &findings);
         let sent = if pipeline.privacy.hash_only { 0 } else { settings.daily_budget as usize };
-        findings.iter().enumerate().take(sent).try_for_each(|(turn, finding)| {
-            let timeline = timelines.take(pipeline, hindsight.known(), &findings[turn..], || tree_of(finding, trees));
-            show(model::preview(settings, &prompt::question(finding, &timeline)))
+        findings.iter().enumerate().take(sent).try_for_each(|(index, finding)| {
+            let context = contexts.take(pipeline, secrets.known(), &findings[index..], || tree_of(finding, trees));
+            show(model::preview(settings, &prompt::question(finding, &context)))
         })
     }
 }
 
-fn secrets_to_mask<'a>(pipeline: &'a Pipeline, trees: &[Tree], findings: &[Event]) -> Hindsight<'a> {
-    Hindsight::of(pipeline, if findings.is_empty() { &[] } else { trees })
+fn secrets_to_mask<'a>(pipeline: &'a Pipeline, trees: &[Tree], findings: &[Event]) -> GlobalSecrets<'a> {
+    GlobalSecrets::of(pipeline, if findings.is_empty() { &[] } else { trees })
 }
 
-/// A file can hold sessions that its place does not tell of, as an audit log does.
+/// Falls back to the path hash, because a file such as an audit log holds sessions that its path does not name.
 fn tree_of(finding: &Event, trees: &[Tree]) -> Option<Tree> {
     let of_client = || trees.iter().filter(|tree| tree.client() == finding.client);
     let has_file = |tree: &&Tree| {

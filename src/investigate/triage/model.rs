@@ -13,20 +13,21 @@ use crate::settings::TriageSettings;
 use crate::util::http::{Backoff, Client, HttpError, Reply, Route, Token};
 
 /// Used when the settings name no key. A vendor's own variable is not, as the URL may be anyone's.
-const USUAL_KEY_VARIABLE: &str = "TELLTALE_TRIAGE_KEY";
-const MOST_ATTEMPTS: u32 = 3;
+const DEFAULT_KEY_VARIABLE: &str = "TELLTALE_TRIAGE_KEY";
+const MAX_ATTEMPTS: u32 = 3;
 /// A server that asks for a longer pause is not waited for.
-const LONGEST_PAUSE: Duration = Duration::from_secs(60);
+const MAX_PAUSE: Duration = Duration::from_secs(60);
 
 /// Why there is no verdict.
 #[derive(Debug)]
 pub struct TriageError {
     pub kind: ErrorKind,
     pub message: Redacted,
-    /// How long the server wants to be left alone, where that was too long to wait.
+    /// The pause that the server asked for, if it was too long to wait.
     pub retry_after: Option<Duration>,
 }
 
+/// What failed, which decides whether to go on with other findings.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum ErrorKind {
     /// This question or its reply. Other findings may fare better.
@@ -37,6 +38,7 @@ pub enum ErrorKind {
     Setup,
 }
 
+/// A connection to the triage server.
 pub struct Model {
     client: Client,
     key: Option<Token>,
@@ -45,8 +47,8 @@ pub struct Model {
 }
 
 fn key_variable(settings: &TriageSettings) -> Option<&str> {
-    let has_usual = settings.key_file.is_none() && env::var_os(USUAL_KEY_VARIABLE).is_some_and(|key| !key.is_empty());
-    settings.key_env.as_deref().or(has_usual.then_some(USUAL_KEY_VARIABLE))
+    let has_usual = settings.key_file.is_none() && env::var_os(DEFAULT_KEY_VARIABLE).is_some_and(|key| !key.is_empty());
+    settings.key_env.as_deref().or(has_usual.then_some(DEFAULT_KEY_VARIABLE))
 }
 
 /// The first request that [`Model::ask`] would make, without the key.
@@ -60,6 +62,7 @@ pub fn preview(settings: &TriageSettings, question: &str) -> Value {
 }
 
 impl Model {
+    /// Checks the URL and reads the key.
     pub fn new(settings: &TriageSettings) -> Result<Self, HttpError> {
         let (protocol, timeout) = (Protocol::new(settings), Duration::from_secs(settings.timeout_seconds.get().into()));
         let route = Route {
@@ -74,7 +77,7 @@ impl Model {
         Ok(Self { client, key, protocol, timeout })
     }
 
-    /// Also gives how many requests the model may have worked on, which is at most `allowance`.
+    /// Asks, with retries. Also returns how many requests count against the budget, at most `allowance`.
     pub fn ask(&mut self, question: &str, entries: usize, allowance: u32) -> (Result<Answer, TriageError>, u32) {
         let (mut backoff, mut spent) = (Backoff::default(), 0);
         loop {
@@ -87,17 +90,21 @@ impl Model {
                     Ok(answer) => return (Ok(answer), spent),
                     Err(message) => (ErrorKind::Exchange, redact_alone(&message), true),
                 },
-                Ok(reply) if matches!(reply.status, 400 | 422) && self.protocol.give_way(&reply.body) => continue,
+                Ok(reply)
+                    if matches!(reply.status, 400 | 422) && self.protocol.drop_rejected_parameter(&reply.body) =>
+                {
+                    continue;
+                }
                 Ok(mut reply) => {
                     let kind = error_kind(&reply);
-                    reply.body = self.without_key(&api::complaint(&reply.body));
+                    reply.body = self.without_key(&api::error_message(&reply.body));
                     (kind, reply.describe(), kind == ErrorKind::Outage)
                 }
                 Err(error) => (ErrorKind::Outage, redact_alone(&error.to_string()), true),
             };
             let pause = backoff.after_failure(asked_pause);
-            let retry_after = Some(pause).filter(|pause| *pause > LONGEST_PAUSE);
-            if !may_retry || retry_after.is_some() || backoff.failures() == MOST_ATTEMPTS || spent >= allowance {
+            let retry_after = Some(pause).filter(|pause| *pause > MAX_PAUSE);
+            if !may_retry || retry_after.is_some() || backoff.failures() == MAX_ATTEMPTS || spent >= allowance {
                 return (Err(TriageError { kind, message, retry_after }), spent);
             }
             thread::sleep(pause);
@@ -120,13 +127,13 @@ impl Model {
     }
 }
 
-/// A hotel's sign-in page is a success too.
+/// A captive portal's page also has a success status.
 fn is_from_model(reply: &Reply) -> bool {
     reply.is_success() && !reply.is_page()
 }
 
 fn error_kind(reply: &Reply) -> ErrorKind {
-    // Money that has run out looks like a rate limit.
+    // An unpaid account gets the same status as a rate limit.
     let is_unpaid =
         ["insufficient_quota", "spend_limit", "credit_balance"].iter().any(|code| reply.body.contains(code));
     match reply.status {

@@ -1,27 +1,30 @@
-//! The words that a model is sent.
+//! The prompt that a model is sent.
 
 use serde_json::{Value, json};
 
-use super::timeline::Timeline;
+use crate::investigate::timeline::{FindingContext, Kind};
 use crate::model::event::{Event, json_line};
+use crate::model::record::Role;
 
+/// The system prompt.
 pub const INSTRUCTIONS: &str = include_str!("instructions.txt");
 
-pub fn question(finding: &Event, timeline: &Timeline) -> String {
-    let evidence = timeline.evidence.iter().map(|(field, text)| json!({"field": field, "text": text}));
+/// The user message: a finding and its context, as JSON lines inside a fence that marks them untrusted.
+pub fn question(finding: &Event, context: &FindingContext) -> String {
+    let evidence = context.evidence.iter().map(|(field, text)| json!({"field": field, "text": text}));
     let about = json!({
         "finding": finding.finding.response.as_ref().map(|response| &response.investigation_summary),
         "level": finding.severity,
         "rules": finding.finding.rule_ids,
         "evidence": evidence.collect::<Value>(),
     });
-    let entries = timeline.entries.iter().zip(1..).map(|(entry, number)| {
+    let entries = context.timeline.entries.iter().zip(1..).map(|(entry, number)| {
         json!({
             "entry": number,
-            "kind": entry.kind,
-            "flagged": entry.is_step.then_some(true),
+            "kind": entry.role.map_or(if entry.kind == Kind::Call { "call" } else { "result" }, Role::name),
+            "flagged": entry.cited.then_some(true),
             "in_subagent": entry.in_subagent.then_some(true),
-            "tool": entry.tool,
+            "tool": entry.tool_name,
             "outcome": entry.outcome,
             "text": entry.text,
         })
@@ -33,8 +36,10 @@ pub fn question(finding: &Event, timeline: &Timeline) -> String {
     )
 }
 
-/// With no line break and no `<`, text can neither forge an entry, close the fence nor spell a chat template's token.
+/// Escapes line breaks and `<`, so that text cannot forge an entry, close the fence or spell a chat template's token.
 fn fenced_line(mut object: Value) -> String {
-    object.as_object_mut().into_iter().for_each(|fields| fields.retain(|_, value| !value.is_null()));
+    if let Some(fields) = object.as_object_mut() {
+        fields.retain(|_, value| !value.is_null());
+    }
     json_line(&object).replace('<', "\\u003c") + "\n"
 }

@@ -9,10 +9,11 @@ use serde_json::{Value, json};
 use crate::model::event::Verdict;
 use crate::redact::Redacted;
 
-const LONGEST_REASON: usize = 500;
+const MAX_REASON_LEN: usize = 500;
 /// How many opening braces are tried as the start of the answer.
-const MOST_STARTS: usize = 64;
+const MAX_STARTS: usize = 64;
 
+/// A model's verdict on one finding.
 #[derive(Debug, Deserialize)]
 pub struct Answer {
     pub verdict: Verdict,
@@ -23,8 +24,8 @@ pub struct Answer {
     pub anchors: Vec<usize>,
 }
 
-/// What a server is asked to hold its model to. Not all of them accept bounds. The reason is first, so that the
-/// verdict follows from it.
+/// The JSON schema sent with a request. It has no bounds, because some servers reject them. The reason comes first,
+/// so that the model reasons before it decides.
 pub fn schema() -> Value {
     json!({
         "type": "object",
@@ -48,7 +49,7 @@ static VALIDATOR: LazyLock<Validator> = LazyLock::new(|| {
     jsonschema::validator_for(&schema).expect("the reply's schema is valid")
 });
 
-/// `entries` is how many were sent. An error never repeats the reply.
+/// Reads and checks a reply. `entries` is how many were sent. An error never repeats the reply.
 pub fn parse(text: &str, entries: usize, redact: impl Fn(&str) -> Redacted) -> Result<Answer, String> {
     let object = find_object(text.trim())?;
     VALIDATOR.validate(&object).map_err(|error| format!("the reply does not fit the schema: {}", error.masked()))?;
@@ -57,7 +58,7 @@ pub fn parse(text: &str, entries: usize, redact: impl Fn(&str) -> Redacted) -> R
         Answer::deserialize(object).ok().filter(is_sent).ok_or("the reply cites an entry that was not sent")?;
     answer.anchors.sort_unstable();
     answer.anchors.dedup();
-    Ok(Answer { reason: redact(answer.reason.trim()).cut(LONGEST_REASON), ..answer })
+    Ok(Answer { reason: redact(answer.reason.trim()).cut(MAX_REASON_LEN), ..answer })
 }
 
 /// Looks past reasoning, prose and code fences.
@@ -73,7 +74,7 @@ fn find_object(text: &str) -> Result<Value, &'static str> {
     }
     let object_at = |(at, _)| serde_json::Deserializer::from_str(&said[at..]).into_iter::<Value>().next()?.ok();
     let mut objects =
-        said.match_indices('{').take(MOST_STARTS).filter_map(object_at).filter(|it| it.get("verdict").is_some());
+        said.match_indices('{').take(MAX_STARTS).filter_map(object_at).filter(|it| it.get("verdict").is_some());
     let first = objects.next().ok_or("the reply holds no JSON object with a verdict")?;
     // One of two may be a quotation from the transcript.
     if objects.any(|other| other["verdict"] != first["verdict"]) {

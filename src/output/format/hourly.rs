@@ -11,9 +11,9 @@ use flate2::write::GzEncoder;
 use crate::model::time::Time;
 use crate::platform;
 
-const MOST_LINES: usize = 10_000;
+const MAX_LINES: usize = 10_000;
 /// A log is not in time order, so an hour is never known to be complete. Past this much, all that waits is written.
-const MOST_WAITING_BYTES: usize = 64 << 20;
+const MAX_WAITING_BYTES: usize = 64 << 20;
 
 pub struct HourlyParts {
     root: PathBuf,
@@ -38,11 +38,11 @@ impl HourlyParts {
         let hour = self.hours.entry(folder.clone()).or_default();
         self.waiting_bytes += line.len();
         hour.lines.push((time, line));
-        if hour.lines.len() == MOST_LINES {
+        if hour.lines.len() == MAX_LINES {
             self.waiting_bytes -= hour.lines.iter().map(|(_, line)| line.len()).sum::<usize>();
             hour.write_part(&self.root.join(folder))?;
         }
-        if self.waiting_bytes > MOST_WAITING_BYTES { self.flush() } else { Ok(()) }
+        if self.waiting_bytes > MAX_WAITING_BYTES { self.flush() } else { Ok(()) }
     }
 
     pub fn flush(&mut self) -> io::Result<()> {

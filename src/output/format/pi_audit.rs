@@ -9,7 +9,7 @@ use crate::model::event::{Event, EventId, EventType};
 use crate::model::record::{DecidedBy, OperationKind, Outcome};
 use crate::model::time::Time;
 
-const LONGEST_COMMAND: usize = 100;
+const MAX_COMMAND_LEN: usize = 100;
 
 /// `started` holds the ids of the `session_start` records that were already written.
 pub fn map(event: &Event, started: &mut HashSet<EventId>) -> Vec<Value> {
@@ -24,7 +24,7 @@ pub fn map(event: &Event, started: &mut HashSet<EventId>) -> Vec<Value> {
 }
 
 fn record(event: &Event, id: EventId, time: Time, name: &str) -> Value {
-    let command = command(event).map(|command| command.chars().take(LONGEST_COMMAND).collect::<String>());
+    let command = command(event).map(|command| command.chars().take(MAX_COMMAND_LEN).collect::<String>());
     json!({
         "id": id,
         "timestamp": time,

@@ -8,19 +8,19 @@ use crate::model::record::{DecidedBy, Outcome};
 use crate::model::severity::Severity;
 
 pub struct Findings {
-    least: Severity,
+    min_severity: Severity,
     keeps_findings: bool,
     /// By client and session.
     sessions: BTreeMap<(String, String), Vec<Event>>,
     outcomes: HashMap<EventId, (Outcome, Option<DecidedBy>)>,
-    /// Also of those below `least`, which are not kept.
+    /// Also of those below `min_severity`, which are not kept.
     pub counts: BTreeMap<Severity, u64>,
 }
 
 impl Findings {
-    pub fn new(least: Severity) -> Self {
+    pub fn new(min_severity: Severity) -> Self {
         Self {
-            least,
+            min_severity,
             keeps_findings: true,
             sessions: BTreeMap::new(),
             outcomes: HashMap::new(),
@@ -32,15 +32,15 @@ impl Findings {
         Self { keeps_findings: false, ..Self::new(Severity::Informational) }
     }
 
-    pub fn least(&self) -> Severity {
-        self.least
+    pub fn min_severity(&self) -> Severity {
+        self.min_severity
     }
 
     /// Takes any event, and keeps what concerns a finding.
     pub fn add(&mut self, event: &Event) {
         if event.is_finding() {
             *self.counts.entry(event.severity).or_default() += 1;
-            if self.keeps_findings && event.severity >= self.least {
+            if self.keeps_findings && event.severity >= self.min_severity {
                 self.sessions.entry((event.client.clone(), event.session_id.clone())).or_default().push(event.clone());
             }
         } else if let (true, EventType::Activity, Some(outcome)) =

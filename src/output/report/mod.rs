@@ -1,18 +1,18 @@
 //! What a person reads.
 
+mod atomic_file;
+mod builder;
 pub mod bundle;
-mod dossier;
-mod draft;
 mod findings;
 mod html;
-mod story;
 mod style;
 mod table;
 mod terminal;
+mod timeline;
 
-pub use dossier::{Dossier, WriteError};
+pub use builder::{ReportBuilder, WriteError};
 pub use findings::Findings;
-pub use story::write_story;
 pub use style::Styles;
 pub use table::{Cell, write_table};
 pub use terminal::{write_findings, write_verdict};
+pub use timeline::write_timeline;

@@ -7,7 +7,7 @@ use crate::model::severity::Severity;
 use crate::redact::printable;
 
 /// A longer cell is cut in the middle. `--json` has it whole.
-const WIDEST: usize = 64;
+const MAX_WIDTH: usize = 64;
 
 pub enum Cell {
     Text(String),
@@ -19,10 +19,10 @@ impl Cell {
     /// A dash stands for nothing.
     pub fn text(text: Option<&str>) -> Self {
         let characters: Vec<char> = printable(text.filter(|text| !text.is_empty()).unwrap_or("-")).chars().collect();
-        if characters.len() <= WIDEST {
+        if characters.len() <= MAX_WIDTH {
             return Self::Text(characters.into_iter().collect());
         }
-        let (start, end) = (&characters[..WIDEST / 2], &characters[characters.len() + 1 - WIDEST / 2..]);
+        let (start, end) = (&characters[..MAX_WIDTH / 2], &characters[characters.len() + 1 - MAX_WIDTH / 2..]);
         Self::Text(start.iter().chain(&['…']).chain(end).collect())
     }
 

@@ -37,11 +37,11 @@ pub fn write_findings(out: &mut dyn Write, findings: &Findings, rules: &RuleSet,
         writeln!(out)?;
     }
 
-    let least = findings.least();
+    let min_severity = findings.min_severity();
     let shown: Vec<String> =
-        findings.counts.range(least..).rev().map(|(severity, count)| format!("{count} {severity}")).collect();
-    match findings.counts.range(least..).map(|(_, count)| count).sum() {
-        0 => write!(out, "No findings at {least} or above.")?,
+        findings.counts.range(min_severity..).rev().map(|(severity, count)| format!("{count} {severity}")).collect();
+    match findings.counts.range(min_severity..).map(|(_, count)| count).sum() {
+        0 => write!(out, "No findings at {min_severity} or above.")?,
         total => write!(
             out,
             "{} in {}: {}.",
@@ -50,9 +50,9 @@ pub fn write_findings(out: &mut dyn Write, findings: &Findings, rules: &RuleSet,
             shown.join(", ")
         )?,
     }
-    match findings.counts.range(..least).map(|(_, count)| count).sum::<u64>() {
+    match findings.counts.range(..min_severity).map(|(_, count)| count).sum::<u64>() {
         0 => writeln!(out),
-        hidden => writeln!(out, " {hidden} below {least} left out; --min-severity informational shows all."),
+        hidden => writeln!(out, " {hidden} below {min_severity} left out; --min-severity informational shows all."),
     }
 }
 

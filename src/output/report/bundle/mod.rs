@@ -16,9 +16,10 @@ use sha2::{Digest as _, Sha256};
 use zip::ZipWriter;
 use zip::write::SimpleFileOptions;
 
-use super::draft::Draft;
+use super::atomic_file::AtomicFile;
 use crate::engine::rules::{Rule, RuleSet};
-use crate::investigate::forensics::{Hindsight, TreeKey};
+use crate::investigate::forensics::TreeKey;
+use crate::investigate::masking::GlobalSecrets;
 use crate::model::event::{Event, escape_invisible};
 use crate::model::time::Time;
 use crate::redact::Redacted;
@@ -107,22 +108,22 @@ fn hex(bytes: &[u8]) -> String {
 }
 
 /// The transcripts to copy, each with its session trees that passed the filters.
-pub type Wanted = BTreeMap<PathBuf, BTreeSet<TreeKey>>;
+pub type TranscriptSelection = BTreeMap<PathBuf, BTreeSet<TreeKey>>;
 
 /// What goes in beside the events.
 pub struct Contents<'a> {
     pub pipeline: &'a Pipeline,
     pub survey: &'a Survey,
-    pub hindsight: &'a Hindsight<'a>,
+    pub secrets: &'a GlobalSecrets<'a>,
     pub page: &'a str,
-    pub transcripts: &'a Wanted,
+    pub transcripts: &'a TranscriptSelection,
 }
 
 pub struct Bundle {
-    draft: Draft,
+    output: AtomicFile,
     /// Events wait on disk until the scan knows every secret.
     waiting: BufWriter<File>,
-    spool: Draft,
+    spool: AtomicFile,
 }
 
 struct Archive {
@@ -160,8 +161,8 @@ fn zip_time(time: Time) -> Option<zip::DateTime> {
 
 impl Bundle {
     pub fn new(path: &Path) -> io::Result<Self> {
-        let spool = Draft::new(path)?;
-        Ok(Self { draft: Draft::new(path)?, waiting: BufWriter::new(spool.file.try_clone()?), spool })
+        let spool = AtomicFile::new(path)?;
+        Ok(Self { output: AtomicFile::new(path)?, waiting: BufWriter::new(spool.file.try_clone()?), spool })
     }
 
     pub fn add(&mut self, event: &Event) -> io::Result<()> {
@@ -175,11 +176,11 @@ impl Bundle {
         self.spool.file.rewind()?;
         let rules = contents.pipeline.detector.rules();
         let mut archive =
-            Archive { zip: ZipWriter::new(BufWriter::new(self.draft.file.try_clone()?)), entries: Vec::new() };
+            Archive { zip: ZipWriter::new(BufWriter::new(self.output.file.try_clone()?)), entries: Vec::new() };
         archive.add("events.jsonl", |out| {
             BufReader::new(&self.spool.file).lines().try_for_each(|line| {
                 let mut event: Event = serde_json::from_str(&line?)?;
-                contents.hindsight.revise_event(&mut event);
+                contents.secrets.mask_event(&mut event);
                 writeln!(out, "{}", event.to_line())
             })
         })?;
@@ -194,10 +195,10 @@ impl Bundle {
             sources: sources::add(&mut archive, contents)?,
             entries: std::mem::take(&mut archive.entries),
         };
-        let seal = archive.add_json(MANIFEST, &manifest)?;
+        let manifest_hash = archive.add_json(MANIFEST, &manifest)?;
         archive.zip.finish()?.flush()?;
-        self.draft.publish()?;
-        Ok(seal.sha256)
+        self.output.publish()?;
+        Ok(manifest_hash.sha256)
     }
 }
 

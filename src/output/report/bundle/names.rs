@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 use std::path::{Component, Path};
 
-const LONGEST_PART: usize = 200;
+const MAX_COMPONENT_LEN: usize = 200;
 const DEVICES: [&str; 6] = ["con", "prn", "aux", "nul", "com", "lpt"];
 
 #[derive(Default)]
@@ -29,7 +29,8 @@ impl Names {
 fn harmless(part: &str) -> String {
     let keep = |c: char| if c.is_alphanumeric() || " ._-+@=,".contains(c) { c } else { '_' };
     let part: String = part.chars().map(keep).collect();
-    let part = part[part.ceil_char_boundary(part.len().saturating_sub(LONGEST_PART))..].trim_end_matches(['.', ' ']);
+    let part =
+        part[part.ceil_char_boundary(part.len().saturating_sub(MAX_COMPONENT_LEN))..].trim_end_matches(['.', ' ']);
     let stem = part.split('.').next().unwrap_or_default().trim_end().trim_end_matches(char::is_numeric);
     if part.is_empty() || DEVICES.contains(&stem.to_lowercase().as_str()) {
         format!("_{part}")

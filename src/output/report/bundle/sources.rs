@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use super::names::Names;
 use super::{Archive, Contents, Digest, Hashing, SourceFile};
-use crate::investigate::forensics::{key_of, narrowed};
+use crate::investigate::forensics::{filter_trees, key_of};
 use crate::model::event::json_line;
 use crate::platform;
 use crate::runtime::pipeline::Step;
@@ -49,7 +49,7 @@ fn describe(
     contents: &Contents<'_>,
 ) -> SourceFile {
     SourceFile {
-        path: contents.hindsight.path(path),
+        path: contents.secrets.path(path),
         client: transcript.format.client.to_owned(),
         source_path_hash: transcript.path_hash(),
         error: digest.as_ref().err().map(ToString::to_string),
@@ -82,7 +82,7 @@ fn add_records(
     contents: &Contents<'_>,
 ) -> io::Result<String> {
     let name = names.give(&database.path.with_added_extension("records.jsonl"));
-    let survey = narrowed(contents.survey, |tree| contents.transcripts[&database.path].contains(&key_of(tree)));
+    let survey = filter_trees(contents.survey, |tree| contents.transcripts[&database.path].contains(&key_of(tree)));
     let rows = |_: &_| Rows { database: &database.path, last: blake3::hash(b"") };
     archive.add(&name, |out| {
         let write =

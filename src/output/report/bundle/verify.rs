@@ -14,16 +14,16 @@ use crate::platform;
 use crate::util::compression;
 
 /// Room for about half a million source files.
-const LARGEST_MANIFEST: u64 = 256 << 20;
+const MAX_MANIFEST_BYTES: u64 = 256 << 20;
 
 type Zip = ZipArchive<BufReader<File>>;
 
 #[derive(Debug, Default)]
-pub struct Verdict {
+pub struct Verification {
     pub entries: u64,
     pub sources: u64,
     /// The SHA-256 of the manifest.
-    pub seal: String,
+    pub manifest_hash: String,
     /// They quote names from the ZIP.
     pub faults: Vec<String>,
 }
@@ -33,19 +33,21 @@ pub fn is_bundle(path: &Path) -> bool {
     matches!(magic, Ok([b'P', b'K', 3, 4] | [b'P', b'K', 5, 6]))
 }
 
-pub fn verify(path: &Path) -> Verdict {
-    check(path)
-        .unwrap_or_else(|error| Verdict { faults: vec![format!("not a sound bundle: {error}")], ..Verdict::default() })
+pub fn verify(path: &Path) -> Verification {
+    check(path).unwrap_or_else(|error| Verification {
+        faults: vec![format!("not a sound bundle: {error}")],
+        ..Verification::default()
+    })
 }
 
-fn check(path: &Path) -> io::Result<Verdict> {
+fn check(path: &Path) -> io::Result<Verification> {
     let mut zip = ZipArchive::new(BufReader::new(File::open(path)?))?;
     // With these, two programs can read different things from one ZIP, or a small one can unpack without end.
     if zip.has_duplicate_names() || zip.offset() != 0 || zip.has_overlapping_entries()? {
         return Err(io::Error::other("its entries share names or bytes, or something stands before them"));
     }
     zip.validate_header_consistency()?;
-    let (manifest, seal) = read_manifest(&mut zip)?;
+    let (manifest, manifest_hash) = read_manifest(&mut zip)?;
     let mut listed: BTreeMap<&str, &Entry> =
         manifest.entries.iter().map(|entry| (entry.name.as_str(), entry)).collect();
     let names: Vec<String> = zip.file_names_raw().map(|name| String::from_utf8_lossy(name).into_owned()).collect();
@@ -59,14 +61,19 @@ fn check(path: &Path) -> io::Result<Verdict> {
         }
     }
     faults.extend(listed.keys().map(|name| format!("{name} is missing")));
-    Ok(Verdict { entries: manifest.entries.len() as u64, sources: manifest.sources.len() as u64, seal, faults })
+    Ok(Verification {
+        entries: manifest.entries.len() as u64,
+        sources: manifest.sources.len() as u64,
+        manifest_hash,
+        faults,
+    })
 }
 
 fn read_manifest(zip: &mut Zip) -> io::Result<(Manifest<IgnoredAny>, String)> {
     let fault = |problem: &dyn std::fmt::Display| io::Error::other(format!("{MANIFEST}: {problem}"));
     let mut text = Vec::new();
     let entry = zip.by_name(MANIFEST).map_err(|error| fault(&error))?;
-    entry.take(LARGEST_MANIFEST).read_to_end(&mut text).map_err(|error| fault(&error))?;
+    entry.take(MAX_MANIFEST_BYTES).read_to_end(&mut text).map_err(|error| fault(&error))?;
     let manifest: Manifest<IgnoredAny> = serde_json::from_slice(&text).map_err(|error| fault(&error))?;
     if manifest.bundle_version != BUNDLE_VERSION {
         return Err(fault(&format_args!("version {} needs a later Telltale", manifest.bundle_version)));

@@ -7,9 +7,10 @@ use serde::Serialize;
 use serde_json::json;
 
 use crate::engine::rules::RuleSet;
-use crate::investigate::forensics::overview::{Outline, SessionSummary};
-use crate::investigate::forensics::timeline::{Places, Scope, Timeline, Timelines};
-use crate::investigate::forensics::{Hindsight, TreeKey, key_of, narrowed, reread};
+use crate::investigate::forensics::overview::{SessionSummary, TreeSummary};
+use crate::investigate::forensics::{TreeKey, filter_trees, key_of, reread};
+use crate::investigate::masking::GlobalSecrets;
+use crate::investigate::timeline::{Scope, StepSet, Timeline, TimelineCollector};
 use crate::model::event::{Event, EventId, EventType, Verdict};
 use crate::model::time::Time;
 use crate::output::report::findings::outcome_in_words;
@@ -17,12 +18,12 @@ use crate::redact::Redacted;
 use crate::runtime::pipeline::Pipeline;
 use crate::runtime::scan::{Survey, Totals};
 
-/// Past this, the least severe are left out.
-const MOST_FINDINGS: usize = 20_000;
+/// Past this, the min_severity severe are left out.
+const MAX_FINDINGS: usize = 20_000;
 /// Timeline entries beyond the findings' own steps, shared among all sessions.
 const SPARE_ENTRIES: usize = 20_000;
-const LONGEST_WHOLE_TIMELINE: usize = 1500;
-const MOST_PROBLEMS: usize = 50;
+const MAX_TIMELINE_ENTRIES: usize = 1500;
+const MAX_PROBLEMS: usize = 50;
 
 /// A client and a root session.
 type Root = (String, String);
@@ -34,7 +35,7 @@ pub struct Page {
     /// For the findings of the record being read.
     expected: Vec<(EventId, Vec<usize>)>,
     /// Of the roots that have findings.
-    outlines: BTreeMap<Root, Option<Outline>>,
+    summaries: BTreeMap<Root, Option<TreeSummary>>,
     problems: Vec<Redacted>,
 }
 
@@ -128,10 +129,10 @@ impl Finding {
         (self.client.clone(), self.root.clone())
     }
 
-    fn revise(&mut self, hindsight: &Hindsight<'_>) {
+    fn mask(&mut self, secrets: &GlobalSecrets<'_>) {
         let evidence = self.steps.iter_mut().flat_map(|step| &mut step.evidence).map(|(_, text)| text);
         let names = self.destinations.iter_mut().chain(&mut self.workspace).chain(&mut self.reason);
-        evidence.chain(names).for_each(|text| hindsight.revise(text));
+        evidence.chain(names).for_each(|text| secrets.mask(text));
     }
 }
 
@@ -146,7 +147,7 @@ impl Page {
     pub fn add(&mut self, event: &Event) {
         match event.event_type {
             EventType::Detection | EventType::Correlation => self.add_finding(event),
-            EventType::ScannerError if self.problems.len() < MOST_PROBLEMS => {
+            EventType::ScannerError if self.problems.len() < MAX_PROBLEMS => {
                 self.problems.extend(event.operations.message.clone());
             }
             _ => {
@@ -165,18 +166,18 @@ impl Page {
     fn add_finding(&mut self, event: &Event) {
         let expected = self.expected.iter().find(|(id, _)| *id == event.event_id);
         let Some(finding) = Finding::new(event, expected.map_or(&[], |(_, counts)| counts)) else { return };
-        self.outlines.entry(finding.root()).or_default();
+        self.summaries.entry(finding.root()).or_default();
         self.findings.insert(finding.id, finding);
         self.finding_count += 1;
-        if self.findings.len() == 2 * MOST_FINDINGS {
+        if self.findings.len() == 2 * MAX_FINDINGS {
             self.findings = self.take_worst().into_iter().map(|finding| (finding.id, finding)).collect();
         }
     }
 
-    /// An outline comes after its findings.
-    pub fn add_outline(&mut self, outline: Outline) {
-        if let Some(slot) = self.outlines.get_mut(&(outline.tree.0.to_owned(), outline.root.clone())) {
-            slot.get_or_insert(Outline { cited: Places::default(), files: BTreeSet::new(), ..outline });
+    /// An tree_summary comes after its findings.
+    pub fn add_tree(&mut self, tree_summary: TreeSummary) {
+        if let Some(slot) = self.summaries.get_mut(&(tree_summary.tree.0.to_owned(), tree_summary.root.clone())) {
+            slot.get_or_insert(TreeSummary { cited: StepSet::default(), files: BTreeSet::new(), ..tree_summary });
         }
     }
 
@@ -184,9 +185,9 @@ impl Page {
     fn take_worst(&mut self) -> Vec<Finding> {
         let mut findings: Vec<Finding> = self.findings.drain().map(|(_, finding)| finding).collect();
         findings.sort_unstable_by_key(|finding| (Reverse((finding.score, finding.time)), finding.id));
-        findings.truncate(MOST_FINDINGS);
+        findings.truncate(MAX_FINDINGS);
         let roots: BTreeSet<Root> = findings.iter().map(Finding::root).collect();
-        self.outlines.retain(|root, outline| outline.is_none() || roots.contains(root));
+        self.summaries.retain(|root, tree_summary| tree_summary.is_none() || roots.contains(root));
         findings
     }
 
@@ -196,16 +197,17 @@ impl Page {
         pipeline: &Pipeline,
         survey: &Survey,
         totals: &Totals,
-        hindsight: &Hindsight<'_>,
+        secrets: &GlobalSecrets<'_>,
     ) -> String {
         let (mut findings, rules) = (self.take_worst(), pipeline.detector.rules());
-        findings.iter_mut().for_each(|finding| finding.revise(hindsight));
-        self.problems.iter_mut().for_each(|problem| hindsight.revise(problem));
-        let outlines = self.outlines.into_iter().filter_map(|(root, outline)| Some((root, outline?))).collect();
+        findings.iter_mut().for_each(|finding| finding.mask(secrets));
+        self.problems.iter_mut().for_each(|problem| secrets.mask(problem));
+        let summaries =
+            self.summaries.into_iter().filter_map(|(root, tree_summary)| Some((root, tree_summary?))).collect();
         super::assemble(&Data {
             version: env!("CARGO_PKG_VERSION"),
             created: Time::now().millis(),
-            scanned: survey.roots.iter().filter(|root| root.exists()).map(|root| hindsight.path(root)).collect(),
+            scanned: survey.roots.iter().filter(|root| root.exists()).map(|root| secrets.path(root)).collect(),
             read: totals.describe(survey),
             rule_count: rules.len(),
             problem_count: totals.errors,
@@ -217,7 +219,7 @@ impl Page {
                 .filter_map(|finding| rules.playbook(&finding.playbook))
                 .map(|playbook| (playbook.id.as_str(), playbook.text.as_str()))
                 .collect(),
-            stories: stories(outlines, &findings, pipeline, survey, hindsight),
+            stories: stories(summaries, &findings, pipeline, survey, secrets),
             findings: &findings,
         })
     }
@@ -250,41 +252,43 @@ fn describe_rules<'a>(findings: &'a [Finding], rules: &RuleSet) -> BTreeMap<&'a 
 }
 
 fn stories(
-    mut outlines: BTreeMap<Root, Outline>,
+    mut summaries: BTreeMap<Root, TreeSummary>,
     findings: &[Finding],
     pipeline: &Pipeline,
     survey: &Survey,
-    hindsight: &Hindsight<'_>,
+    secrets: &GlobalSecrets<'_>,
 ) -> Vec<Story> {
     for finding in findings {
-        let Some(outline) = outlines.get_mut(&finding.root()) else { continue };
+        let Some(tree_summary) = summaries.get_mut(&finding.root()) else { continue };
         for (step, entry) in finding.steps.iter().filter_map(|step| Some((step, step.entry?))) {
-            outline.cited.insert(&step.session, entry, step.call_id.as_deref());
+            tree_summary.cited.insert(&step.session, entry, step.call_id.as_deref());
         }
     }
-    let spare = (SPARE_ENTRIES / outlines.len().max(1)).clamp(1, LONGEST_WHOLE_TIMELINE);
+    let spare = (SPARE_ENTRIES / summaries.len().max(1)).clamp(1, MAX_TIMELINE_ENTRIES);
     let around = (SPARE_ENTRIES / findings.len().max(1)).min(12) as u64;
     let mut scopes: BTreeMap<TreeKey, Vec<(String, Scope)>> = BTreeMap::new();
-    for outline in outlines.values_mut() {
+    for tree_summary in summaries.values_mut() {
         // A call and its result make one entry.
-        let entries: u64 = outline.sessions.values().map(|session| session.records - session.call_count).sum();
-        let (cited, prompts_only) = (std::mem::take(&mut outline.cited), entries > spare as u64);
-        let scope = Scope { centres: cited.clone(), cited, around, spare, prompts_only, ..Scope::default() };
-        scopes.entry(outline.tree.clone()).or_default().push((outline.root.clone(), scope));
+        let entries: u64 = tree_summary.sessions.values().map(|session| session.records - session.call_count).sum();
+        let (cited, prompts_only) = (std::mem::take(&mut tree_summary.cited), entries > spare as u64);
+        let scope = Scope { centers: cited.clone(), cited, around, spare, prompts_only, ..Scope::default() };
+        scopes.entry(tree_summary.tree.clone()).or_default().push((tree_summary.root.clone(), scope));
     }
 
     let mut stories = Vec::new();
     reread(
         pipeline,
-        &narrowed(survey, |tree| scopes.contains_key(&key_of(tree))),
+        &filter_trees(survey, |tree| scopes.contains_key(&key_of(tree))),
         |tree| {
             let scopes = scopes[&key_of(tree)].iter().map(|(root, scope)| (root.as_str(), scope));
-            Timelines::new(hindsight, tree.client(), scopes)
+            TimelineCollector::new(secrets, tree.client(), scopes)
         },
         |(client, root, timeline)| {
-            let Some(((client, root), outline)) = outlines.remove_entry(&(client.to_owned(), root)) else { return };
-            let mut sessions: Vec<SessionSummary> = outline.sessions.into_values().collect();
-            sessions.iter_mut().flat_map(|session| &mut session.workspace).for_each(|folder| hindsight.revise(folder));
+            let Some(((client, root), tree_summary)) = summaries.remove_entry(&(client.to_owned(), root)) else {
+                return;
+            };
+            let mut sessions: Vec<SessionSummary> = tree_summary.sessions.into_values().collect();
+            sessions.iter_mut().flat_map(|session| &mut session.workspace).for_each(|folder| secrets.mask(folder));
             stories.push(Story { client, root, sessions, timeline });
         },
     );

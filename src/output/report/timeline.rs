@@ -4,18 +4,18 @@ use std::io::{self, Write};
 
 use super::Styles;
 use super::findings::outcome_in_words;
-use crate::investigate::forensics::timeline::{Entry, Kind};
+use crate::investigate::timeline::{Entry, Kind};
 use crate::model::record::{OperationKind, Outcome};
 use crate::redact::printable;
 use crate::util::humanize::counted;
 
 /// Of a message or a command; a result gets fewer unless it is a step of a finding.
-const MOST_LINES: usize = 8;
+const MAX_LINES: usize = 8;
 const RESULT_LINES: usize = 2;
 const LABEL_WIDTH: usize = 8;
 
 /// `is_marked` picks the entries that get an arrow.
-pub fn write_story(
+pub fn write_timeline(
     out: &mut dyn Write,
     entries: &[Entry],
     is_marked: impl Fn(&Entry) -> bool,
@@ -55,7 +55,7 @@ fn write_entry(out: &mut dyn Write, entry: &Entry, start: &str, indent: &str, st
         (Kind::Call, None | Some(OperationKind::Other)) => "tool",
         (Kind::Call, Some(operation)) => operation.name(),
     };
-    let mut lines = first_lines(&entry.text, MOST_LINES).into_iter();
+    let mut lines = first_lines(&entry.text, MAX_LINES).into_iter();
     let tool = entry.tool_name.as_ref().filter(|_| matches!(label, "tool" | "result")).map(ToString::to_string);
     let outcome = match (entry.outcome, entry.exit_code) {
         (Some(Outcome::Failed), Some(code)) => Some(format!("[failed with status {code}]")),
@@ -67,7 +67,7 @@ fn write_entry(out: &mut dyn Write, entry: &Entry, start: &str, indent: &str, st
     writeln!(out, "{start}{} {}", styles.strong(format_args!("{label:LABEL_WIDTH$}")), first.join("  "))?;
     lines.try_for_each(|line| writeln!(out, "{indent}{line}"))?;
     let result = entry.result.as_deref().unwrap_or_default();
-    for line in first_lines(result, if entry.cited { MOST_LINES } else { RESULT_LINES }) {
+    for line in first_lines(result, if entry.cited { MAX_LINES } else { RESULT_LINES }) {
         writeln!(out, "{indent}{}", styles.faint(format_args!("← {line}")))?;
     }
     for mark in &entry.findings {

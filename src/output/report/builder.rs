@@ -3,11 +3,11 @@
 use std::io::{self, Write as _};
 use std::path::{Path, PathBuf};
 
-use super::bundle::{Bundle, Contents, Wanted};
-use super::draft::Draft;
+use super::atomic_file::AtomicFile;
+use super::bundle::{Bundle, Contents, TranscriptSelection};
 use super::html::Page;
-use crate::investigate::forensics::Hindsight;
-use crate::investigate::forensics::overview::Note;
+use crate::investigate::forensics::overview::OverviewItem;
+use crate::investigate::masking::GlobalSecrets;
 use crate::model::event::Event;
 use crate::runtime::pipeline::Pipeline;
 use crate::runtime::scan::{Survey, Totals};
@@ -23,18 +23,18 @@ fn at(path: &Path) -> impl Fn(io::Error) -> WriteError {
     move |source| WriteError { path: path.to_owned(), source }
 }
 
-pub struct Dossier<'a> {
+pub struct ReportBuilder<'a> {
     pipeline: &'a Pipeline,
     survey: &'a Survey,
-    hindsight: Hindsight<'a>,
+    secrets: GlobalSecrets<'a>,
     page: Page,
-    html: Option<(&'a Path, Draft)>,
+    html: Option<(&'a Path, AtomicFile)>,
     bundle: Option<(&'a Path, Bundle)>,
     /// The transcripts to put in the bundle. `None` unless they were asked for.
-    transcripts: Option<Wanted>,
+    transcripts: Option<TranscriptSelection>,
 }
 
-impl<'a> Dossier<'a> {
+impl<'a> ReportBuilder<'a> {
     /// Makes the files at once, so that a bad path is reported before a long scan.
     pub fn new(
         pipeline: &'a Pipeline,
@@ -52,25 +52,25 @@ impl<'a> Dossier<'a> {
         Ok(Self {
             pipeline,
             survey,
-            hindsight: Hindsight::new(&pipeline.privacy),
+            secrets: GlobalSecrets::new(&pipeline.privacy),
             page: Page::default(),
-            html: html.map(|path| Draft::new(path).map(|draft| (path, draft)).map_err(at(path))).transpose()?,
+            html: html.map(|path| AtomicFile::new(path).map(|output| (path, output)).map_err(at(path))).transpose()?,
             bundle: bundle.map(|path| Bundle::new(path).map(|bundle| (path, bundle)).map_err(at(path))).transpose()?,
-            transcripts: with_transcripts.then(Wanted::new),
+            transcripts: with_transcripts.then(TranscriptSelection::new),
         })
     }
 
-    pub fn note(&mut self, note: Note) {
+    pub fn note(&mut self, note: OverviewItem) {
         match note {
-            Note::Secret(value) => self.hindsight.learn(&value),
-            Note::Chain(id, evidence_counts) => self.page.expect(id, evidence_counts),
-            Note::Outline(outline) => {
+            OverviewItem::Secret(value) => self.secrets.learn(&value),
+            OverviewItem::Chain(id, evidence_counts) => self.page.expect(id, evidence_counts),
+            OverviewItem::TreeSummary(tree_summary) => {
                 if let Some(wanted) = &mut self.transcripts {
-                    for path in &outline.files {
-                        wanted.entry(path.clone()).or_default().insert(outline.tree.clone());
+                    for path in &tree_summary.files {
+                        wanted.entry(path.clone()).or_default().insert(tree_summary.tree.clone());
                     }
                 }
-                self.page.add_outline(*outline);
+                self.page.add_tree(*tree_summary);
             }
         }
     }
@@ -82,17 +82,18 @@ impl<'a> Dossier<'a> {
 
     /// Gives a line for people about each file.
     pub fn finish(self, totals: &Totals) -> Result<Vec<String>, WriteError> {
-        let Self { pipeline, survey, hindsight, page, html, bundle, transcripts } = self;
-        let (page, mut written) = (page.render(pipeline, survey, totals, &hindsight), Vec::new());
-        if let Some((path, mut draft)) = html {
-            draft.file.write_all(page.as_bytes()).and_then(|()| draft.publish()).map_err(at(path))?;
+        let Self { pipeline, survey, secrets, page, html, bundle, transcripts } = self;
+        let (page, mut written) = (page.render(pipeline, survey, totals, &secrets), Vec::new());
+        if let Some((path, mut output)) = html {
+            output.file.write_all(page.as_bytes()).and_then(|()| output.publish()).map_err(at(path))?;
             written.push(format!("wrote {}", path.display()));
         }
         if let Some((path, bundle)) = bundle {
             let transcripts = transcripts.unwrap_or_default();
-            let contents = Contents { pipeline, survey, hindsight: &hindsight, page: &page, transcripts: &transcripts };
-            let seal = bundle.finish(&contents).map_err(at(path))?;
-            written.push(format!("wrote {}; keep its manifest's SHA-256 apart from it: {seal}", path.display()));
+            let contents = Contents { pipeline, survey, secrets: &secrets, page: &page, transcripts: &transcripts };
+            let manifest_hash = bundle.finish(&contents).map_err(at(path))?;
+            written
+                .push(format!("wrote {}; keep its manifest's SHA-256 apart from it: {manifest_hash}", path.display()));
         }
         Ok(written)
     }

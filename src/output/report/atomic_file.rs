@@ -8,13 +8,13 @@ use crate::model::event::EventId;
 use crate::platform;
 
 /// A private file beside its destination. It is removed unless it is published.
-pub struct Draft {
+pub struct AtomicFile {
     pub file: File,
     temporary: PathBuf,
     destination: PathBuf,
 }
 
-impl Draft {
+impl AtomicFile {
     pub fn new(destination: &Path) -> io::Result<Self> {
         // Renaming would put a file in place of a device or a link.
         if destination.symlink_metadata().is_ok_and(|existing| !existing.is_file()) {
@@ -31,7 +31,7 @@ impl Draft {
     }
 }
 
-impl Drop for Draft {
+impl Drop for AtomicFile {
     fn drop(&mut self) {
         let _ = fs::remove_file(&self.temporary);
     }

@@ -1,9 +1,9 @@
-//! Masking with knowledge of the whole scan, and under `privacy.mode`.
+//! Masks the secrets of a whole scan in its output, and applies `privacy.mode`.
 
 use std::collections::HashSet;
 use std::path::Path;
 
-use super::reread;
+use super::forensics::reread;
 use crate::model::event::Event;
 use crate::redact::{KnownValues, MOST_VALUES, Privacy, Redacted, Redactor, ValueId, find_declared};
 use crate::runtime::pipeline::{Pipeline, Step};
@@ -11,36 +11,39 @@ use crate::runtime::scan::{Collector, Survey};
 use crate::source::Tree;
 
 /// Each batch costs a pass over the text. Past these, a secret is masked from where its own session reveals it.
-const MOST_BATCHES: usize = 32;
+const MAX_BATCHES: usize = 32;
 
 /// The secrets that any session revealed, at any point. It holds only their keyed hashes.
-pub struct Hindsight<'a> {
+pub struct GlobalSecrets<'a> {
     privacy: &'a Privacy,
     learned: HashSet<ValueId>,
     batches: Vec<KnownValues>,
     nothing: KnownValues,
 }
 
-impl<'a> Hindsight<'a> {
+impl<'a> GlobalSecrets<'a> {
+    /// Starts with no secret.
     pub fn new(privacy: &'a Privacy) -> Self {
         Self { privacy, learned: HashSet::new(), batches: Vec::new(), nothing: KnownValues::default() }
     }
 
     /// Reads the trees for their secrets alone.
     pub fn of(pipeline: &'a Pipeline, trees: &[Tree]) -> Self {
-        let (mut hindsight, survey) =
+        let (mut secrets, survey) =
             (Self::new(&pipeline.privacy), Survey { trees: trees.to_vec(), ..Survey::default() });
-        reread(pipeline, &survey, |_| Values, |value| hindsight.learn(&value));
-        hindsight
+        reread(pipeline, &survey, |_| ValueCollector, |value| secrets.learn(&value));
+        secrets
     }
 
+    /// The values, for [`Redactor::also_knowing`].
     pub fn known(&self) -> &[KnownValues] {
         &self.batches
     }
 
+    /// Remembers a secret value.
     pub fn learn(&mut self, value: &str) {
         let batch = self.learned.len() / MOST_VALUES;
-        if batch < MOST_BATCHES && self.learned.insert(ValueId::of(value, self.privacy)) {
+        if batch < MAX_BATCHES && self.learned.insert(ValueId::of(value, self.privacy)) {
             self.batches.resize_with(batch + 1, KnownValues::default);
             self.batches[batch].learn(value, self.privacy);
         }
@@ -51,8 +54,9 @@ impl<'a> Hindsight<'a> {
         self.batches.iter().flat_map(|batch| batch.find(text, self.privacy)).map(|found| found.id)
     }
 
-    pub fn veil<'b>(&'b self, step: &Step<'b>) -> Veil<'b> {
-        Veil { redactor: step.redactor.also_knowing(&self.batches), hash_only: self.privacy.hash_only }
+    /// A redactor for one record that also masks these secrets.
+    pub fn redactor<'b>(&'b self, step: &Step<'b>) -> OutputRedactor<'b> {
+        OutputRedactor { redactor: step.redactor.also_knowing(&self.batches), hash_only: self.privacy.hash_only }
     }
 
     /// A path, whose ids would be taken for random secrets if it were always redacted.
@@ -72,13 +76,14 @@ impl<'a> Hindsight<'a> {
     }
 
     /// Masks what was not yet known to be a secret when `text` was redacted.
-    pub fn revise(&self, text: &mut Redacted) {
+    pub fn mask(&self, text: &mut Redacted) {
         if self.find(text).next().is_some() {
             *text = self.redact(text);
         }
     }
 
-    pub fn revise_event(&self, event: &mut Event) {
+    /// Applies [`Self::mask`] to every text of an event.
+    pub fn mask_event(&self, event: &mut Event) {
         let Event { context, call, finding, summary, operations, .. } = event;
         let optional = [&mut context.workspace, &mut call.tool_name, &mut call.mcp_server, &mut operations.message];
         (optional.into_iter().flatten())
@@ -87,33 +92,36 @@ impl<'a> Hindsight<'a> {
             .chain(&mut summary.drift_reasons)
             .chain(finding.evidence.iter_mut().map(|evidence| &mut evidence.redacted_value))
             .chain(finding.triage.iter_mut().filter_map(|triage| triage.reason.as_mut()))
-            .for_each(|text| self.revise(text));
+            .for_each(|text| self.mask(text));
     }
 }
 
-struct Values;
+struct ValueCollector;
 
-impl Collector for Values {
+impl Collector for ValueCollector {
     type Item = String;
 
     fn step(&mut self, step: &Step<'_>, emit: &mut dyn FnMut(String, usize)) {
-        step.inspection.facts.secrets_seen.iter().for_each(|secret| emit(secret.value.clone(), secret.value.len()));
+        for secret in &step.inspection.facts.secrets_seen {
+            emit(secret.value.clone(), secret.value.len());
+        }
     }
 }
 
 /// Shows as much of a record's text as the settings allow.
 #[derive(Clone, Copy)]
-pub struct Veil<'a> {
+pub struct OutputRedactor<'a> {
     pub redactor: Redactor<'a>,
     pub hash_only: bool,
 }
 
-impl<'a> Veil<'a> {
+impl<'a> OutputRedactor<'a> {
     /// For a first pass, which knows only what the session has seen so far.
     pub fn new(step: &Step<'a>, privacy: &Privacy) -> Self {
         Self { redactor: step.redactor, hash_only: privacy.hash_only }
     }
 
+    /// An excerpt of a text, or `[withheld]` in hash-only mode.
     pub fn excerpt(self, text: &str, keep: &[&str]) -> Redacted {
         if self.hash_only && !text.is_empty() { Redacted::withheld() } else { self.redactor.excerpt(text, keep) }
     }
