@@ -6,6 +6,7 @@ use super::{Failure, note};
 use crate::investigate::triage::Reviewer;
 use crate::settings::{Settings, SettingsSource, TriageApi};
 
+// The flags that turn on triage. Clap would show a doc comment here as help.
 #[derive(clap::Args, Clone, Debug)]
 pub struct TriageArgs {
     /// Have the model at this URL review findings. Redacted parts of their sessions are sent there
@@ -23,6 +24,7 @@ pub struct TriageArgs {
 }
 
 impl TriageArgs {
+    /// Lays these flags over the settings.
     pub fn apply(&self, mut source: SettingsSource) -> SettingsSource {
         let api = self.triage_api.and_then(|api| api.to_possible_value()).map(|api| api.get_name().to_owned());
         let flags = [
@@ -32,7 +34,9 @@ impl TriageArgs {
             ("key_file", &self.triage_key_file),
         ];
         for (key, value) in flags {
-            value.iter().for_each(|value| source.set("triage", key, value.as_str()));
+            if let Some(value) = value {
+                source.set("triage", key, value.as_str());
+            }
         }
         source
     }
@@ -46,6 +50,7 @@ pub struct DriftArgs {
 }
 
 impl DriftArgs {
+    /// Lays these flags over the settings.
     pub fn apply(&self, mut source: SettingsSource) -> SettingsSource {
         if self.drift {
             source.set("drift", "enabled", true);
@@ -54,8 +59,11 @@ impl DriftArgs {
     }
 }
 
+/// Says on stderr why triage cannot run, if it was asked for.
 pub fn note_triage_obstacle(settings: &Settings) {
-    settings.triage_obstacle().into_iter().for_each(|why| note(format_args!("triage is off: {why}")));
+    if let Some(why) = settings.triage_obstacle() {
+        note(format_args!("triage is off: {why}"));
+    }
 }
 
 /// `None` with triage off.

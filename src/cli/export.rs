@@ -42,6 +42,7 @@ struct Export<'a> {
     problems: u64,
 }
 
+/// Runs `telltale export`.
 pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
     let settings = settings.load()?;
     let path = args.log.clone().map_or_else(|| Files::new(&settings).map(|files| files.log), Ok)?;

@@ -38,10 +38,12 @@ pub struct Failure {
 }
 
 impl Failure {
+    /// A failure with this exit status. An empty message prints nothing.
     pub fn new(exit: Exit, message: impl Display) -> Self {
         Self { exit, message: message.to_string() }
     }
 
+    /// A failure caused by bad usage or settings.
     pub fn usage(message: impl Display) -> Self {
         Self::new(Exit::Usage, message)
     }
@@ -56,7 +58,7 @@ impl Failure {
     }
 }
 
-/// A reader that closes the pipe, as `head` does, has all that it wanted.
+/// A closed pipe is no error: a reader such as `head` has all that it wanted.
 impl From<io::Error> for Failure {
     fn from(error: io::Error) -> Self {
         if error.kind() == io::ErrorKind::BrokenPipe { Self::new(Exit::Done, "") } else { Self::usage(error) }

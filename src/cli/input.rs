@@ -17,7 +17,7 @@ use crate::settings::Settings;
 use crate::source::{self, Tree};
 
 /// A run shorter than this shows no progress bar.
-const PATIENCE: Duration = Duration::from_millis(700);
+const PROGRESS_DELAY: Duration = Duration::from_millis(700);
 const MAX_ERRORS_SHOWN: u64 = 20;
 
 #[derive(clap::Args, Clone, Debug, Default)]
@@ -46,6 +46,7 @@ pub struct FilterArgs {
     sessions: Vec<String>,
 }
 
+/// Reads the value of `--since`.
 pub fn parse_since(text: &str) -> Result<Time, String> {
     let time = parse_age(text).map(|age| Time::now().minus(age)).or_else(|| Time::parse(text));
     time.ok_or_else(|| {
@@ -58,6 +59,7 @@ fn parse_until(text: &str) -> Result<Time, String> {
 }
 
 impl FilterArgs {
+    /// The filter that these flags describe.
     pub fn filter(&self) -> Filter {
         Filter { since: self.since, until: self.until, sessions: self.sessions.clone() }
     }
@@ -70,6 +72,7 @@ pub struct Input {
 }
 
 impl InputArgs {
+    /// Loads the rules and finds the transcripts.
     pub fn open(&self, settings: Settings, activity: bool) -> Result<Input, Failure> {
         // The other cores are idle until the rules are loaded and the files are found. Nothing waits for this thread.
         if thread::available_parallelism().is_ok_and(|cores| cores.get() > 1) {
@@ -90,7 +93,7 @@ impl InputArgs {
 }
 
 impl Input {
-    /// [`scan::run`] with a progress bar on long runs, and with what cannot be read told on stderr.
+    /// [`scan::run`] with a progress bar on long runs, and a message on stderr for what cannot be read.
     pub fn read<C: Collector>(
         &self,
         new_collector: impl Fn(&Tree) -> C + Sync,
@@ -102,19 +105,18 @@ impl Input {
             match &item {
                 Item::TreeRead => {
                     read += 1;
-                    if bar.length().is_none() && began.elapsed() > PATIENCE {
-                        show(&bar, self.survey.trees.len());
+                    if bar.length().is_none() && began.elapsed() > PROGRESS_DELAY {
+                        show_progress(&bar, self.survey.trees.len());
                     }
                     bar.set_position(read);
                 }
                 Item::Event(event) if event.event_type == EventType::ScannerError => {
                     errors += 1;
-                    event
-                        .operations
-                        .message
-                        .iter()
-                        .filter(|_| errors <= MAX_ERRORS_SHOWN)
-                        .for_each(|message| bar.suspend(|| note(message)));
+                    if let Some(message) = &event.operations.message
+                        && errors <= MAX_ERRORS_SHOWN
+                    {
+                        bar.suspend(|| note(message));
+                    }
                 }
                 _ => {}
             }
@@ -132,7 +134,7 @@ impl Input {
 }
 
 /// It draws only where stderr is a terminal.
-fn show(bar: &ProgressBar, sessions: usize) {
+fn show_progress(bar: &ProgressBar, sessions: usize) {
     bar.set_length(sessions as u64);
     bar.set_style(
         ProgressStyle::with_template("Reading {wide_bar} {human_pos}/{human_len} sessions")
@@ -141,6 +143,7 @@ fn show(bar: &ProgressBar, sessions: usize) {
     bar.set_draw_target(indicatif::ProgressDrawTarget::stderr());
 }
 
+/// Status 3 if some input could not be read, else 0.
 pub fn exit_for(totals: &Totals) -> Exit {
     if totals.errors == 0 { Exit::Done } else { Exit::Incomplete }
 }

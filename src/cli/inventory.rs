@@ -17,6 +17,7 @@ pub struct Args {
     listing: ListingArgs,
 }
 
+/// Runs `telltale inventory`.
 pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
     let ((input, filter), mut inventory) = (args.listing.open(settings)?, Inventory::default());
     let secrets = GlobalSecrets::of(&input.pipeline, &input.survey.trees);

@@ -23,6 +23,7 @@ pub struct ListingArgs {
 }
 
 impl ListingArgs {
+    /// Loads the settings and rules, and finds the transcripts.
     pub fn open(&self, settings: &SettingsArgs) -> Result<(Input, Filter), Failure> {
         Ok((self.input.open(settings.load()?, false)?, self.filter.filter()))
     }

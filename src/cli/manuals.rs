@@ -25,6 +25,7 @@ pub struct ManArgs {
     out: Option<PathBuf>,
 }
 
+/// Runs `telltale completions`.
 pub fn completions(args: &CompletionsArgs) -> Result<Exit, Failure> {
     // The generator panics if it cannot write, so it writes to memory.
     let mut script = Vec::new();
@@ -33,6 +34,7 @@ pub fn completions(args: &CompletionsArgs) -> Result<Exit, Failure> {
     Ok(Exit::Done)
 }
 
+/// Runs `telltale man`.
 pub fn man(args: &ManArgs) -> Result<Exit, Failure> {
     match &args.out {
         Some(folder) => std::fs::create_dir_all(folder)
@@ -51,7 +53,9 @@ mod tests {
 
     fn each_command(command: &clap::Command, visit: &mut impl FnMut(&clap::Command)) {
         visit(command);
-        command.get_subcommands().for_each(|inner| each_command(inner, visit));
+        for inner in command.get_subcommands() {
+            each_command(inner, visit);
+        }
     }
 
     #[test]

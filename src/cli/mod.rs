@@ -30,6 +30,7 @@ use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
+use crate::model::event::Event;
 use failure::{Exit, Failure};
 use options::SettingsArgs;
 
@@ -104,4 +105,11 @@ fn run() -> ExitCode {
 /// Writes a line for people to stderr. A closed stderr is no reason to stop.
 fn note(message: impl std::fmt::Display) {
     let _ = writeln!(io::stderr(), "telltale: {message}");
+}
+
+/// Writes the message of an alert or an error event to stderr.
+fn note_message(event: &Event) {
+    if let Some(message) = &event.operations.message {
+        note(message);
+    }
 }

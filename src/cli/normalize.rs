@@ -6,7 +6,7 @@ use std::io::{self, BufWriter, Write as _};
 use super::analysis::{self, TriageArgs};
 use super::input::{FilterArgs, InputArgs, exit_for};
 use super::options::{self, SettingsArgs};
-use super::{Exit, Failure, note};
+use super::{Exit, Failure, note_message};
 use crate::investigate::triage::{self, Backlog};
 use crate::model::event::{Event, EventId, json_line};
 use crate::model::normalized::Meta;
@@ -61,6 +61,7 @@ impl Collector for Lines<'_> {
     }
 }
 
+/// Runs `telltale normalize`.
 pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
     let settings = options::load(&args.triage.apply(settings.source()))?;
     let reviewer = if args.detections { analysis::reviewer(&settings)? } else { None };
@@ -89,7 +90,7 @@ pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
     out.flush()?;
     if let Some(mut reviewer) = reviewer {
         backlog.review(&mut reviewer, &input.pipeline, &input.survey.trees, |event| {
-            event.operations.message.iter().for_each(note);
+            note_message(&event);
             let Some(meta) = metas.remove(&event.event_id) else { return Ok(()) };
             writeln!(out, "{}", json_line(&record::triage(&event, meta))).and_then(|()| out.flush())
         })?;

@@ -47,6 +47,7 @@ impl SettingsArgs {
         config.chain(rules).chain(preset).collect()
     }
 
+    /// The settings files with these flags laid over them.
     pub fn load(&self) -> Result<Settings, Failure> {
         load(&self.source())
     }
@@ -64,9 +65,14 @@ pub struct FileArgs {
 }
 
 impl FileArgs {
+    /// Lays these flags over the settings.
     pub fn apply(&self, mut source: SettingsSource) -> SettingsSource {
-        self.log.iter().for_each(|path| source.set("log", "path", path.as_str()));
-        self.state.iter().for_each(|path| source.set("watch", "state", path.as_str()));
+        if let Some(path) = &self.log {
+            source.set("log", "path", path.as_str());
+        }
+        if let Some(path) = &self.state {
+            source.set("watch", "state", path.as_str());
+        }
         source
     }
 }
@@ -74,6 +80,8 @@ impl FileArgs {
 /// Loads the settings, and says what a locked table overruled.
 pub fn load(source: &SettingsSource) -> Result<Settings, Failure> {
     let loaded = source.load()?;
-    loaded.ignored.iter().for_each(|ignored| super::note(format_args!("ignored: {ignored}")));
+    for ignored in &loaded.ignored {
+        super::note(format_args!("ignored: {ignored}"));
+    }
     Ok(loaded.settings)
 }

@@ -20,6 +20,7 @@ pub struct Args {
     json: bool,
 }
 
+/// Runs `telltale playbook`.
 pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
     let rules = RuleSet::load(&settings.load()?)?;
     let chosen: Vec<_> = match &args.id {

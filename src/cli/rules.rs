@@ -56,6 +56,7 @@ enum Verb {
     },
 }
 
+/// Runs `telltale rules`.
 pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
     let mut settings = settings.load()?;
     if let Verb::Check { paths } | Verb::Test { paths } = &args.verb {

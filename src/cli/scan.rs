@@ -7,7 +7,7 @@ use std::path::PathBuf;
 use super::analysis::{self, DriftArgs, TriageArgs};
 use super::input::{FilterArgs, Input, InputArgs, exit_for};
 use super::options::{self, SettingsArgs};
-use super::{Exit, Failure, note};
+use super::{Exit, Failure, note, note_message};
 use crate::investigate::forensics::overview::OverviewCollector;
 use crate::investigate::triage::{self, Backlog, Reviewer};
 use crate::model::event::{Event, EventType, json_line};
@@ -68,7 +68,7 @@ struct Outputs<'a, W: Write> {
     log: Option<TopUp>,
     report: Option<ReportBuilder<'a>>,
     findings: Findings,
-    least: Option<Severity>,
+    min_severity: Option<Severity>,
     /// `None` with triage off.
     backlog: Option<Backlog>,
 }
@@ -76,22 +76,32 @@ struct Outputs<'a, W: Write> {
 impl<W: Write> Outputs<'_, W> {
     fn add(&mut self, event: &Event) -> Result<(), Failure> {
         self.findings.add(event);
-        if event.is_finding() && self.least.is_some_and(|least| event.severity < least) {
+        if event.is_finding() && self.min_severity.is_some_and(|min_severity| event.severity < min_severity) {
             return Ok(());
         }
         let is_judged = || self.log.as_ref().is_some_and(|log| log.had(&triage::verdict_id(event)));
-        self.backlog.iter_mut().filter(|_| !is_judged()).for_each(|backlog| backlog.add(event));
-        if event.event_type == EventType::OperationalAlert {
-            event.operations.message.iter().for_each(note);
+        if let Some(backlog) = &mut self.backlog
+            && !is_judged()
+        {
+            backlog.add(event);
         }
-        self.log.iter_mut().try_for_each(|log| log.add(event))?;
-        self.report.iter_mut().try_for_each(|report| report.add(event))?;
+        if event.event_type == EventType::OperationalAlert {
+            note_message(event);
+        }
+        if let Some(log) = &mut self.log {
+            log.add(event)?;
+        }
+        if let Some(report) = &mut self.report {
+            report.add(event)?;
+        }
         if self.json { self.print(|out| writeln!(out, "{}", event.to_line())) } else { Ok(()) }
     }
 
-    /// Hands on all that was added, because the next event may be long in coming.
+    /// Writes out all that was added, because the next event may be long in coming.
     fn flush(&mut self) -> Result<(), Failure> {
-        self.log.iter_mut().try_for_each(TopUp::write)?;
+        if let Some(log) = &mut self.log {
+            log.write()?;
+        }
         self.print(Write::flush)
     }
 
@@ -131,12 +141,13 @@ impl Args {
     }
 }
 
+/// Runs `telltale scan`.
 pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
     let settings = options::load(&args.triage.apply(args.drift.apply(settings.source())))?;
     let mut reviewer = if args.triage_dry_run { None } else { analysis::reviewer(&settings)? };
     let log = args.log.as_deref().map(|path| TopUp::open(path, &settings.log)).transpose()?;
     let (input, filter) = (args.input.open(settings, args.activity)?, args.filter.filter());
-    let least_shown = args.min_severity.unwrap_or(Severity::Medium);
+    let min_shown = args.min_severity.unwrap_or(Severity::Medium);
     let report = args.report(&input)?;
     let needs_overview = report.is_some();
     let mut outputs = Outputs {
@@ -145,8 +156,8 @@ pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
         must_finish: log.is_some() || report.is_some() || args.fail_on.is_some(),
         log,
         report,
-        findings: if args.json { Findings::counted_only() } else { Findings::new(least_shown) },
-        least: args.min_severity,
+        findings: if args.json { Findings::counted_only() } else { Findings::new(min_shown) },
+        min_severity: args.min_severity,
         backlog: (reviewer.is_some() || args.triage_dry_run).then(Backlog::default),
     };
     let totals = input.read(
@@ -192,7 +203,9 @@ pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
         note(format_args!("added {} to {}", counted(added, "event"), path.display()));
     }
     if let Some(report) = outputs.report {
-        report.finish(&totals)?.iter().for_each(note);
+        for message in report.finish(&totals)? {
+            note(message);
+        }
     }
     let is_failed = args.fail_on.is_some_and(|level| findings.counts.range(level..).next().is_some());
     Ok(if is_failed { Exit::Failed } else { exit_for(&totals) })

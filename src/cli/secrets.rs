@@ -23,6 +23,7 @@ pub struct Args {
     listing: ListingArgs,
 }
 
+/// Runs `telltale secrets`.
 pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
     let (input, filter) = args.listing.open(settings)?;
     let mut rotation = RotationList::new(&input.pipeline.privacy);
@@ -68,7 +69,9 @@ fn write_credential(out: &mut dyn Write, credential: &Credential, styles: Styles
     times.dedup();
     let mut sessions: Vec<String> = credential.sessions.iter().take(MAX_SESSIONS_SHOWN).map(describe).collect();
     let more = credential.sessions.len() - sessions.len();
-    sessions.extend((more > 0).then(|| format!("and {more} more")));
+    if more > 0 {
+        sessions.push(format!("and {more} more"));
+    }
     let fields = [
         ("sent on", sent),
         ("came from", list(&credential.origins)),
@@ -83,7 +86,7 @@ fn write_credential(out: &mut dyn Write, credential: &Credential, styles: Styles
     writeln!(out)
 }
 
-fn describe(witness: &SessionRef) -> String {
-    let user = witness.user.as_ref().map(|user| format!(", user {user}")).unwrap_or_default();
-    format!("{} ({}{user})", printable(&witness.session_id), witness.client)
+fn describe(session: &SessionRef) -> String {
+    let user = session.user.as_ref().map(|user| format!(", user {user}")).unwrap_or_default();
+    format!("{} ({}{user})", printable(&session.session_id), session.client)
 }

@@ -35,6 +35,7 @@ enum Action {
     },
 }
 
+/// Runs `telltale service`.
 pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
     let manager = Manager::NATIVE;
     let file = || manager.file().ok_or_else(|| Failure::usage("there is no home folder to keep the service in"));
@@ -74,7 +75,11 @@ fn uninstall(manager: Manager, file: PathBuf) -> Result<(), Failure> {
         note("the service is not installed");
         return Ok(());
     }
-    manager.stop_commands(&file).into_iter().filter_map(|command| run_all(vec![command]).err()).for_each(note);
+    for command in manager.stop_commands(&file) {
+        if let Err(why) = run_all(vec![command]) {
+            note(why);
+        }
+    }
     fs::remove_file(&file).map_err(|error| Failure::usage(format_args!("{}: {error}", file.display())))?;
     note(format_args!("removed {}", file.display()));
     Ok(())

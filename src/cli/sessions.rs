@@ -22,6 +22,7 @@ pub struct Args {
     min_severity: Option<Severity>,
 }
 
+/// Runs `telltale sessions`.
 pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
     let ((input, filter), mut sessions) = (args.listing.open(settings)?, Vec::new());
     let totals = input.read(
@@ -39,6 +40,7 @@ pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
     Ok(exit_for(&totals))
 }
 
+/// Prints sessions as a table.
 pub fn write_sessions(out: &mut dyn Write, sessions: &[SessionSummary], styles: Styles) -> io::Result<()> {
     let row = |session: &SessionSummary| {
         let project =

@@ -32,6 +32,7 @@ pub struct Args {
     from: Option<u64>,
 }
 
+/// Runs `telltale ship`.
 pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
     let mut settings = options::load(&args.files.apply(settings.source()))?;
     choose_destinations(&mut settings, args.destination.as_deref())?;
@@ -50,7 +51,7 @@ pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
         follow(&mut shipper, &log);
     }
     let alerts = shipper.finish();
-    tell(&alerts);
+    print_alerts(&alerts);
     Ok(if alerts.is_empty() { Exit::Done } else { Exit::Incomplete })
 }
 
@@ -71,12 +72,14 @@ fn follow(shipper: &mut Shipper, log: &Path) -> ! {
         if std::mem::replace(&mut seen, now) != now {
             shipper.nudge();
         }
-        tell(&shipper.take_alerts());
+        print_alerts(&shipper.take_alerts());
         thread::sleep(POLL);
     }
 }
 
-/// The log has one writer, and it is not this command.
-fn tell(alerts: &[Event]) {
-    alerts.iter().filter_map(|alert| alert.operations.message.as_ref()).for_each(super::note);
+/// Alerts go to stderr only, because the watcher alone may write to the log.
+fn print_alerts(alerts: &[Event]) {
+    for alert in alerts {
+        super::note_message(alert);
+    }
 }

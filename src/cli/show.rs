@@ -64,6 +64,7 @@ struct Shown {
     context: Timeline,
 }
 
+/// Runs `telltale show`.
 pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
     let settings = settings.load()?;
     let (logged, watcher_key) = (args.logged_event(&settings)?, args.watcher_key(&settings)?);
@@ -99,7 +100,9 @@ pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
     let source_record =
         source_record.ok_or_else(|| Failure::new(Exit::Incomplete, "the transcript changed while it was read"))?;
     let mut event = logged.or_else(|| location.finding.clone()).map(|event| pipeline.finish(event));
-    event.iter_mut().for_each(|event| secrets.mask_event(event));
+    if let Some(event) = &mut event {
+        secrets.mask_event(event);
+    }
     let shown = Shown { event, location: *location, source: secrets.path(&source_record.path), source_record, context };
 
     let mut out = BufWriter::new(io::stdout().lock());

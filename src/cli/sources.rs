@@ -43,6 +43,7 @@ struct Location {
     files: u64,
 }
 
+/// Runs `telltale sources`.
 pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
     let input = args.input.open(settings.load()?, false)?;
     let mut totals = input.read(|_| (), |_| Ok(()))?;

@@ -20,6 +20,7 @@ pub struct Args {
     json: bool,
 }
 
+/// Runs `telltale status`.
 pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
     let (status, mut out) = (Status::read(&options::load(&args.files.apply(settings.source()))?)?, io::stdout().lock());
     if args.json {

@@ -35,6 +35,7 @@ pub struct Args {
     listing: ListingArgs,
 }
 
+/// Runs `telltale timeline`.
 pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
     let (mut input, filter) = args.listing.open(settings)?;
     let is_named = |tree: &Tree| tree.sources.iter().any(|source| source.session.starts_with(&args.id));
@@ -73,8 +74,12 @@ pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
     let family = descendants(tree_summary, &session.session_id);
     timeline.entries.retain(|entry| family.contains(entry.session_id.as_str()));
     let top = timeline.entries.iter().map(|entry| entry.depth).min().unwrap_or(0);
-    timeline.entries.iter_mut().for_each(|entry| entry.depth -= top);
-    session.workspace.iter_mut().for_each(|folder| secrets.mask(folder));
+    for entry in &mut timeline.entries {
+        entry.depth -= top;
+    }
+    if let Some(folder) = &mut session.workspace {
+        secrets.mask(folder);
+    }
 
     args.listing.print(&timeline.entries, "nothing of this session passes the filters", |out, styles| {
         write_heading(out, &session, styles)?;

@@ -18,6 +18,7 @@ pub struct Args {
     file: PathBuf,
 }
 
+/// Runs `telltale validate`.
 pub fn run(args: &Args) -> Result<Exit, Failure> {
     let name = args.file.display().to_string();
     let unreadable = |error: io::Error| Failure::new(Exit::Failed, format!("{name}: {error}"));

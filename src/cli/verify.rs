@@ -23,6 +23,7 @@ pub struct Args {
     files: FileArgs,
 }
 
+/// Runs `telltale verify`.
 pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
     if let Some(path) = args.file.as_deref().filter(|path| bundle::is_bundle(path)) {
         return verify_bundle(path);

@@ -8,8 +8,7 @@ use signal_hook::consts::{SIGINT, SIGTERM};
 use super::analysis::{DriftArgs, TriageArgs, note_triage_obstacle};
 use super::input::parse_since;
 use super::options::{self, FileArgs, SettingsArgs};
-use super::{Exit, Failure, note};
-use crate::model::event::Event;
+use super::{Exit, Failure, note_message};
 use crate::model::time::Time;
 use crate::platform;
 use crate::runtime::watch::{self, Options};
@@ -43,6 +42,7 @@ pub struct Args {
     triage: TriageArgs,
 }
 
+/// Runs `telltale watch`.
 pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
     let mut source = args.triage.apply(args.drift.apply(args.files.apply(settings.source())));
     if !args.paths.is_empty() {
@@ -63,7 +63,7 @@ pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
         signal_hook::flag::register(signal, Arc::clone(&stop))?;
     }
     platform::run_in_background();
-    let on_trouble = |event: &Event| event.operations.message.iter().for_each(note);
+    let on_trouble = note_message;
     let ending = watch::run(
         settings,
         Options { settings: source, once: args.once, since: args.since, host: args.host.clone(), stop, on_trouble },

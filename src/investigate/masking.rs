@@ -86,13 +86,15 @@ impl<'a> GlobalSecrets<'a> {
     pub fn mask_event(&self, event: &mut Event) {
         let Event { context, call, finding, summary, operations, .. } = event;
         let optional = [&mut context.workspace, &mut call.tool_name, &mut call.mcp_server, &mut operations.message];
-        (optional.into_iter().flatten())
+        let texts = (optional.into_iter().flatten())
             .chain(call.operation.iter_mut().map(|operation| &mut operation.target))
             .chain(&mut call.destinations)
             .chain(&mut summary.drift_reasons)
             .chain(finding.evidence.iter_mut().map(|evidence| &mut evidence.redacted_value))
-            .chain(finding.triage.iter_mut().filter_map(|triage| triage.reason.as_mut()))
-            .for_each(|text| self.mask(text));
+            .chain(finding.triage.iter_mut().filter_map(|triage| triage.reason.as_mut()));
+        for text in texts {
+            self.mask(text);
+        }
     }
 }
 

@@ -54,6 +54,7 @@ fn compile(form: &str) -> Regex {
     RegexBuilder::new(&pattern).unicode(false).build().expect("a test compiles every form")
 }
 
+/// Adds each password that `text` passes in one of the known forms.
 pub(super) fn find(text: &str, found: &mut Vec<Secret>) {
     for ((words, form), pattern) in FORMS.iter().zip(PATTERNS.iter()) {
         if !words.iter().any(|word| text.contains(word)) {

@@ -33,6 +33,7 @@ struct Prefix {
 }
 
 impl KeyFinder {
+    /// Builds the search for the prefixes of `keys`.
     pub fn new(keys: Arc<[KeyShape]>) -> Self {
         let mut by_text: BTreeMap<&str, Vec<_>> = BTreeMap::new();
         for (index, key) in keys.iter().enumerate() {
@@ -48,6 +49,7 @@ impl KeyFinder {
         Self { keys, prefixes, automaton }
     }
 
+    /// Adds the credentials in `text`, in order.
     pub fn find(&self, text: &str, found: &mut Vec<Secret>) {
         // Continue after each secret, so that a long run with many prefixes in it is read only once.
         let mut at = 0;

@@ -10,7 +10,11 @@ impl Redactor<'_> {
         match value {
             Value::String(text) => *text = self.redact(text).as_str().to_owned(),
             Value::Array(items) if items.iter().all(Value::is_string) => self.redact_words(items),
-            Value::Array(items) => items.iter_mut().for_each(|item| self.redact_json(item)),
+            Value::Array(items) => {
+                for item in items {
+                    self.redact_json(item);
+                }
+            }
             Value::Object(fields) => {
                 let names_secret =
                     ["name", "key"].iter().filter_map(|key| fields.get(*key)?.as_str()).any(is_secret_name);
@@ -31,7 +35,11 @@ impl Redactor<'_> {
         match value {
             Value::String(text) if !text.is_empty() && !shapes::is_reference(text) => *text = self.mask("secret", text),
             Value::Number(number) => *value = self.mask("secret", &number.to_string()).into(),
-            Value::Array(items) => items.iter_mut().for_each(|item| self.mask_all(item)),
+            Value::Array(items) => {
+                for item in items {
+                    self.mask_all(item);
+                }
+            }
             _ => self.redact_json(value),
         }
     }
@@ -63,8 +71,16 @@ pub fn scrub_json(json: String) -> String {
                     text.replace_range(secret.range, &format!("[REDACTED:{}]", secret.kind));
                 }
             }
-            Value::Array(items) => items.iter_mut().for_each(scrub),
-            Value::Object(fields) => fields.values_mut().for_each(scrub),
+            Value::Array(items) => {
+                for item in items {
+                    scrub(item);
+                }
+            }
+            Value::Object(fields) => {
+                for item in fields.values_mut() {
+                    scrub(item);
+                }
+            }
             _ => {}
         }
     }

@@ -12,6 +12,7 @@ use serde::{Deserialize, Serialize};
 pub struct Redacted(String);
 
 impl Redacted {
+    /// For text that the redactor has just masked.
     pub(super) fn from_masked(text: String) -> Self {
         Self(text)
     }

@@ -11,8 +11,8 @@ use rsigma_parser::{
     SpecialChar, StringPart,
 };
 
-use super::condition::{Condition, Place, Test};
-use super::document::Fault;
+use super::condition::{Condition, Position, Test};
+use super::document::Diagnostic;
 use super::pattern::Pattern;
 use super::subject::{FieldId, FieldNames};
 use super::{Category, fields, process};
@@ -27,7 +27,7 @@ pub fn condition(
     category: Category,
     runs_only: bool,
     names: &mut FieldNames,
-) -> Result<Condition, Fault> {
+) -> Result<Condition, Diagnostic> {
     let mut compiler = Compiler { category, names, unrecorded: None };
     let mut selections = BTreeMap::new();
     for (name, detection) in detections.named.iter().collect::<BTreeMap<_, _>>() {
@@ -37,8 +37,10 @@ pub fn condition(
     let condition = Condition::any(alternatives.collect::<Result<_, _>>()?);
     if !condition.can_be(true) {
         return Err(match compiler.unrecorded {
-            Some(field) => Fault::new(&field, format_args!("the rule needs `{field}`, which no transcript records")),
-            None => Fault::new("condition:", "the condition can never be true"),
+            Some(field) => {
+                Diagnostic::new(&field, format_args!("the rule needs `{field}`, which no transcript records"))
+            }
+            None => Diagnostic::new("condition:", "the condition can never be true"),
         });
     }
     if !runs_only {
@@ -48,20 +50,23 @@ pub fn condition(
 }
 
 /// Refuses a name that subjects of `category` do not have.
-pub fn check_field(category: Category, name: &str) -> Result<(), Fault> {
+pub fn check_field(category: Category, name: &str) -> Result<(), Diagnostic> {
     let of_process = process::FIELDS.iter().copied().filter(|_| category == Category::Action);
     let mut known = fields::names(category).chain(of_process.clone());
     if name.strip_prefix("ext.").is_some_and(|key| !key.is_empty()) || known.any(|field| field == name) {
         return Ok(());
     }
     let known = fields::names(category).chain(of_process).collect::<Vec<_>>().join(", ");
-    Err(Fault::new(name, format_args!("unknown field `{name}`; the {} fields are {known} and ext.*", category.name())))
+    Err(Diagnostic::new(
+        name,
+        format_args!("unknown field `{name}`; the {} fields are {known} and ext.*", category.name()),
+    ))
 }
 
-fn combine(expression: &ConditionExpr, selections: &BTreeMap<&str, Condition>) -> Result<Condition, Fault> {
+fn combine(expression: &ConditionExpr, selections: &BTreeMap<&str, Condition>) -> Result<Condition, Diagnostic> {
     let each = |parts: &[ConditionExpr]| parts.iter().map(|part| combine(part, selections)).collect::<Result<_, _>>();
     let missing =
-        |name: &dyn std::fmt::Display| Fault::new("condition:", format_args!("no selection is named `{name}`"));
+        |name: &dyn std::fmt::Display| Diagnostic::new("condition:", format_args!("no selection is named `{name}`"));
     Ok(match expression {
         ConditionExpr::And(parts) => Condition::all(each(parts)?),
         ConditionExpr::Or(parts) => Condition::any(each(parts)?),
@@ -88,11 +93,12 @@ struct Compiler<'a> {
 }
 
 impl Compiler<'_> {
-    fn selection(&mut self, name: &str, detection: &Detection) -> Result<Condition, Fault> {
-        let fault = |problem| Err(Fault::new(format!("{name}:"), format_args!("the selection `{name}` {problem}")));
+    fn selection(&mut self, name: &str, detection: &Detection) -> Result<Condition, Diagnostic> {
+        let refuse =
+            |problem| Err(Diagnostic::new(format!("{name}:"), format_args!("the selection `{name}` {problem}")));
         match detection {
-            Detection::AllOf(items) if items.is_empty() => fault("is empty"),
-            Detection::Keywords(values) if values.iter().all(|value| *value == SigmaValue::Null) => fault("is empty"),
+            Detection::AllOf(items) if items.is_empty() => refuse("is empty"),
+            Detection::Keywords(values) if values.iter().all(|value| *value == SigmaValue::Null) => refuse("is empty"),
             Detection::AllOf(items) => {
                 items.iter().map(|item| self.item(item)).collect::<Result<_, _>>().map(Condition::all)
             }
@@ -100,29 +106,29 @@ impl Compiler<'_> {
                 parts.iter().map(|part| self.selection(name, part)).collect::<Result<_, _>>().map(Condition::any)
             }
             Detection::Keywords(values) => self.keywords(&[], values),
-            _ => fault("uses array blocks, which are not supported"),
+            _ => refuse("uses array blocks, which are not supported"),
         }
     }
 
-    fn keywords(&mut self, modifiers: &[Modifier], values: &[SigmaValue]) -> Result<Condition, Fault> {
+    fn keywords(&mut self, modifiers: &[Modifier], values: &[SigmaValue]) -> Result<Condition, Diagnostic> {
         let mut modifiers = modifiers.to_vec();
         if !modifiers.iter().any(is_operator) {
             modifiers.push(Modifier::Contains);
         }
-        let mut places = Vec::new();
+        let mut tests = Vec::new();
         for name in fields::searched_by_keywords(self.category) {
             let field = FieldSpec::new(Some((*name).to_owned()), modifiers.clone());
-            places.push(self.item(&DetectionItem { field, values: values.to_vec() })?);
+            tests.push(self.item(&DetectionItem { field, values: values.to_vec() })?);
         }
-        Ok(Condition::any(places))
+        Ok(Condition::any(tests))
     }
 
-    fn item(&mut self, item: &DetectionItem) -> Result<Condition, Fault> {
+    fn item(&mut self, item: &DetectionItem) -> Result<Condition, Diagnostic> {
         let Some(name) = &item.field.name else {
             return self.keywords(&item.field.modifiers, &item.values);
         };
         let has = |modifier| item.field.has_modifier(modifier);
-        let fault = |problem: String| Fault::new(name, format_args!("`{name}`: {problem}"));
+        let refuse = |problem: String| Diagnostic::new(name, format_args!("`{name}`: {problem}"));
         if self.category == Category::Action && process::UNRECORDED.contains(&name.as_str()) {
             self.unrecorded.get_or_insert_with(|| name.clone());
             let wants_none = item.values.contains(&SigmaValue::Null) || (has(Modifier::Exists) && !is_true(item));
@@ -130,13 +136,13 @@ impl Compiler<'_> {
         }
         let field = self.field(name)?;
         if item.values.is_empty() {
-            return Err(fault("the list of values is empty".into()));
+            return Err(refuse("the list of values is empty".into()));
         }
         if item.values.iter().any(is_nested) {
-            return Err(fault("a value must be text, a number, true, false or null; quote it".into()));
+            return Err(refuse("a value must be text, a number, true, false or null; quote it".into()));
         }
         if has(Modifier::Expand) {
-            return Err(fault("`expand` is not supported; write the values out".into()));
+            return Err(refuse("`expand` is not supported; write the values out".into()));
         }
         if has(Modifier::FieldRef) {
             item.values.iter().try_for_each(|other| self.field(&other.to_string()).map(drop))?;
@@ -146,32 +152,32 @@ impl Compiler<'_> {
             return Ok(if is_true(item) { exists } else { exists.negated() });
         }
         if !is_text_test(&item.field.modifiers) {
-            return sigma_test(field, item).map_err(fault);
+            return sigma_test(field, item).map_err(refuse);
         }
         let values = item.values.iter().map(|value| {
-            Wanted::new(value, &item.field).map_err(|problem| {
+            ValueTest::new(value, &item.field).map_err(|problem| {
                 let written = value.to_string();
-                Fault::new(written.lines().next().unwrap_or(name), format_args!("`{name}`: {problem}"))
+                Diagnostic::new(written.lines().next().unwrap_or(name), format_args!("`{name}`: {problem}"))
             })
         });
-        let (mut parts, mut needles) = (Vec::new(), Vec::<(Place, Vec<String>)>::new());
+        let (mut parts, mut literals) = (Vec::new(), Vec::<(Position, Vec<String>)>::new());
         for wanted in values {
             match wanted? {
-                Wanted::Absent => parts.push(Condition::test(field, Test::Exists).negated()),
-                Wanted::Pattern(pattern) => parts.push(Condition::test(field, Test::Pattern(pattern))),
-                Wanted::Text(place, needle) => match needles.iter_mut().find(|(known, _)| *known == place) {
-                    Some((_, alternatives)) if !has(Modifier::All) => alternatives.push(needle),
-                    _ => needles.push((place, vec![needle])),
+                ValueTest::Absent => parts.push(Condition::test(field, Test::Exists).negated()),
+                ValueTest::Pattern(pattern) => parts.push(Condition::test(field, Test::Pattern(pattern))),
+                ValueTest::Text(position, literal) => match literals.iter_mut().find(|(known, _)| *known == position) {
+                    Some((_, alternatives)) if !has(Modifier::All) => alternatives.push(literal),
+                    _ => literals.push((position, vec![literal])),
                 },
             }
         }
         let cased = has(Modifier::Cased);
-        let test = |(place, needles)| Condition::test(field, Test::Text { place, needles, cased });
-        parts.extend(needles.into_iter().map(test));
+        let test = |(position, literals)| Condition::test(field, Test::Text { position, literals, cased });
+        parts.extend(literals.into_iter().map(test));
         Ok(if has(Modifier::All) { Condition::all(parts) } else { Condition::any(parts) })
     }
 
-    fn field(&mut self, name: &str) -> Result<FieldId, Fault> {
+    fn field(&mut self, name: &str) -> Result<FieldId, Diagnostic> {
         check_field(self.category, name).map(|()| self.names.id(name))
     }
 }
@@ -212,13 +218,13 @@ fn sigma_test(field: FieldId, item: &DetectionItem) -> Result<Condition, String>
 }
 
 /// What one value of a text test asks for.
-enum Wanted {
+enum ValueTest {
     Absent,
-    Text(Place, String),
+    Text(Position, String),
     Pattern(Pattern),
 }
 
-impl Wanted {
+impl ValueTest {
     fn new(value: &SigmaValue, field: &FieldSpec) -> Result<Self, String> {
         match value {
             SigmaValue::Null => Ok(Self::Absent),
@@ -245,11 +251,11 @@ impl Wanted {
         while let [rest @ .., STAR] = parts {
             (at_end, parts) = (false, rest);
         }
-        let place = Place::new(at_start, at_end);
+        let position = Position::new(at_start, at_end);
         match parts {
-            [] => return Ok(Self::Text(place, String::new())),
+            [] => return Ok(Self::Text(position, String::new())),
             [StringPart::Plain(plain)] if !has(Modifier::WindAsh) => {
-                return Ok(Self::Text(place, if has(Modifier::Cased) { plain.clone() } else { fold(plain) }));
+                return Ok(Self::Text(position, if has(Modifier::Cased) { plain.clone() } else { fold(plain) }));
             }
             _ => {}
         }

@@ -8,6 +8,7 @@ use rsigma_eval::CompiledMatcher;
 use super::pattern::Pattern;
 use super::subject::{FieldId, View};
 
+/// A tree of tests on fields.
 #[derive(Clone)]
 pub enum Condition {
     /// Holds when it is empty.
@@ -21,10 +22,10 @@ pub enum Condition {
 /// What one of a field's texts must be like.
 pub enum Test {
     Exists,
-    /// Any of the needles stands at that place. Unless `cased`, they are folded.
+    /// Any of the literals stands at that position. Unless `cased`, they are folded.
     Text {
-        place: Place,
-        needles: Vec<String>,
+        position: Position,
+        literals: Vec<String>,
         cased: bool,
     },
     Pattern(Pattern),
@@ -32,8 +33,9 @@ pub enum Test {
     Sigma(CompiledMatcher),
 }
 
+/// Where in a text a literal must be.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Place {
+pub enum Position {
     Whole,
     Start,
     End,
@@ -41,27 +43,32 @@ pub enum Place {
 }
 
 impl Condition {
+    /// A condition that never holds.
     pub const NEVER: Self = Self::AtLeast(1, Vec::new());
 
+    /// One test of one field.
     pub fn test(field: FieldId, test: Test) -> Self {
         Self::Test(field, Arc::new(test))
     }
 
     /// Cheap parts come first, so that most patterns are never even compiled.
     pub fn all(mut parts: Vec<Self>) -> Self {
-        parts.sort_by_cached_key(Self::effort);
+        parts.sort_by_cached_key(Self::cost);
         if parts.len() == 1 { parts.remove(0) } else { Self::All(parts) }
     }
 
+    /// Holds if any part does. Cheap parts come first.
     pub fn any(mut parts: Vec<Self>) -> Self {
-        parts.sort_by_cached_key(Self::effort);
+        parts.sort_by_cached_key(Self::cost);
         if parts.len() == 1 { parts.remove(0) } else { Self::AtLeast(1, parts) }
     }
 
+    /// The opposite condition.
     pub fn negated(self) -> Self {
         Self::Not(Box::new(self))
     }
 
+    /// Evaluates the condition on a subject.
     pub fn holds(&self, view: &View<'_>) -> bool {
         match self {
             Self::All(parts) => parts.iter().all(|part| part.holds(view)),
@@ -71,15 +78,15 @@ impl Condition {
         }
     }
 
-    /// The first place in `text` that a test of `field` looks for.
+    /// The first position in `text` that a test of `field` looks for.
     pub fn locate(&self, field: FieldId, text: &str) -> Option<Range<usize>> {
         match self {
             Self::All(parts) | Self::AtLeast(_, parts) => parts.iter().find_map(|part| part.locate(field, text)),
             Self::Test(tested, test) if *tested == field => match &**test {
                 Test::Pattern(pattern) => pattern.find(text),
-                // Folding moves offsets, so the needles are looked for again in the text as it is.
-                Test::Text { needles, cased, .. } => {
-                    let any = needles.iter().map(|needle| regex::escape(needle)).collect::<Vec<_>>().join("|");
+                // Folding moves offsets, so the literals are looked for again in the text as it is.
+                Test::Text { literals, cased, .. } => {
+                    let any = literals.iter().map(|literal| regex::escape(literal)).collect::<Vec<_>>().join("|");
                     Pattern::new(if *cased { any } else { format!("(?i){any}") }).ok()?.find(text)
                 }
                 Test::Exists | Test::Sigma(_) => None,
@@ -100,12 +107,12 @@ impl Condition {
         if outcome { able(parts) >= count } else { parts.len() - able(parts) < count }
     }
 
-    fn effort(&self) -> u8 {
+    fn cost(&self) -> u8 {
         match self {
-            Self::All(parts) | Self::AtLeast(_, parts) => parts.iter().map(Self::effort).max().unwrap_or(0),
-            Self::Not(inner) => inner.effort(),
+            Self::All(parts) | Self::AtLeast(_, parts) => parts.iter().map(Self::cost).max().unwrap_or(0),
+            Self::Not(inner) => inner.cost(),
             Self::Test(_, test) => match **test {
-                Test::Text { place: Place::Whole, .. } => 0,
+                Test::Text { position: Position::Whole, .. } => 0,
                 Test::Exists | Test::Text { .. } => 1,
                 Test::Sigma(_) | Test::Pattern(_) => 2,
             },
@@ -117,9 +124,9 @@ impl Test {
     fn passes(&self, field: FieldId, view: &View<'_>) -> bool {
         match self {
             Self::Exists => !view.texts(field).is_empty(),
-            Self::Text { place, needles, cased } => {
+            Self::Text { position, literals, cased } => {
                 let texts = if *cased { view.texts(field) } else { view.folded(field) };
-                texts.iter().any(|text| needles.iter().any(|needle| place.has(text, needle)))
+                texts.iter().any(|text| literals.iter().any(|literal| position.has(text, literal)))
             }
             Self::Pattern(pattern) => view.texts(field).iter().any(|text| pattern.is_match(text)),
             Self::Sigma(matcher) => view.event_value(field).is_some_and(|value| matcher.matches(&value, view)),
@@ -127,7 +134,8 @@ impl Test {
     }
 }
 
-impl Place {
+impl Position {
+    /// The position that is anchored at the start, the end, both or neither.
     pub fn new(at_start: bool, at_end: bool) -> Self {
         match (at_start, at_end) {
             (true, true) => Self::Whole,
@@ -137,12 +145,12 @@ impl Place {
         }
     }
 
-    fn has(self, text: &str, needle: &str) -> bool {
+    fn has(self, text: &str, literal: &str) -> bool {
         match self {
-            Self::Whole => text == needle,
-            Self::Start => text.starts_with(needle),
-            Self::End => text.ends_with(needle),
-            Self::Anywhere => text.contains(needle),
+            Self::Whole => text == literal,
+            Self::Start => text.starts_with(literal),
+            Self::End => text.ends_with(literal),
+            Self::Anywhere => text.contains(literal),
         }
     }
 }

@@ -1,4 +1,4 @@
-//! Sigma correlations, checked and tied to the rules that they name. `detect::correlate` evaluates them.
+//! Sigma correlations, checked and tied to the rules that they name. The engine evaluates them.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use rsigma_parser::{ConditionOperator, CorrelationCondition, CorrelationRule, CorrelationType, WindowMode};
 
-use super::document::Fault;
+use super::document::Diagnostic;
 use super::rule::Logic;
 use super::{Rule, RuleError, compile};
 use crate::model::severity::Severity;
@@ -20,12 +20,14 @@ const MAX_DEPTH: usize = 4;
 const CONSTANT_FIELDS: [&str; 7] =
     ["Computer", "ComputerName", "Hostname", "User", "user", "LogonId", "root_session_id"];
 
+/// A rule that fires when other rules have matched within a time span.
 pub struct Correlation {
     pub goal: Goal,
     pub parts: Vec<Part>,
     pub timespan: Duration,
 }
 
+/// What must match for a correlation to fire.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Goal {
     /// `temporal_ordered`: every part, one after the other.
@@ -56,7 +58,7 @@ pub fn link(rules: &mut [Rule]) -> Result<Vec<(usize, Correlation)>, RuleError> 
                 }
                 linked.push((position, correlation));
             }
-            Err(fault) => errors.push(rule.error(&fault.near, fault.problem)),
+            Err(diagnostic) => errors.push(rule.error(&diagnostic.near, diagnostic.problem)),
         }
     }
     RuleError::join(errors)?;
@@ -70,10 +72,10 @@ pub fn link(rules: &mut [Rule]) -> Result<Vec<(usize, Correlation)>, RuleError> 
     Ok(linked)
 }
 
-fn resolve(sigma: &CorrelationRule, rules: &[Rule]) -> Result<Correlation, Fault> {
+fn resolve(sigma: &CorrelationRule, rules: &[Rule]) -> Result<Correlation, Diagnostic> {
     let goal = goal(sigma)?;
     if sigma.window != WindowMode::Sliding {
-        return Err(Fault::new("window:", "only a sliding window is supported"));
+        return Err(Diagnostic::new("window:", "only a sliding window is supported"));
     }
     let mut parts = Vec::new();
     for reference in &sigma.rules {
@@ -88,28 +90,28 @@ fn resolve(sigma: &CorrelationRule, rules: &[Rule]) -> Result<Correlation, Fault
     }
     let different: BTreeSet<_> = parts.iter().map(|part| &part.rule_id).collect();
     if goal != Goal::InOrder && different.len() < parts.len() {
-        return Err(Fault::new("rules:", "a rule is named twice"));
+        return Err(Diagnostic::new("rules:", "a rule is named twice"));
     }
     Ok(Correlation { goal, parts, timespan: Duration::from_secs(sigma.timespan.seconds) })
 }
 
-fn find<'a>(reference: &str, rules: &'a [Rule]) -> Result<&'a Rule, Fault> {
+fn find<'a>(reference: &str, rules: &'a [Rule]) -> Result<&'a Rule, Diagnostic> {
     let mut named = rules.iter().filter(|rule| *rule.id == *reference || rule.name.as_deref() == Some(reference));
     match (named.next(), named.next()) {
         (Some(rule), None) => Ok(rule),
-        (None, _) => Err(Fault::new(reference, format_args!("no rule has the id or name `{reference}`"))),
-        _ => Err(Fault::new(reference, format_args!("several rules have the name `{reference}`"))),
+        (None, _) => Err(Diagnostic::new(reference, format_args!("no rule has the id or name `{reference}`"))),
+        _ => Err(Diagnostic::new(reference, format_args!("several rules have the name `{reference}`"))),
     }
 }
 
 /// Every subject that can complete `rule` must have the `group_by` fields.
-fn check_part(rule: &Rule, group_by: &[String], rules: &[Rule], depth: usize) -> Result<(), Fault> {
+fn check_part(rule: &Rule, group_by: &[String], rules: &[Rule], depth: usize) -> Result<(), Diagnostic> {
     match &rule.logic {
         Logic::Detection(category, _) => {
             let mut fields = group_by.iter().filter(|field| *field != "session_id");
             fields.try_for_each(|field| compile::check_field(*category, field))
         }
-        Logic::Correlation(_) if depth == MAX_DEPTH => Err(Fault::new(
+        Logic::Correlation(_) if depth == MAX_DEPTH => Err(Diagnostic::new(
             "rules:",
             format_args!("correlations name each other in a circle, or over {MAX_DEPTH} deep"),
         )),
@@ -121,15 +123,15 @@ fn check_part(rule: &Rule, group_by: &[String], rules: &[Rule], depth: usize) ->
     }
 }
 
-fn goal(sigma: &CorrelationRule) -> Result<Goal, Fault> {
+fn goal(sigma: &CorrelationRule) -> Result<Goal, Diagnostic> {
     use CorrelationType::{EventCount, Temporal, TemporalOrdered};
     let (kind, parts) = (sigma.correlation_type, sigma.rules.len());
     if !matches!(kind, EventCount | Temporal | TemporalOrdered) {
         let problem = format!("`{}` is not supported; use temporal_ordered, temporal or event_count", kind.as_str());
-        return Err(Fault::new("type:", problem));
+        return Err(Diagnostic::new("type:", problem));
     }
     if !(1..=MAX_PARTS).contains(&parts) {
-        return Err(Fault::new("rules:", format_args!("a correlation names from 1 to {MAX_PARTS} `rules`")));
+        return Err(Diagnostic::new("rules:", format_args!("a correlation names from 1 to {MAX_PARTS} `rules`")));
     }
     match (kind, threshold(&sigma.condition)?) {
         (EventCount, count) => Ok(Goal::Count(count)),
@@ -137,18 +139,19 @@ fn goal(sigma: &CorrelationRule) -> Result<Goal, Fault> {
         (Temporal, 1) => Ok(Goal::Different(parts)),
         (Temporal, count) if count <= parts => Ok(Goal::Different(count)),
         (TemporalOrdered, count) if count == 1 || count == parts => Ok(Goal::InOrder),
-        _ => Err(Fault::new("condition:", "the condition does not fit the number of `rules`")),
+        _ => Err(Diagnostic::new("condition:", "the condition does not fit the number of `rules`")),
     }
 }
 
 /// The count at which the correlation fires. A finding is made at once, so no condition can wait for too few events.
-fn threshold(condition: &CorrelationCondition) -> Result<usize, Fault> {
-    let fault = || Fault::new("condition:", format_args!("use one of gte, gt or eq, with a count up to {MAX_COUNT}"));
-    let CorrelationCondition::Threshold { predicates, .. } = condition else { return Err(fault()) };
+fn threshold(condition: &CorrelationCondition) -> Result<usize, Diagnostic> {
+    let diagnostic =
+        || Diagnostic::new("condition:", format_args!("use one of gte, gt or eq, with a count up to {MAX_COUNT}"));
+    let CorrelationCondition::Threshold { predicates, .. } = condition else { return Err(diagnostic()) };
     let count = match predicates[..] {
         [(ConditionOperator::Gte | ConditionOperator::Eq, count)] => count,
         [(ConditionOperator::Gt, count)] => count.saturating_add(1),
-        _ => return Err(fault()),
+        _ => return Err(diagnostic()),
     };
-    if (1..=MAX_COUNT).contains(&count) { Ok(count as usize) } else { Err(fault()) }
+    if (1..=MAX_COUNT).contains(&count) { Ok(count as usize) } else { Err(diagnostic()) }
 }

@@ -16,6 +16,7 @@ use super::files::File;
 pub struct RuleError(String);
 
 impl RuleError {
+    /// An error at a file, or at a `file:line`.
     pub(super) fn in_file(place: impl Display, problem: impl Display) -> Self {
         Self(format!("{place}: {problem}"))
     }
@@ -32,18 +33,20 @@ impl RuleError {
     }
 }
 
-/// What is wrong with a rule, and text from the line that it concerns.
-pub struct Fault {
+/// What is wrong with a rule. `near` is text from the line concerned, by which its number is found.
+pub struct Diagnostic {
     pub near: String,
     pub problem: String,
 }
 
-impl Fault {
+impl Diagnostic {
+    /// A problem at the line that starts with `near`, or holds it.
     pub fn new(near: impl Into<String>, problem: impl Display) -> Self {
         Self { near: near.into(), problem: problem.to_string() }
     }
 }
 
+/// One YAML document of a file: a single rule.
 pub struct Document {
     pub file: Arc<File>,
     range: Range<usize>,
@@ -76,33 +79,37 @@ fn is_blank(line: &str) -> bool {
 }
 
 impl Document {
+    /// The document as it was written.
     pub fn text(&self) -> &str {
         &self.file.text[self.range.clone()]
     }
 
+    /// Its `file:line`.
     pub fn place(&self) -> String {
         format!("{}:{}", self.file.name, self.first_line)
     }
 
+    /// Whether it has this top-level key.
     pub fn has_key(&self, key: &str) -> bool {
         self.text().lines().any(|line| line.strip_prefix(key).is_some_and(|rest| rest.starts_with(':')))
     }
 
-    /// Points at the first line that starts with `fault.near`, else one that holds it, else the document's first.
-    pub fn error(&self, fault: Fault) -> RuleError {
+    /// Points at the first line that starts with `diagnostic.near`, else one that holds it, else the document's first.
+    pub fn error(&self, diagnostic: Diagnostic) -> RuleError {
         let lines = || self.text().lines().map(|line| line.trim_start_matches([' ', '-', '\'', '"']));
         let logic = lines().position(|line| line.starts_with("detection:") || line.starts_with("correlation:"));
         let logic = logic.unwrap_or(0);
-        let index = lines()
-            .position(|line| line.starts_with(&fault.near))
-            .or_else(|| lines().skip(logic).position(|line| line.contains(&fault.near)).map(|index| index + logic));
-        self.error_at(index.unwrap_or(0), fault.problem)
+        let index = lines().position(|line| line.starts_with(&diagnostic.near)).or_else(|| {
+            lines().skip(logic).position(|line| line.contains(&diagnostic.near)).map(|index| index + logic)
+        });
+        self.error_at(index.unwrap_or(0), diagnostic.problem)
     }
 
     fn error_at(&self, index: usize, problem: impl Display) -> RuleError {
         RuleError::in_file(format_args!("{}:{}", self.file.name, self.first_line + index), problem)
     }
 
+    /// Reads the YAML into any type. An error has its line in the file.
     pub fn deserialize<T: DeserializeOwned>(&self) -> Result<T, RuleError> {
         yaml_serde::from_str(self.text()).map_err(|error| {
             let index = error.location().map_or(0, |location| location.line().saturating_sub(1));
@@ -112,13 +119,14 @@ impl Document {
         })
     }
 
+    /// Parses the document as Sigma.
     pub fn parse(&self) -> Result<SigmaDocument, RuleError> {
         // Examples are the last key of a built-in rule and half of its text. Only tests read them.
         let without_examples = self.text().split_once("\nexamples:").filter(|_| self.file.built_in);
         let text = without_examples.map_or(self.text(), |(rule, _)| rule);
         self.check_condition_size(text)?;
         let mut parsed = parse_sigma_yaml(text).map_err(|error| self.error_at(0, error))?;
-        // A rule works whatever it says of its status and its relatives.
+        // A bad `status` or `related` key does not stop a rule from working.
         let harmless = |error: &str| ["invalid status", "related[", "'related'"].iter().any(|s| error.starts_with(s));
         if let Some(error) = parsed.errors.iter().find(|error| !harmless(error)) {
             self.deserialize::<yaml_serde::Value>()?;
@@ -127,7 +135,8 @@ impl Document {
         let document = (parsed.rules.pop().map(|rule| SigmaDocument::Rule(rule.into())))
             .or_else(|| parsed.correlations.pop().map(SigmaDocument::Correlation))
             .or_else(|| parsed.filters.pop().map(SigmaDocument::Filter));
-        document.ok_or_else(|| self.error(Fault::new("action:", "`action` is not supported; write each rule in full")))
+        document
+            .ok_or_else(|| self.error(Diagnostic::new("action:", "`action` is not supported; write each rule in full")))
     }
 
     /// The Sigma parser recurses once for each operator. Few documents are long enough to need this second look.
@@ -145,7 +154,7 @@ impl Document {
         if texts.filter_map(yaml_serde::Value::as_str).any(|condition| operators(condition) > MAX_OPERATORS) {
             let problem =
                 format!("the condition has over {MAX_OPERATORS} operators and brackets; use `1 of` or `all of`");
-            return Err(self.error(Fault::new("condition:", problem)));
+            return Err(self.error(Diagnostic::new("condition:", problem)));
         }
         Ok(())
     }
@@ -153,22 +162,26 @@ impl Document {
 
 const MAX_OPERATORS: usize = 100;
 
+/// The advice that goes with an unknown level.
 pub const LEVELS: &str = "use informational, low, medium, high or critical";
 
 /// The parser's messages have no line, so each is traced to its key.
-fn explain(message: &str) -> Fault {
+fn explain(message: &str) -> Diagnostic {
     let quoted = message.split('\'').nth(1).unwrap_or_default();
     let says = |words: &str| message.contains(words);
     if says("invalid level") {
-        Fault::new("level:", format_args!("unknown level `{quoted}`; {LEVELS}"))
+        Diagnostic::new("level:", format_args!("unknown level `{quoted}`; {LEVELS}"))
     } else if says("Unknown modifier") {
-        Fault::new(format!("|{quoted}"), format_args!("unknown modifier `{quoted}`"))
+        Diagnostic::new(format!("|{quoted}"), format_args!("unknown modifier `{quoted}`"))
     } else if says("Condition parse error") {
-        Fault::new("condition:", "the condition cannot be read; join selections with and, or, not, `1 of` and `all of`")
+        Diagnostic::new(
+            "condition:",
+            "the condition cannot be read; join selections with and, or, not, `1 of` and `all of`",
+        )
     } else if says("Missing timeframe") {
-        Fault::new("correlation:", "a correlation needs a `timespan`, such as 10m")
+        Diagnostic::new("correlation:", "a correlation needs a `timespan`, such as 10m")
     } else {
         let keys = [("timespan", "timespan:"), ("correlation type", "type:"), ("ondition", "condition:")];
-        Fault::new(keys.iter().find(|(words, _)| says(words)).map_or("", |(_, key)| key), message)
+        Diagnostic::new(keys.iter().find(|(words, _)| says(words)).map_or("", |(_, key)| key), message)
     }
 }

@@ -1,6 +1,6 @@
 //! Finds the few rules that a subject could match, so that the cost of a match does not grow with the rule count.
 //!
-//! Each rule is filed under clues: values or substrings, of which a subject that matches it must show at least one.
+//! Each rule is indexed by its triggers: values or substrings, at least one of which every matching subject has.
 
 use std::borrow::Cow;
 use std::collections::{BTreeMap, BTreeSet};
@@ -9,17 +9,18 @@ use std::slice;
 use aho_corasick::AhoCorasick;
 use foldhash::HashMap;
 
-use super::condition::{Condition, Place, Test};
+use super::condition::{Condition, Position, Test};
 use super::fields;
 use super::subject::{FieldId, FieldNames, Subject, Value};
 use crate::util::literals::fold;
 use crate::util::multi_literal::{MIN_LITERAL_BYTES, MultiLiteral};
 
 /// Up to this many substrings, [`MultiLiteral`] is faster than an automaton.
-const FEW: usize = 400;
+const MAX_FEW_SUBSTRINGS: usize = 400;
 
+/// The rules of one category, by their triggers.
 pub struct Index {
-    /// The rules that have no clue.
+    /// The rules that have no trigger.
     always: Vec<usize>,
     fields: Vec<FieldIndex>,
 }
@@ -42,38 +43,43 @@ enum Searcher {
     Many(AhoCorasick),
 }
 
-/// The texts are folded.
+/// Something that a field must have for a rule to match. The texts are case-folded.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
-enum Clue {
+enum Trigger {
     Present,
-    Is(String),
-    Holds(String),
+    Equals(String),
+    Contains(String),
 }
 
 impl Index {
     /// Takes each condition with the number that [`Self::candidates`] is to give for it.
     pub fn new<'a>(conditions: impl Iterator<Item = (usize, &'a Condition)>, names: &FieldNames) -> Self {
         let mut always = Vec::new();
-        let mut filed: BTreeMap<FieldId, BTreeMap<Clue, Vec<usize>>> = BTreeMap::new();
+        let mut by_field: BTreeMap<FieldId, BTreeMap<Trigger, Vec<usize>>> = BTreeMap::new();
         for (rule, condition) in conditions {
-            let Some(clues) = clues(condition, names) else {
+            let Some(triggers) = triggers(condition, names) else {
                 always.push(rule);
                 continue;
             };
-            for (field, clue) in clues {
-                filed.entry(field).or_default().entry(clue).or_default().push(rule);
+            for (field, trigger) in triggers {
+                by_field.entry(field).or_default().entry(trigger).or_default().push(rule);
             }
         }
         Self {
             always,
-            fields: filed.into_iter().map(|(field, clues)| FieldIndex::new(names.name(field), clues)).collect(),
+            fields: by_field
+                .into_iter()
+                .map(|(field, triggers)| FieldIndex::new(names.name(field), triggers))
+                .collect(),
         }
     }
 
     /// In ascending order. No rule that matches is missing.
     pub fn candidates(&self, subject: &dyn Subject) -> Vec<usize> {
         let mut found = self.always.clone();
-        self.fields.iter().for_each(|index| index.collect(subject, &mut found));
+        for index in &self.fields {
+            index.collect(subject, &mut found);
+        }
         found.sort_unstable();
         found.dedup();
         found
@@ -81,7 +87,7 @@ impl Index {
 }
 
 impl FieldIndex {
-    fn new(name: &str, clues: BTreeMap<Clue, Vec<usize>>) -> Self {
+    fn new(name: &str, triggers: BTreeMap<Trigger, Vec<usize>>) -> Self {
         let mut index = Self {
             name: name.to_owned(),
             by_presence: Vec::new(),
@@ -92,11 +98,11 @@ impl FieldIndex {
             by_substring: None,
         };
         let (mut substrings, mut their_rules) = (Vec::new(), Vec::new());
-        for (clue, rules) in clues {
-            match clue {
-                Clue::Present => index.by_presence = rules,
-                Clue::Is(value) => drop(index.by_value.insert(value, rules)),
-                Clue::Holds(substring) => {
+        for (trigger, rules) in triggers {
+            match trigger {
+                Trigger::Present => index.by_presence = rules,
+                Trigger::Equals(value) => drop(index.by_value.insert(value, rules)),
+                Trigger::Contains(substring) => {
                     substrings.push(substring);
                     their_rules.push(rules);
                 }
@@ -105,13 +111,13 @@ impl FieldIndex {
         index.value_lengths = index.by_value.keys().fold(0, |lengths, value| lengths | length_bit(value));
         if let Some(shortest) = substrings.iter().map(String::len).min() {
             index.shortest_substring = shortest;
-            let searcher = match substrings.len() <= FEW && shortest >= MIN_LITERAL_BYTES {
+            let searcher = match substrings.len() <= MAX_FEW_SUBSTRINGS && shortest >= MIN_LITERAL_BYTES {
                 true => Ok(Searcher::Few(MultiLiteral::new(substrings.into_iter().zip(0..)))),
                 false => AhoCorasick::builder().ascii_case_insensitive(true).build(substrings).map(Searcher::Many),
             };
             match searcher {
                 Ok(searcher) => index.by_substring = Some((searcher, their_rules)),
-                // Too many for one automaton. Trying these rules on every text is slower, and as right.
+                // Too many for one automaton. Trying these rules on every text is slower, but still correct.
                 Err(_) => index.by_presence.extend(their_rules.concat()),
             }
         }
@@ -138,20 +144,20 @@ impl FieldIndex {
         if !texts.is_empty() && !self.by_presence.is_empty() {
             found.extend(&self.by_presence);
         }
-        // Folding can change the length of any other text.
-        for text in texts.iter().filter(|text| self.has_clue_for_length(text) || !text.is_ascii()) {
+        // Folding can change the length of non-ASCII text, so its length rules nothing out.
+        for text in texts.iter().filter(|text| self.has_trigger_for_length(text) || !text.is_ascii()) {
             self.collect_text(text, found);
         }
     }
 
-    fn has_clue_for_length(&self, text: &str) -> bool {
+    fn has_trigger_for_length(&self, text: &str) -> bool {
         self.value_lengths & length_bit(text) != 0 || text.len() >= self.shortest_substring
     }
 
     fn collect_text(&self, text: &str, found: &mut Vec<usize>) {
         let may_be_value = |text: &str| self.value_lengths & length_bit(text) != 0;
-        let is_fit = text.is_ascii() && !(may_be_value(text) && text.bytes().any(|b| b.is_ascii_uppercase()));
-        let text = if is_fit { Cow::Borrowed(text) } else { Cow::Owned(fold(text)) };
+        let needs_no_folding = text.is_ascii() && !(may_be_value(text) && text.bytes().any(|b| b.is_ascii_uppercase()));
+        let text = if needs_no_folding { Cow::Borrowed(text) } else { Cow::Owned(fold(text)) };
         if let Some(rules) = may_be_value(&text).then(|| self.by_value.get(&*text)).flatten() {
             found.extend(rules);
         }
@@ -159,12 +165,14 @@ impl FieldIndex {
             // A long text can hold one substring millions of times.
             let mut hits = BTreeSet::new();
             match searcher {
-                Searcher::Few(needles) => needles.find(&text, |_, hit| hits.extend([hit])),
+                Searcher::Few(literals) => literals.find(&text, |_, hit| hits.extend([hit])),
                 Searcher::Many(automaton) => {
                     hits.extend(automaton.find_overlapping_iter(&*text).map(|hit| hit.pattern().as_usize()))
                 }
             }
-            hits.iter().for_each(|hit| found.extend(&rules[*hit]));
+            for hit in &hits {
+                found.extend(&rules[*hit]);
+            }
         }
     }
 }
@@ -173,49 +181,51 @@ fn length_bit(text: &str) -> u64 {
     1 << text.len().min(63)
 }
 
-/// Clues of which one is there whenever `condition` holds. `None` when no such list is known.
-fn clues(condition: &Condition, names: &FieldNames) -> Option<Vec<(FieldId, Clue)>> {
+/// Triggers, at least one of which is present whenever `condition` holds. `None` when no such list is known.
+fn triggers(condition: &Condition, names: &FieldNames) -> Option<Vec<(FieldId, Trigger)>> {
     match condition {
-        Condition::All(parts) => parts.iter().filter_map(|part| clues(part, names)).min_by_key(|clues| {
-            let is_costly = clues.iter().any(|(field, _)| fields::COSTLY.contains(&names.name(*field)));
-            let common = clues.iter().map(|(field, clue)| commonness(names.name(*field), clue)).sum::<usize>();
+        Condition::All(parts) => parts.iter().filter_map(|part| triggers(part, names)).min_by_key(|triggers| {
+            let is_costly = triggers.iter().any(|(field, _)| fields::COSTLY.contains(&names.name(*field)));
+            let common = triggers.iter().map(|(field, trigger)| commonness(names.name(*field), trigger)).sum::<usize>();
             common + usize::from(is_costly) * 100
         }),
         Condition::AtLeast(0, _) | Condition::Not(_) => None,
         Condition::AtLeast(_, parts) => {
-            let each: Option<Vec<_>> = parts.iter().map(|part| clues(part, names)).collect();
+            let each: Option<Vec<_>> = parts.iter().map(|part| triggers(part, names)).collect();
             Some(each?.into_iter().flatten().collect())
         }
-        Condition::Test(field, test) => Some(test_clues(test).into_iter().map(|clue| (*field, clue)).collect()),
-    }
-}
-
-fn test_clues(test: &Test) -> Vec<Clue> {
-    match test {
-        Test::Text { place, needles, cased } => {
-            let clue = |needle: &String| match (place, if *cased { fold(needle) } else { needle.clone() }) {
-                (Place::Whole, value) => Clue::Is(value),
-                (_, substring) if substring.is_empty() => Clue::Present,
-                (_, substring) => Clue::Holds(substring),
-            };
-            needles.iter().map(clue).collect()
+        Condition::Test(field, test) => {
+            Some(test_triggers(test).into_iter().map(|trigger| (*field, trigger)).collect())
         }
-        Test::Pattern(pattern) => match &pattern.needles {
-            Some(needles) => needles.iter().cloned().map(Clue::Holds).collect(),
-            None => vec![Clue::Present],
-        },
-        Test::Exists | Test::Sigma(_) => vec![Clue::Present],
     }
 }
 
-/// A guess at how many in a thousand ordinary subjects show the clue. A wrong guess costs time, never a match.
-fn commonness(field: &str, clue: &Clue) -> usize {
-    match clue {
-        Clue::Present => 1000,
-        Clue::Is(value) if value == "false" => 900,
+fn test_triggers(test: &Test) -> Vec<Trigger> {
+    match test {
+        Test::Text { position, literals, cased } => {
+            let trigger = |literal: &String| match (position, if *cased { fold(literal) } else { literal.clone() }) {
+                (Position::Whole, value) => Trigger::Equals(value),
+                (_, substring) if substring.is_empty() => Trigger::Present,
+                (_, substring) => Trigger::Contains(substring),
+            };
+            literals.iter().map(trigger).collect()
+        }
+        Test::Pattern(pattern) => match &pattern.literals {
+            Some(literals) => literals.iter().cloned().map(Trigger::Contains).collect(),
+            None => vec![Trigger::Present],
+        },
+        Test::Exists | Test::Sigma(_) => vec![Trigger::Present],
+    }
+}
+
+/// A guess at how many in a thousand ordinary subjects show the trigger. A wrong guess costs time, never a match.
+fn commonness(field: &str, trigger: &Trigger) -> usize {
+    match trigger {
+        Trigger::Present => 1000,
+        Trigger::Equals(value) if value == "false" => 900,
         _ if fields::BROAD.contains(&field) => 200,
-        Clue::Is(_) => 4,
-        Clue::Holds(substring) => match substring.len() {
+        Trigger::Equals(_) => 4,
+        Trigger::Contains(substring) => match substring.len() {
             ..=1 => 600,
             2 => 150,
             3 => 20,

@@ -11,32 +11,36 @@ use crate::util::literals;
 
 const MAX_COMPILED_BYTES: usize = 64 << 20;
 /// Up to this [`weight`] a pattern is far below [`MAX_COMPILED_BYTES`], so compiling it can wait.
-const LIGHT: usize = 30_000;
+const MAX_LAZY_WEIGHT: usize = 30_000;
 
+/// A regular expression of a rule.
 pub struct Pattern {
     source: String,
     regex: OnceLock<Option<Regex>>,
     /// The folded text of every match holds one of these.
-    pub needles: Option<BTreeSet<String>>,
+    pub literals: Option<BTreeSet<String>>,
 }
 
 impl Pattern {
+    /// Checks the syntax and size. Compiling waits until the first match, where that is safe.
     pub fn new(source: String) -> Result<Self, String> {
         let syntax = regex_syntax::parse(&source).map_err(|error| {
             let message = error.to_string();
             format!("bad regular expression: {}", message.rsplit("error: ").next().unwrap_or(&message))
         })?;
-        let pattern = Self { source, regex: OnceLock::new(), needles: literals::best_needed(&syntax) };
-        if weight(&syntax) > LIGHT && pattern.regex().is_none() {
+        let pattern = Self { source, regex: OnceLock::new(), literals: literals::best_needed(&syntax) };
+        if weight(&syntax) > MAX_LAZY_WEIGHT && pattern.regex().is_none() {
             return Err("the regular expression is too large; lower its repeat counts".to_owned());
         }
         Ok(pattern)
     }
 
+    /// Whether it matches anywhere in `text`.
     pub fn is_match(&self, text: &str) -> bool {
         self.regex().is_some_and(|regex| regex.is_match(text))
     }
 
+    /// The first match.
     pub fn find(&self, text: &str) -> Option<Range<usize>> {
         self.regex()?.find(text).map(|found| found.range())
     }

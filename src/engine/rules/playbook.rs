@@ -5,6 +5,7 @@ use std::path::Path;
 use super::RuleError;
 use super::files::File;
 
+/// The response steps for one kind of incident.
 pub struct Playbook {
     /// The file's name without `.md`.
     pub id: String,
@@ -16,6 +17,7 @@ pub struct Playbook {
 }
 
 impl Playbook {
+    /// Reads a Markdown page, which must start with a title.
     pub(super) fn parse(file: &File) -> Result<Self, RuleError> {
         let mut lines = file.text.lines().map(str::trim).skip_while(|line| line.is_empty());
         let Some(title) = lines.next().and_then(|line| line.strip_prefix("# ")) else {

@@ -5,7 +5,9 @@ use std::borrow::Cow;
 use super::fields::{COMMAND, CWD, PROGRAM, PROGRAM_PATH};
 use super::{Subject, Value};
 
+/// The field that every action which ran a program has.
 pub const COMMAND_LINE: &str = "CommandLine";
+/// The fields that can be made from an action.
 pub const FIELDS: &[&str] = &["Image", "OriginalFileName", COMMAND_LINE, "CurrentDirectory"];
 
 /// Fields of the category that no transcript records. They are always absent.

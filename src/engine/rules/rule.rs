@@ -1,4 +1,4 @@
-//! One rule: what it says of itself, and its logic.
+//! One rule: its metadata and its logic.
 
 use std::fmt::Display;
 use std::path::Path;
@@ -8,7 +8,7 @@ use rsigma_parser::{CorrelationRule, Level, LogSource, SigmaDocument};
 use serde::de::DeserializeOwned;
 
 use super::condition::Condition;
-use super::document::{Document, Fault, LEVELS};
+use super::document::{Diagnostic, Document, LEVELS};
 use super::subject::FieldNames;
 use super::{RuleError, compile};
 use crate::model::severity::Severity;
@@ -28,8 +28,10 @@ pub enum Category {
 }
 
 impl Category {
+    /// Every category, in the order of their discriminants.
     pub const ALL: [Self; 3] = [Self::Action, Self::Message, Self::Result];
 
+    /// The name that rules use.
     pub fn name(self) -> &'static str {
         match self {
             Self::Action => "action",
@@ -39,6 +41,7 @@ impl Category {
     }
 }
 
+/// A loaded detection or correlation rule.
 pub struct Rule {
     pub id: Arc<str>,
     pub title: Arc<str>,
@@ -60,6 +63,7 @@ pub struct Rule {
     document: Document,
 }
 
+/// What makes a rule fire.
 pub(super) enum Logic {
     Detection(Category, Condition),
     Correlation(Box<CorrelationRule>),
@@ -89,13 +93,14 @@ macro_rules! described {
 }
 
 impl Rule {
+    /// Compiles one document, adding the fields that it names to `names`.
     pub(super) fn parse(document: Document, names: &mut FieldNames) -> Result<Self, RuleError> {
         let (has_level, rule) = match document.parse()? {
             SigmaDocument::Rule(sigma) => {
                 let logic = category(&sigma.logsource).and_then(|(category, runs_only)| {
                     Ok(Logic::Detection(category, compile::condition(&sigma.detection, category, runs_only, names)?))
                 });
-                let logic = logic.map_err(|fault| document.error(fault))?;
+                let logic = logic.map_err(|diagnostic| document.error(diagnostic))?;
                 (sigma.level.is_some(), described!(sigma, logic, document))
             }
             SigmaDocument::Correlation(sigma) => {
@@ -104,7 +109,7 @@ impl Rule {
             }
             SigmaDocument::Filter(_) => {
                 let problem = "Sigma filters are not supported; use a `[[suppress]]` table in the settings";
-                return Err(document.error(Fault::new("filter:", problem)));
+                return Err(document.error(Diagnostic::new("filter:", problem)));
             }
         };
         if !has_level && rule.document.has_key("level") {
@@ -125,6 +130,7 @@ impl Rule {
         }
     }
 
+    /// Its condition, if it is a detection of that category.
     pub(super) fn condition(&self, wanted: Category) -> Option<&Condition> {
         match &self.logic {
             Logic::Detection(category, condition) if *category == wanted => Some(condition),
@@ -142,6 +148,7 @@ impl Rule {
         self.document.place()
     }
 
+    /// Whether it ships with Telltale.
     pub fn is_built_in(&self) -> bool {
         self.document.file.built_in
     }
@@ -158,23 +165,25 @@ impl Rule {
 
     /// An error at the rule's line that starts with `near`, or holds it.
     pub fn error(&self, near: &str, problem: impl Display) -> RuleError {
-        self.document.error(Fault::new(near, problem))
+        self.document.error(Diagnostic::new(near, problem))
     }
 }
 
 /// The category, and whether the rule only concerns programs that were run.
-fn category(source: &LogSource) -> Result<(Category, bool), Fault> {
+fn category(source: &LogSource) -> Result<(Category, bool), Diagnostic> {
     let choices = "use action, message or result with `product: telltale`, or process_creation";
     let Some(name) = source.category.as_deref() else {
-        return Err(Fault::new("logsource:", format_args!("`logsource` needs a `category`; {choices}")));
+        return Err(Diagnostic::new("logsource:", format_args!("`logsource` needs a `category`; {choices}")));
     };
     if name == "process_creation" {
         return Ok((Category::Action, true));
     }
     match (Category::ALL.into_iter().find(|category| category.name() == name), source.product.as_deref()) {
         (Some(category), None | Some("telltale")) => Ok((category, false)),
-        (Some(_), Some(product)) => Err(Fault::new("product:", format_args!("unknown product `{product}`; {choices}"))),
-        (None, _) => Err(Fault::new("category:", format_args!("unknown category `{name}`; {choices}"))),
+        (Some(_), Some(product)) => {
+            Err(Diagnostic::new("product:", format_args!("unknown product `{product}`; {choices}")))
+        }
+        (None, _) => Err(Diagnostic::new("category:", format_args!("unknown category `{name}`; {choices}"))),
     }
 }
 

@@ -17,6 +17,7 @@ pub trait Subject {
     fn field(&self, name: &str) -> Option<Value<'_>>;
 }
 
+/// The value of a field.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Value<'a> {
     Text(Cow<'a, str>),
@@ -27,10 +28,12 @@ pub enum Value<'a> {
 }
 
 impl<'a> Value<'a> {
+    /// A single text.
     pub fn text(text: impl Into<Cow<'a, str>>) -> Self {
         Self::Text(text.into())
     }
 
+    /// A list of borrowed texts.
     pub fn list<T: AsRef<str> + ?Sized + 'a>(items: impl IntoIterator<Item = &'a T>) -> Self {
         Self::List(items.into_iter().map(|item| item.as_ref().into()).collect())
     }
@@ -60,6 +63,7 @@ impl<'a> Value<'a> {
         }
     }
 
+    /// The value as text tests see it.
     pub fn into_texts(self) -> Texts<'a> {
         match self {
             Self::Text(text) => Texts::One(text),
@@ -77,6 +81,7 @@ pub enum Texts<'a> {
 }
 
 impl<'a> Texts<'a> {
+    /// One text or many, as a slice.
     pub fn as_slice(&self) -> &[Cow<'a, str>] {
         match self {
             Self::One(text) => slice::from_ref(text),
@@ -93,6 +98,7 @@ pub type FieldId = usize;
 pub struct FieldNames(Vec<String>);
 
 impl FieldNames {
+    /// The id of a name, which is added if it is new.
     pub fn id(&mut self, name: &str) -> FieldId {
         self.find(name).unwrap_or_else(|| {
             self.0.push(name.to_owned());
@@ -100,10 +106,12 @@ impl FieldNames {
         })
     }
 
+    /// The name that has this id.
     pub fn name(&self, id: FieldId) -> &str {
         &self.0[id]
     }
 
+    /// The id of a name that some rule uses.
     pub fn find(&self, name: &str) -> Option<FieldId> {
         self.0.iter().position(|known| known == name)
     }
@@ -124,6 +132,7 @@ struct Slot<'a> {
 }
 
 impl<'a> View<'a> {
+    /// A view that has fetched no field yet.
     pub fn new(subject: &'a dyn Subject, names: &'a FieldNames) -> Self {
         Self { subject, names, slots: names.0.iter().map(|_| Slot::default()).collect() }
     }
@@ -147,6 +156,7 @@ impl<'a> View<'a> {
         folded.as_deref().unwrap_or(texts)
     }
 
+    /// A field in the form that the Sigma evaluator takes.
     pub fn event_value(&self, field: FieldId) -> Option<EventValue<'_>> {
         match self.texts(field) {
             [] => None,

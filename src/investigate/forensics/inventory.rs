@@ -140,6 +140,8 @@ impl Collector for UsageCollector<'_> {
     }
 
     fn finish(&mut self, emit: &mut dyn FnMut(Usage, usize)) {
-        self.used.drain().flat_map(|(_, used)| used.into_values()).for_each(|(usage, _)| emit(usage, 256));
+        for (usage, _) in self.used.drain().flat_map(|(_, used)| used.into_values()) {
+            emit(usage, 256);
+        }
     }
 }

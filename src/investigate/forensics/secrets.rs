@@ -118,7 +118,9 @@ impl<'a> RotationList<'a> {
             self.credentials.into_values().filter(|credential| !credential.sessions.is_empty()).collect();
         for places in list.iter_mut().flat_map(|found| [&mut found.names, &mut found.origins, &mut found.sent_to]) {
             let mut masked = Vec::from_iter(std::mem::take(places));
-            masked.iter_mut().for_each(|place| secrets.mask(place));
+            for place in &mut masked {
+                secrets.mask(place);
+            }
             places.extend(masked);
         }
         list.sort_by_cached_key(|found| {
@@ -198,7 +200,9 @@ impl Collector for DisclosureCollector<'_> {
     }
 
     fn finish(&mut self, emit: &mut dyn FnMut(Observation, usize)) {
-        self.transmissions.drain().for_each(|(_, transmission)| emit(Observation::Sent(transmission), 256));
+        for (_, transmission) in self.transmissions.drain() {
+            emit(Observation::Sent(transmission), 256);
+        }
     }
 }
 
@@ -229,7 +233,9 @@ impl Collector for SightingCollector<'_> {
             ids.clone_from(history);
         }
         if self.filter.covers(record.time, &session.id, step.root_session_id) {
-            ids.into_iter().for_each(|id| emit(seen(id, step, self.secrets.redactor(step)), 256));
+            for id in ids {
+                emit(seen(id, step, self.secrets.redactor(step)), 256);
+            }
         }
     }
 }

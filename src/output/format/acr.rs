@@ -6,6 +6,7 @@ use super::{UNKNOWN, non_empty, target, was_denied};
 use crate::model::event::{Event, EventType};
 use crate::model::record::{DecidedBy, Outcome};
 
+/// The event as an ACR record. `None` for events about Telltale itself.
 pub fn map(event: &Event) -> Option<Value> {
     let Event { context, call, finding, summary, .. } = event;
     let is_drift = finding.rule_ids.iter().any(|id| id.starts_with("drift."));

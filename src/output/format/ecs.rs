@@ -11,6 +11,7 @@ use crate::model::severity::Severity;
 
 const VERSION: &str = "9.4.0";
 
+/// The event as an ECS document.
 pub fn map(event: &Event) -> Value {
     let Event { context, call, finding, operations, .. } = event;
     let (kind, category, subcategory) = categorise(event);

@@ -15,6 +15,7 @@ const MAX_LINES: usize = 10_000;
 /// A log is not in time order, so an hour is never known to be complete. Past this much, all that waits is written.
 const MAX_WAITING_BYTES: usize = 64 << 20;
 
+/// Sorts lines into hourly folders, and writes them as gzip parts.
 pub struct HourlyParts {
     root: PathBuf,
     /// By the hour's folder.
@@ -29,10 +30,12 @@ struct Hour {
 }
 
 impl HourlyParts {
+    /// Writes below `folder`.
     pub fn new(folder: &Path) -> Self {
         Self { root: folder.join("surepath-ai/user-events/v2"), hours: BTreeMap::new(), waiting_bytes: 0 }
     }
 
+    /// Queues a line, and writes a part once enough are waiting.
     pub fn add(&mut self, time: Time, line: String) -> io::Result<()> {
         let folder = time.format("%Y/%m/%d/%H");
         let hour = self.hours.entry(folder.clone()).or_default();
@@ -45,6 +48,7 @@ impl HourlyParts {
         if self.waiting_bytes > MAX_WAITING_BYTES { self.flush() } else { Ok(()) }
     }
 
+    /// Writes all that is waiting.
     pub fn flush(&mut self) -> io::Result<()> {
         self.waiting_bytes = 0;
         self.hours.iter_mut().try_for_each(|(folder, hour)| hour.write_part(&self.root.join(folder)))

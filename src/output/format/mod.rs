@@ -32,6 +32,7 @@ pub struct Formatter {
 }
 
 impl Formatter {
+    /// A formatter that applies the privacy and attribution settings.
     pub fn new(format: Format, settings: &Settings) -> Self {
         let hash_only = settings.privacy.mode == PrivacyMode::HashOnly;
         Self { format, attribution: settings.attribution.clone(), hash_only, started: HashSet::new() }
@@ -61,7 +62,7 @@ impl Formatter {
     }
 }
 
-/// What an event says of itself stands: it may come from another tenant's laptop, which has other settings.
+/// Fills in only what the event lacks, because it may come from another tenant's laptop.
 fn fill_attribution(event: &mut Event, settings: &Attribution) {
     let context = &mut event.context;
     if context.tenant_id.as_ref().zip(settings.tenant_id.as_ref()).is_some_and(|(own, configured)| own != configured) {

@@ -9,6 +9,7 @@ use crate::model::severity::Severity;
 const VERSION: &str = "1.5.0";
 const DETECTION_FINDING: u32 = 2004;
 
+/// The event as a Detection Finding. `None` unless it is a finding or a verdict.
 pub fn map(event: &Event) -> Option<Value> {
     let Event { context, call, finding, .. } = event;
     let (activity_id, activity, finding_id) = match event.event_type {

@@ -12,6 +12,7 @@ use crate::model::severity::Severity;
 const POLICY_MODES: [&str; 4] = ["monitor", "balanced", "strict", "custom"];
 const RESOLUTION_SOURCES: [&str; 4] = ["request", "app", "tenant", "system_default"];
 
+/// The event as a RAXE scan. `None` unless it is a finding, or a call without one.
 pub fn map(event: &Event) -> Option<Value> {
     let (context, hit) = (&event.context, event.is_finding());
     // An activity that names a finding is that finding's outcome, not a second, clean scan.

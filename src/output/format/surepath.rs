@@ -6,6 +6,7 @@ use super::{category_of, concerns_secret, has_category, non_empty, target, url, 
 use crate::model::event::{Event, EventType};
 use crate::model::severity::Severity;
 
+/// The event as a SurePath user event. `None` unless it is a call, a finding or a summary.
 pub fn map(event: &Event) -> Option<Value> {
     let (context, is_finding) = (&event.context, event.is_finding());
     let (category, kind, decision) = match event.event_type {

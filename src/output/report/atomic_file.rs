@@ -15,6 +15,7 @@ pub struct AtomicFile {
 }
 
 impl AtomicFile {
+    /// Creates the temporary file.
     pub fn new(destination: &Path) -> io::Result<Self> {
         // Renaming would put a file in place of a device or a link.
         if destination.symlink_metadata().is_ok_and(|existing| !existing.is_file()) {
@@ -25,6 +26,7 @@ impl AtomicFile {
         Ok(Self { file, temporary, destination: destination.to_owned() })
     }
 
+    /// Flushes the file and moves it to its destination.
     pub fn publish(self) -> io::Result<()> {
         self.file.sync_all()?;
         fs::rename(&self.temporary, &self.destination)

@@ -12,6 +12,7 @@ use crate::model::event::Event;
 use crate::runtime::pipeline::Pipeline;
 use crate::runtime::scan::{Survey, Totals};
 
+/// The page or the bundle could not be written.
 #[derive(Debug, thiserror::Error)]
 #[error("{}: {source}", path.display())]
 pub struct WriteError {
@@ -23,6 +24,7 @@ fn at(path: &Path) -> impl Fn(io::Error) -> WriteError {
     move |source| WriteError { path: path.to_owned(), source }
 }
 
+/// Collects a scan's events, and writes the HTML page and the bundle at its end.
 pub struct ReportBuilder<'a> {
     pipeline: &'a Pipeline,
     survey: &'a Survey,
@@ -60,6 +62,7 @@ impl<'a> ReportBuilder<'a> {
         })
     }
 
+    /// Takes what the first pass learned.
     pub fn note(&mut self, note: OverviewItem) {
         match note {
             OverviewItem::Secret(value) => self.secrets.learn(&value),
@@ -75,12 +78,16 @@ impl<'a> ReportBuilder<'a> {
         }
     }
 
+    /// Takes an event of the scan.
     pub fn add(&mut self, event: &Event) -> Result<(), WriteError> {
         self.page.add(event);
-        self.bundle.iter_mut().try_for_each(|(path, bundle)| bundle.add(event).map_err(at(path)))
+        if let Some((path, bundle)) = &mut self.bundle {
+            bundle.add(event).map_err(at(path))?;
+        }
+        Ok(())
     }
 
-    /// Gives a line for people about each file.
+    /// Writes the files, and returns a message about each.
     pub fn finish(self, totals: &Totals) -> Result<Vec<String>, WriteError> {
         let Self { pipeline, survey, secrets, page, html, bundle, transcripts } = self;
         let (page, mut written) = (page.render(pipeline, survey, totals, &secrets), Vec::new());

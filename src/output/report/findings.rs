@@ -7,17 +7,19 @@ use crate::model::event::{Event, EventId, EventType};
 use crate::model::record::{DecidedBy, Outcome};
 use crate::model::severity::Severity;
 
+/// Collects findings for the terminal report.
 pub struct Findings {
     min_severity: Severity,
     keeps_findings: bool,
     /// By client and session.
     sessions: BTreeMap<(String, String), Vec<Event>>,
     outcomes: HashMap<EventId, (Outcome, Option<DecidedBy>)>,
-    /// Also of those below `min_severity`, which are not kept.
+    /// The number of findings at each level, including those that are not kept.
     pub counts: BTreeMap<Severity, u64>,
 }
 
 impl Findings {
+    /// Keeps the findings from `min_severity` up, and counts the rest.
     pub fn new(min_severity: Severity) -> Self {
         Self {
             min_severity,
@@ -28,10 +30,12 @@ impl Findings {
         }
     }
 
+    /// Counts findings without keeping any.
     pub fn counted_only() -> Self {
         Self { keeps_findings: false, ..Self::new(Severity::Informational) }
     }
 
+    /// The lowest level that is kept.
     pub fn min_severity(&self) -> Severity {
         self.min_severity
     }
@@ -51,7 +55,7 @@ impl Findings {
         }
     }
 
-    /// Each session's findings in order of time. The worst session is first, and of equals the latest.
+    /// Each session's findings in order of time. The worst session is first, and then the latest.
     pub fn by_session(&self) -> Vec<&[Event]> {
         let mut sessions: Vec<&[Event]> = self.sessions.values().map(Vec::as_slice).collect();
         sessions.sort_by_key(|findings| {
@@ -66,6 +70,7 @@ impl Findings {
     }
 }
 
+/// A call's outcome as reports word it.
 pub fn outcome_in_words(outcome: Outcome, decided_by: Option<DecidedBy>) -> &'static str {
     match (outcome, decided_by) {
         (Outcome::Ok, _) => "ran",

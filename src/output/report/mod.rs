@@ -1,4 +1,4 @@
-//! What a person reads.
+//! Output for people: the terminal report, tables, timelines, the HTML page and the bundle.
 
 mod atomic_file;
 mod builder;

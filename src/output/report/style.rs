@@ -7,26 +7,31 @@ use anstyle::{AnsiColor, Style};
 
 use crate::model::severity::Severity;
 
+/// Adds colour to text, or leaves it plain.
 #[derive(Clone, Copy)]
 pub struct Styles {
     coloured: bool,
 }
 
 impl Styles {
+    /// Colours only if stdout is a terminal and the user has not turned colour off.
     pub fn for_stdout() -> Self {
         let is_declined = std::env::var_os("NO_COLOR").is_some_and(|value| !value.is_empty())
             || std::env::var_os("TERM").is_some_and(|term| term == "dumb");
         Self { coloured: io::stdout().is_terminal() && !is_declined }
     }
 
+    /// Never colours.
     pub fn plain() -> Self {
         Self { coloured: false }
     }
 
+    /// Bold text.
     pub fn strong(self, text: impl Display) -> String {
         self.paint(Style::new().bold(), text)
     }
 
+    /// Dimmed text.
     pub fn faint(self, text: impl Display) -> String {
         self.paint(Style::new().dimmed(), text)
     }

@@ -9,6 +9,7 @@ use crate::redact::printable;
 /// A longer cell is cut in the middle. `--json` has it whole.
 const MAX_WIDTH: usize = 64;
 
+/// One cell of a table. Counts are aligned to the right.
 pub enum Cell {
     Text(String),
     Count(u64),
@@ -16,7 +17,7 @@ pub enum Cell {
 }
 
 impl Cell {
-    /// A dash stands for nothing.
+    /// An escaped and shortened text. An empty one is shown as a dash.
     pub fn text(text: Option<&str>) -> Self {
         let characters: Vec<char> = printable(text.filter(|text| !text.is_empty()).unwrap_or("-")).chars().collect();
         if characters.len() <= MAX_WIDTH {
@@ -35,6 +36,7 @@ impl Cell {
     }
 }
 
+/// Prints aligned columns under their headings, or nothing if there are no rows.
 pub fn write_table<const N: usize>(
     out: &mut dyn Write,
     headings: [&str; N],

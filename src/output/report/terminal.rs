@@ -10,6 +10,7 @@ use crate::util::humanize::counted;
 
 const INDENT: &str = "            ";
 
+/// Prints the findings by session, and then their totals.
 pub fn write_findings(out: &mut dyn Write, findings: &Findings, rules: &RuleSet, styles: Styles) -> io::Result<()> {
     let sessions = findings.by_session();
     for session in &sessions {
@@ -63,7 +64,10 @@ pub fn write_verdict(out: &mut dyn Write, event: &Event, styles: Styles) -> io::
     };
     let (verdict, confidence) = (format!("{:?}", triage.verdict).to_lowercase(), triage.confidence.unwrap_or_default());
     writeln!(out, "Triage of event {finding}: {} (confidence {confidence:.2})", styles.strong(verdict))?;
-    triage.reason.iter().try_for_each(|reason| writeln!(out, "  {reason}"))
+    if let Some(reason) = &triage.reason {
+        writeln!(out, "  {reason}")?;
+    }
+    Ok(())
 }
 
 fn write_finding(out: &mut dyn Write, finding: &Event, outcome: Option<&str>, styles: Styles) -> io::Result<()> {
@@ -75,7 +79,7 @@ fn write_finding(out: &mut dyn Write, finding: &Event, outcome: Option<&str>, st
         .unwrap_or_default();
     let outcome = outcome.map(|outcome| format!(" ({outcome})")).unwrap_or_default();
     writeln!(out, "  {}  {title}{outcome}", styles.severity(finding.severity))?;
-    // These spell out a step, and are not one.
+    // These fields explain a step, so they are not numbered as one.
     let (asides, steps): (Vec<_>, Vec<_>) =
         finding.finding.evidence.iter().partition(|evidence| ["action", "hidden_text"].contains(&&*evidence.field));
     let mut excerpts: Vec<_> = steps.iter().map(|evidence| &evidence.redacted_value).collect();

@@ -9,12 +9,12 @@ use crate::model::record::{OperationKind, Outcome};
 use crate::redact::printable;
 use crate::util::humanize::counted;
 
-/// Of a message or a command; a result gets fewer unless it is a step of a finding.
+/// The lines shown of a message or a command. A result gets fewer, unless it is a step of a finding.
 const MAX_LINES: usize = 8;
 const RESULT_LINES: usize = 2;
 const LABEL_WIDTH: usize = 8;
 
-/// `is_marked` picks the entries that get an arrow.
+/// Prints the entries. `is_marked` picks the entries that get an arrow.
 pub fn write_timeline(
     out: &mut dyn Write,
     entries: &[Entry],
@@ -77,10 +77,10 @@ fn write_entry(out: &mut dyn Write, entry: &Entry, start: &str, indent: &str, st
     Ok(())
 }
 
-fn first_lines(text: &str, most: usize) -> Vec<String> {
+fn first_lines(text: &str, max: usize) -> Vec<String> {
     let mut lines = text.lines().filter(|line| !line.trim().is_empty());
     let mut shown: Vec<String> =
-        lines.by_ref().take(most).map(|line| printable(&line.replace('\t', " ")).into()).collect();
+        lines.by_ref().take(max).map(|line| printable(&line.replace('\t', " ")).into()).collect();
     if let (Some(last), Some(_)) = (shown.last_mut(), lines.next()) {
         last.push_str(" …");
     }

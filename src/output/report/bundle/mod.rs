@@ -119,6 +119,7 @@ pub struct Contents<'a> {
     pub transcripts: &'a TranscriptSelection,
 }
 
+/// A bundle that is being written.
 pub struct Bundle {
     output: AtomicFile,
     /// Events wait on disk until the scan knows every secret.
@@ -160,17 +161,19 @@ fn zip_time(time: Time) -> Option<zip::DateTime> {
 }
 
 impl Bundle {
+    /// Creates its temporary files beside `path`.
     pub fn new(path: &Path) -> io::Result<Self> {
         let spool = AtomicFile::new(path)?;
         Ok(Self { output: AtomicFile::new(path)?, waiting: BufWriter::new(spool.file.try_clone()?), spool })
     }
 
+    /// Queues an event for `events.jsonl`.
     pub fn add(&mut self, event: &Event) -> io::Result<()> {
         serde_json::to_writer(&mut self.waiting, event)?;
         writeln!(self.waiting)
     }
 
-    /// Gives the SHA-256 of the manifest, which stands for the whole bundle.
+    /// Writes the bundle. Returns the SHA-256 of its manifest, which covers every other entry.
     pub fn finish(mut self, contents: &Contents<'_>) -> io::Result<String> {
         self.waiting.flush()?;
         self.spool.file.rewind()?;

@@ -6,6 +6,7 @@ use std::path::{Component, Path};
 const MAX_COMPONENT_LEN: usize = 200;
 const DEVICES: [&str; 6] = ["con", "prn", "aux", "nul", "com", "lpt"];
 
+/// Gives each file a unique name in the ZIP.
 #[derive(Default)]
 pub struct Names {
     /// In lower case, as macOS and Windows compare them.

@@ -13,6 +13,7 @@ use crate::runtime::pipeline::Step;
 use crate::runtime::scan::{self, Collector, Item, parallel};
 use crate::source::Transcript;
 
+/// Hashes every source file, copies the chosen ones into the archive, and describes them for the manifest.
 pub(super) fn add(archive: &mut Archive, contents: &Contents<'_>) -> io::Result<Vec<SourceFile>> {
     let (mut names, mut sources) = (Names::default(), Vec::new());
     let transcripts = &contents.survey.files;

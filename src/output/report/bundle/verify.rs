@@ -18,21 +18,24 @@ const MAX_MANIFEST_BYTES: u64 = 256 << 20;
 
 type Zip = ZipArchive<BufReader<File>>;
 
+/// The result of checking a bundle. It is intact if there are no faults.
 #[derive(Debug, Default)]
 pub struct Verification {
     pub entries: u64,
     pub sources: u64,
     /// The SHA-256 of the manifest.
     pub manifest_hash: String,
-    /// They quote names from the ZIP.
+    /// They quote names from the ZIP, so they must be escaped for a terminal.
     pub faults: Vec<String>,
 }
 
+/// Whether the file starts like a ZIP.
 pub fn is_bundle(path: &Path) -> bool {
     let magic = platform::open_without_blocking(path).and_then(|mut file| compression::magic(&mut file));
     matches!(magic, Ok([b'P', b'K', 3, 4] | [b'P', b'K', 5, 6]))
 }
 
+/// Checks every entry against the manifest.
 pub fn verify(path: &Path) -> Verification {
     check(path).unwrap_or_else(|error| Verification {
         faults: vec![format!("not a sound bundle: {error}")],

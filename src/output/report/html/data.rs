@@ -28,13 +28,14 @@ const MAX_PROBLEMS: usize = 50;
 /// A client and a root session.
 type Root = (String, String);
 
+/// Collects a scan's findings and problems for the HTML report.
 #[derive(Default)]
 pub struct Page {
     findings: HashMap<EventId, Finding>,
     finding_count: usize,
-    /// For the findings of the record being read.
+    /// For each finding of the current record, how much evidence each of its steps has.
     expected: Vec<(EventId, Vec<usize>)>,
-    /// Of the roots that have findings.
+    /// The summaries of the trees that have findings.
     summaries: BTreeMap<Root, Option<TreeSummary>>,
     problems: Vec<Redacted>,
 }
@@ -132,7 +133,9 @@ impl Finding {
     fn mask(&mut self, secrets: &GlobalSecrets<'_>) {
         let evidence = self.steps.iter_mut().flat_map(|step| &mut step.evidence).map(|(_, text)| text);
         let names = self.destinations.iter_mut().chain(&mut self.workspace).chain(&mut self.reason);
-        evidence.chain(names).for_each(|text| secrets.mask(text));
+        for text in evidence.chain(names) {
+            secrets.mask(text);
+        }
     }
 }
 
@@ -144,6 +147,7 @@ impl Page {
         self.expected.truncate(FINDINGS_PER_RECORD);
     }
 
+    /// Takes any event: a finding, its outcome or verdict, or a problem with the input.
     pub fn add(&mut self, event: &Event) {
         match event.event_type {
             EventType::Detection | EventType::Correlation => self.add_finding(event),
@@ -174,14 +178,14 @@ impl Page {
         }
     }
 
-    /// An tree_summary comes after its findings.
+    /// Takes the summary of a tree, which comes after its findings.
     pub fn add_tree(&mut self, tree_summary: TreeSummary) {
         if let Some(slot) = self.summaries.get_mut(&(tree_summary.tree.0.to_owned(), tree_summary.root.clone())) {
             slot.get_or_insert(TreeSummary { cited: StepSet::default(), files: BTreeSet::new(), ..tree_summary });
         }
     }
 
-    /// The worst first, and of equals the latest. Roots that are left with no finding are forgotten.
+    /// The worst first, and then the latest. Roots that are left with no finding are forgotten.
     fn take_worst(&mut self) -> Vec<Finding> {
         let mut findings: Vec<Finding> = self.findings.drain().map(|(_, finding)| finding).collect();
         findings.sort_unstable_by_key(|finding| (Reverse((finding.score, finding.time)), finding.id));
@@ -200,8 +204,12 @@ impl Page {
         secrets: &GlobalSecrets<'_>,
     ) -> String {
         let (mut findings, rules) = (self.take_worst(), pipeline.detector.rules());
-        findings.iter_mut().for_each(|finding| finding.mask(secrets));
-        self.problems.iter_mut().for_each(|problem| secrets.mask(problem));
+        for finding in &mut findings {
+            finding.mask(secrets);
+        }
+        for problem in &mut self.problems {
+            secrets.mask(problem);
+        }
         let summaries =
             self.summaries.into_iter().filter_map(|(root, tree_summary)| Some((root, tree_summary?))).collect();
         super::assemble(&Data {
@@ -288,7 +296,9 @@ fn stories(
                 return;
             };
             let mut sessions: Vec<SessionSummary> = tree_summary.sessions.into_values().collect();
-            sessions.iter_mut().flat_map(|session| &mut session.workspace).for_each(|folder| secrets.mask(folder));
+            for folder in sessions.iter_mut().flat_map(|session| &mut session.workspace) {
+                secrets.mask(folder);
+            }
             stories.push(Story { client, root, sessions, timeline });
         },
     );

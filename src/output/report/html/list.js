@@ -2,7 +2,7 @@
 
 /** Rows are added in batches of this many, as the list is scrolled. */
 const BATCH = 60;
-const MOST_PRINTED = 1000;
+const MAX_PRINTED = 1000;
 
 /** @type {Record<string, (a: Finding, b: Finding) => number>} */
 const ORDERS = { risk: () => 0, newest: (a, b) => b.time - a.time, oldest: (a, b) => a.time - b.time };
@@ -87,7 +87,7 @@ function openFinding(id) {
   if (!finding) return;
   if (!shown.includes(finding)) clearFilters();
   // Far down a long list, every row above it would have to be drawn.
-  if (shown.indexOf(finding) > MOST_PRINTED) {
+  if (shown.indexOf(finding) > MAX_PRINTED) {
     search.value = id;
     applyFilters();
   }
@@ -136,7 +136,7 @@ function onKey(event) {
     j: 1,
     k: -1,
     Home: -selected,
-    End: MOST_PRINTED,
+    End: MAX_PRINTED,
   };
   const move = moves[event.key];
   if (event.target === search) {
@@ -165,7 +165,7 @@ function listen() {
   addEventListener("keydown", onKey);
   addEventListener("hashchange", () => openFinding(location.hash.slice(1)));
   addEventListener("beforeprint", () => {
-    growTo(MOST_PRINTED);
+    growTo(MAX_PRINTED);
     const unprinted = shown.length - list.childElementCount;
     list.dataset.rest = unprinted ? `And ${digits(unprinted)} more. Filter the list to print those.` : "";
   });

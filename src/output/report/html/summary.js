@@ -3,7 +3,7 @@
 const HOUR = 3_600_000;
 /** The lengths that a column of the chart can have. */
 const PERIODS = [1 / 60, 1 / 6, 1, 3, 6, 24, 72, 168, 720, 8760].map((hours) => Math.round(hours * HOUR));
-const MOST_COLUMNS = 60;
+const MAX_COLUMNS = 60;
 const FEWEST_COLUMNS = 12;
 
 function drawHeadline() {
@@ -93,7 +93,7 @@ function drawBars(field, values, chosen, changed) {
 function drawChart(shown) {
   const times = scan.findings.map((finding) => finding.time);
   const [first, last] = [times.reduce((a, b) => Math.min(a, b)), times.reduce((a, b) => Math.max(a, b))];
-  const period = PERIODS.find((length) => (last - first) / length < MOST_COLUMNS) ?? (last - first) / MOST_COLUMNS;
+  const period = PERIODS.find((length) => (last - first) / length < MAX_COLUMNS) ?? (last - first) / MAX_COLUMNS;
   const needed = Math.floor(last / period) - Math.floor(first / period) + 1;
   const start = Math.floor(first / period) - Math.max(0, Math.floor((FEWEST_COLUMNS - needed) / 2));
   /** @type {Finding[][]} */
