@@ -4,7 +4,7 @@ use std::convert::Infallible;
 use std::path::PathBuf;
 
 use crate::runtime::pipeline::{Options, Pipeline};
-use crate::runtime::scan::{self, Item, Survey};
+use crate::runtime::scan::{self, Item, ScanPlan};
 use crate::settings::SettingsSource;
 
 /// One pass over transcripts, as `telltale scan --json` makes it. It changes nothing and sends nothing.
@@ -61,10 +61,10 @@ impl Scan {
             SettingsSource::new(self.config.clone()).load().map_err(|error| Error(error.to_string()))?.settings;
         let options = Options { activity: self.activity, ..Options::default() };
         let pipeline = Pipeline::new(settings, options).map_err(|error| Error(error.to_string()))?;
-        let survey = Survey::new(&self.paths, &[], &pipeline);
+        let plan = ScanPlan::new(&self.paths, &[], &pipeline);
         let Ok(totals) = scan::run(
             &pipeline,
-            &survey,
+            &plan,
             |_| (),
             |item| {
                 if let Item::Event(event) = item {
@@ -73,7 +73,7 @@ impl Scan {
                 Ok::<(), Infallible>(())
             },
         );
-        on_event(Event(Box::new(totals.health(&pipeline, &survey))));
+        on_event(Event(Box::new(totals.health(&pipeline, &plan))));
         Ok(())
     }
 }

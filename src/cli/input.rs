@@ -12,7 +12,7 @@ use crate::engine;
 use crate::model::event::EventType;
 use crate::model::time::{Time, parse_age};
 use crate::runtime::pipeline::{Options, Pipeline};
-use crate::runtime::scan::{self, Collector, Filter, Item, Survey, Totals};
+use crate::runtime::scan::{self, Collector, Filter, Item, ScanPlan, Totals};
 use crate::settings::Settings;
 use crate::source::{self, Tree};
 
@@ -68,7 +68,7 @@ impl FilterArgs {
 /// What was found to read, and the pipeline to read it with.
 pub struct Input {
     pub pipeline: Pipeline,
-    pub survey: Survey,
+    pub plan: ScanPlan,
 }
 
 impl InputArgs {
@@ -79,16 +79,16 @@ impl InputArgs {
             let _ = thread::Builder::new().spawn(engine::prepare);
         }
         let pipeline = Pipeline::new(settings, Options { activity, host: self.host.clone(), key: None })?;
-        let survey = Survey::new(&self.paths, &self.clients, &pipeline);
-        if self.paths.is_empty() && survey.files.is_empty() {
-            let places: String = survey
+        let plan = ScanPlan::new(&self.paths, &self.clients, &pipeline);
+        if self.paths.is_empty() && plan.files.is_empty() {
+            let places: String = plan
                 .roots
                 .iter()
                 .map(|root| format!("\n  {}", crate::redact::printable(&root.to_string_lossy())))
                 .collect();
             note(format_args!("no transcript found. Looked in:{places}"));
         }
-        Ok(Input { pipeline, survey })
+        Ok(Input { pipeline, plan })
     }
 }
 
@@ -101,12 +101,12 @@ impl Input {
     ) -> Result<Totals, Failure> {
         let (began, bar) = (Instant::now(), ProgressBar::hidden());
         let (mut read, mut errors) = (0, 0);
-        let totals = scan::run(&self.pipeline, &self.survey, new_collector, |item| {
+        let totals = scan::run(&self.pipeline, &self.plan, new_collector, |item| {
             match &item {
                 Item::TreeRead => {
                     read += 1;
                     if bar.length().is_none() && began.elapsed() > PROGRESS_DELAY {
-                        show_progress(&bar, self.survey.trees.len());
+                        show_progress(&bar, self.plan.trees.len());
                     }
                     bar.set_position(read);
                 }

@@ -20,7 +20,7 @@ pub struct Args {
 /// Runs `telltale inventory`.
 pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
     let ((input, filter), mut inventory) = (args.listing.open(settings)?, Inventory::default());
-    let secrets = GlobalSecrets::of(&input.pipeline, &input.survey.trees);
+    let secrets = GlobalSecrets::of(&input.pipeline, &input.plan.trees);
     let totals = input.read(
         |_| UsageCollector::new(&input.pipeline.privacy, &filter),
         |item| {

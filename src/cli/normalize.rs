@@ -89,7 +89,7 @@ pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
     )?;
     out.flush()?;
     if let Some(mut reviewer) = reviewer {
-        backlog.review(&mut reviewer, &input.pipeline, &input.survey.trees, |event| {
+        backlog.review(&mut reviewer, &input.pipeline, &input.plan.trees, |event| {
             note_message(&event);
             let Some(meta) = metas.remove(&event.event_id) else { return Ok(()) };
             writeln!(out, "{}", json_line(&record::triage(&event, meta))).and_then(|()| out.flush())

@@ -12,7 +12,7 @@ use crate::investigate::forensics::overview::OverviewCollector;
 use crate::investigate::triage::{self, Backlog, Reviewer};
 use crate::model::event::{Event, EventType, json_line};
 use crate::model::severity::Severity;
-use crate::output::log::TopUp;
+use crate::output::log::Backfill;
 use crate::output::report::{Findings, ReportBuilder, Styles, write_findings, write_verdict};
 use crate::runtime::scan::Item;
 use crate::util::humanize::counted;
@@ -65,7 +65,7 @@ struct Outputs<'a, W: Write> {
     json: bool,
     /// The scan must end properly even if nobody reads its output.
     must_finish: bool,
-    log: Option<TopUp>,
+    log: Option<Backfill>,
     report: Option<ReportBuilder<'a>>,
     findings: Findings,
     min_severity: Option<Severity>,
@@ -107,7 +107,7 @@ impl<W: Write> Outputs<'_, W> {
 
     fn review(&mut self, reviewer: &mut Reviewer, input: &Input) -> Result<(), Failure> {
         self.flush()?;
-        self.backlog.take().unwrap_or_default().review(reviewer, &input.pipeline, &input.survey.trees, |event| {
+        self.backlog.take().unwrap_or_default().review(reviewer, &input.pipeline, &input.plan.trees, |event| {
             self.add(&event)?;
             if !self.json {
                 self.print(|out| write_verdict(out, &event, Styles::for_stdout()))?;
@@ -136,7 +136,7 @@ impl Args {
         if named.iter().flatten().collect::<HashSet<_>>().len() < named.iter().flatten().count() {
             return Err(Failure::usage("--html, --bundle and --log each need a file of their own"));
         }
-        let open = || ReportBuilder::new(&input.pipeline, &input.survey, html, bundle, self.bundle_transcripts);
+        let open = || ReportBuilder::new(&input.pipeline, &input.plan, html, bundle, self.bundle_transcripts);
         Ok(html.or(bundle).is_some().then(open).transpose()?)
     }
 }
@@ -145,7 +145,7 @@ impl Args {
 pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
     let settings = options::load(&args.triage.apply(args.drift.apply(settings.source())))?;
     let mut reviewer = if args.triage_dry_run { None } else { analysis::reviewer(&settings)? };
-    let log = args.log.as_deref().map(|path| TopUp::open(path, &settings.log)).transpose()?;
+    let log = args.log.as_deref().map(|path| Backfill::open(path, &settings.log)).transpose()?;
     let (input, filter) = (args.input.open(settings, args.activity)?, args.filter.filter());
     let min_shown = args.min_severity.unwrap_or(Severity::Medium);
     let report = args.report(&input)?;
@@ -181,21 +181,20 @@ pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
         outputs.review(reviewer, &input)?;
     } else if let Some(backlog) = outputs.backlog.take() {
         analysis::note_triage_obstacle(&input.pipeline.settings);
-        backlog.preview(&input.pipeline, &input.survey.trees, |request| {
-            writeln!(io::stdout(), "{}", json_line(&request))
-        })?;
+        backlog
+            .preview(&input.pipeline, &input.plan.trees, |request| writeln!(io::stdout(), "{}", json_line(&request)))?;
     }
-    let health = totals.health(&input.pipeline, &input.survey);
+    let health = totals.health(&input.pipeline, &input.plan);
     outputs.add(&if args.input.paths.is_empty() || args.input.host.is_some() {
         input.pipeline.of_this_machine(health)
     } else {
         health
     })?;
-    let added = outputs.log.take().map(TopUp::finish).transpose()?;
+    let added = outputs.log.take().map(Backfill::finish).transpose()?;
 
     outputs.print(|out| {
         if !args.json {
-            writeln!(out, "{}", totals.describe(&input.survey))?;
+            writeln!(out, "{}", totals.describe(&input.plan))?;
         }
         out.flush()
     })?;

@@ -36,7 +36,7 @@ pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
             Ok(())
         },
     )?;
-    let list = rotation.finish(&input.pipeline, &input.survey, &filter);
+    let list = rotation.finish(&input.pipeline, &input.plan, &filter);
     args.listing.print(&list, "no credential was seen", |out, styles| {
         list.iter().try_for_each(|credential| write_credential(out, credential, styles))?;
         let sent = list.iter().filter(|credential| credential.sent).count();

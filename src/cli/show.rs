@@ -73,7 +73,7 @@ pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
     }
     let mut input = args.input.open(settings, false)?;
     let others = narrow(&mut input, logged.as_ref());
-    let Input { pipeline, survey } = &input;
+    let Input { pipeline, plan } = &input;
     let mut secrets = GlobalSecrets::of(pipeline, &others);
     let found = search(&input, args.event_id, logged.as_ref(), &mut secrets)?;
     let Some(location) = found.location else {
@@ -84,7 +84,7 @@ pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
     let (scope, mut source_record, mut context) = (location.scope(args.context), None, Timeline::default());
     reread(
         pipeline,
-        &filter_trees(survey, |tree| key_of(tree) == location.tree),
+        &filter_trees(plan, |tree| key_of(tree) == location.tree),
         |tree| RecordRetrieval {
             location: &location,
             logged: logged.as_ref(),
@@ -129,7 +129,7 @@ fn explain_no_record(event: &Event) -> Exit {
 
 /// Leaves only the trees that the event points to; failing those, the ones of its client. Gives the others.
 fn narrow(input: &mut Input, logged: Option<&Event>) -> Vec<Tree> {
-    let (Some(event), trees) = (logged, &mut input.survey.trees) else { return Vec::new() };
+    let (Some(event), trees) = (logged, &mut input.plan.trees) else { return Vec::new() };
     let is_pointed_to = |tree: &Tree| tree.client() == event.client && trace::points_to(event, tree);
     let any_is = trees.iter().any(is_pointed_to);
     trees.extract_if(.., |tree| if any_is { !is_pointed_to(tree) } else { tree.client() != event.client }).collect()

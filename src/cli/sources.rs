@@ -11,7 +11,7 @@ use crate::model::event::json_line;
 use crate::output::report::Styles;
 use crate::redact::printable;
 use crate::runtime::pipeline::Counts;
-use crate::runtime::scan::Survey;
+use crate::runtime::scan::ScanPlan;
 use crate::source::{self, Home};
 use crate::util::humanize::{counted, size};
 
@@ -47,13 +47,13 @@ struct Location {
 pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
     let input = args.input.open(settings.load()?, false)?;
     let mut totals = input.read(|_| (), |_| Ok(()))?;
-    let (survey, out) = (&input.survey, &mut io::stdout().lock());
+    let (plan, out) = (&input.plan, &mut io::stdout().lock());
     let is_wanted = |client: &&str| args.input.clients.is_empty() || args.input.clients.iter().any(|one| one == client);
     for client in source::clients().into_iter().filter(is_wanted) {
-        let files = || survey.files.iter().filter(|file| file.format.client == client);
+        let files = || plan.files.iter().filter(|file| file.format.client == client);
         let found = Client {
             client,
-            locations: locations(client, survey, !args.input.paths.is_empty()),
+            locations: locations(client, plan, !args.input.paths.is_empty()),
             files: files().count() as u64,
             bytes: files().map(|file| file.size).sum(),
             counts: *totals.stats.of(client),
@@ -64,22 +64,22 @@ pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
 }
 
 /// The client's stores, and the given paths for what lies outside them or if nothing does.
-fn locations(client: &str, survey: &Survey, has_paths: bool) -> Vec<Location> {
+fn locations(client: &str, plan: &ScanPlan, has_paths: bool) -> Vec<Location> {
     let stores_of =
         |home: Home| home.stores().into_iter().filter(|(owner, _)| *owner == client).map(|(_, store)| store);
     let own: Vec<PathBuf> = Home::own().filter(|_| !has_paths).into_iter().flat_map(stores_of).collect();
     let mut places: Vec<(PathBuf, u64)> = own.into_iter().map(|store| (store, 0)).collect();
-    for file in survey.files.iter().filter(|file| file.format.client == client) {
+    for file in plan.files.iter().filter(|file| file.format.client == client) {
         let holds = |place: &PathBuf| file.path.starts_with(place);
         let usual = || stores_of(Home::of(&file.path).filter(|_| has_paths)?).find(holds);
-        let place = usual().or_else(|| survey.roots.iter().find(|root| holds(root)).cloned()).unwrap_or_default();
+        let place = usual().or_else(|| plan.roots.iter().find(|root| holds(root)).cloned()).unwrap_or_default();
         match places.iter_mut().rfind(|(known, _)| *known == place) {
             Some((_, files)) => *files += 1,
             None => places.push((place, 1)),
         }
     }
     if places.is_empty() && has_paths {
-        places.extend(survey.roots.iter().map(|root| (root.clone(), 0)));
+        places.extend(plan.roots.iter().map(|root| (root.clone(), 0)));
     }
     let location =
         |path: &Path, files| Location { path: path.to_string_lossy().into_owned(), exists: path.exists(), files };

@@ -40,8 +40,8 @@ pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
     let (mut input, filter) = args.listing.open(settings)?;
     let is_named = |tree: &Tree| tree.sources.iter().any(|source| source.session.starts_with(&args.id));
     // Some files, such as audit logs, name their sessions only inside.
-    let any_is_named = input.survey.trees.iter().any(is_named);
-    let others: Vec<Tree> = input.survey.trees.extract_if(.., |tree| any_is_named && !is_named(tree)).collect();
+    let any_is_named = input.plan.trees.iter().any(is_named);
+    let others: Vec<Tree> = input.plan.trees.extract_if(.., |tree| any_is_named && !is_named(tree)).collect();
     let (mut secrets, mut summaries) = (GlobalSecrets::of(&input.pipeline, &others), Vec::new());
     let totals = input.read(
         |tree| OverviewCollector::new(tree, &input.pipeline.privacy, &filter),
@@ -67,7 +67,7 @@ pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
     let scope = Scope { filter, centers: cited.clone(), cited, around: 4, spare: MAX_ENTRIES, prompts_only: false };
     reread(
         &input.pipeline,
-        &filter_trees(&input.survey, |tree| key_of(tree) == tree_summary.tree),
+        &filter_trees(&input.plan, |tree| key_of(tree) == tree_summary.tree),
         |tree| TimelineCollector::new(&secrets, tree.client(), [(tree_summary.root.as_str(), &scope)]),
         |(.., built)| timeline = built,
     );

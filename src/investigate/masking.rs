@@ -7,7 +7,7 @@ use super::forensics::reread;
 use crate::model::event::Event;
 use crate::redact::{KnownValues, MOST_VALUES, Privacy, Redacted, Redactor, ValueId, find_declared};
 use crate::runtime::pipeline::{Pipeline, Step};
-use crate::runtime::scan::{Collector, Survey};
+use crate::runtime::scan::{Collector, ScanPlan};
 use crate::source::Tree;
 
 /// Each batch costs a pass over the text. Past these, a secret is masked from where its own session reveals it.
@@ -29,9 +29,9 @@ impl<'a> GlobalSecrets<'a> {
 
     /// Reads the trees for their secrets alone.
     pub fn of(pipeline: &'a Pipeline, trees: &[Tree]) -> Self {
-        let (mut secrets, survey) =
-            (Self::new(&pipeline.privacy), Survey { trees: trees.to_vec(), ..Survey::default() });
-        reread(pipeline, &survey, |_| ValueCollector, |value| secrets.learn(&value));
+        let (mut secrets, plan) =
+            (Self::new(&pipeline.privacy), ScanPlan { trees: trees.to_vec(), ..ScanPlan::default() });
+        reread(pipeline, &plan, |_| ValueCollector, |value| secrets.learn(&value));
         secrets
     }
 

@@ -7,7 +7,7 @@ use crate::model::normalized::{self, Extensions, Meta, NormalizedRecordV1, Recor
 use crate::model::record::{Body, Call, ToolResult};
 use crate::parse::json::Tape;
 use crate::redact::{Redacted, Redactor};
-use crate::runtime::pipeline::{Step, provenance, whole_id};
+use crate::runtime::pipeline::{Step, bounded_id, provenance};
 
 /// How much of a transcript's text a record shows.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -66,7 +66,7 @@ impl Writer<'_> {
         let private =
             |text: Option<&str>| text.filter(|_| self.exposure != Exposure::Withheld).map(|text| self.name(text));
         Meta {
-            session_id: whole_id(&session.id).to_owned(),
+            session_id: bounded_id(&session.id).to_owned(),
             client: record.client.to_owned(),
             agent: name(&session.agent),
             model: name(&session.model),
@@ -77,7 +77,7 @@ impl Writer<'_> {
                 entry_index: Some(self.step.entry_index),
                 cwd: private(record.cwd()),
                 user: private(owner.user(session)),
-                parent_session_id: session.parent_id.as_deref().map(|id| whole_id(id).to_owned()),
+                parent_session_id: session.parent_id.as_deref().map(|id| bounded_id(id).to_owned()),
                 approvals_off: session.approvals_off,
                 timestamp_estimated: record.time_estimated.then_some(true),
                 other: self.source_extensions(),
@@ -100,7 +100,7 @@ impl Writer<'_> {
         let (kind, target) = (call.operation.kind(), self.text(&call.operation.target()));
         normalized::ToolCall {
             tool_name: self.name(&call.tool),
-            call_id: Some(whole_id(&call.id).to_owned()),
+            call_id: Some(bounded_id(&call.id).to_owned()),
             arguments: is_object.then(|| self.json(tape.root(bytes).to_value())),
             arguments_string: (!is_object).then(|| self.text(&call.arguments)),
             raw_hash: self.redactor().record_hash(call.arguments.as_bytes()),
@@ -111,7 +111,7 @@ impl Writer<'_> {
     fn result(&self, result: &ToolResult<'_>) -> normalized::ToolResult {
         normalized::ToolResult {
             tool_name: self.step.tool.map(|tool| self.name(tool)),
-            call_id: Some(whole_id(&result.call_id).to_owned()),
+            call_id: Some(bounded_id(&result.call_id).to_owned()),
             result: None,
             result_string: Some(self.text(&result.text)),
             is_error: Some(result.outcome.is_error()),

@@ -3,7 +3,7 @@
 use super::baseline::{BaselineKey, BaselineSample, Baselines};
 use crate::model::event::json_line;
 use crate::model::severity::Severity;
-use crate::runtime::pipeline::{Pipeline, Tally, TreeState, whole_id};
+use crate::runtime::pipeline::{Pipeline, Tally, TreeState, bounded_id};
 
 /// The watcher keeps this many samples for each user, and forgets older ones.
 const MAX_SAMPLES_PER_USER: usize = 1000;
@@ -56,7 +56,7 @@ pub fn baseline_key(pipeline: &Pipeline, state: &TreeState) -> Option<BaselineKe
         user: digest(root.owner.user(&root.session)),
         project: digest(root.session.workspace.as_deref()),
         started: first.started,
-        tree: json_line(&[&state.client, whole_id(&state.root)]),
+        tree: json_line(&[&state.client, bounded_id(&state.root)]),
     })
 }
 

@@ -10,7 +10,7 @@ use crate::model::event::{Event, EventType};
 use crate::model::record::{Body, Call, Extensions, Message, Origin, Record, Role};
 use crate::model::severity::Severity;
 use crate::redact::{Redacted, Redactor};
-use crate::runtime::pipeline::{Observer, Pipeline, Subject, Tally, TreeState, whole_id};
+use crate::runtime::pipeline::{Observer, Pipeline, Subject, Tally, TreeState, bounded_id};
 use crate::util::humanize::counted;
 
 const BUDGET_CHECK: &str = "call_budget_exceeded";
@@ -52,7 +52,7 @@ pub fn observe_call(
         && !tally.drift.is_over_budget
     {
         tally.drift.is_over_budget = true;
-        let session_id = whole_id(&record.session.id);
+        let session_id = bounded_id(&record.session.id);
         let message = format!("session {session_id} has passed its budget of {}", counted(budget, "call"));
         let alert =
             Event::operational(EventType::OperationalAlert, "drift", BUDGET_CHECK, Redacted::own_words(message));

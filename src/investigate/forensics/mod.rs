@@ -11,10 +11,10 @@ pub mod trace;
 use std::convert::Infallible;
 
 use crate::runtime::pipeline::Pipeline;
-use crate::runtime::scan::{self, Collector, Item, Survey};
+use crate::runtime::scan::{self, Collector, Item, ScanPlan};
 use crate::source::Tree;
 
-/// Names a tree within a survey: its client and its root.
+/// Names a tree within a plan: its client and its root.
 pub type TreeKey = (&'static str, String);
 
 /// The key of a tree.
@@ -22,19 +22,19 @@ pub fn key_of(tree: &Tree) -> TreeKey {
     (tree.client(), tree.root.clone())
 }
 
-/// The part of a survey that is `wanted`, without its errors.
-pub fn filter_trees(survey: &Survey, wanted: impl Fn(&Tree) -> bool) -> Survey {
-    Survey { trees: survey.trees.iter().filter(|tree| wanted(tree)).cloned().collect(), ..Survey::default() }
+/// The part of a plan that is `wanted`, without its errors.
+pub fn filter_trees(plan: &ScanPlan, wanted: impl Fn(&Tree) -> bool) -> ScanPlan {
+    ScanPlan { trees: plan.trees.iter().filter(|tree| wanted(tree)).cloned().collect(), ..ScanPlan::default() }
 }
 
 /// Reads the trees a second time. Errors are dropped, because the first pass reported them.
 pub fn reread<C: Collector>(
     pipeline: &Pipeline,
-    survey: &Survey,
+    plan: &ScanPlan,
     new_collector: impl Fn(&Tree) -> C + Sync,
     mut take: impl FnMut(C::Item),
 ) {
-    let Ok(_) = scan::run::<C, Infallible>(pipeline, survey, new_collector, |item| {
+    let Ok(_) = scan::run::<C, Infallible>(pipeline, plan, new_collector, |item| {
         if let Item::Collected(item) = item {
             take(item);
         }

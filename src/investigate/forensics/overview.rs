@@ -13,7 +13,7 @@ use crate::model::record::{Body, Session};
 use crate::model::severity::Severity;
 use crate::model::time::Time;
 use crate::redact::{Privacy, Redacted};
-use crate::runtime::pipeline::{Step, whole_id};
+use crate::runtime::pipeline::{Step, bounded_id};
 use crate::runtime::scan::{Collector, Filter};
 use crate::source::Tree;
 
@@ -99,7 +99,7 @@ impl Collector for OverviewCollector<'_> {
 
     fn step(&mut self, step: &Step<'_>, emit: &mut dyn FnMut(OverviewItem, usize)) {
         let (record, session) = (step.record, step.record.session);
-        let (id, root) = (whole_id(&session.id), whole_id(step.root_session_id));
+        let (id, root) = (bounded_id(&session.id), bounded_id(step.root_session_id));
         let tree_summary = self.summaries.entry(root.to_owned()).or_default();
         let summary = tree_summary.sessions.entry(id.to_owned()).or_insert_with(|| SessionSummary {
             session_id: id.to_owned(),
@@ -164,7 +164,7 @@ impl SessionSummary {
             }
         }
         if let Some(parent) = &session.parent_id {
-            self.parent_session_id = Some(whole_id(parent).to_owned());
+            self.parent_session_id = Some(bounded_id(parent).to_owned());
         }
         self.approvals_off = self.approvals_off.max(session.approvals_off);
     }

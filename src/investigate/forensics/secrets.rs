@@ -9,8 +9,8 @@ use crate::investigate::masking::{GlobalSecrets, OutputRedactor};
 use crate::model::record::{Body, Outcome};
 use crate::model::time::Time;
 use crate::redact::{Privacy, Redacted, ValueId, hint};
-use crate::runtime::pipeline::{Pipeline, Step, whole_id};
-use crate::runtime::scan::{Collector, Filter, Survey};
+use crate::runtime::pipeline::{Pipeline, Step, bounded_id};
+use crate::runtime::scan::{Collector, Filter, ScanPlan};
 
 /// The most names, origins and destinations that are listed for one credential.
 const MAX_PLACES: usize = 16;
@@ -108,11 +108,11 @@ impl<'a> RotationList<'a> {
 
     /// Looks for the values in every session, and gives those that were seen within the filter. What was sent on comes
     /// first, then the latest.
-    pub fn finish(mut self, pipeline: &Pipeline, survey: &Survey, filter: &Filter) -> Vec<Credential> {
+    pub fn finish(mut self, pipeline: &Pipeline, plan: &ScanPlan, filter: &Filter) -> Vec<Credential> {
         let secrets = std::mem::replace(&mut self.secrets, GlobalSecrets::new(self.privacy));
         if !self.credentials.is_empty() {
             let sightings = |_: &_| SightingCollector { secrets: &secrets, filter, histories: HashMap::new() };
-            reread(pipeline, survey, sightings, |observation| self.add(observation));
+            reread(pipeline, plan, sightings, |observation| self.add(observation));
         }
         let mut list: Vec<Credential> =
             self.credentials.into_values().filter(|credential| !credential.sessions.is_empty()).collect();
@@ -139,7 +139,7 @@ fn seen(id: ValueId, step: &Step<'_>, output: OutputRedactor<'_>) -> Observation
     let session = step.record.session;
     let session_ref = SessionRef {
         client: step.record.client,
-        session_id: whole_id(&session.id).to_owned(),
+        session_id: bounded_id(&session.id).to_owned(),
         user: output.private(step.owner.user(session)),
     };
     // Some clients record only the model.

@@ -11,7 +11,7 @@ use crate::model::event::{Event, EventId, EventType};
 use crate::output::log::{self, Lines, LogError};
 use crate::parse::json::Tape;
 use crate::redact::{Key, Redacted, plain_hash};
-use crate::runtime::pipeline::{Step, record_event_id, unanswered_id, whole_id};
+use crate::runtime::pipeline::{Step, bounded_id, record_event_id, unanswered_id};
 use crate::runtime::scan::Collector;
 use crate::source::Tree;
 
@@ -91,7 +91,7 @@ impl Collector for EventSearch<'_> {
     type Item = SearchHit;
 
     fn step(&mut self, step: &Step<'_>, emit: &mut dyn FnMut(SearchHit, usize)) {
-        let (record, session_id) = (step.record, whole_id(&step.record.session.id));
+        let (record, session_id) = (step.record, bounded_id(&step.record.session.id));
         for secret in &step.inspection.facts.secrets_seen {
             emit(SearchHit::Secret(secret.value.clone()), secret.value.len());
         }
@@ -106,7 +106,7 @@ impl Collector for EventSearch<'_> {
         if event_type.is_some() || has_same_source_id {
             let location = RecordLocation {
                 tree: self.tree.clone(),
-                root: whole_id(step.root_session_id).to_owned(),
+                root: bounded_id(step.root_session_id).to_owned(),
                 session_id: session_id.to_owned(),
                 entry_index: step.entry_index,
                 call_id: record.call_id().map(str::to_owned),
@@ -213,7 +213,7 @@ impl Collector for RecordRetrieval<'_> {
         self.timelines.step(step, &mut |_, _| {});
         let origin = step.record.origin;
         if step.entry_index == self.location.entry_index
-            && whole_id(&step.record.session.id) == self.location.session_id
+            && bounded_id(&step.record.session.id) == self.location.session_id
         {
             let source_record = SourceRecord {
                 path: step.source.file.path.clone(),

@@ -10,7 +10,7 @@ use crate::investigate::triage::{root_of, steps_of};
 use crate::model::event::{Anchor, Event};
 use crate::model::record::{Body, Call, Operation, Role};
 use crate::redact::{KnownValues, Redacted, Redactor};
-use crate::runtime::pipeline::{Observer, Pipeline, Step, whole_id};
+use crate::runtime::pipeline::{Observer, Pipeline, Step, bounded_id};
 use crate::source::{Tree, TreeReader};
 
 /// With the instructions this is about 4,000 tokens, which a small local model can hold.
@@ -136,7 +136,7 @@ impl ContextCollector<'_> {
                 self.prompts.drain(..self.prompts.len().saturating_sub(RECENT_PROMPTS));
             }
             Body::Message(message) if message.role == Role::System && is_new_subagent => {
-                self.tasks.insert(whole_id(&session.id).to_owned(), self.entry(step, STEP_BYTES).into());
+                self.tasks.insert(bounded_id(&session.id).to_owned(), self.entry(step, STEP_BYTES).into());
             }
             Body::Call(call) => {
                 if is_new_subagent {
@@ -174,7 +174,7 @@ impl Observer for ContextCollector<'_> {
     fn step(&mut self, step: &Step<'_>) {
         self.records += 1;
         self.remember(step);
-        let (session_id, call_id) = (whole_id(&step.record.session.id), step.record.call_id().map(whole_id));
+        let (session_id, call_id) = (bounded_id(&step.record.session.id), step.record.call_id().map(bounded_id));
         // A resolved script adds nothing: its calls follow as records of their own.
         let is_script =
             matches!(&step.record.body, Body::Call(Call { operation: Operation::Script { resolved: true }, .. }));

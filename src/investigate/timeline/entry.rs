@@ -10,7 +10,7 @@ use crate::model::severity::Severity;
 use crate::model::time::Time;
 use crate::parse::json::Tape;
 use crate::redact::{Redacted, Redactor};
-use crate::runtime::pipeline::{Step, whole_id};
+use crate::runtime::pipeline::{Step, bounded_id};
 
 const MAX_DESTINATIONS: usize = 16;
 /// A model is not shown larger arguments of an unknown tool.
@@ -121,9 +121,9 @@ impl Entry {
         Self {
             timestamp: record.time,
             timestamp_estimated: record.time_estimated.then_some(true),
-            session_id: whole_id(&record.session.id).to_owned(),
+            session_id: bounded_id(&record.session.id).to_owned(),
             entry_index: step.entry_index,
-            call_id: record.call_id().map(|id| whole_id(id).to_owned()),
+            call_id: record.call_id().map(|id| bounded_id(id).to_owned()),
             in_subagent: record.session.parent_id.is_some(),
             kind,
             role,

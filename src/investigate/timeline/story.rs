@@ -6,7 +6,7 @@ use super::nesting::{Thread, nest};
 use super::{Entry, Timeline};
 use crate::investigate::masking::{GlobalSecrets, OutputRedactor};
 use crate::model::record::{Body, Operation, Role};
-use crate::runtime::pipeline::{Step, whole_id};
+use crate::runtime::pipeline::{Step, bounded_id};
 use crate::runtime::scan::{Collector, Filter};
 
 /// A set of records, by session and entry index.
@@ -16,8 +16,8 @@ pub struct StepSet(BTreeMap<String, BTreeMap<u64, Option<String>>>);
 impl StepSet {
     /// Adds a record. For a call or a result, `call_id` is the id of the call.
     pub fn insert(&mut self, session_id: &str, entry_index: u64, call_id: Option<&str>) {
-        let call_id = call_id.map(|id| whole_id(id).to_owned());
-        self.0.entry(whole_id(session_id).to_owned()).or_default().insert(entry_index, call_id);
+        let call_id = call_id.map(|id| bounded_id(id).to_owned());
+        self.0.entry(bounded_id(session_id).to_owned()).or_default().insert(entry_index, call_id);
     }
 
     fn is_near(&self, session_id: &str, entry_index: u64, distance: u64) -> bool {
@@ -33,7 +33,7 @@ impl StepSet {
             .get(session_id)
             .into_iter()
             .flat_map(|places| places.range(entry_index..entry_index + MAX_RESULT_DISTANCE));
-        following.any(|(_, id)| id.as_deref() == Some(whole_id(call_id)))
+        following.any(|(_, id)| id.as_deref() == Some(bounded_id(call_id)))
     }
 }
 
@@ -85,7 +85,7 @@ impl Collector for TimelineCollector<'_> {
     type Item = (&'static str, String, Timeline);
 
     fn step(&mut self, step: &Step<'_>, _: &mut dyn FnMut(Self::Item, usize)) {
-        if let Some(builder) = self.builders.get_mut(whole_id(step.root_session_id)) {
+        if let Some(builder) = self.builders.get_mut(bounded_id(step.root_session_id)) {
             builder.add(step, self.secrets.redactor(step));
         }
     }
@@ -101,15 +101,15 @@ impl Collector for TimelineCollector<'_> {
 
 impl Builder<'_> {
     fn add(&mut self, step: &Step<'_>, output: OutputRedactor<'_>) {
-        let (record, scope, id) = (step.record, self.scope, whole_id(&step.record.session.id));
+        let (record, scope, id) = (step.record, self.scope, bounded_id(&step.record.session.id));
         self.records += 1;
         let thread = self.threads.entry(id.to_owned()).or_default();
         if thread.parent.is_none() {
-            thread.parent = record.session.parent_id.as_deref().map(|parent| whole_id(parent).to_owned());
+            thread.parent = record.session.parent_id.as_deref().map(|parent| bounded_id(parent).to_owned());
         }
         let cited = scope.cited.is_near(id, step.entry_index, 0);
         if let Body::Result(result) = &record.body
-            && let Some(at) = thread.open.remove(whole_id(&result.call_id))
+            && let Some(at) = thread.open.remove(bounded_id(&result.call_id))
         {
             return thread.entries[at].add_result(step, result, cited, output);
         }
@@ -136,7 +136,7 @@ impl Builder<'_> {
             self.spare -= 1;
         }
         if let Body::Call(call) = &record.body {
-            thread.open.insert(whole_id(&call.id).to_owned(), thread.entries.len());
+            thread.open.insert(bounded_id(&call.id).to_owned(), thread.entries.len());
         }
         let left_out_before = Some(std::mem::take(&mut thread.left_out)).filter(|count| *count > 0);
         thread.entries.push(Entry { order: self.records, left_out_before, ..Entry::for_reader(step, cited, output) });

@@ -7,7 +7,7 @@ use serde_json::Value;
 use super::{ContextCache, Reviewer, TriageProblem, model, prompt, root_of};
 use crate::investigate::masking::GlobalSecrets;
 use crate::model::event::Event;
-use crate::runtime::pipeline::{Pipeline, whole_id};
+use crate::runtime::pipeline::{Pipeline, bounded_id};
 use crate::source::Tree;
 
 /// The findings that wait for the end of a scan.
@@ -83,6 +83,7 @@ fn tree_of(finding: &Event, trees: &[Tree]) -> Option<Tree> {
     let has_file = |tree: &&Tree| {
         tree.sources.iter().any(|source| Some(source.file.path_hash()) == finding.context.source_path_hash)
     };
-    let tree = of_client().find(|tree| whole_id(&tree.root) == root_of(finding)).or_else(|| of_client().find(has_file));
+    let tree =
+        of_client().find(|tree| bounded_id(&tree.root) == root_of(finding)).or_else(|| of_client().find(has_file));
     tree.cloned()
 }

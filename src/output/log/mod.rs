@@ -1,8 +1,8 @@
 //! The event log: append-only JSON lines, each linked to the one before by its hash.
 
+mod backfill;
 mod files;
 mod follow;
-mod top_up;
 mod verify;
 mod writer;
 
@@ -12,9 +12,9 @@ use std::path::{Path, PathBuf};
 use serde::{Deserialize, Serialize};
 
 use crate::model::event::EventId;
+pub use backfill::Backfill;
 pub use files::{Lines, files, for_each_line_after};
 pub use follow::{Position, follow};
-pub use top_up::TopUp;
 pub use verify::verify;
 pub use writer::Log;
 

@@ -10,7 +10,7 @@ use crate::investigate::forensics::overview::OverviewItem;
 use crate::investigate::masking::GlobalSecrets;
 use crate::model::event::Event;
 use crate::runtime::pipeline::Pipeline;
-use crate::runtime::scan::{Survey, Totals};
+use crate::runtime::scan::{ScanPlan, Totals};
 
 /// The page or the bundle could not be written.
 #[derive(Debug, thiserror::Error)]
@@ -27,7 +27,7 @@ fn at(path: &Path) -> impl Fn(io::Error) -> WriteError {
 /// Collects a scan's events, and writes the HTML page and the bundle at its end.
 pub struct ReportBuilder<'a> {
     pipeline: &'a Pipeline,
-    survey: &'a Survey,
+    plan: &'a ScanPlan,
     secrets: GlobalSecrets<'a>,
     page: Page,
     html: Option<(&'a Path, AtomicFile)>,
@@ -40,20 +40,20 @@ impl<'a> ReportBuilder<'a> {
     /// Makes the files at once, so that a bad path is reported before a long scan.
     pub fn new(
         pipeline: &'a Pipeline,
-        survey: &'a Survey,
+        plan: &'a ScanPlan,
         html: Option<&'a Path>,
         bundle: Option<&'a Path>,
         with_transcripts: bool,
     ) -> Result<Self, WriteError> {
         for path in html.iter().chain(&bundle) {
             let Ok(real) = path.canonicalize() else { continue };
-            if survey.files.iter().any(|file| file.path.canonicalize().is_ok_and(|source| real.starts_with(source))) {
+            if plan.files.iter().any(|file| file.path.canonicalize().is_ok_and(|source| real.starts_with(source))) {
                 return Err(at(path)(io::Error::other("it is a transcript of this scan; name another file")));
             }
         }
         Ok(Self {
             pipeline,
-            survey,
+            plan,
             secrets: GlobalSecrets::new(&pipeline.privacy),
             page: Page::default(),
             html: html.map(|path| AtomicFile::new(path).map(|output| (path, output)).map_err(at(path))).transpose()?,
@@ -89,15 +89,15 @@ impl<'a> ReportBuilder<'a> {
 
     /// Writes the files, and returns a message about each.
     pub fn finish(self, totals: &Totals) -> Result<Vec<String>, WriteError> {
-        let Self { pipeline, survey, secrets, page, html, bundle, transcripts } = self;
-        let (page, mut written) = (page.render(pipeline, survey, totals, &secrets), Vec::new());
+        let Self { pipeline, plan, secrets, page, html, bundle, transcripts } = self;
+        let (page, mut written) = (page.render(pipeline, plan, totals, &secrets), Vec::new());
         if let Some((path, mut output)) = html {
             output.file.write_all(page.as_bytes()).and_then(|()| output.publish()).map_err(at(path))?;
             written.push(format!("wrote {}", path.display()));
         }
         if let Some((path, bundle)) = bundle {
             let transcripts = transcripts.unwrap_or_default();
-            let contents = Contents { pipeline, survey, secrets: &secrets, page: &page, transcripts: &transcripts };
+            let contents = Contents { pipeline, plan, secrets: &secrets, page: &page, transcripts: &transcripts };
             let manifest_hash = bundle.finish(&contents).map_err(at(path))?;
             written
                 .push(format!("wrote {}; keep its manifest's SHA-256 apart from it: {manifest_hash}", path.display()));

@@ -19,13 +19,13 @@ use crate::source::{Problem, Transcript};
 const MOST_DESTINATIONS: usize = 16;
 
 /// Ids are never redacted. Only a hostile one is long enough to be cut.
-pub fn whole_id(id: &str) -> &str {
+pub fn bounded_id(id: &str) -> &str {
     &id[..id.floor_char_boundary(256)]
 }
 
 /// The id of a finding or an `activity` event about a record.
 pub fn record_event_id(event_type: EventType, record: &Record<'_>, identity: &str) -> EventId {
-    EventId::derive(&[event_type.name(), record.client, whole_id(&record.session.id), identity])
+    EventId::derive(&[event_type.name(), record.client, bounded_id(&record.session.id), identity])
 }
 
 /// The id that a call's `activity` event has in place of its own while no result has come.
@@ -60,7 +60,7 @@ impl<'a> Subject<'a> {
     }
 
     pub fn event(&self, event_type: EventType) -> Event {
-        let (record, session_id) = (self.record, whole_id(&self.record.session.id));
+        let (record, session_id) = (self.record, bounded_id(&self.record.session.id));
         let id = record_event_id(event_type, record, self.identity);
         let (context, call) = self.fields.get_or_init(|| (self.context(), self.call_fields())).clone();
         Event { context, call, ..Event::new(event_type, id, record.time, record.client, session_id) }
@@ -90,7 +90,7 @@ impl<'a> Subject<'a> {
 
     fn call_fields(&self) -> CallFields {
         let label = |text: &str| self.redactor.label(text);
-        let call_id = self.record.call_id().map(|id| whole_id(id).to_owned());
+        let call_id = self.record.call_id().map(|id| bounded_id(id).to_owned());
         let Body::Call(call) = &self.record.body else {
             return CallFields { call_id, tool_name: self.tool.map(label), ..CallFields::default() };
         };
@@ -113,7 +113,7 @@ impl<'a> Subject<'a> {
 pub fn provenance(record: &Record<'_>, owner: &Owner, redactor: Redactor<'_>) -> Provenance {
     Provenance {
         source_path_hash: owner.source_path_hash.clone(),
-        source_event_id: record.origin.event_id.map(|id| whole_id(id).to_owned()),
+        source_event_id: record.origin.event_id.map(|id| bounded_id(id).to_owned()),
         offset: record.origin.offset,
         fingerprint: redactor.record_hash(record.origin.raw),
     }
@@ -129,7 +129,7 @@ fn session_context(session: &Session, root: &str, owner: &Owner, redactor: Redac
         model: label(session.model.as_deref()),
         provider: label(session.provider.as_deref()),
         workspace: label(session.workspace.as_deref()),
-        root_session_id: Some(whole_id(root).to_owned()),
+        root_session_id: Some(bounded_id(root).to_owned()),
         source_path_hash: Some(owner.source_path_hash.clone()),
         ..Context::default()
     }
@@ -160,9 +160,9 @@ impl Pipeline {
             event.context.related_event_ids = earlier.iter().filter(is_step).map(|(.., id)| *id).collect();
         }
         let anchors = finding.steps.iter().map(|step| Anchor {
-            session_id: whole_id(&step.session_id).to_owned(),
+            session_id: bounded_id(&step.session_id).to_owned(),
             entry_index: step.entry_index,
-            call_id: step.call_id.as_deref().map(|id| whole_id(id).to_owned()),
+            call_id: step.call_id.as_deref().map(|id| bounded_id(id).to_owned()),
             rule_ids: step.rule_ids.clone(),
             categories: step.categories.clone(),
             evidence_fields: distinct(step.evidence.iter().map(|evidence| &evidence.field)),
@@ -240,7 +240,7 @@ impl Pipeline {
                 drift::report_session(self, (baselines, key), (&state.client, &state.root), tally, redactor, observer)
             });
             suppressed += tally.suppressed - suppressed_before;
-            let session_id = whole_id(&tally.session.id);
+            let session_id = bounded_id(&tally.session.id);
             let summary = SummaryFields {
                 call_count: Some(tally.calls),
                 finding_counts: Some(tally.finding_counts.clone()),
@@ -305,7 +305,7 @@ impl Pipeline {
                 root_session_id: None,
                 ..session_context(&session, "", &owner, self.privacy.redactor(&KnownValues::default()))
             };
-            (event.client, event.session_id) = (file.format.client.to_owned(), whole_id(session_id).to_owned());
+            (event.client, event.session_id) = (file.format.client.to_owned(), bounded_id(session_id).to_owned());
         }
         self.finish(event)
     }

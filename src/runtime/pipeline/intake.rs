@@ -2,7 +2,7 @@
 
 use std::cell::OnceCell;
 
-use super::events::{Subject, whole_id};
+use super::events::{Subject, bounded_id};
 use super::state::{OpenCall, Tally, TreeState};
 use super::stats::Counts;
 use super::{Observer, Owner, Pipeline, States, Stats, Step};
@@ -76,7 +76,7 @@ impl Sink for Intake<'_> {
             (self.pipeline, &self.tree.sources[self.current], root_of(self.tree, self.current, record.session));
         let state = self.states.get(record.client, root);
         let awaited = match &record.body {
-            Body::Result(result) => state.open_call(&record.session.id, whole_id(&result.call_id)),
+            Body::Result(result) => state.open_call(&record.session.id, bounded_id(&result.call_id)),
             _ => None,
         };
         // A subagent's copy of its parent's history is in this memory already.
@@ -131,12 +131,12 @@ impl Sink for Intake<'_> {
                 drift::observe_call(pipeline, record, call, &inspection.facts, state, self.observer);
                 // The result will be that of the command as it was edited.
                 let corrects = record.origin.twin.is_some_and(|twin| twin.corrects);
-                let outdated = corrects.then(|| state.open_call(&record.session.id, whole_id(&call.id))).flatten();
+                let outdated = corrects.then(|| state.open_call(&record.session.id, bounded_id(&call.id))).flatten();
                 if let Some(mut outdated) = outdated.and_then(|at| state.open_calls.remove(at)) {
                     pipeline.give_up_on(&mut outdated, self.observer);
                 }
                 let (session_id, call_id, tool) =
-                    (record.session.id.clone(), whole_id(&call.id).to_owned(), whole_id(&call.tool).to_owned());
+                    (record.session.id.clone(), bounded_id(&call.id).to_owned(), bounded_id(&call.tool).to_owned());
                 let open = OpenCall { session_id, call_id, tool, activity, given_up: false };
                 let closed = if call.awaits_result { state.open(open) } else { Some(open) };
                 closed.into_iter().for_each(|mut call| pipeline.give_up_on(&mut call, self.observer));

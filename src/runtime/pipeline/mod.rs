@@ -19,7 +19,7 @@ use crate::model::record::Record;
 use crate::redact::{Key, Privacy, Redactor};
 use crate::settings::Settings;
 use crate::source::{Cause, Problem, Sink as _, Source, Tree, TreeReader};
-pub use events::{Subject, provenance, record_event_id, unanswered_id, whole_id};
+pub use events::{Subject, bounded_id, provenance, record_event_id, unanswered_id};
 use intake::Intake;
 pub use owner::Owner;
 use owner::Owners;

@@ -2,7 +2,7 @@
 
 mod filter;
 pub mod parallel;
-mod survey;
+mod plan;
 
 use std::collections::HashSet;
 use std::ops::ControlFlow;
@@ -13,7 +13,7 @@ use crate::runtime::pipeline::{Observer, Pipeline, Stats, Step, TreeState};
 use crate::source::Tree;
 pub use filter::Filter;
 use parallel::Output;
-pub use survey::{Survey, roots};
+pub use plan::{ScanPlan, roots};
 
 /// About what an event holds on the heap.
 const EVENT_BYTES: usize = 2048;
@@ -90,10 +90,10 @@ impl<C: Collector> Observer for Worker<'_, '_, C> {
     }
 }
 
-/// Reads every tree of the survey. Each event is given once, also where the same session is in two places.
+/// Reads every tree of the plan. Each event is given once, also where the same session is in two places.
 pub fn run<C: Collector, E>(
     pipeline: &Pipeline,
-    survey: &Survey,
+    plan: &ScanPlan,
     new_collector: impl Fn(&Tree) -> C + Sync,
     mut consume: impl FnMut(Item<C::Item>) -> Result<(), E>,
 ) -> Result<Totals, E> {
@@ -111,7 +111,7 @@ pub fn run<C: Collector, E>(
         }
         Produced::Deferred(_) => Ok(()),
     };
-    survey.errors.iter().try_for_each(|error| accept(Produced::Item(Item::Event(Box::new(error.clone())))))?;
+    plan.errors.iter().try_for_each(|error| accept(Produced::Item(Item::Event(Box::new(error.clone())))))?;
     let work = |tree: &Tree, out: &mut Output<'_, Produced<C::Item>>| {
         let mut worker = Worker { collector: new_collector(tree), out };
         let stats = pipeline.read_whole(tree, &mut worker);
@@ -119,7 +119,7 @@ pub fn run<C: Collector, E>(
         out.push(Produced::Stats(stats), 512);
     };
     let mut deferred = Vec::new();
-    let flow = parallel::in_order(&survey.trees, work, |produced| match produced {
+    let flow = parallel::in_order(&plan.trees, work, |produced| match produced {
         Produced::Deferred(state) => {
             deferred.push(*state);
             ControlFlow::Continue(())
@@ -153,22 +153,21 @@ fn summarise_with_drift<E>(
 
 impl Totals {
     /// The event that ends a scan.
-    pub fn health(&self, pipeline: &Pipeline, survey: &Survey) -> Event {
+    pub fn health(&self, pipeline: &Pipeline, plan: &ScanPlan) -> Event {
         let status = if self.errors == 0 { Status::Ok } else { Status::Degraded };
-        let mut event =
-            pipeline.health("scanner", "scan_complete", self.describe(survey), status, survey.source_counts());
+        let mut event = pipeline.health("scanner", "scan_complete", self.describe(plan), status, plan.source_counts());
         event.summary.suppressed_count = Some(self.stats.suppressed);
         event
     }
 
     /// One sentence on what was read.
-    pub fn describe(&self, survey: &Survey) -> String {
+    pub fn describe(&self, plan: &ScanPlan) -> String {
         use crate::util::humanize::{counted, size};
         let total = self.stats.total();
         let read = [counted(total.sessions, "session"), counted(total.calls, "call")].join(" and ");
         let asides = [
             (total.unknown_records, "record", "of unknown type"),
-            (survey.other_files, "other file", "passed over"),
+            (plan.other_files, "other file", "passed over"),
             (self.stats.suppressed, "finding", "suppressed"),
             (self.errors, "problem", "with the input"),
         ];
@@ -178,8 +177,8 @@ impl Totals {
             .map(|(count, noun, rest)| format!("; {} {rest}", counted(count, noun)));
         format!(
             "Read {read} from {} ({}){}.",
-            counted(survey.files.len() as u64, "file"),
-            size(survey.bytes()),
+            counted(plan.files.len() as u64, "file"),
+            size(plan.bytes()),
             asides.collect::<String>()
         )
     }

@@ -15,7 +15,7 @@ use super::Watcher;
 use crate::investigate::triage::{self, ErrorKind, Review, Reviewer, TriageProblem};
 use crate::model::event::{Event, EventId};
 use crate::model::time::Time;
-use crate::runtime::pipeline::{Observer as _, whole_id};
+use crate::runtime::pipeline::{Observer as _, bounded_id};
 use crate::runtime::scan::parallel::STACK_BYTES;
 use crate::runtime::store::{Result, SourceRow, StoreError};
 use crate::source::{Format, Transcript, Tree};
@@ -191,7 +191,7 @@ impl Watcher {
         let file = |row: &SourceRow| {
             Some(Transcript { format: self.catalogue.get(&row.path)?.format, path: row.path.clone(), size: 0 })
         };
-        let is_in_tree = |row: &SourceRow| whole_id(&row.root) == triage::root_of(finding);
+        let is_in_tree = |row: &SourceRow| bounded_id(&row.root) == triage::root_of(finding);
         let is_its_file = |row: &SourceRow| file(row).map(|file| file.path_hash()) == finding.context.source_path_hash;
         let has_tree = rows.iter().any(is_in_tree);
         let mut places = Places::new();

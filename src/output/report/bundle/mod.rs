@@ -24,7 +24,7 @@ use crate::model::event::{Event, escape_invisible};
 use crate::model::time::Time;
 use crate::redact::Redacted;
 use crate::runtime::pipeline::Pipeline;
-use crate::runtime::scan::Survey;
+use crate::runtime::scan::ScanPlan;
 pub use verify::{is_bundle, verify};
 
 const MANIFEST: &str = "manifest.json";
@@ -113,7 +113,7 @@ pub type TranscriptSelection = BTreeMap<PathBuf, BTreeSet<TreeKey>>;
 /// What goes in beside the events.
 pub struct Contents<'a> {
     pub pipeline: &'a Pipeline,
-    pub survey: &'a Survey,
+    pub plan: &'a ScanPlan,
     pub secrets: &'a GlobalSecrets<'a>,
     pub page: &'a str,
     pub transcripts: &'a TranscriptSelection,

@@ -16,7 +16,7 @@ use crate::source::Transcript;
 /// Hashes every source file, copies the chosen ones into the archive, and describes them for the manifest.
 pub(super) fn add(archive: &mut Archive, contents: &Contents<'_>) -> io::Result<Vec<SourceFile>> {
     let (mut names, mut sources) = (Names::default(), Vec::new());
-    let transcripts = &contents.survey.files;
+    let transcripts = &contents.plan.files;
     let measured = parallel::map(transcripts, |transcript| {
         let measure = |path: PathBuf| (open(&path).and_then(|file| Hashing::measure(io::sink(), copy(file))), path);
         transcript.files().into_iter().map(measure).collect::<Vec<_>>()
@@ -83,12 +83,12 @@ fn add_records(
     contents: &Contents<'_>,
 ) -> io::Result<String> {
     let name = names.give(&database.path.with_added_extension("records.jsonl"));
-    let survey = filter_trees(contents.survey, |tree| contents.transcripts[&database.path].contains(&key_of(tree)));
+    let plan = filter_trees(contents.plan, |tree| contents.transcripts[&database.path].contains(&key_of(tree)));
     let rows = |_: &_| Rows { database: &database.path, last: blake3::hash(b"") };
     archive.add(&name, |out| {
         let write =
             |item: Item<String>| if let Item::Collected(line) = item { writeln!(out, "{line}") } else { Ok(()) };
-        scan::run(contents.pipeline, &survey, rows, write).map(drop)
+        scan::run(contents.pipeline, &plan, rows, write).map(drop)
     })?;
     Ok(name)
 }

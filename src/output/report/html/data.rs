@@ -16,7 +16,7 @@ use crate::model::time::Time;
 use crate::output::report::findings::outcome_in_words;
 use crate::redact::Redacted;
 use crate::runtime::pipeline::Pipeline;
-use crate::runtime::scan::{Survey, Totals};
+use crate::runtime::scan::{ScanPlan, Totals};
 
 /// Past this, the min_severity severe are left out.
 const MAX_FINDINGS: usize = 20_000;
@@ -199,7 +199,7 @@ impl Page {
     pub fn render(
         mut self,
         pipeline: &Pipeline,
-        survey: &Survey,
+        plan: &ScanPlan,
         totals: &Totals,
         secrets: &GlobalSecrets<'_>,
     ) -> String {
@@ -215,8 +215,8 @@ impl Page {
         super::assemble(&Data {
             version: env!("CARGO_PKG_VERSION"),
             created: Time::now().millis(),
-            scanned: survey.roots.iter().filter(|root| root.exists()).map(|root| secrets.path(root)).collect(),
-            read: totals.describe(survey),
+            scanned: plan.roots.iter().filter(|root| root.exists()).map(|root| secrets.path(root)).collect(),
+            read: totals.describe(plan),
             rule_count: rules.len(),
             problem_count: totals.errors,
             problems: self.problems,
@@ -227,7 +227,7 @@ impl Page {
                 .filter_map(|finding| rules.playbook(&finding.playbook))
                 .map(|playbook| (playbook.id.as_str(), playbook.text.as_str()))
                 .collect(),
-            stories: stories(summaries, &findings, pipeline, survey, secrets),
+            stories: stories(summaries, &findings, pipeline, plan, secrets),
             findings: &findings,
         })
     }
@@ -263,7 +263,7 @@ fn stories(
     mut summaries: BTreeMap<Root, TreeSummary>,
     findings: &[Finding],
     pipeline: &Pipeline,
-    survey: &Survey,
+    plan: &ScanPlan,
     secrets: &GlobalSecrets<'_>,
 ) -> Vec<Story> {
     for finding in findings {
@@ -286,7 +286,7 @@ fn stories(
     let mut stories = Vec::new();
     reread(
         pipeline,
-        &filter_trees(survey, |tree| scopes.contains_key(&key_of(tree))),
+        &filter_trees(plan, |tree| scopes.contains_key(&key_of(tree))),
         |tree| {
             let scopes = scopes[&key_of(tree)].iter().map(|(root, scope)| (root.as_str(), scope));
             TimelineCollector::new(secrets, tree.client(), scopes)

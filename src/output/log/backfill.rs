@@ -11,14 +11,14 @@ use crate::settings::LogSettings;
 /// Each batch is written through to the disk.
 const LINES_AT_ONCE: usize = 4096;
 
-pub struct TopUp {
+pub struct Backfill {
     log: Log,
     present: HashSet<EventId>,
     batch: Vec<String>,
     added: u64,
 }
 
-impl TopUp {
+impl Backfill {
     pub fn open(path: &Path, settings: &LogSettings) -> Result<Self, LogError> {
         let (log, mut present) = (Log::open(path, settings)?, HashSet::new());
         for_each_line_after(path, None, |entry, _| {

@@ -13,7 +13,7 @@ use crate::source::{self, Cause, Found, Home, Problem, Transcript, Tree};
 const UNSURE_AT_ONCE: usize = 4096;
 
 #[derive(Default)]
-pub struct Survey {
+pub struct ScanPlan {
     /// In the order of their paths.
     pub trees: Vec<Tree>,
     pub files: Vec<Arc<Transcript>>,
@@ -36,38 +36,34 @@ pub fn roots(paths: &[PathBuf]) -> Vec<PathBuf> {
     paths.iter().cloned().chain(own).map(absolute).collect()
 }
 
-impl Survey {
+impl ScanPlan {
     /// An empty `clients` means all.
     pub fn new(paths: &[PathBuf], clients: &[String], pipeline: &Pipeline) -> Self {
-        let (mut survey, mut files) = (Self { roots: roots(paths), ..Self::default() }, Vec::new());
-        for root in survey.roots.clone().iter().filter(|root| !paths.is_empty() || root.exists()) {
-            let before = (files.len(), survey.errors.len(), survey.other_files);
-            survey.walk(root, &mut files, pipeline);
-            if !paths.is_empty() && (files.len(), survey.errors.len()) == (before.0, before.1) {
-                survey.errors.push(pipeline.scanner_error(
-                    root,
-                    None,
-                    &nothing_in(root, survey.other_files - before.2),
-                ));
+        let (mut plan, mut files) = (Self { roots: roots(paths), ..Self::default() }, Vec::new());
+        for root in plan.roots.clone().iter().filter(|root| !paths.is_empty() || root.exists()) {
+            let before = (files.len(), plan.errors.len(), plan.other_files);
+            plan.walk(root, &mut files, pipeline);
+            if !paths.is_empty() && (files.len(), plan.errors.len()) == (before.0, before.1) {
+                plan.errors.push(pipeline.scanner_error(root, None, &nothing_in(root, plan.other_files - before.2)));
             }
         }
         files.retain(|file| clients.is_empty() || clients.iter().any(|client| client == file.format.client));
         files.sort_by(|a, b| a.path.as_os_str().cmp(b.path.as_os_str()));
         files.dedup_by(|a, b| a.path == b.path);
-        survey.errors.sort_by(|a, b| a.operations.message.cmp(&b.operations.message));
-        survey.files = files.into_iter().map(Arc::new).collect();
+        plan.errors.sort_by(|a, b| a.operations.message.cmp(&b.operations.message));
+        plan.files = files.into_iter().map(Arc::new).collect();
 
-        let mut sources = Vec::with_capacity(survey.files.len());
+        let mut sources = Vec::with_capacity(plan.files.len());
         for (file, listing) in
-            survey.files.iter().zip(parallel::map(&survey.files, |file| file.list(None).map(|listing| listing.sources)))
+            plan.files.iter().zip(parallel::map(&plan.files, |file| file.list(None).map(|listing| listing.sources)))
         {
             match listing {
                 Ok(listed) => sources.extend(listed),
-                Err(problem) => survey.errors.push(pipeline.scanner_error(&file.path, Some((file, "")), &problem)),
+                Err(problem) => plan.errors.push(pipeline.scanner_error(&file.path, Some((file, "")), &problem)),
             }
         }
-        survey.trees = source::group(sources, |_, _| None);
-        survey
+        plan.trees = source::group(sources, |_, _| None);
+        plan
     }
 
     fn walk(&mut self, root: &Path, files: &mut Vec<Transcript>, pipeline: &Pipeline) {
