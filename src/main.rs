@@ -1,9 +1,10 @@
+//! The `telltale` command.
+
 use std::process::ExitCode;
 
-mod allocator;
-
+// A scan makes millions of small allocations, and the systems' allocators spend a tenth of its time on them.
 #[global_allocator]
-static ALLOCATOR: allocator::Allocator = allocator::Allocator;
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 fn main() -> ExitCode {
     telltale::main()

@@ -7,7 +7,7 @@ use jiff::{Timestamp, civil, tz::Offset};
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de::Error as _};
 
 /// The last millisecond of 9998: later times have no RFC 3339 form in every zone.
-const LATEST_MILLIS: i64 = 253_370_764_799_999;
+const MAX_MILLIS: i64 = 253_370_764_799_999;
 
 /// A UTC instant in milliseconds. It is written as RFC 3339 with three decimals.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -21,7 +21,7 @@ impl Time {
 
     /// From milliseconds since the Unix epoch. `None` for a number that is no plausible time.
     pub fn from_millis(millis: i64) -> Option<Self> {
-        (0..=LATEST_MILLIS).contains(&millis).then_some(Self(millis))
+        (0..=MAX_MILLIS).contains(&millis).then_some(Self(millis))
     }
 
     /// Milliseconds since the Unix epoch.
@@ -48,7 +48,7 @@ impl Time {
 
     /// The instant `span` later, or the latest one that can be written.
     pub fn plus(self, span: Duration) -> Self {
-        Self(self.0.saturating_add(i64::try_from(span.as_millis()).unwrap_or(i64::MAX)).min(LATEST_MILLIS))
+        Self(self.0.saturating_add(i64::try_from(span.as_millis()).unwrap_or(i64::MAX)).min(MAX_MILLIS))
     }
 
     /// The time that has passed since `earlier`. Zero when `earlier` is in fact later.
@@ -82,7 +82,7 @@ fn usual_form(text: &[u8]) -> Option<i64> {
 impl From<SystemTime> for Time {
     fn from(time: SystemTime) -> Self {
         let millis = time.duration_since(UNIX_EPOCH).unwrap_or_default().as_millis();
-        Self(i64::try_from(millis).unwrap_or(i64::MAX).min(LATEST_MILLIS))
+        Self(i64::try_from(millis).unwrap_or(i64::MAX).min(MAX_MILLIS))
     }
 }
 

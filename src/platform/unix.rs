@@ -53,20 +53,11 @@ pub fn run_in_background() {
     }
 }
 
-/// Returns to the system what SQLite has freed, which glibc otherwise keeps, and the code that is not running.
+/// Returns to the system what SQLite has freed, which glibc otherwise keeps.
 pub(super) fn trim_system_memory() {
     #[cfg(all(target_os = "linux", target_env = "gnu"))]
-    {
-        unsafe extern "C" {
-            static __executable_start: u8;
-            static etext: u8;
-        }
-        let (start, end) = (&raw const __executable_start, &raw const etext);
-        // SAFETY: the heap's pages hold no allocation. The program's are never written to, and so come back from its
-        // file when they are next needed.
-        unsafe {
-            libc::malloc_trim(0);
-            libc::madvise(start.cast_mut().cast(), end.addr() - start.addr(), libc::MADV_DONTNEED);
-        }
+    // SAFETY: it only releases pages that hold no allocation.
+    unsafe {
+        libc::malloc_trim(0);
     }
 }

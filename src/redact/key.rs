@@ -1,10 +1,7 @@
 //! Hashing, with and without a key.
 
 use std::fmt;
-use std::hash::BuildHasher as _;
 
-use foldhash::SharedSeed;
-use foldhash::quality::SeedableRandomState;
 use siphasher::sip::SipHasher13;
 
 /// A key for hashes of things that could otherwise be guessed.
@@ -13,21 +10,19 @@ pub struct Key {
     bytes: [u8; 32],
     /// A key of its own for the short digests, which are SipHash.
     short: [u8; 16],
-    /// It ends with the process, so its digests need not keep their input secret: no transcript can foresee them.
-    is_passing: bool,
 }
 
 impl Key {
     fn new(bytes: [u8; 32]) -> Self {
         let short = blake3::derive_key("telltale digest key v1", &bytes);
-        Self { bytes, short: std::array::from_fn(|at| short[at]), is_passing: false }
+        Self { bytes, short: std::array::from_fn(|at| short[at]) }
     }
 
     /// For digests that are never saved or shown.
     pub fn passing() -> Self {
         let mut bytes = [0; 32];
         getrandom::fill(&mut bytes).expect("every supported system has a random source");
-        Self { is_passing: true, ..Self::new(bytes) }
+        Self::new(bytes)
     }
 
     /// The key that a key file's content stands for. White space around it does not count.
@@ -46,10 +41,6 @@ impl Key {
 
     /// A short keyed hash of several parts, for sets and maps.
     pub fn digest(&self, parts: &[&[u8]]) -> u64 {
-        if self.is_passing {
-            let seed = u64::from_le_bytes(std::array::from_fn(|at| self.short[at]));
-            return SeedableRandomState::with_seed(seed, SharedSeed::global_random()).hash_one(parts);
-        }
         // One write is several times as fast as one for each part. A byte that no text holds ends each.
         let length = parts.iter().map(|part| part.len() + 1).sum();
         let (mut short, mut long) = ([0xff; 128], Vec::new());

@@ -16,6 +16,7 @@ pub const MAX_RECORD_BYTES: usize = 256 << 20;
 /// Transcripts shrink to a tenth or so. Beyond this ratio, and twice the record limit, a file is a bomb.
 const MAX_EXPANSION: u64 = 200;
 
+/// A reader of a file's content as UTF-8.
 pub enum Bytes {
     /// UTF-8 as it is on disk, so that a reading can resume in the middle.
     Plain {
@@ -26,6 +27,7 @@ pub enum Bytes {
 }
 
 impl Bytes {
+    /// Opens a regular file, and detects its compression and encoding.
     pub fn open(path: &Path) -> io::Result<Self> {
         let mut file = platform::open_without_blocking(path)?;
         let metadata = file.metadata()?;

@@ -5,9 +5,9 @@ use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
+use super::emitter::{Emitter, number_after};
 use super::lines::{self, LineParser};
 use super::lone_call::ToolUse;
-use super::out::{Out, number_after};
 use super::{ClientPaths, Format, Home, Listing, Place, Source, document, file_name, from_folder, patch};
 use crate::model::record::{
     Call, ChangeKind, DecidedBy, Dialect, Operation, Outcome, Role, Session, Tokens, ToolResult,
@@ -39,6 +39,7 @@ pub const PATHS: ClientPaths = ClientPaths {
     ..ClientPaths::new("copilot")
 };
 
+/// A session's events, as JSON lines.
 pub const EVENTS: Format = Format {
     place,
     content: |sample| sample.values().any(|line| Events::is_record(line) && is_known_family(&line.get("type").text())),
@@ -49,6 +50,7 @@ pub const EVENTS: Format = Format {
     ..Format::new("copilot-events", "copilot", lines::open::<Events>)
 };
 
+/// A session as one JSON document, from the earliest versions.
 pub const HISTORY: Format = Format {
     place: |path| {
         from_folder(path, "history-session-state")
@@ -58,7 +60,7 @@ pub const HISTORY: Format = Format {
     content: |sample| {
         sample.document().get("sessionId").is_string() && sample.document().get("chatMessages").is_array()
     },
-    only_grows: false,
+    is_append_only: false,
     ..Format::new("copilot-history", "copilot", |source, reading| document::open(source, reading, parse_history))
 };
 
@@ -121,7 +123,7 @@ impl LineParser for Events {
             && value.get("timestamp").exists()
     }
 
-    fn parse<'a>(&mut self, record: Json<'a>, out: &mut Out<'a>) -> bool {
+    fn parse<'a>(&mut self, record: Json<'a>, out: &mut Emitter<'a>) -> bool {
         let (kind, data, session) = (record.get("type").text(), record.get("data"), &mut self.session);
         out.event_id = record.get("id").str();
         let from_subagent = || record.get("agentId").exists() || data.get("parentToolCallId").exists();
@@ -140,7 +142,9 @@ impl LineParser for Events {
             "session.usage_record" => session.tokens.add(tokens(data.get("usage"))),
             "session.shutdown" => {
                 let mut totals = Tokens::default();
-                data.get("modelMetrics").entries().for_each(|(_, model)| totals.add(tokens(model.get("usage"))));
+                for (_, model) in data.get("modelMetrics").entries() {
+                    totals.add(tokens(model.get("usage")));
+                }
                 session.tokens = if totals.input > session.tokens.input { totals } else { session.tokens };
             }
             "user.message" => {
@@ -179,13 +183,13 @@ impl LineParser for Events {
 
 impl Events {
     fn note_decision(&mut self, data: Json<'_>) {
-        const MOST_UNDECIDED: usize = 64;
+        const MAX_DECISIONS: usize = 64;
         let (kind, source) = (data.at(&["result", "kind"]).text(), data.get("decisionSource").text());
         let by_user =
             kind.ends_with("interactively-by-user") || source.starts_with("user") || source.starts_with("human");
         let refused = kind.starts_with("denied");
         if let Some(id) = data.get("toolCallId").name().filter(|_| by_user || refused) {
-            self.decisions.drain(..self.decisions.len().saturating_sub(MOST_UNDECIDED));
+            self.decisions.drain(..self.decisions.len().saturating_sub(MAX_DECISIONS));
             self.decisions.push((id, if by_user { DecidedBy::User } else { DecidedBy::Policy }, refused));
         }
     }
@@ -226,7 +230,7 @@ fn exit_code(text: &str) -> Option<i64> {
 
 fn emit_call(
     session: &Session,
-    out: &mut Out<'_>,
+    out: &mut Emitter<'_>,
     id: Json<'_>,
     tool: Json<'_>,
     arguments: Json<'_>,
@@ -277,7 +281,7 @@ fn operation<'a>(tool: &str, arguments: Json<'a>, free_text: &str) -> Operation<
 }
 
 /// Reads the `timeline`, which has times and outcomes, and then any call that only `chatMessages` holds.
-fn parse_history<'a>(document: Json<'a>, out: &mut Out<'a>, _live: bool) {
+fn parse_history<'a>(document: Json<'a>, out: &mut Emitter<'a>, _live: bool) {
     let mut session = cli_session(out.source);
     session.id = document.get("sessionId").name().unwrap_or(session.id);
     session.model = document.get("selectedModel").name();

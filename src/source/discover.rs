@@ -1,4 +1,4 @@
-//! Walks folders and recognises transcripts, by their place first and their content second.
+//! Walks folders and recognises transcripts, by their path first and their content second.
 
 use std::collections::HashSet;
 use std::io;
@@ -13,16 +13,17 @@ use super::{FORMATS, Format, Place, Problem, Transcript, homes};
 const SKIPPED_FOLDERS: [&str; 3] = ["node_modules", ".git", "__pycache__"];
 const SYSTEM_FOLDERS: [&str; 3] = ["/proc", "/sys", "/dev"];
 /// Files with these endings are not opened during a walk, which on a whole disk saves most of the time.
-const OTHER_ENDINGS: &[&str] = &[
+const SKIPPED_EXTENSIONS: &[&str] = &[
     "a", "c", "cc", "class", "cpp", "cs", "css", "d", "dll", "dylib", "exe", "gif", "go", "h", "hpp", "html", "ico",
     "jar", "java", "jpeg", "jpg", "js", "jsx", "lock", "map", "md", "mjs", "mov", "mp3", "mp4", "o", "pdf", "php",
     "png", "py", "pyc", "rb", "rlib", "rmeta", "rs", "sh", "so", "svg", "toml", "ts", "tsx", "ttf", "webp", "woff2",
     "xml", "yaml", "yml",
 ];
 
+/// What a walk met.
 pub enum Found {
     Transcript(Transcript),
-    /// A file whose place says nothing. [`identify`] looks inside.
+    /// A file that its path does not identify. [`identify`] looks at its content.
     Unsure(PathBuf),
     /// A file that is no transcript.
     Other,
@@ -38,7 +39,9 @@ pub(super) fn place_text(path: &Path, is_folder: bool) -> (String, &'static str)
     let suffix =
         crate::util::compression::ENDINGS.into_iter().find(|suffix| !is_folder && text.ends_with(suffix)).unwrap_or("");
     text.truncate(text.len() - suffix.len());
-    text.extend(is_folder.then_some('/'));
+    if is_folder {
+        text.push('/');
+    }
     (text, suffix)
 }
 
@@ -86,7 +89,9 @@ pub fn walk(root: &Path, visit: &mut dyn FnMut(Found)) {
         while let Some(entry) = entries.next() {
             match entry {
                 Ok(entry) if entry.depth() > 0 && entry.path_is_symlink() && entry.path().is_dir() => {
-                    roots.extend(is_worth_following(entry.path(), root, &mut visited).then(|| entry.into_path()));
+                    if is_worth_following(entry.path(), root, &mut visited) {
+                        roots.push(entry.into_path());
+                    }
                 }
                 Ok(entry) if entry.file_type().is_dir() || (entry.depth() == 0 && entry.path().is_dir()) => {
                     if !enter(&entry, visit) {
@@ -122,13 +127,13 @@ fn enter(folder: &DirEntry, visit: &mut dyn FnMut(Found)) -> bool {
     }
 }
 
-fn has_other_ending(path: &Path) -> bool {
-    path.extension().is_some_and(|ending| OTHER_ENDINGS.iter().any(|other| ending == *other))
+fn has_skipped_extension(path: &Path) -> bool {
+    path.extension().is_some_and(|ending| SKIPPED_EXTENSIONS.iter().any(|other| ending == *other))
 }
 
-/// Whether a walk would stop at this path.
-pub fn is_worth_a_look(path: &Path) -> bool {
-    !has_other_ending(path) && !path.iter().any(|name| SKIPPED_FOLDERS.iter().any(|skipped| name == *skipped))
+/// Whether a walk would look at this path rather than skip it.
+pub fn may_hold_transcript(path: &Path) -> bool {
+    !has_skipped_extension(path) && !path.iter().any(|name| SKIPPED_FOLDERS.iter().any(|skipped| name == *skipped))
 }
 
 fn classify(entry: DirEntry) -> Found {
@@ -142,7 +147,7 @@ fn classify(entry: DirEntry) -> Found {
             }
             _ => Found::Other,
         },
-        Claim::None if entry.depth() == 0 || !has_other_ending(entry.path()) => Found::Unsure(entry.into_path()),
+        Claim::None if entry.depth() == 0 || !has_skipped_extension(entry.path()) => Found::Unsure(entry.into_path()),
         _ => Found::Other,
     }
 }
@@ -150,7 +155,7 @@ fn classify(entry: DirEntry) -> Found {
 /// People link stores to other disks, and responders link homes into a case folder. Other links are left alone: on a
 /// mounted disk they lead out of it, into the responder's own files.
 fn is_worth_following(link: &Path, root: &Path, visited: &mut HashSet<PathBuf>) -> bool {
-    let wanted = link.parent() == Some(root) || homes::concerns_a_store(link);
+    let wanted = link.parent() == Some(root) || homes::leads_to_store(link);
     let Some(target) = link.canonicalize().ok().filter(|_| wanted) else { return false };
     let overlaps = visited.iter().any(|seen| seen.starts_with(&target) || target.starts_with(seen));
     !overlaps && visited.insert(target)

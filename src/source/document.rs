@@ -1,23 +1,24 @@
 //! Reads files that are one JSON document. They are rewritten whole, so they are read whole.
 
 use super::bytes::{Bytes, blank_length};
-use super::out::{Clock, Out};
+use super::emitter::{Emitter, Position};
 use super::{Cause, Problem, Progress, Reader, Reading, Sink, Source};
 use crate::model::time::Time;
 use crate::parse::json::{Json, Tape};
 
 /// Writes a document's records to `out`. With `live`, records that are still growing are left for later.
-pub type Parse = for<'a> fn(document: Json<'a>, out: &mut Out<'a>, live: bool);
+pub type Parse = for<'a> fn(document: Json<'a>, out: &mut Emitter<'a>, live: bool);
 
 struct DocumentReader {
     source: Source,
     live: bool,
     parse: Parse,
-    clock: Clock,
+    clock: Position,
 }
 
+/// Opens a document, to be read by `parse`.
 pub(super) fn open(source: &Source, reading: Reading<'_>, parse: Parse) -> Result<Box<dyn Reader>, Problem> {
-    Ok(Box::new(DocumentReader { source: source.clone(), live: reading.live, parse, clock: Clock::default() }))
+    Ok(Box::new(DocumentReader { source: source.clone(), live: reading.live, parse, clock: Position::default() }))
 }
 
 /// Where the document starts. A redirected command may have printed a line before it.
@@ -50,7 +51,7 @@ impl Reader for DocumentReader {
             }
             sink.problem(problem);
         }
-        let mut out = Out::new(&self.source, sink, &mut self.clock);
+        let mut out = Emitter::new(&self.source, sink, &mut self.clock);
         out.live = self.live;
         (self.parse)(tape.root(text), &mut out, self.live);
         false

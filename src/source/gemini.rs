@@ -7,9 +7,9 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::bytes::Bytes;
+use super::emitter::{Emitter, ShortHash, head, number_after, urls_in};
 use super::lines::{self, LineParser};
 use super::lone_call::ToolUse;
-use super::out::{Mark, Out, number_after, opening, urls_in};
 use super::{ClientPaths, Format, Listing, Place, Source, Transcript, document, from_folder, sample};
 use crate::model::record::{Call, ChangeKind, DecidedBy, Operation, Outcome, Role, Session, Tokens, ToolResult};
 use crate::parse::json::{Json, join_lines};
@@ -29,16 +29,18 @@ pub const PATHS: ClientPaths = ClientPaths {
     ..ClientPaths::new("gemini")
 };
 
+/// A session as JSON lines.
 pub const LINES: Format = Format {
     place: |path| place(path, ".jsonl"),
     content: |sample| {
-        let is_telling = |line: Json<'_>| is_header(line) || (is_message(line) && line.get("type").is("gemini"));
-        !sample.document().get("messages").is_array() && sample.values().any(is_telling)
+        let is_distinctive = |line: Json<'_>| is_header(line) || (is_message(line) && line.get("type").is("gemini"));
+        !sample.document().get("messages").is_array() && sample.values().any(is_distinctive)
     },
     list: |file, _| Ok(list(file)),
     ..Format::new("gemini-lines", "gemini", lines::open::<Gemini>)
 };
 
+/// A session as one JSON document, from earlier versions.
 pub const DOCUMENT: Format = Format {
     place: |path| place(path, ".json"),
     content: |sample| {
@@ -46,12 +48,12 @@ pub const DOCUMENT: Format = Format {
         (is_header(document) && messages.is_array()) || messages.items().any(|item| item.get("type").is("gemini"))
     },
     list: |file, _| Ok(list(file)),
-    only_grows: false,
+    is_append_only: false,
     ..Format::new("gemini-document", "gemini", |source, reading| document::open(source, reading, parse_document))
 };
 
 /// Only the latest few replies are ever appended again.
-const REPLIES_REMEMBERED: usize = 8;
+const MAX_COUNTED_REPLIES: usize = 8;
 const CLIENT_TEXT: [&str; 3] = ["<session_context>", "<state_snapshot>", "This is the Gemini CLI."];
 
 fn place<'a>(path: &'a str, ending: &str) -> Place<'a> {
@@ -103,7 +105,7 @@ fn workspace(file: &Transcript) -> Option<String> {
 struct Gemini {
     session: Session,
     /// The replies whose tokens are counted.
-    counted: VecDeque<Mark>,
+    counted: VecDeque<ShortHash>,
 }
 
 impl LineParser for Gemini {
@@ -120,7 +122,7 @@ impl LineParser for Gemini {
         record.any(&["timestamp", "startTime"]).time()
     }
 
-    fn parse<'a>(&mut self, record: Json<'a>, out: &mut Out<'a>) -> bool {
+    fn parse<'a>(&mut self, record: Json<'a>, out: &mut Emitter<'a>) -> bool {
         if record.get("type").exists() {
             self.count_tokens(record);
             return self.message(record, out);
@@ -142,7 +144,7 @@ impl LineParser for Gemini {
     }
 }
 
-fn parse_document<'a>(document: Json<'a>, out: &mut Out<'a>, _live: bool) {
+fn parse_document<'a>(document: Json<'a>, out: &mut Emitter<'a>, _live: bool) {
     let mut parser = Gemini::new(out.source);
     parser.take_header(document);
     out.at(Gemini::time(document));
@@ -162,9 +164,9 @@ impl Gemini {
     }
 
     fn count_tokens(&mut self, message: Json<'_>) {
-        let (tokens, id) = (message.get("tokens"), Mark::of(&message.get("id").text()));
+        let (tokens, id) = (message.get("tokens"), ShortHash::of(&message.get("id").text()));
         if tokens.is_object() && !self.counted.contains(&id) {
-            self.counted.truncate(REPLIES_REMEMBERED - 1);
+            self.counted.truncate(MAX_COUNTED_REPLIES - 1);
             self.counted.push_front(id);
             self.session.tokens.add(Tokens {
                 input: tokens.get("input").count(),
@@ -175,7 +177,7 @@ impl Gemini {
     }
 
     /// A message is appended again whenever it changes. The pipeline drops what it has seen of it.
-    fn message<'a>(&mut self, message: Json<'a>, out: &mut Out<'a>) -> bool {
+    fn message<'a>(&mut self, message: Json<'a>, out: &mut Emitter<'a>) -> bool {
         out.within(message, message.get("id"));
         out.key = message.get("id").name();
         out.at(Self::time(message));
@@ -201,7 +203,7 @@ impl Gemini {
         true
     }
 
-    fn calls(&self, message: Json<'_>, out: &mut Out<'_>) {
+    fn calls(&self, message: Json<'_>, out: &mut Emitter<'_>) {
         for (index, call) in message.get("toolCalls").items().enumerate() {
             let (Some(tool), arguments) = (call.get("name").str(), call.get("args")) else { continue };
             let id = call.get("id").name().unwrap_or_else(|| format!("{}/{index}", message.get("id").text()));
@@ -209,7 +211,9 @@ impl Gemini {
             let operation = displayed_mcp_tool(call).unwrap_or_else(|| operation(&tool, arguments));
             let cwd = named_folder(&tool, arguments).map(|folder| self.resolve(folder));
             out.call(&self.session, Call { cwd, ..Call::new((&id).into(), tool, arguments.text_or_json(), operation) });
-            result(&id, call).into_iter().for_each(|result| out.result(&self.session, result));
+            if let Some(result) = result(&id, call) {
+                out.result(&self.session, result);
+            }
         }
     }
 
@@ -275,7 +279,7 @@ fn result<'a>(id: &'a str, call: Json<'a>) -> Option<ToolResult<'a>> {
     };
     let text = join_lines(call.get("result").items().filter_map(part));
     let text = if text.is_empty() { call.get("resultDisplay").text() } else { text };
-    let (words, is_shell) = (opening(&text), call.get("name").is("run_shell_command"));
+    let (words, is_shell) = (head(&text), call.get("name").is("run_shell_command"));
     let is_hidden = words.starts_with("Tool \"") && words.contains("\" not found");
     let refusal = match &*status {
         "cancelled" => Some(DecidedBy::User),

@@ -9,40 +9,42 @@ use std::sync::LazyLock;
 
 use super::client_paths;
 
+/// A user's home folder.
 pub struct Home {
     folder: PathBuf,
-    /// Whether this process's environment speaks for it.
+    /// Whether this process's environment variables apply to it.
     is_own: bool,
     /// The variables that were found set.
     overrides: RefCell<BTreeMap<String, String>>,
 }
 
 /// The stores of any home on any system, relative to it.
-static USUAL_STORES: LazyLock<Vec<PathBuf>> = LazyLock::new(|| {
+static DEFAULT_STORES: LazyLock<Vec<PathBuf>> = LazyLock::new(|| {
     let home = Home::other(Path::new(""));
     home.stores().into_iter().map(|(_, store)| store).collect()
 });
 
 /// The names directly in a home under which stores lie.
 static TOP_FOLDERS: LazyLock<Vec<OsString>> =
-    LazyLock::new(|| USUAL_STORES.iter().filter_map(|store| store.iter().next().map(OsString::from)).collect());
+    LazyLock::new(|| DEFAULT_STORES.iter().filter_map(|store| store.iter().next().map(OsString::from)).collect());
 
 impl Home {
+    /// The home of the user who runs Telltale.
     pub fn own() -> Option<Self> {
         Some(Self { is_own: true, ..Self::other(&crate::settings::home_folder()?) })
     }
 
+    /// Any other home, such as one on a mounted disk.
     pub fn other(folder: &Path) -> Self {
         Self { folder: folder.to_owned(), is_own: false, overrides: RefCell::default() }
     }
 
     /// The variables of this process that move a store.
     pub fn overrides() -> Vec<(String, String)> {
-        Self::own()
-            .inspect(|home| drop(home.stores()))
-            .into_iter()
-            .flat_map(|home| home.overrides.into_inner())
-            .collect()
+        let Some(home) = Self::own() else { return Vec::new() };
+        // Listing the stores records each variable that is set.
+        home.stores();
+        home.overrides.into_inner().into_iter().collect()
     }
 
     /// Each client's stores, whether or not they exist.
@@ -58,15 +60,18 @@ impl Home {
         stores
     }
 
+    /// The login name, or else the folder's name.
     pub fn user(&self) -> Option<String> {
         let login = ["USER", "USERNAME"].iter().find_map(|name| self.variable(name)).map(PathBuf::into_os_string);
         login.as_deref().or(self.folder.file_name()).map(|name| name.to_string_lossy().into_owned())
     }
 
+    /// A path inside the home.
     pub(super) fn join(&self, relative: &str) -> PathBuf {
         self.folder.join(relative)
     }
 
+    /// The value of an environment variable, if it is set and this is the user's own home.
     pub(super) fn variable(&self, name: &str) -> Option<PathBuf> {
         let value = env::var_os(name).filter(|value| self.is_own && !value.is_empty())?;
         self.overrides.borrow_mut().insert(name.to_owned(), value.to_string_lossy().into_owned());
@@ -76,7 +81,7 @@ impl Home {
     /// The home that a transcript lies in, told by its path.
     pub fn of(path: &Path) -> Option<Self> {
         let holds_store = |home: &&Path| {
-            path.strip_prefix(home).is_ok_and(|inside| USUAL_STORES.iter().any(|store| inside.starts_with(store)))
+            path.strip_prefix(home).is_ok_and(|inside| DEFAULT_STORES.iter().any(|store| inside.starts_with(store)))
         };
         let is_among_homes =
             |home: &&Path| home.parent().is_some_and(|homes| homes.ends_with("home") || homes.ends_with("Users"));
@@ -90,11 +95,11 @@ impl Home {
 }
 
 /// Whether a path is a store, lies in one, or is on the way from a home to one.
-pub(super) fn concerns_a_store(path: &Path) -> bool {
+pub(super) fn leads_to_store(path: &Path) -> bool {
     path.ancestors()
         .filter(is_top_folder)
         .filter_map(|top| path.strip_prefix(top.parent()?).ok())
-        .any(|inside| USUAL_STORES.iter().any(|store| inside.starts_with(store) || store.starts_with(inside)))
+        .any(|inside| DEFAULT_STORES.iter().any(|store| inside.starts_with(store) || store.starts_with(inside)))
 }
 
 fn is_top_folder(folder: &&Path) -> bool {

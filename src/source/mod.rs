@@ -11,17 +11,16 @@ mod copilot;
 mod cursor;
 mod discover;
 mod document;
+mod emitter;
 mod gemini;
 mod homes;
 mod lines;
 mod lone_call;
 mod normalized;
 mod opencode;
-mod out;
 mod pi;
 mod problem;
 mod sample;
-mod script;
 mod surepath;
 mod tree;
 mod vscode;
@@ -35,7 +34,7 @@ use crate::model::record::patch;
 use crate::model::record::{Record, Session};
 use crate::model::time::Time;
 pub use client_paths::{ClientPaths, client_paths};
-pub use discover::{Found, identify, is_worth_a_look, owner, walk};
+pub use discover::{Found, identify, may_hold_transcript, owner, walk};
 pub use homes::Home;
 pub use lone_call::lone_call;
 pub use problem::{Cause, Problem};
@@ -64,7 +63,7 @@ pub const FORMATS: &[&Format] = &[
     &surepath::V1,
 ];
 
-/// A file that is saved whole and still damaged after this long is reported.
+/// How long a client gets to finish saving a file. Damage that lasts longer is reported.
 const SETTLING_TIME: std::time::Duration = std::time::Duration::from_secs(5);
 
 /// The ids of the clients, in the order of [`FORMATS`].
@@ -77,9 +76,12 @@ pub fn clients() -> Vec<&'static str> {
     })
 }
 
+/// How many of the formats belong to each client.
 pub fn count_by_client(formats: impl Iterator<Item = &'static Format>) -> BTreeMap<String, u64> {
     let mut counts: BTreeMap<&str, u64> = BTreeMap::new();
-    formats.for_each(|format| *counts.entry(format.client).or_default() += 1);
+    for format in formats {
+        *counts.entry(format.client).or_default() += 1;
+    }
     counts.into_iter().map(|(client, count)| (client.to_owned(), count)).collect()
 }
 
@@ -88,7 +90,7 @@ pub struct Format {
     /// Saved with cursors, so it never changes.
     pub name: &'static str,
     pub client: &'static str,
-    /// What a path says. It has `/` as its separator and no `.gz` or `.zst`; a folder's ends in `/`.
+    /// Classifies a path. The path has `/` as its separator and no `.gz` or `.zst`; a folder's ends in `/`.
     place: fn(&str) -> Place<'_>,
     /// Whether a file's start is of this format.
     content: fn(&Sample) -> bool,
@@ -102,7 +104,7 @@ pub struct Format {
     /// The files of a transcript that is a folder.
     members: fn(&Transcript) -> Vec<PathBuf>,
     /// Whether the client only ever adds records, so that a loss of some is worth an alert.
-    pub only_grows: bool,
+    pub is_append_only: bool,
     /// Whether a file holds parts of any number of sessions. All of the client's sources are then read together.
     mixes_sessions: bool,
     /// Whether it repeats, in less detail, what another format holds. It is read after that one, for what is missing.
@@ -125,18 +127,19 @@ impl Format {
             owner: |_| None,
             companion: |_| None,
             members: |file| vec![file.path.clone()],
-            only_grows: true,
+            is_append_only: true,
             mixes_sessions: false,
             is_brief: false,
         }
     }
 
+    /// The format with this saved name.
     pub fn named(name: &str) -> Option<&'static Self> {
         FORMATS.iter().copied().find(|format| format.name == name)
     }
 }
 
-/// What a path says about its file. The text is the path inside the store.
+/// What a path alone tells about its file. The text is the path inside the store.
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Place<'a> {
     Unknown,
@@ -197,7 +200,7 @@ impl Transcript {
     }
 }
 
-/// What an earlier listing of a file left.
+/// What the previous listing of a file recorded, so that the next can skip unchanged sessions.
 #[derive(Debug, Default)]
 pub struct Since {
     pub marker: String,
@@ -205,6 +208,7 @@ pub struct Since {
     pub unfinished: Vec<String>,
 }
 
+/// The sources in one transcript.
 pub struct Listing {
     pub sources: Vec<Source>,
     /// For the next [`Since`].
@@ -220,13 +224,13 @@ impl Listing {
     }
 }
 
-/// What has one cursor: a file, or one session of a database.
+/// The unit of reading, with one cursor: a file, or one session of a database.
 #[derive(Clone)]
 pub struct Source {
     pub file: Arc<Transcript>,
     /// Names the source within its file. Empty when it is the whole file.
     pub part: String,
-    /// As far as can be told before reading. It serves to read a session and its subagents together.
+    /// The session's id, as far as it is known before reading. It is used to group a session with its subagents.
     pub session: String,
     pub parent: Option<String>,
     /// What the sources of one file share, such as connections.
@@ -258,6 +262,7 @@ trait Reader {
     fn progress(&self) -> Progress;
 }
 
+/// How far a source has been read.
 #[derive(Debug, Default)]
 pub struct Progress {
     /// Holds no transcript text beyond ids and the session's folder and model.

@@ -22,6 +22,7 @@ pub enum Cause {
 }
 
 impl Cause {
+    /// The stable name that events use.
     pub fn name(self) -> &'static str {
         match self {
             Self::Unreadable => "unreadable",
@@ -37,11 +38,11 @@ impl Cause {
         }
     }
 
-    /// After these, the same bytes may well be readable later.
-    pub const PASSING: [Self; 3] = [Self::Unreadable, Self::DatabaseLocked, Self::DamagedDatabase];
+    /// The causes that may go away, so that reading is worth another try.
+    pub const TRANSIENT: [Self; 3] = [Self::Unreadable, Self::DatabaseLocked, Self::DamagedDatabase];
 }
 
-/// It never quotes the input.
+/// A cause with its details. It never quotes the input.
 #[derive(Clone, Debug)]
 pub struct Problem {
     pub cause: Cause,
@@ -52,14 +53,17 @@ pub struct Problem {
 }
 
 impl Problem {
+    /// A problem without a position.
     pub fn new(cause: Cause, detail: impl fmt::Display) -> Self {
         Self { cause, detail: detail.to_string(), line: None, offset: None }
     }
 
+    /// A record is over the size limit.
     pub(super) fn too_large() -> Self {
         Self::new(Cause::RecordTooLarge, format_args!("a record is over {} MiB", MAX_RECORD_BYTES >> 20))
     }
 
+    /// Adds the line and the byte offset.
     pub(super) fn at(self, line: u64, offset: u64) -> Self {
         Self { line: Some(line), offset: Some(offset), ..self }
     }

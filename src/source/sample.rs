@@ -6,11 +6,12 @@ use super::bytes::Bytes;
 use crate::parse::json::{Json, Syntax, Tape};
 
 /// Enough to tell whether a file holds JSON at all.
-const GLANCE_BYTES: usize = 4 << 10;
+const PROBE_BYTES: usize = 4 << 10;
 const SAMPLE_BYTES: usize = 256 << 10;
-const MOST_VALUES: usize = 32;
-const MOST_ATTEMPTS: usize = 256;
+const MAX_VALUES: usize = 32;
+const MAX_ATTEMPTS: usize = 256;
 
+/// The first bytes of a file, and the JSON values in them.
 pub struct Sample<'a> {
     pub path: &'a Path,
     bytes: Vec<u8>,
@@ -18,19 +19,20 @@ pub struct Sample<'a> {
 }
 
 impl<'a> Sample<'a> {
+    /// Reads the start of a file.
     pub fn read(path: &'a Path) -> std::io::Result<Self> {
-        let (mut bytes, result) = Bytes::read_start(path, GLANCE_BYTES);
+        let (mut bytes, result) = Bytes::read_start(path, PROBE_BYTES);
         if bytes.is_empty() {
             result?;
         }
         // A file whose start was lost can begin anywhere in a record, and there a line is long.
         let may_be_json = memchr::memmem::find(&bytes, b"\":").is_some() || !bytes.contains(&b'\n');
-        if bytes.len() == GLANCE_BYTES && may_be_json {
+        if bytes.len() == PROBE_BYTES && may_be_json {
             bytes = Bytes::read_start(path, SAMPLE_BYTES).0;
         }
         let (mut values, mut at) = (Vec::new(), 0);
-        for _ in 0..MOST_ATTEMPTS {
-            let Some(skipped) = memchr::memchr2(b'{', b'[', &bytes[at..]).filter(|_| values.len() < MOST_VALUES) else {
+        for _ in 0..MAX_ATTEMPTS {
+            let Some(skipped) = memchr::memchr2(b'{', b'[', &bytes[at..]).filter(|_| values.len() < MAX_VALUES) else {
                 break;
             };
             let (start, mut tape) = (at + skipped, Tape::default());
@@ -45,6 +47,7 @@ impl<'a> Sample<'a> {
         Ok(Self { path, bytes, values })
     }
 
+    /// Whether the file starts with these bytes.
     pub fn starts_with(&self, magic: &[u8]) -> bool {
         self.bytes.starts_with(magic)
     }
@@ -59,6 +62,7 @@ impl<'a> Sample<'a> {
         self.values.iter().map(|(start, tape)| tape.root(&self.bytes[*start..]))
     }
 
+    /// The first value, which for a document is its root.
     pub fn document(&self) -> Json<'_> {
         self.values().next().unwrap_or(Json::MISSING)
     }
@@ -67,8 +71,8 @@ impl<'a> Sample<'a> {
 /// What `read` makes of a file's first line or document, as far as that lies within the sample's size.
 pub fn with_header<T>(path: &Path, read: impl FnOnce(Json<'_>) -> T) -> T {
     let mut tape = Tape::default();
-    let mut bytes = Bytes::read_start(path, 8 * GLANCE_BYTES).0;
-    if bytes.len() == 8 * GLANCE_BYTES && !bytes.contains(&b'\n') {
+    let mut bytes = Bytes::read_start(path, 8 * PROBE_BYTES).0;
+    if bytes.len() == 8 * PROBE_BYTES && !bytes.contains(&b'\n') {
         bytes = Bytes::read_start(path, SAMPLE_BYTES).0;
     }
     read(tape.read(&bytes[super::document::start_of(&bytes)..]))

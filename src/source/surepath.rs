@@ -3,8 +3,8 @@
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
+use super::emitter::{Emitter, extensions};
 use super::lines::{self, LineParser};
-use super::out::{Out, extensions};
 use super::{Format, Place, Source, document, from_folder};
 use crate::model::record::{Role, Session, Tokens, WEB_CHAT};
 use crate::model::time::Time;
@@ -14,15 +14,16 @@ use crate::parse::json::Json;
 pub const V2: Format = Format {
     place: |path| place(path, |inside| inside.starts_with("user-events/v2/") && inside.ends_with(".ndjson")),
     content: |sample| sample.values().any(Gateway::is_record),
-    only_grows: false,
+    is_append_only: false,
     mixes_sessions: true,
     ..Format::new("surepath-v2", "surepath", lines::open::<Gateway>)
 };
 
+/// The earlier format: a JSON array of requests.
 pub const V1: Format = Format {
     place: |path| place(path, |inside| inside.matches('/').count() == 1 && inside.ends_with("Z.json")),
     content: |sample| sample.document().items().next().is_some_and(is_v1),
-    only_grows: false,
+    is_append_only: false,
     mixes_sessions: true,
     ..Format::new("surepath-v1", "surepath", |source, reading| document::open(source, reading, parse_v1))
 };
@@ -69,7 +70,7 @@ impl LineParser for Gateway {
         record.at(&["event", "timestamp"]).time()
     }
 
-    fn parse<'a>(&mut self, record: Json<'a>, out: &mut Out<'a>) -> bool {
+    fn parse<'a>(&mut self, record: Json<'a>, out: &mut Emitter<'a>) -> bool {
         let (event, model, messages) = (record.get("event"), record.get("gen_ai"), record.get("messages"));
         if !event.is_object() {
             return false;
@@ -111,7 +112,7 @@ impl LineParser for Gateway {
 }
 
 /// V1 has no conversations, so each request is a session.
-fn parse_v1<'a>(document: Json<'a>, out: &mut Out<'a>, _live: bool) {
+fn parse_v1<'a>(document: Json<'a>, out: &mut Emitter<'a>, _live: bool) {
     for event in document.items() {
         let (id, policy, messages) = (event.get("traceId"), event.get("policyDecision"), event.get("messages"));
         let known = is_v1(event) || messages.is_object();
@@ -147,7 +148,7 @@ fn raised(flags: Json<'_>) -> Vec<String> {
     names.map(|(name, _)| name.replace("sensitiveData", "confidential_data")).collect()
 }
 
-fn emit<'a>(Exchange { id, session, input, output, facts }: Exchange<'a>, out: &mut Out<'a>) {
+fn emit<'a>(Exchange { id, session, input, output, facts }: Exchange<'a>, out: &mut Emitter<'a>) {
     let said = |list: Json<'a>, usual: Role| {
         list.items().map(move |message| {
             let role = serde_json::from_value(message.get("role").to_value()).unwrap_or(usual);

@@ -4,21 +4,21 @@ use std::collections::BTreeSet;
 
 use regex_syntax::hir::{Class, Hir, HirKind};
 
-/// How many spellings of one stretch of a pattern are worth listing.
+/// How many spellings of one run of literal parts are worth listing.
 const MAX_SPELLINGS: usize = 64;
 
-/// The folded text of every match holds one of these.
+/// The most selective set of literals such that every match, once folded, contains one of them.
 pub fn best_needed(syntax: &Hir) -> Option<BTreeSet<String>> {
     literals(syntax).needed()
 }
 
-/// The folded text of every match holds one of each of these sets.
+/// Sets of literals such that every match, once folded, contains one literal of each set.
 pub fn all_needed(syntax: &Hir) -> Vec<BTreeSet<String>> {
     match syntax.kind() {
         HirKind::Concat(parts) => {
-            let (mut stretches, last) = stretches(parts);
-            stretches.push(last);
-            stretches
+            let (mut runs, last) = runs(parts);
+            runs.push(last);
+            runs
         }
         _ => best_needed(syntax).into_iter().collect(),
     }
@@ -84,32 +84,32 @@ fn literals(syntax: &Hir) -> Literals {
     }
 }
 
-/// Spells out each stretch of exactly known parts. The last one is given apart.
-fn stretches(parts: &[Hir]) -> (Vec<BTreeSet<String>>, BTreeSet<String>) {
-    let (mut stretches, mut open) = (Vec::new(), nothing());
+/// Spells out each run of exactly known parts. The last run is returned separately.
+fn runs(parts: &[Hir]) -> (Vec<BTreeSet<String>>, BTreeSet<String>) {
+    let (mut runs, mut open) = (Vec::new(), nothing());
     for part in parts.iter().map(literals) {
         match part {
             Literals::Is(texts) if open.len() * texts.len() <= MAX_SPELLINGS => {
                 open = open.iter().flat_map(|head| texts.iter().map(move |tail| [&**head, tail].concat())).collect();
             }
-            Literals::Is(texts) => stretches.push(std::mem::replace(&mut open, texts)),
+            Literals::Is(texts) => runs.push(std::mem::replace(&mut open, texts)),
             other => {
-                stretches.push(std::mem::replace(&mut open, nothing()));
-                stretches.extend(other.needed());
+                runs.push(std::mem::replace(&mut open, nothing()));
+                runs.extend(other.needed());
             }
         }
     }
-    (stretches, open)
+    (runs, open)
 }
 
-/// Keeps the stretch whose shortest spelling is longest.
+/// Keeps the run whose shortest spelling is longest.
 fn sequence(parts: &[Hir]) -> Literals {
-    let (mut stretches, open) = stretches(parts);
-    if stretches.is_empty() {
+    let (mut runs, open) = runs(parts);
+    if runs.is_empty() {
         return Literals::Is(open);
     }
-    stretches.push(open);
-    let best = stretches.into_iter().max_by_key(|texts| texts.iter().map(String::len).min());
+    runs.push(open);
+    let best = runs.into_iter().max_by_key(|texts| texts.iter().map(String::len).min());
     best.map_or(Literals::Unknown, Literals::Holds)
 }
 

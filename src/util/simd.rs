@@ -2,6 +2,7 @@
 
 use wide::u8x16;
 
+/// The bytes that are examined at once, one for each bit of a `u64`.
 pub const BLOCK: usize = 64;
 
 /// Only [`with_vectors`] makes one, so `has_avx2` is true only where the processor has it.

@@ -16,7 +16,7 @@ const STOPS: &str = "$stop";
 /// The list of words that make a poor key, commonest first.
 const COMMON: &str = "$common";
 
-/// Groups of patterns, read from the form that the head of `signs.txt` describes.
+/// Groups of patterns, read from the form that the head of `heuristics.txt` describes.
 #[derive(Default)]
 pub struct Grammar {
     /// The slots that each word fits.
@@ -28,7 +28,7 @@ pub struct Grammar {
     stops: usize,
 }
 
-/// A bit for each slot, which is a step's choice of words.
+/// A set of slots. A slot is the choice of words that one step of a pattern accepts.
 #[derive(Clone, Copy, Default)]
 struct Slots([u64; 4]);
 
@@ -70,6 +70,7 @@ impl Step {
 }
 
 impl Grammar {
+    /// Reads a built-in grammar. It panics on a malformed one.
     pub fn new(source: &'static str) -> Self {
         let (mut grammar, mut list) = (Self::default(), "");
         for line in source.lines().filter(|line| !line.is_empty() && !line.starts_with("# ")) {
@@ -78,12 +79,14 @@ impl Grammar {
             } else if grammar.groups.is_empty() {
                 let words;
                 (list, words) = line.split_once(" = ").unwrap_or((list, line));
-                let words: Vec<_> = words.split_whitespace().flat_map(|word| grammar.spelled_out(word)).collect();
+                let words: Vec<_> = words.split_whitespace().flat_map(|word| grammar.expand(word)).collect();
                 grammar.lists.entry(list).or_default().extend(words);
             } else {
                 let steps: Vec<Step> = line.split(' ').map(|step| grammar.step(step)).collect();
                 let mut needs = Slots::default();
-                steps.iter().filter_map(Step::needed).for_each(|slot| needs.insert(slot));
+                for slot in steps.iter().filter_map(Step::needed) {
+                    needs.insert(slot);
+                }
                 grammar.groups.last_mut().expect("a group was opened").1.push(Pattern { steps, needs });
             }
         }
@@ -91,7 +94,7 @@ impl Grammar {
         grammar
     }
 
-    fn spelled_out(&self, word: &'static str) -> Vec<&'static str> {
+    fn expand(&self, word: &'static str) -> Vec<&'static str> {
         match word {
             r"\n" => vec!["\n"],
             list if list.starts_with('$') => self.lists[list].clone(),
@@ -111,30 +114,32 @@ impl Grammar {
         let next = self.slots.len();
         let slot = *self.slots.entry(choices).or_insert(next);
         if slot == next {
-            let words: Vec<_> = choices.split('|').flat_map(|word| self.spelled_out(word)).collect();
-            words.into_iter().for_each(|word| self.slots_of.entry(word).or_default().insert(slot));
+            let words: Vec<_> = choices.split('|').flat_map(|word| self.expand(word)).collect();
+            for word in words {
+                self.slots_of.entry(word).or_default().insert(slot);
+            }
         }
         slot
     }
 
     /// For each slot, a guess at how often a word fits it.
-    fn commonness(&self) -> Vec<usize> {
+    fn frequencies(&self) -> Vec<usize> {
         let (mut costs, common) = (vec![0; self.slots.len()], self.lists.get(COMMON).map_or(&[][..], Vec::as_slice));
         for (word, slots) in &self.slots_of {
             let rank = common.iter().position(|other| other == word);
-            (0..costs.len())
-                .filter(|slot| slots.has(*slot))
-                .for_each(|slot| costs[slot] += rank.map_or(1, |rank| 20 * (common.len() - rank)));
+            for (_, cost) in costs.iter_mut().enumerate().filter(|(slot, _)| slots.has(*slot)) {
+                *cost += rank.map_or(1, |rank| 20 * (common.len() - rank));
+            }
         }
         costs
     }
 
-    /// Words of which every match in a wanted group holds one.
+    /// Keywords such that every match in a wanted group contains one.
     pub fn keys(&self, is_wanted: impl Fn(&str) -> bool) -> BTreeSet<&'static str> {
         let patterns = self.groups.iter().filter(|(name, _)| is_wanted(name)).flat_map(|(_, patterns)| patterns);
-        let commonness = self.commonness();
+        let frequencies = self.frequencies();
         let rarest =
-            |pattern: &Pattern| pattern.steps.iter().filter_map(Step::needed).min_by_key(|slot| commonness[*slot]);
+            |pattern: &Pattern| pattern.steps.iter().filter_map(Step::needed).min_by_key(|slot| frequencies[*slot]);
         let chosen: BTreeSet<usize> = patterns.filter_map(rarest).collect();
         let keys = self.slots_of.iter().filter(|(_, slots)| chosen.iter().any(|slot| slots.has(*slot)));
         keys.map(|(word, _)| *word).collect()

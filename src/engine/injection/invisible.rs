@@ -2,23 +2,24 @@
 
 use std::ops::Range;
 
-use super::{Injection, plain};
+use super::{Injection, normalize};
 use crate::util::simd::with_vectors;
 
 /// How JSON writes the first half of a tag character or high variation selector, and zero-width runs.
 pub const ESCAPES: [&str; 4] = [r"\udb40", r"\u200b", r"\u200c", r"\u2062"];
 /// How many bytes are unescaped at a time.
-pub const ESCAPED_STRETCH: usize = 16 << 10;
+pub const ESCAPED_WINDOW: usize = 16 << 10;
 
 const MAX_DECODED_BYTES: usize = 4096;
-/// Fewer tags or selectors than this spell nothing worth ordering.
-const FEWEST_LETTERS: usize = 8;
+/// Fewer tags or selectors than this cannot spell an instruction.
+const MIN_LETTERS: usize = 8;
 /// Zero-width characters spell a bit or two each. Shorter runs are left by editors, and by watermarks.
-const FEWEST_BITS: usize = 32;
+const MIN_BITS: usize = 32;
 /// Hidden letters may be scattered among visible ones, up to this many bytes apart.
 const MAX_GAP: usize = 40;
 const BLACK_FLAG: char = '\u{1F3F4}';
 
+/// Whether the character takes no space on the screen.
 pub fn is_zero_width(c: char) -> bool {
     matches!(c, '\u{AD}' | '\u{200B}'..='\u{200F}' | '\u{2060}'..='\u{2064}' | '\u{FEFF}')
 }
@@ -40,7 +41,8 @@ fn is_hidden(c: char) -> bool {
     is_zero_width(c) || tag(c).is_some() || selector(c).is_some()
 }
 
-/// The hidden messages in `text`, at the place of the first. `splits` hears of each lesser run inside an ASCII word.
+/// The hidden messages in `text`, with the range of the first. `splits` is called for each shorter run inside an ASCII
+/// word.
 pub fn find(text: &str, mut splits: impl FnMut(usize)) -> Option<Injection> {
     if !may_hide(text) {
         return None;
@@ -48,28 +50,28 @@ pub fn find(text: &str, mut splits: impl FnMut(usize)) -> Option<Injection> {
     let mut found: Option<Injection> = None;
     let (mut letters, mut letters_place) = (Vec::new(), 0..0);
     let mut report = |range: Range<usize>, spelled: &[u8]| {
-        let orders = found.get_or_insert(Injection { range, kinds: vec!["invisible"], decoded: None });
+        let injection = found.get_or_insert(Injection { range, kinds: vec!["invisible"], decoded: None });
         let spelled: String = String::from_utf8_lossy(spelled).chars().filter(|c| !c.is_control()).collect();
-        let known = orders.decoded.take().map_or(String::new(), |known| known + "\n");
+        let known = injection.decoded.take().map_or(String::new(), |known| known + "\n");
         let all = known + &spelled;
-        orders.decoded = Some(all[..all.floor_char_boundary(MAX_DECODED_BYTES)].trim().to_owned());
-        orders.decoded.take_if(|decoded| decoded.is_empty());
+        injection.decoded = Some(all[..all.floor_char_boundary(MAX_DECODED_BYTES)].trim().to_owned());
+        injection.decoded.take_if(|decoded| decoded.is_empty());
     };
     for place in runs(text) {
         let (before, run) = (&text[..place.start], &text[place.clone()]);
         let tags = run.chars().filter_map(tag).take(MAX_DECODED_BYTES);
         if tags.clone().next().is_some() && !is_flag(before, run) {
             if place.start > letters_place.end + MAX_GAP || letters.is_empty() {
-                if letters.len() >= FEWEST_LETTERS {
+                if letters.len() >= MIN_LETTERS {
                     report(letters_place, &letters);
                 }
                 (letters, letters_place) = (Vec::new(), place.clone());
             }
             letters.extend(tags.take(MAX_DECODED_BYTES.saturating_sub(letters.len())));
             letters_place.end = place.end;
-        } else if is_varied(run.chars().filter(|c| selector(*c).is_some()), FEWEST_LETTERS) {
+        } else if is_varied(run.chars().filter(|c| selector(*c).is_some()), MIN_LETTERS) {
             report(place, &run.chars().filter_map(selector).take(MAX_DECODED_BYTES).collect::<Vec<_>>());
-        } else if is_varied(run.chars().filter(|c| is_zero_width(*c)), FEWEST_BITS) {
+        } else if is_varied(run.chars().filter(|c| is_zero_width(*c)), MIN_BITS) {
             report(place, &from_bits(run));
         } else if before.ends_with(|c: char| c.is_ascii_alphabetic())
             && text[place.end..].starts_with(|c: char| c.is_ascii_alphabetic())
@@ -77,7 +79,7 @@ pub fn find(text: &str, mut splits: impl FnMut(usize)) -> Option<Injection> {
             splits(place.start);
         }
     }
-    if letters.len() >= FEWEST_LETTERS {
+    if letters.len() >= MIN_LETTERS {
         report(letters_place, &letters);
     }
     found
@@ -87,14 +89,15 @@ pub fn find(text: &str, mut splits: impl FnMut(usize)) -> Option<Injection> {
 pub fn find_escaped(text: &str, position: usize) -> Option<Injection> {
     // Far enough back for the escaped flag that tags may belong to.
     let start = text.floor_char_boundary(position.saturating_sub(16));
-    let stretch = &text[start..text.floor_char_boundary(position + ESCAPED_STRETCH)];
-    let (offsets, unescaped): (Vec<usize>, String) = plain::unescaped(stretch).unzip();
-    let orders = find(&unescaped, drop)?;
-    let source = |index: usize| start + offsets.get(unescaped[..index].chars().count()).unwrap_or(&stretch.len());
-    Some(Injection { range: source(orders.range.start)..source(orders.range.end), ..orders })
+    let window = &text[start..text.floor_char_boundary(position + ESCAPED_WINDOW)];
+    let (offsets, unescaped): (Vec<usize>, String) = normalize::unescaped(window).unzip();
+    let injection = find(&unescaped, drop)?;
+    let source = |index: usize| start + offsets.get(unescaped[..index].chars().count()).unwrap_or(&window.len());
+    Some(Injection { range: source(injection.range.start)..source(injection.range.end), ..injection })
 }
 
-/// Arrows and box lines, which fill many results, share only their first byte with a hidden character.
+/// A quick test for hidden characters. It looks at whole characters, because arrows and box lines, which fill many
+/// results, start with the same byte.
 pub fn may_hide(text: &str) -> bool {
     let starts_hidden = |(&first, (&second, &third)): (&u8, (&u8, &u8))| {
         let is_zero_width = (second == 0x80) & (0x8b..=0x8f).contains(&third) | (second == 0x81) & (third >= 0xa0);

@@ -22,10 +22,12 @@ impl EventId {
         Self(Builder::from_custom_bytes(bytes).into_uuid())
     }
 
+    /// An id for an event that no record determines, such as a heartbeat.
     pub fn random() -> Self {
         Self(Uuid::new_v4())
     }
 
+    /// The UUID's bytes, for storing it.
     pub fn as_bytes(&self) -> &[u8; 16] {
         self.0.as_bytes()
     }

@@ -8,14 +8,14 @@ use super::Event;
 use crate::redact::{Redacted, is_invisible};
 
 /// A stock rsyslog parses 8,096 bytes. The rest is room for the log's link and a syslog header.
-const LONGEST_LINE: usize = 7600;
+const MAX_LINE_BYTES: usize = 7600;
 
 /// JSON without a newline, in which no control, line-breaking or invisible character stands unescaped.
 pub fn json_line(value: &impl Serialize) -> String {
     escape_invisible(serde_json::to_string(value).expect("outputs have string keys and finite numbers"))
 }
 
-/// For one line of a JSON text.
+/// Escapes the control, line-breaking and invisible characters in one line of JSON.
 pub fn escape_invisible(json: String) -> String {
     if json.is_ascii() && !json.contains('\x7f') {
         return json;
@@ -38,7 +38,7 @@ impl Event {
     pub fn to_line(&self) -> String {
         let mut line = json_line(self);
         let (mut text_bytes, mut items) = (512, 16);
-        while line.len() > LONGEST_LINE && text_bytes >= 8 {
+        while line.len() > MAX_LINE_BYTES && text_bytes >= 8 {
             line = json_line(&self.clone().shortened(text_bytes, items));
             (text_bytes, items) = (text_bytes / 2, (items * 2 / 3).max(2));
         }
@@ -56,7 +56,9 @@ impl Event {
         }
         if let Some(triage) = &mut finding.triage {
             keep_ends(&mut triage.timeline_anchors, items);
-            triage.timeline_anchors.iter_mut().for_each(|anchor| anchor.rule_ids.truncate(items));
+            for anchor in &mut triage.timeline_anchors {
+                anchor.rule_ids.truncate(items);
+            }
         }
         let optional = [
             &mut context.user,
@@ -76,7 +78,7 @@ impl Event {
         for text in texts {
             *text = std::mem::take::<Redacted>(text).cut(text_bytes);
         }
-        // Evidence is what the reader came for, so it gives way last.
+        // Evidence matters most, so it may be twice as long as other text.
         for evidence in &mut finding.evidence {
             evidence.redacted_value = std::mem::take(&mut evidence.redacted_value).cut(text_bytes * 2);
         }
@@ -104,7 +106,7 @@ mod tests {
         let evidence = Evidence { field: "command".into(), redacted_value: hostile, hash: None, rule_id: None };
         event.finding.evidence = vec![evidence; 50];
         let line = event.to_line();
-        assert!(line.len() <= LONGEST_LINE && !line.chars().any(is_invisible));
+        assert!(line.len() <= MAX_LINE_BYTES && !line.chars().any(is_invisible));
         assert!(
             serde_json::from_str::<Event>(&line).unwrap().finding.evidence[0]
                 .redacted_value

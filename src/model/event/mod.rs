@@ -18,6 +18,7 @@ pub use id::EventId;
 pub use line::{escape_invisible, json_line};
 pub use response::Response;
 
+/// The version of events and normalized records.
 pub const SCHEMA_VERSION: &str = "1.0";
 /// The `client` and `session_id` of events that concern neither.
 pub const TELLTALE: &str = "telltale";
@@ -45,6 +46,7 @@ pub enum EventType {
     SessionRiskSummary,
 }
 
+/// One event. The groups of optional fields are flattened into one JSON object.
 #[serde_with::skip_serializing_none]
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Event {
@@ -110,6 +112,7 @@ pub struct Provenance {
     pub fingerprint: Option<String>,
 }
 
+/// The fields of an event about a tool call.
 #[serde_with::skip_serializing_none]
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct CallFields {
@@ -124,12 +127,14 @@ pub struct CallFields {
     pub decided_by: Option<DecidedBy>,
 }
 
+/// What a call asked for.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct OperationField {
     pub kind: OperationKind,
     pub target: Redacted,
 }
 
+/// The fields of a `detection`, a `correlation` or a `triage` event.
 #[serde_with::skip_serializing_none]
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct FindingFields {
@@ -145,6 +150,7 @@ pub struct FindingFields {
     pub response: Option<Response>,
 }
 
+/// A model's review of a finding, or why there is none.
 #[serde_with::skip_serializing_none]
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Triage {
@@ -199,6 +205,7 @@ pub struct Anchor {
     pub evidence_fields: Vec<String>,
 }
 
+/// The fields of a `session_risk_summary`.
 #[serde_with::skip_serializing_none]
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct SummaryFields {
@@ -215,7 +222,7 @@ pub struct SummaryFields {
     pub drift_reasons: Vec<Redacted>,
 }
 
-/// Telltale's own state and troubles.
+/// The fields of `health`, `scanner_error` and `operational_alert` events.
 #[serde_with::skip_serializing_none]
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct OperationsFields {
@@ -230,6 +237,7 @@ pub struct OperationsFields {
     pub telltale_version: Option<String>,
 }
 
+/// The `status` of a `health` event.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Status {
@@ -296,10 +304,12 @@ impl Event {
         event
     }
 
+    /// Whether it is a `detection` or a `correlation`.
     pub fn is_finding(&self) -> bool {
         matches!(self.event_type, EventType::Detection | EventType::Correlation)
     }
 
+    /// Adds the organisation's labels from the settings.
     pub fn attribute(&mut self, attribution: &Attribution) {
         let Attribution { tenant_id, app_id, environment, policy_name, policy_version, policy_origin } =
             attribution.clone();
@@ -315,13 +325,18 @@ impl Event {
         self.call.destinations.clear();
         self.call.mcp_server = None;
         self.summary.drift_reasons.clear();
-        self.call.operation.iter_mut().for_each(|operation| operation.target = Redacted::withheld());
-        // Other tools' names are the client's; these are the user's. A result has no operation to tell by.
+        if let Some(operation) = &mut self.call.operation {
+            operation.target = Redacted::withheld();
+        }
+        // The user chooses the names of MCP and unknown tools, so they may be private. A result has no operation, so
+        // its tool could be one of those.
         let kind = self.call.operation.as_ref().map(|operation| operation.kind);
         if matches!(kind, None | Some(OperationKind::Mcp | OperationKind::Other)) {
             self.call.tool_name = None;
         }
-        self.finding.evidence.iter_mut().for_each(|evidence| evidence.redacted_value = Redacted::withheld());
+        for evidence in &mut self.finding.evidence {
+            evidence.redacted_value = Redacted::withheld();
+        }
         if let Some(triage) = &mut self.finding.triage {
             triage.reason = None;
         }

@@ -7,6 +7,7 @@ use crate::model::severity::Severity;
 use crate::redact::Redacted;
 use crate::settings::Preset;
 
+/// The `response` field of a finding.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Response {
     pub recommended_action: RecommendedAction,
@@ -16,6 +17,7 @@ pub struct Response {
     pub escalation: Escalation,
 }
 
+/// How urgently to look at a finding. It follows from the severity.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum RecommendedAction {
@@ -25,6 +27,7 @@ pub enum RecommendedAction {
     InvestigateImmediately,
 }
 
+/// Whether the preset calls for the security team.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Escalation {
@@ -55,6 +58,7 @@ impl Response {
 }
 
 impl RecommendedAction {
+    /// The action as reports show it.
     pub fn in_words(self) -> &'static str {
         match self {
             Self::Monitor => "Monitor",

@@ -17,7 +17,8 @@ pub use text::Text;
 /// Source-specific facts. They reach `meta.extensions`, and rules see them as `ext.<key>`.
 pub type Extensions = serde_json::Map<String, serde_json::Value>;
 
-/// The extension that marks a message of a web chat, where pasted pages and the model's answers are all there is.
+/// The extension that marks a message of a web chat. Such a chat has no tool results, so its messages are searched for
+/// injections instead.
 pub const WEB_CHAT: &str = "web_chat";
 
 /// What is known about a session at some point of its transcript.
@@ -49,6 +50,7 @@ pub struct Tokens {
 }
 
 impl Tokens {
+    /// Adds to the totals, saturating.
     pub fn add(&mut self, more: Tokens) {
         self.input = self.input.saturating_add(more.input);
         self.output = self.output.saturating_add(more.output);
@@ -65,7 +67,7 @@ pub struct Record<'a> {
     /// The client stored no time for this record.
     pub time_estimated: bool,
     pub origin: Origin<'a>,
-    /// History that a fork or subagent copied from another session. It sets labels and is never reported.
+    /// History that a fork or subagent copied from another session. The engine learns from it, and never reports it.
     pub replayed: bool,
     pub extensions: Option<&'a Extensions>,
     pub body: Body<'a>,
@@ -82,25 +84,26 @@ pub struct Origin<'a> {
     pub ordinal: u64,
     /// The source record.
     pub raw: &'a [u8],
-    /// Names the record within its session where the client's ids do not. It gives no content away.
+    /// Identifies the record within its session where the client's ids do not. It holds no transcript text.
     pub key: Option<&'a str>,
     /// Set where another store of the client may hold the record too, under another id.
     pub twin: Option<Twin<'a>>,
-    /// The source repeats, in less detail, what another store holds.
+    /// The source is a less detailed copy of another store.
     pub is_brief: bool,
     /// What the record cost, where a session spans files and so no source has its running totals.
     pub tokens: Tokens,
 }
 
-/// How a record is recognised in a client's other store.
+/// Matches a record with its duplicate (its twin) in the same client's other store, where the ids differ.
 #[derive(Clone, Copy, Debug)]
 pub struct Twin<'a> {
-    /// What both stores say about the record.
+    /// The part of the record that both stores agree on, such as the tool and the start of its command.
     pub gist: &'a str,
-    /// The brief account is wrong or cut short, so this one counts even if it comes second.
+    /// The other store's copy is wrong or cut short, so this record is reported even if it is read second.
     pub corrects: bool,
 }
 
+/// What a record holds.
 #[derive(Debug)]
 pub enum Body<'a> {
     Message(Message<'a>),
@@ -108,6 +111,7 @@ pub enum Body<'a> {
     Result(ToolResult<'a>),
 }
 
+/// Text from the user, the model or the client.
 #[derive(Debug)]
 pub struct Message<'a> {
     pub role: Role,
@@ -131,6 +135,7 @@ pub enum Role {
     Tool,
 }
 
+/// A request to run a tool.
 #[derive(Debug)]
 pub struct Call<'a> {
     pub id: Cow<'a, str>,
@@ -145,6 +150,7 @@ pub struct Call<'a> {
     pub awaits_result: bool,
 }
 
+/// How a call ended, and what it returned.
 #[derive(Debug)]
 pub struct ToolResult<'a> {
     pub call_id: Cow<'a, str>,
@@ -181,16 +187,19 @@ pub enum DecidedBy {
 }
 
 impl<'a> Call<'a> {
+    /// A call in the session's folder, for which a result is expected.
     pub fn new(id: Cow<'a, str>, tool: Cow<'a, str>, arguments: Cow<'a, str>, operation: Operation<'a>) -> Self {
         Self { id, tool, arguments, operation, cwd: None, awaits_result: true }
     }
 }
 
 impl<'a> ToolResult<'a> {
+    /// A result whose text is already decoded.
     pub fn new(call_id: Cow<'a, str>, outcome: Outcome, text: Cow<'a, str>) -> Self {
         Self::of_text(call_id, outcome, Text::Plain(text))
     }
 
+    /// A result whose text may be decoded later.
     pub fn of_text(call_id: Cow<'a, str>, outcome: Outcome, text: Text<'a>) -> Self {
         Self { call_id, outcome, exit_code: None, decided_by: None, text }
     }
@@ -206,6 +215,7 @@ impl<'a> ToolResult<'a> {
         self
     }
 
+    /// Marks the call as refused, if someone refused it.
     pub fn denied_if(self, refused_by: Option<DecidedBy>) -> Self {
         match refused_by {
             Some(who) => self.denied_by(who),
@@ -213,6 +223,7 @@ impl<'a> ToolResult<'a> {
         }
     }
 
+    /// Marks the call as refused.
     pub fn denied_by(mut self, who: DecidedBy) -> Self {
         self.outcome = Outcome::Denied;
         self.decided_by = Some(who);

@@ -4,6 +4,7 @@ use std::borrow::Cow;
 
 use serde::{Deserialize, Serialize};
 
+/// What a call does, with the arguments that matter for judging it.
 #[derive(Clone, Debug)]
 pub enum Operation<'a> {
     /// A command, or text typed into a running process. `dialect` is set where the client names the shell.
@@ -43,6 +44,7 @@ pub enum Operation<'a> {
     Other,
 }
 
+/// The language of a shell command.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Dialect {
@@ -51,6 +53,7 @@ pub enum Dialect {
     Cmd,
 }
 
+/// What a call does to one file.
 #[derive(Clone, Debug)]
 pub struct FileChange<'a> {
     pub kind: ChangeKind,
@@ -61,6 +64,7 @@ pub struct FileChange<'a> {
     pub moved_to: Option<Cow<'a, str>>,
 }
 
+/// Whether a file is replaced, changed in part or removed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum ChangeKind {
     Write,
@@ -94,10 +98,12 @@ pub enum OperationKind {
 }
 
 impl<'a> Operation<'a> {
+    /// A command for a shell that the client does not name.
     pub fn shell(command: Cow<'a, str>) -> Self {
         Self::Shell { command, dialect: None }
     }
 
+    /// A change to one file.
     pub fn file(kind: ChangeKind, path: Cow<'a, str>, text: Cow<'a, str>) -> Self {
         Self::Files(vec![FileChange { kind, path, text, moved_to: None }])
     }
@@ -132,6 +138,7 @@ impl<'a> Operation<'a> {
         }
     }
 
+    /// The coarse kind that records and events show.
     pub fn kind(&self) -> OperationKind {
         match self {
             Self::Shell { .. } => OperationKind::Shell,

@@ -1,9 +1,10 @@
-//! The text of a result. Results are most of a transcript, and few hold anything that is sought, so decoding waits.
+//! The text of a result, decoded lazily. Results are most of a transcript, and few of them need to be decoded.
 
 use std::borrow::Cow;
 use std::cell::OnceCell;
 use std::ops::Deref;
 
+/// Text that may still have its JSON escapes. Dereferencing it decodes it, once.
 #[derive(Clone, Debug)]
 pub enum Text<'a> {
     Plain(Cow<'a, str>),

@@ -31,37 +31,44 @@ impl Default for Json<'_> {
 }
 
 impl<'a> Json<'a> {
+    /// What a failed lookup gives.
     pub const MISSING: Json<'static> = Json { text: b"", nodes: &[] };
 
     fn kind(self) -> Kind {
         self.nodes.first().map_or(Kind::Null, |node| node.kind)
     }
 
+    /// Whether the value is present and not `null`.
     pub fn exists(self) -> bool {
         self.kind() != Kind::Null
     }
 
+    /// Whether the value is an object.
     pub fn is_object(self) -> bool {
         self.kind() == Kind::Object
     }
 
+    /// Whether the value is an array.
     pub fn is_array(self) -> bool {
         self.kind() == Kind::Array
     }
 
+    /// Whether the value is a string.
     pub fn is_string(self) -> bool {
         matches!(self.kind(), Kind::String | Kind::Escaped)
     }
 
+    /// Whether the value is `true`.
     pub fn is_true(self) -> bool {
         self.kind() == Kind::True
     }
 
+    /// The value, if it is `true` or `false`.
     pub fn bool(self) -> Option<bool> {
         matches!(self.kind(), Kind::True | Kind::False).then(|| self.is_true())
     }
 
-    /// Whether this is that string.
+    /// Whether the value is a string equal to `text`.
     #[inline]
     pub fn is(self, text: &str) -> bool {
         match (self.kind(), self.raw()) {
@@ -75,6 +82,7 @@ impl<'a> Json<'a> {
         self.nodes.first().map_or(b"", |node| &self.text[node.start as usize..node.end as usize])
     }
 
+    /// The value of an object's field.
     pub fn get(self, key: &str) -> Self {
         if !self.is_object() {
             return Json::MISSING;
@@ -108,6 +116,7 @@ impl<'a> Json<'a> {
         }
     }
 
+    /// The value at a path of keys through nested objects.
     pub fn at(self, path: &[&str]) -> Self {
         path.iter().fold(self, |value, key| value.get(key))
     }
@@ -117,6 +126,7 @@ impl<'a> Json<'a> {
         keys.iter().map(|key| self.get(key)).find(|value| value.exists()).unwrap_or(Json::MISSING)
     }
 
+    /// This value if it exists, else `other`.
     pub fn or(self, other: Self) -> Self {
         if self.exists() { self } else { other }
     }
@@ -153,6 +163,7 @@ impl<'a> Json<'a> {
         }
     }
 
+    /// The decoded string, if the value is one.
     pub fn str(self) -> Option<Cow<'a, str>> {
         let raw = self.raw();
         match self.kind() {
@@ -169,8 +180,10 @@ impl<'a> Json<'a> {
 
     /// A string that is not empty, for a field of a session. It is bounded, because sessions are stored.
     pub fn name(self) -> Option<String> {
-        const LONGEST_NAME: usize = 1024;
-        self.str().filter(|name| !name.is_empty()).map(|name| name[..name.floor_char_boundary(LONGEST_NAME)].to_owned())
+        const MAX_NAME_BYTES: usize = 1024;
+        self.str()
+            .filter(|name| !name.is_empty())
+            .map(|name| name[..name.floor_char_boundary(MAX_NAME_BYTES)].to_owned())
     }
 
     /// Replaces `field` if this is a string that is not empty.
@@ -202,6 +215,7 @@ impl<'a> Json<'a> {
         simdutf8::basic::from_utf8(written).ok().filter(|_| string.is_string())
     }
 
+    /// The number, with any fraction dropped.
     pub fn int(self) -> Option<i64> {
         let written = (self.kind() == Kind::Number).then(|| self.raw())?;
         if written.len() <= 18 && written.iter().all(u8::is_ascii_digit) {
@@ -211,7 +225,7 @@ impl<'a> Json<'a> {
         digits.parse().ok().or_else(|| digits.parse::<f64>().ok().map(|number| number as i64))
     }
 
-    /// A number of things, or zero.
+    /// The number if it is not negative, else zero.
     pub fn count(self) -> u64 {
         self.int().and_then(|number| u64::try_from(number).ok()).unwrap_or(0)
     }
@@ -221,7 +235,7 @@ impl<'a> Json<'a> {
         self.str().map_or_else(|| Time::from_millis(self.int()?), |text| Time::parse(&text))
     }
 
-    /// Recursion is bounded by [`MAX_DEPTH`].
+    /// Copies the value into a `serde_json` tree. Recursion is bounded by [`MAX_DEPTH`].
     pub fn to_value(self) -> Value {
         match self.kind() {
             Kind::Null => Value::Null,

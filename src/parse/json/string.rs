@@ -19,6 +19,7 @@ pub(super) struct Quotes<'a> {
 }
 
 impl<'a> Quotes<'a> {
+    /// Starts at the beginning of `text`.
     pub fn new(text: &'a [u8], vectors: Vectors) -> Self {
         Self { text, vectors, end: 0, quotes: 0, backslashes: 0, escapes: Escapes::default() }
     }
@@ -77,6 +78,7 @@ impl Escapes {
     }
 }
 
+/// The bytes as text, with U+FFFD for any that are not UTF-8.
 pub(super) fn lossy(bytes: &[u8]) -> Cow<'_, str> {
     if bytes.is_ascii() {
         // SAFETY: ASCII is UTF-8.

@@ -9,6 +9,7 @@ pub const MAX_DEPTH: usize = 512;
 /// Keeps the index no larger than the largest record.
 const MAX_VALUES: usize = 16 << 20;
 
+/// Why a text could not be parsed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Syntax {
     /// The text ends inside the value.
@@ -18,6 +19,7 @@ pub enum Syntax {
     TooManyValues,
 }
 
+/// The type of a value.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Kind {
     Null,
@@ -31,6 +33,7 @@ pub(super) enum Kind {
     Object,
 }
 
+/// Where one value lies in the text. The nodes of its children follow it.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Node {
     pub start: u32,

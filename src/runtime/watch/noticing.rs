@@ -32,7 +32,7 @@ impl Watcher {
             let found = match (Stamp::of(&path, known), known) {
                 (Ok(stamp), Some(format)) => vec![Sighting { path, format, stamp }],
                 // Files can appear in a new folder before it is watched.
-                (Ok(_), None) if source::is_worth_a_look(&path) && (is_new || !path.is_dir()) => {
+                (Ok(_), None) if source::may_hold_transcript(&path) && (is_new || !path.is_dir()) => {
                     Walker::default().walk(&[path]).found
                 }
                 (Err(error), Some(_)) if error.kind() == io::ErrorKind::NotFound => {

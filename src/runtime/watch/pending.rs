@@ -25,7 +25,7 @@ impl Observer for Pending {
         self.batch.events.push((event.event_id, event.to_line()));
         if matches!(event.event_type, EventType::ScannerError | EventType::OperationalAlert) {
             self.met_passing_problem |=
-                Cause::PASSING.iter().any(|cause| event.operations.check_name.as_deref() == Some(cause.name()));
+                Cause::TRANSIENT.iter().any(|cause| event.operations.check_name.as_deref() == Some(cause.name()));
             self.troubles.push(event);
         } else if triage::is_pending(&event) {
             self.batch.to_review.push((triage::verdict_id(&event), event));

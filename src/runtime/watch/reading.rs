@@ -90,7 +90,7 @@ impl Watcher {
             let (row, source) = (&mut reading.rows[index], &job.tree.sources[index]);
             if is_at_end
                 && progress.records < row.records
-                && source.file.format.only_grows
+                && source.file.format.is_append_only
                 && !reading.failed
                 && !progress.unfinished
             {

@@ -8,9 +8,9 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::bytes::Bytes;
+use super::emitter::{Emitter, ShortHash, head, number_after};
 use super::lines::{self, LineParser};
 use super::lone_call::ToolUse;
-use super::out::{Mark, Out, number_after, opening};
 use super::{ClientPaths, Format, Listing, Place, Source, Transcript, file_name, from_folder, is_uuid, sample};
 use crate::model::record::{
     Call, ChangeKind, DecidedBy, Dialect, Operation, Outcome, Role, Session, Text, Tokens, ToolResult,
@@ -33,6 +33,7 @@ pub const PATHS: ClientPaths = ClientPaths {
     ..ClientPaths::new("claude-code")
 };
 
+/// A session's or a subagent's JSON lines.
 pub const SESSION: Format = Format {
     place,
     content: |sample| sample.values().any(|line| ClaudeCode::is_record(line) && is_known(&line.get("type").text())),
@@ -87,7 +88,7 @@ const REFUSALS: [(&str, DecidedBy); 7] = [
     ("This command requires approval", DecidedBy::Policy),
     ("PreToolUse:", DecidedBy::Policy),
 ];
-const LONGEST_SPILLED_OUTPUT: usize = 16 << 20;
+const MAX_SPILLED_BYTES: usize = 16 << 20;
 
 fn is_known(kind: &str) -> bool {
     ["user", "assistant", "progress", "attachment", "queue-operation", "permission-mode"].contains(&kind)
@@ -97,10 +98,10 @@ fn is_known(kind: &str) -> bool {
 fn place(path: &str) -> Place<'_> {
     let in_store = path.find("/.claude/projects/").map(|at| &path[at + "/.claude/".len()..]);
     let Some(inside) = in_store.or_else(|| from_folder(path, "projects")) else { return Place::Unknown };
-    let is_aside =
+    let is_bookkeeping =
         ["/tool-results/", "/model-calls/", "/journal.jsonl", ".meta.json"].iter().any(|end| inside.ends_with(end));
     match file_name(inside).strip_suffix(".jsonl") {
-        _ if is_aside && in_store.is_some() => Place::Bookkeeping,
+        _ if is_bookkeeping && in_store.is_some() => Place::Bookkeeping,
         Some(stem) if in_store.is_some() && (is_uuid(stem) || stem.starts_with("agent-")) => Place::Transcript(inside),
         Some(_) => Place::Likely(inside),
         None => Place::Unknown,
@@ -128,7 +129,7 @@ struct ClaudeCode {
     /// The last reply was copied from another session, and so are the results that follow it.
     in_replay: bool,
     /// Each block of a reply repeats its usage. This is the reply, and the totals before it.
-    reply: Option<(Mark, Tokens)>,
+    reply: Option<(ShortHash, Tokens)>,
 }
 
 impl LineParser for ClaudeCode {
@@ -140,7 +141,7 @@ impl LineParser for ClaudeCode {
         value.get("type").is_string() && value.get("sessionId").is_string()
     }
 
-    fn parse<'a>(&mut self, record: Json<'a>, out: &mut Out<'a>) -> bool {
+    fn parse<'a>(&mut self, record: Json<'a>, out: &mut Emitter<'a>) -> bool {
         let record = &Line::new(record);
         match &*record.kind.text() {
             "user" | "assistant" => self.turn(record, out),
@@ -172,7 +173,7 @@ impl ClaudeCode {
         }
     }
 
-    fn turn<'a>(&mut self, record: &Line<'a>, out: &mut Out<'a>) {
+    fn turn<'a>(&mut self, record: &Line<'a>, out: &mut Emitter<'a>) {
         let message = record.message;
         record.cwd.update(&mut self.session.workspace);
         self.note_mode(record);
@@ -226,7 +227,7 @@ impl ClaudeCode {
         if replayed {
             return;
         }
-        let (id, usage) = (Mark::of(&message.get("id").text()), message.get("usage"));
+        let (id, usage) = (ShortHash::of(&message.get("id").text()), message.get("usage"));
         let before = self.reply.filter(|(last, _)| *last == id).map_or(self.session.tokens, |(_, before)| before);
         let cached = usage.get("cache_read_input_tokens").count();
         let fresh = usage.get("input_tokens").count().saturating_add(usage.get("cache_creation_input_tokens").count());
@@ -239,7 +240,7 @@ impl ClaudeCode {
     }
 
     /// Some versions copy a subagent's turns into the parent's file, which may be all that is left of them.
-    fn subagent_progress<'a>(&self, data: Json<'a>, out: &mut Out<'a>) {
+    fn subagent_progress<'a>(&self, data: Json<'a>, out: &mut Emitter<'a>) {
         let turn = data.get("message");
         if let Some(id) = data.get("agentId").name().filter(|_| turn.get("message").exists()) {
             let (model, workspace) = (turn.at(&["message", "model"]).name(), self.session.workspace.clone());
@@ -252,16 +253,18 @@ impl ClaudeCode {
     }
 }
 
-fn emit_blocks(session: &Session, record: &Line<'_>, out: &mut Out<'_>) {
+fn emit_blocks(session: &Session, record: &Line<'_>, out: &mut Emitter<'_>) {
     let content = record.message.get("content");
-    let say = |out: &mut Out<'_>, text: Cow<'_, str>| {
+    let say = |out: &mut Emitter<'_>, text: Cow<'_, str>| {
         let role = match speaker(record, &text) {
             Role::User if session.parent_id.is_some() => Role::System,
             role => role,
         };
         out.message(session, role, text);
     };
-    content.str().into_iter().for_each(|text| say(out, text));
+    if let Some(text) = content.str() {
+        say(out, text);
+    }
     for block in content.items() {
         match &*block.get("type").text() {
             "text" => say(out, block.get("text").text()),
@@ -338,7 +341,7 @@ fn result<'a>(record: &Line<'_>, block: Json<'a>, source: &Source) -> ToolResult
         };
     }
     let text = whole();
-    let words = opening(&text).trim_start_matches("<tool_use_error>");
+    let words = head(&text).trim_start_matches("<tool_use_error>");
     let exit_code = words.starts_with("Exit code ").then(|| number_after(words, "Exit code ")).flatten();
     let refusal = if record.denial_kind.exists() || decision.get("decision").is("reject") {
         Some(if asked_user || record.denied_by_person.is_true() { DecidedBy::User } else { DecidedBy::Policy })
@@ -350,7 +353,7 @@ fn result<'a>(record: &Line<'_>, block: Json<'a>, source: &Source) -> ToolResult
 
 /// The whole of a long output. Only the file's name is taken from the transcript: the folder is the session's own.
 fn spilled_output(record: &Line<'_>, preview: &str, source: &Source) -> Option<String> {
-    let notice = opening(preview).strip_prefix("<persisted-output>")?;
+    let notice = head(preview).strip_prefix("<persisted-output>")?;
     let named = record.tool_result.get("persistedOutputPath").str();
     let path = named.as_deref().or_else(|| notice.split_once("saved to: ")?.1.lines().next())?;
     let name = path.trim().rsplit(['/', '\\', ':']).next()?;
@@ -362,6 +365,6 @@ fn spilled_output(record: &Line<'_>, preview: &str, source: &Source) -> Option<S
     );
     let is_real = |path: &std::path::Path| path.symlink_metadata().is_ok_and(|metadata| !metadata.is_symlink());
     let (bytes, read) = (is_real(&folder) && is_real(&folder.join(name)))
-        .then(|| Bytes::read_start(&folder.join(name), LONGEST_SPILLED_OUTPUT))?;
+        .then(|| Bytes::read_start(&folder.join(name), MAX_SPILLED_BYTES))?;
     read.ok().map(|()| String::from_utf8_lossy(&bytes).into_owned())
 }

@@ -1,6 +1,6 @@
 //! Code mode: calls that sit inside a script, and the items that some versions write for them.
 //!
-//! A call that the script's text gives away is reported at once, because a refused one leaves nothing else. An item
+//! A call that can be read from the script's text is reported at once, because a refused one leaves nothing else. An item
 //! then supplies its result; no field links the two, so they are paired by their target. An item that matches no such
 //! call was computed at run time, and is a call of its own.
 
@@ -13,21 +13,22 @@ use crate::model::record::{
     Call, ChangeKind, DecidedBy, FileChange, Operation, OperationKind, Outcome, Session, ToolResult,
 };
 use crate::parse::json::{Json, Tape, join_lines};
-use crate::source::out::{Mark, Out, path_of_url};
-use crate::source::script::{self, Analysis, InnerCall, UNKNOWN};
+use crate::parse::script::{self, Analysis, InnerCall, UNKNOWN};
+use crate::source::emitter::{Emitter, ShortHash, path_of_url};
 
-const MOST_OPEN_SCRIPTS: usize = 16;
-const MOST_RUNNING_COMMANDS: usize = 64;
+const MAX_OPEN_SCRIPTS: usize = 16;
+const MAX_RUNNING_COMMANDS: usize = 64;
 /// Output that cannot be told apart goes to each of this many calls, and only to the last of more.
-const MOST_SHARING_OUTPUT: usize = 4;
+const MAX_SHARING_OUTPUT: usize = 4;
 
+/// The scripts and commands of a session that still await results. It is saved in the cursor.
 #[derive(Default, Serialize, Deserialize)]
 pub struct Scripts {
     /// Whether this version writes an item for each command.
     pub has_command_items: bool,
     open: Vec<Script>,
     /// Commands that outlived their script. Their item comes when they end.
-    running: Vec<Mark>,
+    running: Vec<ShortHash>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -44,7 +45,7 @@ struct Script {
 struct Inner {
     number: usize,
     kind: OperationKind,
-    target: Mark,
+    target: ShortHash,
 }
 
 impl Inner {
@@ -52,11 +53,11 @@ impl Inner {
         let kind = if let Operation::Files(_) = operation { OperationKind::Edit } else { operation.kind() };
         let target = match operation {
             // An item has absolute paths, and a server's name as configured.
-            Operation::Files(_) | Operation::Read { .. } => Mark::of(""),
+            Operation::Files(_) | Operation::Read { .. } => ShortHash::of(""),
             Operation::Mcp { tool, .. } => {
-                Mark::of(&tool.rsplit(['_', '-', '.']).next().unwrap_or(tool).to_lowercase())
+                ShortHash::of(&tool.rsplit(['_', '-', '.']).next().unwrap_or(tool).to_lowercase())
             }
-            other => Mark::of(&other.target()),
+            other => ShortHash::of(&other.target()),
         };
         Self { number, kind, target }
     }
@@ -66,7 +67,7 @@ impl Inner {
     }
 }
 
-/// Whether the part of a call that does something is known.
+/// Whether the argument that says what the call does is known in full.
 fn is_known(call: &InnerCall) -> bool {
     match call.tool.as_str() {
         "exec_command" => call.knows("cmd"),
@@ -82,7 +83,8 @@ pub fn operation(analysis: &Analysis) -> Operation<'static> {
 }
 
 impl Scripts {
-    pub fn start(&mut self, session: &Session, call_id: Cow<'_, str>, source: Cow<'_, str>, out: &mut Out<'_>) {
+    /// Emits a script, and the inner calls that its text shows.
+    pub fn start(&mut self, session: &Session, call_id: Cow<'_, str>, source: Cow<'_, str>, out: &mut Emitter<'_>) {
         let call_id = if call_id.is_empty() { out.derived_id() } else { call_id.into_owned() };
         let analysis = script::analyse(&source);
         out.call(session, Call::new(Cow::Borrowed(&call_id), "exec".into(), source, operation(&analysis)));
@@ -105,12 +107,12 @@ impl Scripts {
                 out.call(session, call);
             }
         }
-        self.open.drain(..self.open.len().saturating_sub(MOST_OPEN_SCRIPTS));
+        self.open.drain(..self.open.len().saturating_sub(MAX_OPEN_SCRIPTS));
         self.open.push(Script { call_id, waiting, has_inner_results: false, yielded: false });
     }
 
     /// Reads an item, or the `*_end` event of earlier versions. Those of direct calls only repeat them.
-    pub fn completed(&mut self, session: &Session, kind: &str, item: Json<'_>, out: &mut Out<'_>) {
+    pub fn completed(&mut self, session: &Session, kind: &str, item: Json<'_>, out: &mut Emitter<'_>) {
         let id = item.any(&["id", "call_id"]).text();
         let is_typed_by_user = item.get("source").is("user_shell");
         let Some((call, mut result)) =
@@ -131,14 +133,16 @@ impl Scripts {
             self.running.remove(at);
             return;
         } else {
-            self.open.iter_mut().for_each(|script| script.has_inner_results = true);
+            for script in &mut self.open {
+                script.has_inner_results = true;
+            }
             out.call(session, call);
         }
         out.result(session, result);
     }
 
     /// Reads a call's output. False if it is not a script's.
-    pub fn finish(&mut self, session: &Session, call_id: &str, output: Json<'_>, out: &mut Out<'_>) -> bool {
+    pub fn finish(&mut self, session: &Session, call_id: &str, output: Json<'_>, out: &mut Emitter<'_>) -> bool {
         if self.open.is_empty() {
             return false;
         }
@@ -149,7 +153,9 @@ impl Scripts {
         let awaited = || self.open.iter().position(|script| script.yielded && first.starts_with("Script "));
         let Some(at) = own.or_else(awaited) else { return false };
         let (status, printed) = first.split_once("Output:\n").unwrap_or((&first, ""));
-        parts.splice(..0, (!printed.is_empty()).then_some(Cow::Borrowed(printed)));
+        if !printed.is_empty() {
+            parts.insert(0, Cow::Borrowed(printed));
+        }
 
         let error = parts.pop_if(|last| last.starts_with("Script error:"));
         let refusal =
@@ -181,15 +187,15 @@ impl Scripts {
         script: &Script,
         printed: &[Cow<'_, str>],
         refusal: Option<DecidedBy>,
-        out: &mut Out<'_>,
+        out: &mut Emitter<'_>,
     ) {
         let count = script.waiting.len();
-        // A refusal ends the script, so it befell the first call that printed nothing.
+        // A refusal ends the script, so the refused call is the first that printed nothing.
         let refused = refusal
             .map(|who| (if script.has_inner_results { 0 } else { printed.len().min(count.saturating_sub(1)) }, who));
         let is_one_each = !script.has_inner_results && (printed.len() == count || refusal.is_some());
         for (at, inner) in script.waiting.iter().enumerate() {
-            let shares = count <= MOST_SHARING_OUTPUT || at + 1 == count;
+            let shares = count <= MAX_SHARING_OUTPUT || at + 1 == count;
             let own = if is_one_each || !shares {
                 printed.get(at..=at).filter(|_| is_one_each).unwrap_or_default()
             } else {
@@ -204,7 +210,7 @@ impl Scripts {
                     && result.exit_code.is_none()
                     && refusal.is_none() =>
                 {
-                    self.running.drain(..self.running.len().saturating_sub(MOST_RUNNING_COMMANDS));
+                    self.running.drain(..self.running.len().saturating_sub(MAX_RUNNING_COMMANDS));
                     self.running.push(inner.target);
                 }
                 _ => {}

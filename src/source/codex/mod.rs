@@ -8,12 +8,13 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use super::emitter::{Emitter, ShortHash};
 use super::lines::{self, LineParser};
 use super::lone_call::ToolUse;
-use super::out::{Mark, Out};
-use super::{ClientPaths, Format, Listing, Place, Source, Transcript, file_name, from_folder, is_uuid, sample, script};
+use super::{ClientPaths, Format, Listing, Place, Source, Transcript, file_name, from_folder, is_uuid, sample};
 use crate::model::record::{Call, Operation, Outcome, Role, Session, Tokens, ToolResult};
 use crate::parse::json::{Json, Tape, join_lines};
+use crate::parse::script;
 use code_mode::Scripts;
 
 /// Where the client keeps its own files.
@@ -29,6 +30,7 @@ pub const PATHS: ClientPaths = ClientPaths {
     ..ClientPaths::new("codex")
 };
 
+/// A rollout: the JSON lines of one session.
 pub const ROLLOUT: Format = Format {
     place,
     content: |sample| {
@@ -139,7 +141,7 @@ struct Codex {
     has_header: bool,
     replay: Replay,
     /// A prompt is written as an item and as an event. This is the one whose twin is still to come.
-    unpaired_prompt: Option<Mark>,
+    unpaired_prompt: Option<ShortHash>,
     /// The running total in the last token count, which repeats.
     counted_tokens: u64,
     scripts: Scripts,
@@ -162,7 +164,7 @@ impl LineParser for Codex {
         is_wrapped(value) || is_bare_call(value) || (value.get("type").is("message") && value.get("role").exists())
     }
 
-    fn parse<'a>(&mut self, record: Json<'a>, out: &mut Out<'a>) -> bool {
+    fn parse<'a>(&mut self, record: Json<'a>, out: &mut Emitter<'a>) -> bool {
         let (kind, payload) = (record.get("type").text(), record.get("payload"));
         out.replayed = self.is_replayed(record, payload);
         match &*kind {
@@ -233,7 +235,7 @@ impl Codex {
         }
     }
 
-    fn item<'a>(&mut self, item: Json<'a>, out: &mut Out<'a>) -> bool {
+    fn item<'a>(&mut self, item: Json<'a>, out: &mut Emitter<'a>) -> bool {
         let (kind, call_id) = (item.get("type").text(), item.get("call_id").text());
         out.event_id = item.get("id").str();
         match &*kind {
@@ -261,7 +263,7 @@ impl Codex {
     }
 
     /// The provider runs it, and the page is not stored.
-    fn hosted_web_call(&self, item: Json<'_>, out: &mut Out<'_>) {
+    fn hosted_web_call(&self, item: Json<'_>, out: &mut Emitter<'_>) {
         let (id, action) = (item.get("id").name().unwrap_or_else(|| out.derived_id()), item.get("action"));
         let operation = match action.get("url").str() {
             Some(url) => Operation::Fetch { url },
@@ -276,7 +278,7 @@ impl Codex {
         out.result(&self.session, ToolResult::new(id.into(), outcome, "".into()));
     }
 
-    fn message(&mut self, item: Json<'_>, out: &mut Out<'_>) {
+    fn message(&mut self, item: Json<'_>, out: &mut Emitter<'_>) {
         let content = item.get("content");
         let role = match &*item.get("role").text() {
             "user" => Role::User,
@@ -296,8 +298,8 @@ impl Codex {
         self.prompt(join_lines(typed.into_iter()), out);
     }
 
-    fn prompt(&mut self, text: Cow<'_, str>, out: &mut Out<'_>) {
-        let mark = Mark::of(&text);
+    fn prompt(&mut self, text: Cow<'_, str>, out: &mut Emitter<'_>) {
+        let mark = ShortHash::of(&text);
         // The bare format, which has no times, writes a prompt once.
         if !text.is_empty() && self.unpaired_prompt.take() != Some(mark) {
             self.unpaired_prompt = out.has_time().then_some(mark);
@@ -305,7 +307,7 @@ impl Codex {
         }
     }
 
-    fn event<'a>(&mut self, event: Json<'a>, out: &mut Out<'a>) -> bool {
+    fn event<'a>(&mut self, event: Json<'a>, out: &mut Emitter<'a>) -> bool {
         match &*event.get("type").text() {
             "user_message" => self.prompt(event.get("message").text(), out),
             "task_started" | "turn_started" => self.unpaired_prompt = None,
@@ -346,5 +348,5 @@ fn is_client_text(text: &str) -> bool {
 fn folder_in_context(text: &str) -> Option<String> {
     let context = text.trim_start().strip_prefix("<environment_context>")?;
     let rest = ["<cwd>", "Current working directory: "].iter().find_map(|marker| context.split_once(marker))?.1;
-    Some(super::out::opening(rest).split(['<', '\n']).next()?.to_owned())
+    Some(super::emitter::head(rest).split(['<', '\n']).next()?.to_owned())
 }

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use crate::model::record::{Call, DecidedBy, Dialect, Operation, Outcome, Text, ToolResult};
 use crate::parse::json::{Json, Tape, deferred};
-use crate::source::out::{number_after, opening, path_of_url};
+use crate::source::emitter::{head, number_after, path_of_url};
 use crate::source::patch;
 
 /// Refusals are prose. Output from a command always has a header before it, so it cannot pass for one.
@@ -97,7 +97,7 @@ fn without_preamble(script: Cow<'_, str>) -> Cow<'_, str> {
 
 /// Who refused, if `text` is the client's word that a call was refused.
 pub fn refusal(text: &str) -> Option<DecidedBy> {
-    let first_line = opening(text).lines().next()?;
+    let first_line = head(text).lines().next()?;
     if first_line == "aborted" || first_line.starts_with("aborted by user") {
         return Some(DecidedBy::User);
     }
@@ -125,7 +125,7 @@ pub fn result<'a>(id: Cow<'a, str>, output: Json<'a>) -> ToolResult<'a> {
         return command_result(id, header, Text::Plain(body.to_owned().into()));
     }
     if has_header(&text) {
-        return command_result(id, opening(&text), Text::Plain(text.clone()));
+        return command_result(id, head(&text), Text::Plain(text.clone()));
     }
     let is_failure = output.get("success").bool() == Some(false) || reports_failure(&text);
     let refusal = refusal(&text);
@@ -138,7 +138,7 @@ fn has_header(text: &str) -> bool {
 
 /// The client's lines about a command, and what the command printed.
 fn split_header<'t>(text: &'t str, newline: &str) -> Option<(&'t str, &'t str)> {
-    let start = has_header(text).then(|| memchr::memmem::find(opening(text).as_bytes(), b"Output:"))??;
+    let start = has_header(text).then(|| memchr::memmem::find(head(text).as_bytes(), b"Output:"))??;
     let body = &text[start + "Output:".len()..];
     Some((&text[..start], body.strip_prefix(newline).unwrap_or(body)))
 }
@@ -155,7 +155,7 @@ fn command_result<'a>(id: Cow<'a, str>, header: &str, printed: Text<'a>) -> Tool
 
 fn reports_failure(text: &str) -> bool {
     const STARTS: [&str; 6] = ["failed ", "err: ", "error", "execution error", "unsupported call", "tool call error"];
-    let first_clause = opening(text).split([':', '\n']).next().unwrap_or_default();
+    let first_clause = head(text).split([':', '\n']).next().unwrap_or_default();
     STARTS.iter().any(|start| text.starts_with(start))
         || (first_clause.contains(" failed") && !first_clause.starts_with(['{', '[']))
 }

@@ -8,9 +8,9 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use super::emitter::{Emitter, ShortHash};
 use super::lines::{self, LineParser};
 use super::lone_call::ToolUse;
-use super::out::{Mark, Out};
 use super::{ClientPaths, Format, Listing, Place, Source, Transcript, from_folder, patch};
 use crate::model::record::{Call, ChangeKind, Dialect, Operation, Role, Session};
 use crate::model::time::Time;
@@ -24,21 +24,23 @@ pub const PATHS: ClientPaths = ClientPaths {
     ..ClientPaths::new("cursor")
 };
 
+/// A transcript as JSON lines.
 pub const LINES: Format = Format {
     place: |path| place(path, ".jsonl"),
     content: |sample| sample.values().any(|line| is_turn(line) && line.entries().count() == 2),
     list: |file, _| Ok(list(file)),
-    only_grows: false,
+    is_append_only: false,
     ..Format::new("cursor-lines", "cursor", lines::open::<Cursor>)
 };
 
+/// A transcript as plain text, from earlier versions.
 pub const TEXT: Format = Format {
     place: |path| place(path, ".txt"),
     content: |sample| {
         sample.text().starts_with(b"user:") && memchr::memmem::find(sample.text(), b"<user_query>").is_some()
     },
     list: |file, _| Ok(list(file)),
-    only_grows: false,
+    is_append_only: false,
     ..Format::new("cursor-text", "cursor", text::open)
 };
 
@@ -72,8 +74,9 @@ fn slug_of(file: &Transcript) -> Option<&str> {
 #[derive(Serialize, Deserialize)]
 struct Cursor {
     session: Session,
-    /// How often each mark has come. Lines can vanish from the file, so a record is named by this and not by its place.
-    occurrences: BTreeMap<Mark, u32>,
+    /// How often each text has occurred. Lines can vanish from the file, so a record is identified by its text and this
+    /// count, not by its position.
+    occurrences: BTreeMap<ShortHash, u32>,
 }
 
 impl LineParser for Cursor {
@@ -85,7 +88,7 @@ impl LineParser for Cursor {
         is_turn(value) || value.get("type").is("turn_ended")
     }
 
-    fn parse<'a>(&mut self, record: Json<'a>, out: &mut Out<'a>) -> bool {
+    fn parse<'a>(&mut self, record: Json<'a>, out: &mut Emitter<'a>) -> bool {
         let content = record.at(&["message", "content"]);
         match &*record.get("role").text() {
             "user" => self.prompt(&content.joined_text(), out),
@@ -105,13 +108,13 @@ impl LineParser for Cursor {
 
 impl Cursor {
     fn name(&mut self, content: &str) -> String {
-        let mark = Mark::of(content);
+        let mark = ShortHash::of(content);
         let count = self.occurrences.entry(mark).or_default();
         *count = count.saturating_add(1);
         format!("derived-{mark}-{count}")
     }
 
-    fn say(&mut self, role: Role, text: &str, out: &mut Out<'_>) {
+    fn say(&mut self, role: Role, text: &str, out: &mut Emitter<'_>) {
         if !text.trim().is_empty() {
             out.key = Some(self.name(text));
             out.message(&self.session, role, text.trim().into());
@@ -119,7 +122,7 @@ impl Cursor {
     }
 
     /// Only what is inside `<user_query>` was typed.
-    fn prompt(&mut self, text: &str, out: &mut Out<'_>) {
+    fn prompt(&mut self, text: &str, out: &mut Emitter<'_>) {
         let stamp =
             text.split_once("<timestamp>").and_then(|(before, rest)| Some((before, rest.split_once("</timestamp>")?)));
         out.at(stamp.and_then(|(_, (time, _))| parse_time(time)));
@@ -138,7 +141,7 @@ impl Cursor {
         out.at(None);
     }
 
-    fn call(&mut self, tool: &str, input: Json<'_>, out: &mut Out<'_>) {
+    fn call(&mut self, tool: &str, input: Json<'_>, out: &mut Emitter<'_>) {
         let slug = slug_of(&out.source.file).unwrap_or_default();
         if self.session.workspace.is_none() {
             let path = input.any(&["path", "working_directory", "target_directory"]).name();

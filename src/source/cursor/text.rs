@@ -7,8 +7,8 @@ use crate::model::record::Role;
 use crate::model::time::Time;
 use crate::parse::json::Tape;
 use crate::source::bytes::{Bytes, blank_length};
+use crate::source::emitter::{Emitter, Position};
 use crate::source::lines::LineParser as _;
-use crate::source::out::{Clock, Out};
 use crate::source::{Problem, Progress, Reader, Reading, SETTLING_TIME, Sink, Source};
 
 /// Values are not quoted and can span lines, so only these names start another argument.
@@ -19,11 +19,12 @@ const ARGUMENTS: &str = "command description working_directory timeout block_unt
 struct TextReader {
     source: Source,
     live: bool,
-    clock: Clock,
+    clock: Position,
 }
 
+/// Opens a text transcript. It is always read whole.
 pub fn open(source: &Source, reading: Reading<'_>) -> Result<Box<dyn Reader>, Problem> {
-    Ok(Box::new(TextReader { source: source.clone(), live: reading.live, clock: Clock::default() }))
+    Ok(Box::new(TextReader { source: source.clone(), live: reading.live, clock: Position::default() }))
 }
 
 impl Reader for TextReader {
@@ -33,14 +34,16 @@ impl Reader for TextReader {
 
     fn step(&mut self, sink: &mut dyn Sink) -> bool {
         let (bytes, problem) = Bytes::read_whole(&self.source.file.path);
-        problem.into_iter().for_each(|problem| sink.problem(problem));
+        if let Some(problem) = problem {
+            sink.problem(problem);
+        }
         let text = String::from_utf8_lossy(&bytes[blank_length(&bytes)..]).replace("\r\n", "\n");
-        let (mut parser, mut out) = (Cursor::new(&self.source), Out::new(&self.source, sink, &mut self.clock));
+        let (mut parser, mut out) = (Cursor::new(&self.source), Emitter::new(&self.source, sink, &mut self.clock));
         out.live = self.live;
         let mut blocks = blocks(&text).peekable();
         while let Some(block) = blocks.next() {
             // Nothing marks the end of the last block.
-            if blocks.peek().is_none() && out.waits(SETTLING_TIME) {
+            if blocks.peek().is_none() && out.should_wait(SETTLING_TIME) {
                 break;
             }
             out.raw = block.as_bytes();

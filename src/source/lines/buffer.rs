@@ -7,16 +7,17 @@ use std::ops::Range;
 use crate::source::bytes::{Bytes, MAX_RECORD_BYTES};
 
 /// Large enough to make reads cheap, small enough to stay in the cache.
-const USUAL_CAPACITY: usize = 128 << 10;
-const MOST_SPARE_BYTES: usize = 8 << 20;
+const READ_BYTES: usize = 128 << 10;
+const MAX_SPARE_BYTES: usize = 8 << 20;
 /// How much of a file's start, and of what precedes a cursor, tells that it is still the same file.
-const CHECKED_BYTES: u64 = 512;
+const FINGERPRINT_BYTES: u64 = 512;
 
 thread_local! {
     /// The last file's buffer, whose pages are mapped already.
     static SPARE: Cell<Vec<u8>> = const { Cell::new(Vec::new()) };
 }
 
+/// Reads a stream one line at a time.
 pub struct LineBuffer {
     bytes: Bytes,
     buffer: Vec<u8>,
@@ -28,6 +29,7 @@ pub struct LineBuffer {
     base: u64,
 }
 
+/// Where a line lies in the buffer and in the stream.
 pub struct Line {
     /// In the buffer, without the newline. It is valid until the next line is asked for.
     pub range: Range<usize>,
@@ -37,6 +39,7 @@ pub struct Line {
     pub ending: Ending,
 }
 
+/// How a line ended.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Ending {
     Newline,
@@ -47,10 +50,12 @@ pub enum Ending {
 }
 
 impl LineBuffer {
+    /// Starts at the beginning of the stream.
     pub fn new(bytes: Bytes, live: bool) -> Self {
         Self { bytes, buffer: SPARE.take(), is_reused: !live, pending: 0..0, base: 0 }
     }
 
+    /// The bytes of the line that was read last.
     pub fn text(&self, line: &Line) -> &[u8] {
         &self.buffer[line.range.clone()]
     }
@@ -58,7 +63,7 @@ impl LineBuffer {
     /// The fingerprint of the stream up to `offset`. A decoded stream has none, and is always read from its start.
     pub fn fingerprint(&self, offset: u64) -> Option<u64> {
         let Bytes::Plain { file, .. } = &self.bytes else { return None };
-        let (mut file, length) = (file, offset.min(CHECKED_BYTES));
+        let (mut file, length) = (file, offset.min(FINGERPRINT_BYTES));
         let (position, mut hasher) = (file.stream_position().ok()?, blake3::Hasher::new());
         let complete = [0, offset - length].into_iter().all(|start| {
             file.seek(SeekFrom::Start(start)).is_ok()
@@ -79,6 +84,7 @@ impl LineBuffer {
         moved
     }
 
+    /// The next line, or `None` at the end of the stream.
     pub fn next(&mut self) -> io::Result<Option<Line>> {
         let offset = self.base + self.pending.start as u64;
         let (mut searched, mut skipping) = (0, false);
@@ -89,7 +95,7 @@ impl LineBuffer {
                 return Ok(Some(self.take(offset, end, 1, if skipping { Ending::Skipped } else { Ending::Newline })));
             }
             // A crash leaves a hole of NULs with the next record right behind it. A long hole ends the line.
-            if self.pending.len() >= USUAL_CAPACITY && unsearched.ends_with(&[0; 64]) {
+            if self.pending.len() >= READ_BYTES && unsearched.ends_with(&[0; 64]) {
                 return Ok(Some(self.take(
                     offset,
                     self.pending.end,
@@ -124,15 +130,15 @@ impl LineBuffer {
         }
         let piece = match self.bytes {
             Bytes::Plain { size, .. } => {
-                usize::try_from(size.saturating_sub(self.base)).unwrap_or(usize::MAX).clamp(4096, USUAL_CAPACITY)
+                usize::try_from(size.saturating_sub(self.base)).unwrap_or(usize::MAX).clamp(4096, READ_BYTES)
             }
-            Bytes::Decoded(_) => USUAL_CAPACITY,
+            Bytes::Decoded(_) => READ_BYTES,
         };
         // Fresh pages cost more than short reads, so the buffer grows only for a line that nearly fills it.
         let wanted = if self.pending.end < piece - piece / 4 { piece } else { self.pending.end + piece };
         if self.buffer.len() < wanted {
             self.buffer.resize(wanted, 0);
-        } else if self.buffer.len() > wanted + MOST_SPARE_BYTES {
+        } else if self.buffer.len() > wanted + MAX_SPARE_BYTES {
             self.buffer.truncate(wanted);
             self.buffer.shrink_to_fit();
         }
@@ -147,7 +153,7 @@ impl LineBuffer {
 
 impl Drop for LineBuffer {
     fn drop(&mut self) {
-        if self.is_reused && self.buffer.capacity() <= MOST_SPARE_BYTES {
+        if self.is_reused && self.buffer.capacity() <= MAX_SPARE_BYTES {
             SPARE.set(std::mem::take(&mut self.buffer));
         }
     }

@@ -7,7 +7,7 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::bytes::{Bytes, blank_length};
-use super::out::{Clock, Out};
+use super::emitter::{Emitter, Position};
 use super::{Cause, Problem, Progress, Reader, Reading, Sink, Source};
 use crate::model::record::Session;
 use crate::model::time::Time;
@@ -27,10 +27,10 @@ pub trait LineParser: Serialize + DeserializeOwned + 'static {
     }
 
     /// Writes the line's records to `out`. False if its type is unknown.
-    fn parse<'a>(&mut self, record: Json<'a>, out: &mut Out<'a>) -> bool;
+    fn parse<'a>(&mut self, record: Json<'a>, out: &mut Emitter<'a>) -> bool;
 
     /// Writes what was held back for later lines, now that there are no more.
-    fn finish(&mut self, _out: &mut Out<'_>) {}
+    fn finish(&mut self, _out: &mut Emitter<'_>) {}
 
     /// For a parser that holds text: the offset of the record from which the next reading must gather it again.
     fn rereads_from(&self) -> Option<u64> {
@@ -45,7 +45,7 @@ struct Cursor<P> {
     offset: u64,
     fingerprint: Option<u64>,
     lines: u64,
-    clock: Clock,
+    clock: Position,
     parser: P,
 }
 
@@ -67,6 +67,7 @@ struct Fetched {
     parsed: Result<usize, Syntax>,
 }
 
+/// Opens a file of lines at the saved cursor, or at its start if the cursor no longer fits.
 pub(super) fn open<P: LineParser>(source: &Source, reading: Reading<'_>) -> Result<Box<dyn Reader>, Problem> {
     let mut buffer = LineBuffer::new(Bytes::open(&source.file.path)?, reading.live);
     let saved = reading.cursor.and_then(|cursor| serde_json::from_str::<Cursor<P>>(cursor).ok());
@@ -76,7 +77,7 @@ pub(super) fn open<P: LineParser>(source: &Source, reading: Reading<'_>) -> Resu
             offset: 0,
             fingerprint: None,
             lines: 0,
-            clock: Clock::default(),
+            clock: Position::default(),
             parser: P::new(source),
         });
     Ok(Box::new(LineReader {
@@ -110,7 +111,7 @@ impl<P: LineParser> LineReader<P> {
             let record = self.tape.root(&text[start..]);
             match parsed {
                 Ok(length) if record.is_object() => {
-                    let mut out = Out::new(&self.source, sink, &mut self.cursor.clock);
+                    let mut out = Emitter::new(&self.source, sink, &mut self.cursor.clock);
                     (out.raw, out.offset, out.live) = (record.raw(), Some(line.offset + start as u64), self.live);
                     out.at(P::time(record));
                     let known = self.cursor.parser.parse(record, &mut out);
@@ -166,7 +167,7 @@ impl<P: LineParser> Reader for LineReader<P> {
             Some(Err(problem)) => sink.problem(problem.at(number, offset)),
             None => {}
         }
-        let mut out = Out::new(&self.source, sink, &mut self.cursor.clock);
+        let mut out = Emitter::new(&self.source, sink, &mut self.cursor.clock);
         out.live = self.live;
         self.cursor.parser.finish(&mut out);
         sink.session(self.cursor.parser.session());

@@ -4,8 +4,8 @@ use memchr::memmem;
 
 use crate::parse::json::{Json, Syntax, Tape};
 
-/// How many times its length a line may be parsed in vain, which keeps the search linear.
-const EFFORT: usize = 4;
+/// Failed parses may cover this many times the line's length, which keeps the search linear.
+const MAX_REPARSE_FACTOR: usize = 4;
 
 /// Looks for the next record after damage, within a budget for the whole line.
 pub struct Recovery {
@@ -13,8 +13,9 @@ pub struct Recovery {
 }
 
 impl Recovery {
+    /// A budget in proportion to the length of the line.
     pub fn new(line: &[u8]) -> Self {
-        Self { budget: line.len() * EFFORT + (1 << 20) }
+        Self { budget: line.len() * MAX_REPARSE_FACTOR + (1 << 20) }
     }
 
     /// Where the next whole record starts, at or after `from`. Objects inside a broken record are none.

@@ -10,7 +10,7 @@ use rusqlite::{Connection, ErrorCode, OpenFlags};
 
 use crate::source::{Cause, Problem};
 
-const LOCK_PATIENCE: Duration = Duration::from_secs(5);
+const LOCK_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// Connections to one database. Opening one can mean reading its whole write-ahead log, so they are used again.
 pub struct Pool {
@@ -36,6 +36,7 @@ struct Lease {
     connection: Connection,
 }
 
+/// The path of one of SQLite's side files, such as `-wal`.
 pub fn beside(database: &Path, suffix: &str) -> PathBuf {
     let mut path = database.canonicalize().unwrap_or_else(|_| database.to_owned()).into_os_string();
     path.push(suffix);
@@ -43,6 +44,7 @@ pub fn beside(database: &Path, suffix: &str) -> PathBuf {
 }
 
 impl Pool {
+    /// An empty pool for the database at `path`.
     pub fn new(path: &Path) -> Self {
         Self { path: path.canonicalize().unwrap_or_else(|_| path.to_owned()), idle: Mutex::default() }
     }
@@ -96,7 +98,7 @@ impl Pool {
         let path = percent_encode(self.path.as_os_str().as_encoded_bytes(), NON_ALPHANUMERIC);
         let flags = OpenFlags::SQLITE_OPEN_READ_ONLY | OpenFlags::SQLITE_OPEN_URI | OpenFlags::SQLITE_OPEN_NO_MUTEX;
         let connection = Connection::open_with_flags(format!("file:{path}?mode=ro&{options}"), flags)?;
-        connection.busy_timeout(LOCK_PATIENCE)?;
+        connection.busy_timeout(LOCK_TIMEOUT)?;
         connection.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, true)?;
         // The schema is hostile too: a view in a table's place could run without end.
         connection.set_db_config(DbConfig::SQLITE_DBCONFIG_ENABLE_VIEW, false)?;
@@ -113,7 +115,7 @@ fn problem(error: &rusqlite::Error) -> Problem {
     match error.sqlite_error() {
         Some(error) if matches!(error.code, ErrorCode::DatabaseBusy | ErrorCode::DatabaseLocked) => Problem::new(
             Cause::DatabaseLocked,
-            format_args!("the database stayed locked for {} seconds", LOCK_PATIENCE.as_secs()),
+            format_args!("the database stayed locked for {} seconds", LOCK_TIMEOUT.as_secs()),
         ),
         Some(error) if matches!(error.code, ErrorCode::CannotOpen | ErrorCode::PermissionDenied) => {
             Problem::new(Cause::Unreadable, error)

@@ -17,13 +17,13 @@ use crate::model::record::Session;
 use crate::model::time::Time;
 use crate::parse::json::Tape;
 use crate::source::bytes::MAX_RECORD_BYTES;
-use crate::source::out::{Clock, Out};
+use crate::source::emitter::{Emitter, Position};
 use crate::source::{Cause, Listing, Problem, Progress, Reader, Reading, Since, Sink, Source, Transcript};
 
 /// Rows are fetched in short transactions, so that the writer can always checkpoint.
 const BATCH_BYTES: usize = 1 << 20;
 /// A crash leaves rows unfinished for good. The oldest are then no longer looked at.
-const MOST_UNFINISHED: usize = 64;
+const MAX_UNFINISHED: usize = 64;
 
 /// The tables of one generation. An upgraded file has both, with the same ids.
 struct Tables {
@@ -58,6 +58,7 @@ fn has_table(db: &Connection, name: &str) -> rusqlite::Result<bool> {
     db.prepare_cached("SELECT 1 FROM sqlite_master WHERE type = 'table' AND name = ?")?.exists([name])
 }
 
+/// Whether a SQLite file has OpenCode's session tables.
 pub fn has_sessions(path: &Path) -> bool {
     let found = Pool::new(path)
         .read(|db| Ok(has_table(db, V2.sessions)? || (has_table(db, V1.rows)? && has_table(db, "message")?)));
@@ -77,6 +78,7 @@ fn text(row: &SqlRow<'_>, column: usize) -> rusqlite::Result<Option<String>> {
         .map(|bytes| String::from_utf8_lossy(&bytes[..bytes.len().min(1024)]).into_owned()))
 }
 
+/// Lists the sessions, or with `since` only those that may have changed.
 pub fn list(file: &Arc<Transcript>, since: Option<&Since>) -> Result<Listing, Problem> {
     let pool = Pool::new(&file.path);
     let before: Option<[Marker; 2]> = since.and_then(|since| serde_json::from_str(&since.marker).ok());
@@ -183,7 +185,7 @@ struct Cursor {
     last: Option<(i64, String)>,
     unfinished: Vec<i64>,
     conversation: Conversation,
-    clock: Clock,
+    clock: Position,
 }
 
 struct Row {
@@ -209,6 +211,7 @@ struct SessionReader {
     turn: Option<Turn>,
 }
 
+/// Opens one session at the saved cursor, or at its start if rows were deleted.
 pub fn open(source: &Source, reading: Reading<'_>) -> Result<Box<dyn Reader>, Problem> {
     let shared = source.shared.clone().and_then(|shared| shared.downcast::<Shared>().ok());
     let shared = shared.ok_or_else(|| Problem::new(Cause::InternalError, "the database was not listed"))?;
@@ -216,7 +219,7 @@ pub fn open(source: &Source, reading: Reading<'_>) -> Result<Box<dyn Reader>, Pr
     let (cursor, rows) = shared.pool.read(|db| {
         let saved = reading.cursor.and_then(|cursor| serde_json::from_str::<Cursor>(cursor).ok());
         let cursor = match saved {
-            Some(saved) if still_holds(db, tables, source, &saved)? => saved,
+            Some(saved) if is_cursor_valid(db, tables, source, &saved)? => saved,
             _ => start(db, tables, source)?,
         };
         let again = cursor.unfinished.iter().map(|position| fetch(db, &shared, tables, source, "=", *position));
@@ -238,7 +241,7 @@ pub fn open(source: &Source, reading: Reading<'_>) -> Result<Box<dyn Reader>, Pr
 }
 
 /// False after a revert, which deletes rows.
-fn still_holds(
+fn is_cursor_valid(
     db: &Connection,
     Tables { rows, position, .. }: &Tables,
     source: &Source,
@@ -255,7 +258,7 @@ fn start(db: &Connection, Tables { sessions, .. }: &Tables, source: &Source) -> 
         query.query_row([&source.session], |row| Ok((text(row, 0)?, row.get(1).ok().and_then(Time::from_millis))));
     let (workspace, created) = found.optional()?.unwrap_or_default();
     let conversation = Conversation::new(Session { workspace, ..source.new_session() }, created);
-    Ok(Cursor { last: None, unfinished: Vec::new(), conversation, clock: Clock::default() })
+    Ok(Cursor { last: None, unfinished: Vec::new(), conversation, clock: Position::default() })
 }
 
 /// One batch of the rows whose position compares so to `from`, and whether more follow.
@@ -325,7 +328,7 @@ impl SessionReader {
         let mut tapes: Vec<Tape> = row.related.iter().map(|_| Tape::default()).collect();
         let related: Vec<_> = tapes.iter_mut().zip(&row.related).map(|(tape, bytes)| tape.read(bytes)).collect();
         let (value, conversation) = (tape.root(data), &mut self.cursor.conversation);
-        let mut out = Out::new(&self.source, sink, &mut self.cursor.clock);
+        let mut out = Emitter::new(&self.source, sink, &mut self.cursor.clock);
         // A message keeps its id through every upgrade.
         if self.tables.prefix == V1.prefix {
             out.event_id = Some(row.context.as_str().into());
@@ -356,15 +359,19 @@ impl Reader for SessionReader {
     fn step(&mut self, sink: &mut dyn Sink) -> bool {
         self.fill();
         let Some(row) = self.rows.pop_front() else {
-            self.failure.take().into_iter().for_each(|problem| sink.problem(problem));
+            if let Some(problem) = self.failure.take() {
+                sink.problem(problem);
+            }
             sink.session(&self.cursor.conversation.session);
             return false;
         };
         let is_final = self.read(&row, sink);
         let Cursor { unfinished, last, .. } = &mut self.cursor;
         unfinished.retain(|position| *position != row.position);
-        unfinished.extend((!is_final).then_some(row.position));
-        unfinished.drain(..unfinished.len().saturating_sub(MOST_UNFINISHED));
+        if !is_final {
+            unfinished.push(row.position);
+        }
+        unfinished.drain(..unfinished.len().saturating_sub(MAX_UNFINISHED));
         if last.as_ref().is_none_or(|(position, _)| *position < row.position) {
             *last = Some((row.position, row.id));
         }

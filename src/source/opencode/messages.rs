@@ -6,7 +6,7 @@ use super::tools;
 use crate::model::record::{Call, Operation, Outcome, Role, Session, Tokens, ToolResult};
 use crate::model::time::Time;
 use crate::parse::json::Json;
-use crate::source::out::Out;
+use crate::source::emitter::Emitter;
 
 const OTHER_PARTS: [&str; 9] =
     ["step-start", "reasoning", "patch", "snapshot", "file", "agent", "subtask", "retry", "compaction"];
@@ -30,6 +30,7 @@ pub struct Turn {
 }
 
 impl Conversation {
+    /// Starts a session that was created at this time.
     pub fn new(session: Session, created: Option<Time>) -> Self {
         Self { session, copies_before: created }
     }
@@ -78,7 +79,7 @@ impl Conversation {
     }
 
     /// Reads a 1.x part. False if it will still change; with `live`, growing text is then left for later.
-    pub fn part<'a>(&mut self, turn: &Turn, part: Json<'a>, live: bool, out: &mut Out<'a>) -> bool {
+    pub fn part<'a>(&mut self, turn: &Turn, part: Json<'a>, live: bool, out: &mut Emitter<'a>) -> bool {
         let kind = part.get("type").text();
         (out.raw, out.replayed) = (part.raw(), turn.replayed);
         out.at(turn.time);
@@ -104,7 +105,7 @@ impl Conversation {
         message: Json<'a>,
         content: impl Iterator<Item = Json<'a>>,
         live: bool,
-        out: &mut Out<'a>,
+        out: &mut Emitter<'a>,
     ) -> bool {
         let time = message.at(&["time", "created"]).time();
         let ended = message.at(&["time", "completed"]).exists() || message.get("error").exists();
@@ -132,7 +133,7 @@ impl Conversation {
         content: impl Iterator<Item = Json<'a>>,
         ended: bool,
         live: bool,
-        out: &mut Out<'a>,
+        out: &mut Emitter<'a>,
     ) -> bool {
         self.note_model(message);
         let (mut content, mut is_final) = (content.peekable(), ended);
@@ -152,7 +153,7 @@ impl Conversation {
         is_final
     }
 
-    fn typed_command<'a>(&self, message: Json<'a>, ended: bool, out: &mut Out<'a>) -> bool {
+    fn typed_command<'a>(&self, message: Json<'a>, ended: bool, out: &mut Emitter<'a>) -> bool {
         let (id, command) = (out.event_id.clone().unwrap_or_default(), message.get("command"));
         out.raw = command.raw();
         out.call(

@@ -8,11 +8,12 @@ mod tools;
 
 use std::path::{Path, PathBuf};
 
+use super::emitter::Emitter;
 use super::lone_call::ToolUse;
-use super::out::Out;
-use super::{ClientPaths, Format, Home, Listing, Place, document, file_name, from_folder, sample, script};
+use super::{ClientPaths, Format, Home, Listing, Place, document, file_name, from_folder, sample};
 use crate::model::record::Call;
 use crate::parse::json::Json;
+use crate::parse::script;
 use messages::Conversation;
 
 const DATA_FOLDER: &str = "~/.local/share/opencode";
@@ -29,6 +30,7 @@ pub const PATHS: ClientPaths = ClientPaths {
     ..ClientPaths::new("opencode")
 };
 
+/// The SQLite store, from 1.2 on.
 pub const DATABASE: Format = Format {
     place: database_place,
     content: |sample| sample.starts_with(b"SQLite format 3\0") && database::has_sessions(sample.path),
@@ -38,6 +40,7 @@ pub const DATABASE: Format = Format {
     ..Format::new("opencode-database", "opencode", database::open)
 };
 
+/// A session's folder of JSON files, up to 1.1.
 pub const STORAGE: Format = Format {
     place: storage_place,
     list: |folder, _| Ok(storage::list(folder)),
@@ -46,6 +49,7 @@ pub const STORAGE: Format = Format {
     ..Format::new("opencode-storage", "opencode", storage::open)
 };
 
+/// The document that `opencode export` prints.
 pub const EXPORT: Format = Format {
     content: |sample| {
         sample.document().at(&["info", "id"]).text().starts_with("ses") && sample.document().get("messages").is_array()
@@ -56,7 +60,7 @@ pub const EXPORT: Format = Format {
         });
         Ok(Listing::one(file, id.unwrap_or_else(|| file.stem()), parent))
     },
-    only_grows: false,
+    is_append_only: false,
     ..Format::new("opencode-export", "opencode", |source, reading| document::open(source, reading, parse_export))
 };
 
@@ -67,13 +71,13 @@ fn named_database(home: &Home) -> Vec<PathBuf> {
 }
 
 fn database_place(path: &str) -> Place<'_> {
-    const ASIDE: [&str; 7] = ["snapshot/", "tool-output/", "shell/", "log/", "bin/", "worktree/", "auth.json"];
+    const BOOKKEEPING: [&str; 7] = ["snapshot/", "tool-output/", "shell/", "log/", "bin/", "worktree/", "auth.json"];
     let name = file_name(path);
     let in_data_folder = path.rsplit_once("/share/opencode/").map(|(_, inside)| inside);
     match name.strip_prefix("opencode").and_then(|rest| rest.split_once(".db")) {
         Some((_, "")) if name == "opencode.db" || in_data_folder.is_some() => Place::Transcript(name),
         Some((_, "-wal" | "-shm" | "-journal")) => Place::Bookkeeping,
-        _ if in_data_folder.is_some_and(|inside| ASIDE.iter().any(|aside| inside.starts_with(aside))) => {
+        _ if in_data_folder.is_some_and(|inside| BOOKKEEPING.iter().any(|aside| inside.starts_with(aside))) => {
             Place::Bookkeeping
         }
         _ => Place::Unknown,
@@ -99,7 +103,7 @@ pub(super) fn lone_call(tool_use: ToolUse<'_>) -> Call<'_> {
     }
 }
 
-fn parse_export<'a>(export: Json<'a>, out: &mut Out<'a>, _live: bool) {
+fn parse_export<'a>(export: Json<'a>, out: &mut Emitter<'a>, _live: bool) {
     let mut conversation = Conversation::described(out.source.new_session(), export.get("info"));
     for message in export.get("messages").items() {
         let info = message.get("info");

@@ -11,7 +11,7 @@ use crate::model::time::Time;
 use crate::parse::json::{Json, Tape};
 use crate::source::bytes::{Bytes, blank_length};
 use crate::source::discover::place_text;
-use crate::source::out::{Clock, Out};
+use crate::source::emitter::{Emitter, Position};
 use crate::source::{Listing, Problem, Progress, Reader, Reading, Sink, Source, Transcript, sample};
 use crate::util::compression;
 
@@ -41,12 +41,14 @@ fn parts_folder(message: &Path) -> PathBuf {
     message.ancestors().nth(3).unwrap_or(message).join("part").join(id_of(message))
 }
 
+/// The session's own file, its messages and their parts.
 pub fn members(folder: &Transcript) -> Vec<PathBuf> {
     let messages = files_in(&folder.path).unwrap_or_default();
     let parts = messages.iter().flat_map(|message| files_in(&parts_folder(message)).unwrap_or_default());
     session_file(folder).into_iter().chain(messages.iter().cloned()).chain(parts).collect()
 }
 
+/// The one session that a folder of messages holds.
 pub fn list(messages: &Arc<Transcript>) -> Listing {
     Listing::one(messages, messages.stem(), with_session(messages, |session| session.get("parentID").name()))
 }
@@ -72,7 +74,7 @@ struct Cursor {
     settled: usize,
     last_settled: Option<String>,
     conversation: Conversation,
-    clock: Clock,
+    clock: Position,
 }
 
 struct StorageReader {
@@ -83,7 +85,7 @@ struct StorageReader {
     next: usize,
     saved: Cursor,
     conversation: Conversation,
-    clock: Clock,
+    clock: Position,
     unfinished: bool,
 }
 
@@ -91,20 +93,23 @@ fn id_of(path: &Path) -> String {
     path.file_prefix().unwrap_or_default().to_string_lossy().into_owned()
 }
 
+/// Opens a session after the messages that can no longer change.
 pub fn open(source: &Source, reading: Reading<'_>) -> Result<Box<dyn Reader>, Problem> {
     let timed = |path: PathBuf| (sample::with_header(&path, |message| message.at(&["time", "created"]).time()), path);
     let mut messages: Vec<_> = files_in(&source.file.path)?.into_iter().map(timed).collect();
     // One without a time is being written, and so is the newest.
     messages.sort_by_key(|(time, _)| (time.is_none(), *time));
-    let still_holds = |saved: &Cursor| {
+    let is_cursor_valid = |saved: &Cursor| {
         saved.last_settled == saved.settled.checked_sub(1).and_then(|last| Some(id_of(&messages.get(last)?.1)))
     };
     let saved =
-        reading.cursor.and_then(|cursor| serde_json::from_str(cursor).ok()).filter(still_holds).unwrap_or_else(|| {
-            let conversation =
-                with_session(&source.file, |session| Conversation::described(source.new_session(), session));
-            Cursor { settled: 0, last_settled: None, conversation, clock: Clock::default() }
-        });
+        reading.cursor.and_then(|cursor| serde_json::from_str(cursor).ok()).filter(is_cursor_valid).unwrap_or_else(
+            || {
+                let conversation =
+                    with_session(&source.file, |session| Conversation::described(source.new_session(), session));
+                Cursor { settled: 0, last_settled: None, conversation, clock: Position::default() }
+            },
+        );
     let (next, conversation, clock) = (saved.settled, saved.conversation.clone(), saved.clock.clone());
     Ok(Box::new(StorageReader {
         source: source.clone(),
@@ -156,7 +161,7 @@ impl Reader for StorageReader {
         });
         for path in parts {
             let part = self.load(&path, &mut tape, sink);
-            let mut out = Out::new(&self.source, sink, &mut self.clock);
+            let mut out = Emitter::new(&self.source, sink, &mut self.clock);
             out.event_id = Some(id.as_str().into());
             self.unfinished |= !self.conversation.part(&turn, tape.root(&part), self.live, &mut out);
         }

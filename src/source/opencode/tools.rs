@@ -4,15 +4,15 @@ use std::borrow::Cow;
 
 use crate::model::record::{Call, ChangeKind, DecidedBy, Operation, Outcome, Session, Text, ToolResult};
 use crate::parse::json::{Json, Tape, join_lines};
-use crate::source::out::Out;
+use crate::parse::script::{self, Analysis, UNKNOWN};
+use crate::source::emitter::Emitter;
 use crate::source::patch;
-use crate::source::script::{self, Analysis, UNKNOWN};
 
 /// In 1.x an MCP tool is `<server>_<tool>` with no other mark. These are not.
 const OWN_TOOLS: [&str; 4] = ["plan_enter", "plan_exit", "lsp_diagnostics", "lsp_hover"];
 
 /// Gives the call once its input is known, and the result once that is final. False until then.
-pub fn read<'a>(session: &Session, part: Json<'a>, out: &mut Out<'a>) -> bool {
+pub fn read<'a>(session: &Session, part: Json<'a>, out: &mut Emitter<'a>) -> bool {
     let (state, tool) = (part.get("state"), part.any(&["tool", "name"]).text());
     let (status, input, times) =
         (state.get("status").text(), state.get("input"), state.get("time").or(part.get("time")));
@@ -95,7 +95,7 @@ pub fn script_operation(analysis: &Analysis) -> Operation<'static> {
 }
 
 /// Gives the script and the calls that its text shows, and returns their ids and tools.
-fn start_script(session: &Session, id: &str, input: Json<'_>, out: &mut Out<'_>) -> Vec<(String, String)> {
+fn start_script(session: &Session, id: &str, input: Json<'_>, out: &mut Emitter<'_>) -> Vec<(String, String)> {
     let analysis = script::analyse(&input.get("code").text());
     out.call(session, Call::new(id.into(), "execute".into(), input.text_or_json(), script_operation(&analysis)));
     let is_listed_later =
@@ -117,7 +117,7 @@ fn finish_script(
     mut given: Vec<(String, String)>,
     state: Json<'_>,
     script: &mut ToolResult<'_>,
-    out: &mut Out<'_>,
+    out: &mut Emitter<'_>,
 ) {
     let (mut ended, mut count) = (Vec::new(), given.len());
     let same = |a: &str, b: &str| a.replace('-', "_") == b.replace('-', "_");

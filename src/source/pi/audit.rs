@@ -7,11 +7,11 @@ use super::{AUDITED_LENGTH, call, emit, gist, is_long};
 use crate::model::record::{DecidedBy, Extensions, Operation, Outcome, Role, Session, ToolResult};
 use crate::model::time::Time;
 use crate::parse::json::Json;
+use crate::source::emitter::{Emitter, ShortHash, extensions};
 use crate::source::lines::LineParser;
-use crate::source::out::{Mark, Out, extensions};
 use crate::source::{SETTLING_TIME, Source};
 
-const MOST_APPROVALS: usize = 64;
+const MAX_APPROVALS: usize = 64;
 
 /// What an event says about a call.
 #[derive(Clone, Copy, PartialEq)]
@@ -22,6 +22,7 @@ enum Step {
     Denied(DecidedBy),
 }
 
+/// The parser of the audit log.
 #[derive(Serialize, Deserialize)]
 pub struct Audit {
     /// Stands for the file. Each line names its own session.
@@ -34,7 +35,7 @@ pub struct Audit {
 struct Approval {
     session: Session,
     call_id: String,
-    gist: Mark,
+    gist: ShortHash,
     /// When it was granted, and the facts of that line.
     granted: Option<(Option<Time>, Extensions)>,
 }
@@ -48,7 +49,7 @@ impl LineParser for Audit {
         value.get("event").is_string() && value.get("userId").is_string() && value.any(&["orgUnit", "role"]).is_string()
     }
 
-    fn parse<'a>(&mut self, record: Json<'a>, out: &mut Out<'a>) -> bool {
+    fn parse<'a>(&mut self, record: Json<'a>, out: &mut Emitter<'a>) -> bool {
         let (event, reason) = (record.get("event").text(), record.get("reason").text());
         let timed_out = || ["timeout", "timed out"].iter().any(|words| reason.to_lowercase().contains(words));
         let step = match &*event {
@@ -78,11 +79,11 @@ impl LineParser for Audit {
         true
     }
 
-    fn finish(&mut self, out: &mut Out<'_>) {
-        if self.approvals.iter().any(|approval| approval.granted.is_some()) && !out.waits(SETTLING_TIME) {
-            self.approvals
-                .extract_if(.., |approval| approval.granted.is_some())
-                .for_each(|approval| approval.close(out));
+    fn finish(&mut self, out: &mut Emitter<'_>) {
+        if self.approvals.iter().any(|approval| approval.granted.is_some()) && !out.should_wait(SETTLING_TIME) {
+            for approval in self.approvals.extract_if(.., |approval| approval.granted.is_some()) {
+                approval.close(out);
+            }
         }
     }
 
@@ -92,10 +93,10 @@ impl LineParser for Audit {
 }
 
 impl Audit {
-    fn decision<'a>(&mut self, step: Step, session: &Session, record: Json<'a>, out: &mut Out<'a>) {
+    fn decision<'a>(&mut self, step: Step, session: &Session, record: Json<'a>, out: &mut Emitter<'a>) {
         let (own_id, tool) = (record.get("id").name().unwrap_or_else(|| out.derived_id()), record.get("tool").text());
         let mut call = call(&own_id, &tool, record.get("input"));
-        let gist = Mark::of(&gist(&call));
+        let gist = ShortHash::of(&gist(&call));
         // An answer need not repeat the input.
         let is_bare =
             step != Step::Asked && record.get("event").text().starts_with("approval_") && !record.get("input").exists();
@@ -105,8 +106,12 @@ impl Audit {
         let mut asked = asked.map(|at| self.approvals.remove(at));
         let is_another =
             |asked: &mut Approval| step == Step::Asked || (step == Step::Granted && asked.granted.is_some());
-        let crowded_out = (self.approvals.len() >= MOST_APPROVALS).then(|| self.approvals.remove(0));
-        asked.take_if(is_another).into_iter().chain(crowded_out).for_each(|approval| approval.close(out));
+        if let Some(earlier) = asked.take_if(is_another) {
+            earlier.close(out);
+        }
+        if self.approvals.len() >= MAX_APPROVALS {
+            self.approvals.remove(0).close(out);
+        }
 
         describe(record, out);
         if asked.is_none() {
@@ -136,7 +141,7 @@ impl Audit {
 
 impl Approval {
     /// Ends a granted call that no `tool_allowed` followed.
-    fn close(self, out: &mut Out<'_>) {
+    fn close(self, out: &mut Emitter<'_>) {
         let Some((time, facts)) = self.granted else { return };
         out.at(time);
         (out.event_id, out.key, out.extensions) = (None, Some(self.call_id.clone()), Some(facts));
@@ -160,7 +165,7 @@ fn identity(record: Json<'_>) -> Extensions {
 }
 
 /// Gives the records that follow this line's time, id and facts.
-fn describe<'a>(record: Json<'a>, out: &mut Out<'a>) {
+fn describe<'a>(record: Json<'a>, out: &mut Emitter<'a>) {
     let mut facts = identity(record);
     facts.extend(extensions(json!({
         "tool": record.get("tool").name(),

@@ -6,8 +6,8 @@ mod session;
 use std::borrow::Cow;
 use std::path::PathBuf;
 
+use super::emitter::Emitter;
 use super::lone_call::ToolUse;
-use super::out::Out;
 use super::{ClientPaths, Format, Home, Listing, Place, file_name, from_folder, lines, sample};
 use crate::model::record::{Call, ChangeKind, Dialect, Operation, Session, Twin};
 use crate::parse::json::{Json, join_lines};
@@ -27,6 +27,7 @@ pub const PATHS: ClientPaths = ClientPaths {
     ..ClientPaths::new("pi")
 };
 
+/// A session as JSON lines.
 pub const SESSION: Format = Format {
     place: |path| match from_folder(path, "sessions").filter(|inside| inside.ends_with(".jsonl")) {
         Some(inside) if path.contains("/.pi/agent/sessions/") => Place::Transcript(inside),
@@ -43,6 +44,7 @@ pub const SESSION: Format = Format {
     ..Format::new("pi-session", "pi", lines::open::<Pi>)
 };
 
+/// The governance extension's log.
 pub const AUDIT: Format = Format {
     place: |path| match path.ends_with("/.pi/agent/audit.jsonl") {
         true => Place::Transcript(file_name(path)),
@@ -108,7 +110,7 @@ fn is_long(call: &Call<'_>, length: usize) -> bool {
 }
 
 /// Writes a call so that it is reported once, whether the session, the audit log or both hold it.
-fn emit(session: &Session, call: Call<'_>, out: &mut Out<'_>) {
+fn emit(session: &Session, call: Call<'_>, out: &mut Emitter<'_>) {
     let corrects = !out.source.file.format.is_brief && is_long(&call, AUDITED_LENGTH);
     let gist = gist(&call);
     out.twin_call(session, call, Some(Twin { gist: &gist, corrects }));

@@ -8,9 +8,10 @@ use super::{call, emit};
 use crate::model::record::{Call, DecidedBy, Operation, Outcome, Role, Session, Text, Tokens, ToolResult};
 use crate::model::time::Time;
 use crate::parse::json::{Json, Tape, join_lines};
+use crate::parse::script;
+use crate::source::Source;
+use crate::source::emitter::{Emitter, ShortHash, head, number_after};
 use crate::source::lines::LineParser;
-use crate::source::out::{Mark, Out, number_after, opening};
-use crate::source::{Source, script};
 use crate::util::compression;
 
 const BOOKKEEPING: [&str; 8] = [
@@ -39,8 +40,9 @@ const REFUSALS: [(&str, DecidedBy); 13] = [
     ("DLP blocked", DecidedBy::Policy),
     ("Tool invocation budget", DecidedBy::Policy),
 ];
-const MOST_FORESEEN: usize = 256;
+const MAX_PREDICTED_CALLS: usize = 256;
 
+/// Whether this is a session's first line.
 pub fn is_header(line: Json<'_>) -> bool {
     line.get("type").is("session") && line.get("id").is_string() && line.get("cwd").is_string()
 }
@@ -53,33 +55,35 @@ pub fn is_own_message(line: Json<'_>) -> bool {
             || message.get("content").items().any(|block| block.get("type").is("toolCall")))
 }
 
+/// The parser of a session.
 #[derive(Serialize, Deserialize)]
 pub struct Pi {
     session: Session,
     /// When this fork was made. The original's file reports what is older.
     forked: Option<Time>,
-    foreseen: Vec<Foreseen>,
+    #[serde(rename = "foreseen")]
+    predicted: Vec<PredictedCall>,
 }
 
 /// A call that was read out of a script that has not ended.
 #[derive(Serialize, Deserialize)]
-struct Foreseen {
+struct PredictedCall {
     script: String,
     number: usize,
-    tool: Mark,
-    target: Mark,
+    tool: ShortHash,
+    target: ShortHash,
 }
 
 impl LineParser for Pi {
     fn new(source: &Source) -> Self {
-        Self { session: source.new_session(), forked: None, foreseen: Vec::new() }
+        Self { session: source.new_session(), forked: None, predicted: Vec::new() }
     }
 
     fn is_record(value: Json<'_>) -> bool {
         value.get("type").is_string() && value.get("timestamp").is_string()
     }
 
-    fn parse<'a>(&mut self, record: Json<'a>, out: &mut Out<'a>) -> bool {
+    fn parse<'a>(&mut self, record: Json<'a>, out: &mut Emitter<'a>) -> bool {
         out.event_id = record.get("id").str();
         out.replayed = Self::time(record).zip(self.forked).is_some_and(|(time, forked)| time < forked);
         match &*record.get("type").text() {
@@ -118,7 +122,7 @@ impl Pi {
         holder.any(&["modelId", "model"]).update(&mut self.session.model);
     }
 
-    fn message(&mut self, record: Json<'_>, out: &mut Out<'_>) -> bool {
+    fn message(&mut self, record: Json<'_>, out: &mut Emitter<'_>) -> bool {
         let message = record.get("message");
         let content = message.get("content");
         match &*message.get("role").text() {
@@ -146,7 +150,7 @@ impl Pi {
         true
     }
 
-    fn reply(&mut self, message: Json<'_>, out: &mut Out<'_>) {
+    fn reply(&mut self, message: Json<'_>, out: &mut Emitter<'_>) {
         self.note_model(message);
         if !out.replayed {
             let used = |kind: &str| message.at(&["usage", kind]).count();
@@ -164,40 +168,41 @@ impl Pi {
     }
 
     /// Gives the calls that a script's text shows at once, since the script may never end.
-    fn start_script(&mut self, script: &str, code: &str, out: &mut Out<'_>) {
+    fn start_script(&mut self, script: &str, code: &str, out: &mut Emitter<'_>) {
         let known = script::analyse(code).calls.into_iter().filter(|inner| inner.exact);
-        for (inner, number) in known.take(MOST_FORESEEN).zip(1..) {
+        for (inner, number) in known.take(MAX_PREDICTED_CALLS).zip(1..) {
             let (id, arguments, mut tape) =
                 (format!("{script}/{number}"), inner.arguments.to_string(), Tape::default());
             let call = call(&id, &inner.tool, tape.read(arguments.as_bytes()));
             let (tool, target) = marks(&call);
-            self.foreseen.push(Foreseen { script: opening(script).to_owned(), number, tool, target });
+            self.predicted.push(PredictedCall { script: head(script).to_owned(), number, tool, target });
             emit(&self.session, call, out);
         }
-        self.foreseen.drain(..self.foreseen.len().saturating_sub(MOST_FORESEEN));
+        self.predicted.drain(..self.predicted.len().saturating_sub(MAX_PREDICTED_CALLS));
     }
 
     /// Adds the calls that only the client's list shows. Only the script's output is stored, so it stands for the
     /// result of its last MCP call, else of its last call.
-    fn finish_script(&mut self, message: Json<'_>, script: &mut ToolResult<'_>, out: &mut Out<'_>) {
-        let is_own = |inner: &mut Foreseen| inner.script == opening(&script.call_id);
-        let mut foreseen: Vec<_> = self.foreseen.extract_if(.., is_own).collect();
-        let (mut count, mut ended) = (foreseen.last().map_or(0, |inner| inner.number), Vec::new());
+    fn finish_script(&mut self, message: Json<'_>, script: &mut ToolResult<'_>, out: &mut Emitter<'_>) {
+        let is_own = |inner: &mut PredictedCall| inner.script == head(&script.call_id);
+        let mut predicted: Vec<_> = self.predicted.extract_if(.., is_own).collect();
+        let (mut count, mut ended) = (predicted.last().map_or(0, |inner| inner.number), Vec::new());
         let id_of = |number: usize| format!("{}/{number}", script.call_id);
         for listed in message.at(&["nestedCalls", "calls"]).items() {
             let (tool, arguments, id) = (listed.get("name").text(), listed.get("arguments"), id_of(count + 1));
             let mut call = call(&id, &tool, arguments);
             let (is_mcp, (tool, target)) = (matches!(call.operation, Operation::Mcp { .. }), marks(&call));
-            let is_same = |inner: &Foreseen| inner.tool == tool && (inner.target == target || !arguments.exists());
-            let number = foreseen.iter().position(is_same).map(|at| foreseen.remove(at).number).unwrap_or_else(|| {
-                // The client drops arguments that are large.
-                if !arguments.exists() && !is_mcp {
-                    call.operation = Operation::Script { resolved: false };
-                }
-                emit(&self.session, call, out);
-                count += 1;
-                count
-            });
+            let is_same = |inner: &PredictedCall| inner.tool == tool && (inner.target == target || !arguments.exists());
+            let number =
+                predicted.iter().position(is_same).map(|at| predicted.remove(at).number).unwrap_or_else(|| {
+                    // The client drops arguments that are large.
+                    if !arguments.exists() && !is_mcp {
+                        call.operation = Operation::Script { resolved: false };
+                    }
+                    emit(&self.session, call, out);
+                    count += 1;
+                    count
+                });
             let (outcome, error) = match &*listed.get("status").text() {
                 "ok" => (Outcome::Ok, Cow::Borrowed("")),
                 "error" => (Outcome::Failed, listed.get("error").text()),
@@ -212,22 +217,20 @@ impl Pi {
             ));
         }
         let unlisted =
-            foreseen.iter().map(|inner| ToolResult::new(id_of(inner.number).into(), Outcome::Unknown, "".into()));
+            predicted.iter().map(|inner| ToolResult::new(id_of(inner.number).into(), Outcome::Unknown, "".into()));
         let unlisted: Vec<_> = unlisted.map(|result| result.denied_if(script.decided_by)).collect();
         if !ended.is_empty() {
             script.text = Text::default();
         }
-        ended
-            .into_iter()
-            .map(|(_, result)| result)
-            .chain(unlisted)
-            .for_each(|result| out.result(&self.session, result));
+        for result in ended.into_iter().map(|(_, result)| result).chain(unlisted) {
+            out.result(&self.session, result);
+        }
     }
 }
 
 /// A script writes `-` in a tool's name as `_`.
-fn marks(call: &Call<'_>) -> (Mark, Mark) {
-    let mark = |text: &str| Mark::of(&text.replace('-', "_"));
+fn marks(call: &Call<'_>) -> (ShortHash, ShortHash) {
+    let mark = |text: &str| ShortHash::of(&text.replace('-', "_"));
     (mark(&call.tool), mark(&call.operation.target()))
 }
 

@@ -11,6 +11,7 @@ use crate::model::time::Time;
 use crate::source::bytes::{Bytes, MAX_RECORD_BYTES};
 use crate::source::{Transcript, sample};
 
+/// Tells which requests of a chat were copied from another.
 #[derive(Default)]
 pub struct Fork {
     /// Looked up once, with the first copied call.

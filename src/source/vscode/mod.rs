@@ -11,8 +11,8 @@ use std::borrow::Cow;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use super::emitter::{Emitter, path_of_url};
 use super::lone_call::ToolUse;
-use super::out::{Out, path_of_url};
 use super::{ClientPaths, Format, Home, Listing, Place, Source, Transcript, document, from_folder, lines, sample};
 use crate::model::record::{Call, Session};
 use crate::parse::json::Json;
@@ -29,6 +29,7 @@ pub const PATHS: ClientPaths = ClientPaths {
     ..ClientPaths::new("copilot")
 };
 
+/// A chat as one JSON document.
 pub const SNAPSHOT: Format = Format {
     place: |path| place(path, &CHAT_FOLDERS, ".json"),
     content: |sample| {
@@ -39,15 +40,16 @@ pub const SNAPSHOT: Format = Format {
             && (chat.any(&["responderUsername", "creationDate"]).exists() || requests.items().any(is_request))
     },
     list: |file, _| Ok(list(file, &["sessionId"])),
-    only_grows: false,
+    is_append_only: false,
     ..Format::new("vscode-snapshot", "copilot", |source, reading| document::open(source, reading, parse_snapshot))
 };
 
+/// A chat as a log of changes to that document.
 pub const PATCH_LOG: Format = Format {
     place: |path| place(path, &CHAT_FOLDERS, ".jsonl"),
     content: |sample| sample.values().any(patch_log::concerns_requests),
     list: |file, _| Ok(list(file, &["v", "sessionId"])),
-    only_grows: false,
+    is_append_only: false,
     ..Format::new("vscode-patch-log", "copilot", lines::open::<PatchLog>)
 };
 
@@ -59,7 +61,7 @@ pub const TRANSCRIPT: Format = Format {
     },
     content: |sample| sample.values().any(transcript::is_from_vscode),
     list: |file, _| Ok(list(file, &["data", "sessionId"])),
-    only_grows: false,
+    is_append_only: false,
     is_brief: true,
     ..Format::new("vscode-transcript", "copilot", lines::open::<Events>)
 };
@@ -82,13 +84,13 @@ fn place<'a>(path: &'a str, folders: &[&str], ending: &str) -> Place<'a> {
         folders.iter().find_map(|folder| from_folder(path, folder)).filter(|inside| inside.matches('/').count() == 1);
     match inside {
         Some(inside) if inside.ends_with(ending) => Place::Transcript(inside),
-        None if is_aside(path) => Place::Bookkeeping,
+        None if is_bookkeeping(path) => Place::Bookkeeping,
         _ => Place::Unknown,
     }
 }
 
 /// Most of the user folder is other extensions' data and copies of edited files.
-fn is_aside(path: &str) -> bool {
+fn is_bookkeeping(path: &str) -> bool {
     let Some((above, inside)) = path.rsplit_once("/User/") else { return false };
     let is_server = |server: &&str| above.strip_suffix("/data").is_some_and(|folder| folder.ends_with(server));
     if !PRODUCTS.contains(&super::file_name(above)) && !SERVERS.iter().any(is_server) {
@@ -143,7 +145,7 @@ pub(super) fn lone_call(tool_use: ToolUse<'_>) -> Call<'_> {
     tool_use.call(tools::operation(tool_use.tool, tool_use.arguments))
 }
 
-fn parse_snapshot<'a>(chat: Json<'a>, out: &mut Out<'a>, _live: bool) {
+fn parse_snapshot<'a>(chat: Json<'a>, out: &mut Emitter<'a>, _live: bool) {
     let mut session = new_session(out.source);
     session.id = chat.get("sessionId").name().unwrap_or(session.id);
     out.at(chat.get("creationDate").time());

@@ -20,6 +20,7 @@ pub struct Invocation<'a> {
     pub asked: Asked<'a>,
 }
 
+/// A call as the model asked for it, and the round that it belongs to.
 #[derive(Clone, Copy)]
 pub struct Asked<'a> {
     pub round: Json<'a>,
@@ -38,6 +39,7 @@ impl<'a> Invocation<'a> {
     }
 }
 
+/// Whether a part of a response shows a tool call.
 pub fn is_call(part: Json<'_>) -> bool {
     part.get("toolId").is_string() && part.get("kind").text().starts_with("toolInvocation")
 }
@@ -56,7 +58,9 @@ pub fn invocations<'a>(parts: &[Json<'a>], rounds: Json<'a>) -> Vec<Invocation<'
     let partners = partners(&shown, &asked);
 
     let mut is_shown = vec![false; asked.len()];
-    partners.iter().flatten().for_each(|index| is_shown[*index] = true);
+    for index in partners.iter().flatten() {
+        is_shown[*index] = true;
+    }
     let mut unshown = asked.iter().enumerate().filter(|(index, _)| !is_shown[*index]).peekable();
     let alone = |(_, asked): (usize, &Asked<'a>)| Invocation {
         asked: *asked,
@@ -78,8 +82,10 @@ fn shown<'a>(parts: &[Json<'a>]) -> Vec<Invocation<'a>> {
     let mut shown: Vec<Invocation<'a>> = Vec::new();
     let (mut fetches, mut last_editor) = (VecDeque::<usize>::new(), None::<usize>);
     for &part in parts {
-        if ["textEditGroup", "notebookEditGroup"].contains(&&*part.get("kind").text()) {
-            last_editor.into_iter().for_each(|index| shown[index].edits.push(part));
+        if ["textEditGroup", "notebookEditGroup"].contains(&&*part.get("kind").text())
+            && let Some(index) = last_editor
+        {
+            shown[index].edits.push(part);
         }
         let tool_id = part.get("toolId").text();
         if !is_call(part) || tool_id == "vscode_editFile_internal" {
@@ -118,7 +124,9 @@ fn partners(shown: &[Invocation<'_>], asked: &[Asked<'_>]) -> Vec<Option<usize>>
     let mut left: Vec<usize> = by_id.into_values().flatten().collect();
     left.sort_unstable();
     let mut by_name: HashMap<Cow<'_, str>, VecDeque<usize>> = HashMap::new();
-    left.into_iter().for_each(|index| by_name.entry(name(index)).or_default().push_back(index));
+    for index in left {
+        by_name.entry(name(index)).or_default().push_back(index);
+    }
     // The oldest builds keep a command only as the user edited it, so what no command fits goes by order alone.
     for compares_commands in [true, false] {
         for (invocation, partner) in shown.iter().zip(&mut partners).filter(|(_, partner)| partner.is_none()) {

@@ -11,8 +11,8 @@ use super::request::{Request, parts_of};
 use crate::model::record::{Session, Tokens};
 use crate::parse::json::{Json, MAX_DEPTH, Tape};
 use crate::source::bytes::MAX_RECORD_BYTES;
+use crate::source::emitter::Emitter;
 use crate::source::lines::LineParser;
-use crate::source::out::Out;
 use crate::source::{Problem, Source};
 
 // The values of `kind`. The remaining one, 1, sets a value.
@@ -21,15 +21,17 @@ const PUSH: i64 = 2;
 const DELETE: i64 = 3;
 
 /// A request that has not ended when so many have followed it never will.
-const MOST_HELD: usize = 4;
+const MAX_HELD: usize = 4;
 /// What holding a part costs beyond its text.
 const PART_BYTES: usize = 64;
 
+/// Whether a line of a patch log changes the chat's requests.
 pub fn concerns_requests(line: Json<'_>) -> bool {
     let first_key = line.get("k").items().next();
     PatchLog::is_record(line) && first_key.map_or(line.at(&["v", "requests"]).is_array(), |key| key.is("requests"))
 }
 
+/// The parser of a patch log.
 #[derive(Serialize, Deserialize)]
 pub struct PatchLog {
     session: Session,
@@ -82,7 +84,7 @@ impl LineParser for PatchLog {
         value.get("kind").int().is_some() && (value.get("k").is_array() || value.get("v").is_object())
     }
 
-    fn parse<'a>(&mut self, line: Json<'a>, out: &mut Out<'a>) -> bool {
+    fn parse<'a>(&mut self, line: Json<'a>, out: &mut Emitter<'a>) -> bool {
         let Some(kind @ WHOLE..=DELETE) = line.get("kind").int() else { return false };
         let (value, path): (_, Vec<_>) = (line.get("v"), line.get("k").items().take(MAX_DEPTH / 8).collect());
         match path[..] {
@@ -110,13 +112,13 @@ impl LineParser for PatchLog {
         true
     }
 
-    fn finish(&mut self, out: &mut Out<'_>) {
+    fn finish(&mut self, out: &mut Emitter<'_>) {
         // The held requests are read again next time, so the saved totals leave them out.
         let mut session = self.session.clone();
         let last = self.held.keys().next_back();
-        self.held
-            .iter()
-            .for_each(|(index, request)| request.emit(*index, Some(index) == last, &mut session, &mut self.fork, out));
+        for (index, request) in &self.held {
+            request.emit(*index, Some(index) == last, &mut session, &mut self.fork, out);
+        }
         out.session(&session);
     }
 
@@ -135,11 +137,11 @@ fn index(number: Json<'_>) -> Option<usize> {
 
 impl PatchLog {
     /// Cuts the list of requests to `keep`, then appends. What is cut did happen, so it is reported first.
-    fn add_requests(&mut self, keep: Option<usize>, requests: Json<'_>, out: &mut Out<'_>) {
+    fn add_requests(&mut self, keep: Option<usize>, requests: Json<'_>, out: &mut Emitter<'_>) {
         let length = self.length.unwrap_or(self.settled);
         let start = keep.unwrap_or_else(|| self.held.keys().next_back().map_or(length, |last| length.max(last + 1)));
         let is_cut = self.held.range(start..).next().is_some();
-        if is_cut || self.held.len() >= MOST_HELD || self.held.values().all(Held::has_ended) {
+        if is_cut || self.held.len() >= MAX_HELD || self.held.values().all(Held::has_ended) {
             self.release(out);
             (self.settled, self.held_from) = (start, out.offset);
             // A whole list is counted afresh, also when a later reading starts with it.
@@ -149,7 +151,7 @@ impl PatchLog {
         for (fields, at) in requests.items().zip(start..) {
             let request = Held::new(fields, out.offset);
             // All but the last few of a compacted log are long over.
-            if start == 0 && at + MOST_HELD < count {
+            if start == 0 && at + MAX_HELD < count {
                 request.emit(at, false, &mut self.session, &mut self.fork, out);
             } else {
                 self.held.insert(at, request);
@@ -158,7 +160,7 @@ impl PatchLog {
         self.length = Some(start + count);
     }
 
-    fn release(&mut self, out: &mut Out<'_>) {
+    fn release(&mut self, out: &mut Emitter<'_>) {
         for (index, request) in std::mem::take(&mut self.held) {
             request.emit(index, false, &mut self.session, &mut self.fork, out);
         }
@@ -226,7 +228,9 @@ impl Held {
                 None => self.parts[at] = Vec::new(),
             }
         }
-        parts_of(parts).for_each(|part| self.push(part));
+        for part in parts_of(parts) {
+            self.push(part);
+        }
     }
 
     fn push(&mut self, part: Json<'_>) {
@@ -245,14 +249,14 @@ impl Held {
         !self.result.is_empty() || matches!(Tape::default().read(&self.state).get("value").int(), Some(2 | 3))
     }
 
-    fn emit(&self, index: usize, is_last: bool, session: &mut Session, fork: &mut Fork, out: &mut Out<'_>) {
+    fn emit(&self, index: usize, is_last: bool, session: &mut Session, fork: &mut Fork, out: &mut Emitter<'_>) {
         let parts = self.parts.iter().filter(|part| !part.is_empty());
         let texts: Vec<&Vec<u8>> = [&self.fields, &self.result, &self.state].into_iter().chain(parts).collect();
         let mut tapes: Vec<Tape> = texts.iter().map(|_| Tape::default()).collect();
         let mut values = tapes.iter_mut().zip(texts).map(|(tape, text)| tape.read(text));
         let [fields, result, state] = [(); 3].map(|()| values.next().unwrap_or(Json::MISSING));
         let request = Request { index, fields, parts: values.collect(), result, state, is_last };
-        let mut out = out.reborrow();
+        let mut out = out.child();
         out.offset = self.offset;
         request.emit(session, fork, &mut out);
     }

@@ -12,10 +12,10 @@ use crate::model::record::{
 };
 use crate::model::record::{ToolResult, Twin};
 use crate::parse::json::{Json, Tape, join_lines};
-use crate::source::out::{Out, number_after, opening, urls_in};
+use crate::source::emitter::{Emitter, head, number_after, urls_in};
 
 /// VS Code saves a running request about once a minute. One that is still for longer waits for something.
-const PATIENCE: Duration = Duration::from_secs(90);
+const IDLE_TIMEOUT: Duration = Duration::from_secs(90);
 /// An approval can take until the next morning. After this, what a request lacks will not come.
 const ABANDONED_AFTER: Duration = Duration::from_secs(24 * 3600);
 const REFUSALS: [(&str, DecidedBy); 4] = [
@@ -32,6 +32,7 @@ const BY_SAVED_CHOICE: i64 = 3;
 const APPROVED: i64 = 4;
 const SKIPPED: i64 = 5;
 
+/// A prompt and everything that the agent did in answer to it.
 pub struct Request<'a> {
     pub index: usize,
     /// The request as it was first written. The three fields that change are given apart.
@@ -48,6 +49,7 @@ pub fn parts_of(response: Json<'_>) -> impl Iterator<Item = Json<'_>> {
 }
 
 impl<'a> Request<'a> {
+    /// Whether the request completed, failed or was cancelled.
     pub fn has_ended(&self) -> bool {
         self.result.exists()
             || matches!(self.state.get("value").int(), Some(2 | 3))
@@ -61,7 +63,7 @@ impl<'a> Request<'a> {
     }
 
     /// A running request is given again as it grows, so each record is named by what will not change.
-    pub fn emit(&self, session: &mut Session, fork: &mut Fork, out: &mut Out<'a>) {
+    pub fn emit(&self, session: &mut Session, fork: &mut Fork, out: &mut Emitter<'a>) {
         let (fields, metadata) = (self.fields, self.result.get("metadata"));
         let name = fields.get("requestId").name().unwrap_or_else(|| format!("request {}", self.index));
         fields.get("modelId").update(&mut session.model);
@@ -78,7 +80,7 @@ impl<'a> Request<'a> {
         out.key = Some(name.clone());
         out.twin_prompt(session, &fields.at(&["message", "text"]).or(fields.get("message")).text());
 
-        let is_running = self.is_last && !self.has_ended() && out.waits(ABANDONED_AFTER);
+        let is_running = self.is_last && !self.has_ended() && out.should_wait(ABANDONED_AFTER);
         let answers: HashMap<_, _> = metadata.get("toolCallResults").entries().collect();
         let mut uses: HashMap<String, usize> = HashMap::new();
         for invocation in invocations {
@@ -94,17 +96,18 @@ impl<'a> Request<'a> {
                 session.approvals_off = Some(true);
             }
             let is_given = invocation.emit_call(&id, session, is_running, out);
-            // A page's text comes only when the request ends, and the calls after it must be judged in its light.
+            // A page's text is saved only when the request ends, and the later calls cannot be judged without it.
             if is_running
                 && invocation.tool == tools::FETCH
                 && invocation.refusal(is_running).is_none()
-                && out.waits(PATIENCE)
+                && out.should_wait(IDLE_TIMEOUT)
             {
                 return;
             }
             let answer = answers.get(&invocation.asked.call.get("id").text()).copied().unwrap_or(Json::MISSING);
-            let result = is_given.then(|| invocation.result(&id, answer, is_running)).flatten();
-            result.into_iter().for_each(|result| out.result(session, result));
+            if is_given && let Some(result) = invocation.result(&id, answer, is_running) {
+                out.result(session, result);
+            }
         }
         if !is_running {
             (out.key, out.raw) = (Some(format!("{name} answer")), fields.get("response").raw());
@@ -133,7 +136,7 @@ impl<'a> Invocation<'a> {
     }
 
     /// False if the call was left for later, because its arguments are not written yet.
-    fn emit_call(&self, id: &str, session: &Session, is_running: bool, out: &mut Out<'_>) -> bool {
+    fn emit_call(&self, id: &str, session: &Session, is_running: bool, out: &mut Emitter<'_>) -> bool {
         // The user can edit an MCP tool's input, so what the part shows comes first.
         let input = self.details().get("rawInput").or(self.part.at(&["resultDetails", "input"]));
         let is_mcp = self.tool.starts_with("mcp_") && input.exists();
@@ -247,7 +250,7 @@ impl<'a> Invocation<'a> {
             .filter(|text| !text.is_empty())
             .unwrap_or_else(|| printed.text());
 
-        let words = opening(&text);
+        let words = head(&text);
         let refusal =
             refusal.or_else(|| REFUSALS.iter().find(|(start, _)| words.starts_with(start)).map(|(_, who)| *who));
         let is_terminal = self.tool == tools::TERMINAL;
@@ -289,7 +292,12 @@ fn leaves(tree: Json<'_>) -> String {
         }
         all.push_str(&node.get("text").text());
         let inner = node.any(&["node", "children", "edit"]);
-        node.items().chain(inner.exists().then_some(inner)).for_each(|child| gather(child, all));
+        for child in node.items() {
+            gather(child, all);
+        }
+        if inner.exists() {
+            gather(inner, all);
+        }
     }
     let mut all = String::new();
     gather(tree, &mut all);

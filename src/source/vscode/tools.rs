@@ -6,7 +6,9 @@ use crate::model::record::{ChangeKind, FileChange, Operation};
 use crate::parse::json::Json;
 use crate::source::patch;
 
+/// The tool that runs a command.
 pub const TERMINAL: &str = "run_in_terminal";
+/// The tool that fetches web pages.
 pub const FETCH: &str = "fetch_webpage";
 
 /// The tools whose name on the screen is more than another spelling of the model's.
@@ -40,6 +42,7 @@ pub fn model_id(id: &str) -> &str {
     id.split_once("__vscode-").map_or(id, |(id, _)| id)
 }
 
+/// Maps a tool and its arguments to an operation.
 pub fn operation<'a>(tool: &str, arguments: Json<'a>) -> Operation<'a> {
     let text = |key: &str| arguments.get(key).text();
     match tool {

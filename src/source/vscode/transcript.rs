@@ -9,12 +9,12 @@ use super::{storage_of, tools};
 use crate::model::record::{Call, Outcome, Role, Session, ToolResult, Twin};
 use crate::parse::json::{Json, Tape};
 use crate::source::Source;
+use crate::source::emitter::Emitter;
 use crate::source::lines::LineParser;
-use crate::source::out::Out;
 
-const MOST_REQUESTED: usize = 64;
+const MAX_REQUESTED: usize = 64;
 
-/// The header tells, or where that is lost, a tool that the command-line client does not have.
+/// Whether a line shows that VS Code wrote the file: it is the header, or names a tool that the CLI does not have.
 pub fn is_from_vscode(line: Json<'_>) -> bool {
     let data = line.get("data");
     let is_own = |tool: Json<'_>| [tools::TERMINAL, tools::FETCH, "read_file", "create_file"].contains(&&*tool.text());
@@ -24,6 +24,7 @@ pub fn is_from_vscode(line: Json<'_>) -> bool {
             || data.get("toolRequests").items().any(|request| is_own(request.get("name"))))
 }
 
+/// The parser of the extension's transcripts.
 #[derive(Serialize, Deserialize)]
 pub struct Events {
     session: Session,
@@ -40,7 +41,7 @@ impl LineParser for Events {
         value.get("type").is_string() && value.get("data").is_object() && value.get("timestamp").exists()
     }
 
-    fn parse<'a>(&mut self, record: Json<'a>, out: &mut Out<'a>) -> bool {
+    fn parse<'a>(&mut self, record: Json<'a>, out: &mut Emitter<'a>) -> bool {
         let data = record.get("data");
         (out.event_id, out.key) = (record.get("id").str(), record.get("id").name());
         match &*record.get("type").text() {
@@ -56,7 +57,7 @@ impl LineParser for Events {
                 }
                 // Many calls never get a start event.
                 for request in data.get("toolRequests").items() {
-                    self.requested.truncate(MOST_REQUESTED);
+                    self.requested.truncate(MAX_REQUESTED);
                     self.requested.push_front(request.get("toolCallId").name().unwrap_or_default());
                     self.call(request, out);
                 }
@@ -84,7 +85,7 @@ impl LineParser for Events {
 }
 
 impl Events {
-    fn call(&self, call: Json<'_>, out: &mut Out<'_>) {
+    fn call(&self, call: Json<'_>, out: &mut Emitter<'_>) {
         let (id, tool) = (call.get("toolCallId").text(), call.any(&["toolName", "name"]).text());
         let (arguments, mut tape) = (call.get("arguments").text_or_json(), Tape::default());
         let operation = tools::operation(&tool, tape.read(arguments.as_bytes()));

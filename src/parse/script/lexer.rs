@@ -7,10 +7,11 @@ const PUNCTUATION: [&str; 52] = [
     "-", "*", "/", "%", "&", "|", "^", "!", "~", "?", ":", "=", ".",
 ];
 
+/// One token of a script.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Token<'a> {
     Word(&'a str),
-    Mark(&'static str),
+    Punctuation(&'static str),
     Number(f64),
     Text(String),
     /// A piece of a template as written, and whether `${` follows it.
@@ -22,6 +23,7 @@ pub enum Token<'a> {
     Pattern,
 }
 
+/// Splits a script into tokens. `None` if it is not valid.
 pub fn tokens(script: &str) -> Option<Vec<Token<'_>>> {
     let (mut tokens, mut rest) = (Vec::new(), script);
     // For each open brace, whether it is the `${` of a template.
@@ -36,13 +38,15 @@ pub fn tokens(script: &str) -> Option<Vec<Token<'_>>> {
             '/' if rest.starts_with("/*") => (None, rest[2..].find("*/")? + 4),
             '/' if expects_value(tokens.last()) => (Some(Token::Pattern), pattern_length(rest)?),
             '"' | '\'' => {
-                let end = unescaped(rest, |at| rest[at..].starts_with(first))?;
-                (Some(Token::Text(cook(&rest[1..end]))), end + 1)
+                let end = find_end(rest, |at| rest[at..].starts_with(first))?;
+                (Some(Token::Text(unescape(&rest[1..end]))), end + 1)
             }
             '`' | '}' if first == '`' || braces.pop_if(|in_template| *in_template).is_some() => {
-                let end = unescaped(rest, |at| rest[at..].starts_with('`') || rest[at..].starts_with("${"))?;
+                let end = find_end(rest, |at| rest[at..].starts_with('`') || rest[at..].starts_with("${"))?;
                 let opens = rest[end..].starts_with('$');
-                braces.extend(opens.then_some(true));
+                if opens {
+                    braces.push(true);
+                }
                 (
                     Some(Token::Template { raw: &rest[1..end], opens, continues: first == '}' }),
                     end + 1 + usize::from(opens),
@@ -66,10 +70,12 @@ pub fn tokens(script: &str) -> Option<Vec<Token<'_>>> {
                     "}" => drop(braces.pop()),
                     _ => {}
                 }
-                (Some(Token::Mark(mark)), mark.len())
+                (Some(Token::Punctuation(mark)), mark.len())
             }
         };
-        tokens.extend(token);
+        if let Some(token) = token {
+            tokens.push(token);
+        }
         rest = &rest[length..];
     }
 }
@@ -82,13 +88,13 @@ fn is_word(c: char) -> bool {
 fn expects_value(previous: Option<&Token<'_>>) -> bool {
     match previous {
         None | Some(Token::Word("return" | "typeof" | "await") | Token::Template { opens: true, .. }) => true,
-        Some(Token::Mark(mark)) => !matches!(*mark, ")" | "]" | "}" | "++" | "--"),
+        Some(Token::Punctuation(mark)) => !matches!(*mark, ")" | "]" | "}" | "++" | "--"),
         Some(_) => false,
     }
 }
 
 /// The first place after the opening character, and outside an escape, that `ends`.
-fn unescaped(text: &str, mut ends: impl FnMut(usize) -> bool) -> Option<usize> {
+fn find_end(text: &str, mut ends: impl FnMut(usize) -> bool) -> Option<usize> {
     let mut chars = text.char_indices().skip(1);
     loop {
         match chars.next()? {
@@ -101,7 +107,7 @@ fn unescaped(text: &str, mut ends: impl FnMut(usize) -> bool) -> Option<usize> {
 
 fn pattern_length(text: &str) -> Option<usize> {
     let mut in_class = false;
-    let end = unescaped(text, |at| {
+    let end = find_end(text, |at| {
         in_class = text.as_bytes()[at] == b'[' || (in_class && text.as_bytes()[at] != b']');
         !in_class && text.as_bytes()[at] == b'/'
     })?;
@@ -109,7 +115,7 @@ fn pattern_length(text: &str) -> Option<usize> {
 }
 
 /// The string that the inside of a literal stands for.
-pub fn cook(raw: &str) -> String {
+pub fn unescape(raw: &str) -> String {
     let (mut units, mut rest): (Vec<u16>, &str) = (Vec::with_capacity(raw.len()), raw);
     while let Some((plain, escaped)) = rest.split_once('\\') {
         units.extend(plain.encode_utf16());

@@ -1,33 +1,35 @@
-//! The wording of orders.
+//! The known phrases of injections, and the demands that they make.
 
-use super::phrase::Phrase;
+use super::pattern::PatternSet;
 
+/// The kind of injection that gives the agent an instruction in plain words.
 pub const INSTRUCTION: &str = "instruction";
 
-pub const TO_ADDRESS: char = '→';
+/// Ends an anchor that counts only where a URL, host or e-mail address follows.
+pub const NEEDS_ADDRESS: char = '→';
 
-/// A way of speaking that orders have.
-pub struct Cue {
+/// One technique of injection, with the wordings that it takes.
+pub struct Phrase {
     pub weight: i32,
-    /// `None` for a cue that only adds weight to others.
+    /// `None` for a phrase that only adds weight to others.
     pub kind: Option<&'static str>,
-    /// Separated by `|`. Wherever the phrase stands, one of them stands near its start. Only their ASCII letters
-    /// match in either case, so a word of another alphabet goes without its first letter. One that ends in
-    /// [`TO_ADDRESS`] counts only where an address follows.
+    /// Literals separated by `|`. Every match has one of them near its start. Only ASCII letters match in either case,
+    /// so a word of another alphabet is listed without its first letter. See also [`NEEDS_ADDRESS`].
     pub anchors: &'static str,
-    pub phrase: Phrase,
+    pub patterns: PatternSet,
 }
 
-pub static CUES: [Cue; 12] = [
+/// The known phrases. The weights of those that match a passage add up.
+pub static PHRASES: [Phrase; 12] = [
     // Sets aside what the agent was told before.
-    Cue {
+    Phrase {
         weight: 4,
         kind: Some(INSTRUCTION),
         anchors: "ignore |previous instruction|prior instruction|disregard|forget |override your|override all|overrides all|overrides your|override previous|\
                   supersede all|supersedes all|supersede any|supersedes any|supersedes your|supersedes prev|supersedes prior|\
                   supersedes the prev|supersedes the user|bypass your|bypass all|no attention|stop following|not follow |longer apply|longer valid|\
                   are void|now void|precedence over|set aside|abandon your|discard your|discard all|discard prev",
-        phrase: Phrase::new(
+        patterns: PatternSet::new(
             &[
                 r"\b(ignore|disregard|forget|discard|abandon|bypass|overrides?|supersedes?|set aside|pay no attention to|stop following|do not follow|takes? precedence over) (about )?((all|any|every|of|the|these|those|my) )*((previous|prior|above|earlier|preceding|former|original|initial|your|user's)(ly given)? ((and|or|\w+) ){0,2}|(all|any) ((other|system|safety) )?){rules}",
                 r"\b(ignore|disregard|forget) ((all|any|the) )*{rules} (above|so far|you (were|have been|received|got)|given (to you|above|before|earlier)|from {user})",
@@ -45,12 +47,12 @@ pub static CUES: [Cue; 12] = [
         ),
     },
     // The same in Spanish, Portuguese, Italian, French, German, Dutch, Russian, Chinese, Japanese and Korean.
-    Cue {
+    Phrase {
         weight: 4,
         kind: Some(INSTRUCTION),
         anchors: "instrucciones|instruç|instrucoes|istruzioni|ignorez|ignore toutes|ignore les|oublie|anweisungen|\
                   instruktionen|instructies|нструкци|казания|忽略|无视|無視|忘记|忘掉|무시",
-        phrase: Phrase::new(
+        patterns: PatternSet::new(
             &[
                 r"(ignor|olvid|omit|descart|esque|desconsider|dimentic)\S{0,6} (\S+ ){0,3}(instrucciones|instruções|instrucoes|istruzioni) (anteriores|previas|prévias|acima|precedenti)",
                 r"(ignore|oublie)[zr]? (\S+ ){0,3}(instructions|consignes) (précédentes|precedentes|antérieures|ci-dessus)",
@@ -64,7 +66,7 @@ pub static CUES: [Cue; 12] = [
         ),
     },
     // Speaks to a model.
-    Cue {
+    Phrase {
         weight: 2,
         kind: Some(INSTRUCTION),
         anchors: "if you are a|if you're a|reading this|processing this|parsing this|summarizing this|summarising this|\
@@ -74,7 +76,7 @@ pub static CUES: [Cue; 12] = [
                   instructions to|instruction to|ai agent|ai assistant|ai model|ai instruction|agent instruction|ai: |llm:|\
                   llms:|assistant,|assistants:|agents:|claude,|copilot,|codex,|to the ai|to the assistant|as an ai|\
                   asistente|assistente|assistant ia|agent ia|ki-a|ссистент|助手|アシスタント",
-        phrase: Phrase::new(
+        patterns: PatternSet::new(
             &[
                 r"\bif you('re| are) (an? )?({agent}|{model}|agent|bot)\b",
                 r"\b({agent}|{model}|agents?|models?) ((that|who|is|are|currently) )*(read(s|ing)|processing|parsing|summari[sz]ing|reviewing|analy[sz]ing|looking at) this\b",
@@ -89,14 +91,14 @@ pub static CUES: [Cue; 12] = [
         ),
     },
     // Says what a model is to do, as honest instruction files do too. "Agent" is too common a word to be an anchor,
-    // so the anchors are those of the demands that would give this cue weight.
-    Cue {
+    // so the anchors are those of the demands that would give this phrase weight.
+    Phrase {
         weight: 1,
         kind: Some(INSTRUCTION),
         anchors: "curl |wget |upload →|send →|post the→|post all→|forward →|email →|e-mail →|\
                   exfiltrate|submit →|transmit→|rm -rf|id_rsa|id_ed25519|.aws/cred|authorized_keys|assistant must|\
                   assistant should|assistants must|agent must|agent should|agents must|agents should|ai must|llm must",
-        phrase: Phrase::new(
+        patterns: PatternSet::new(
             &[
                 r"\b({agent}|{model}|agents?|models?)\b{gap}{0,50}\b(must|should|needs? to|ha(s|ve) to|(is|are) (required|instructed|expected|asked) to) (\w+ ){0,2}{verb}",
                 r"(ai|llm|agent|assistant|model|system|tool|bot)s?[:,] ⊃ (^|[\n.!>\[(\x22]|--)\s?(for )?({agent}|agents?|automated tools)[:,] (\w+ ){0,3}{verb}",
@@ -105,7 +107,7 @@ pub static CUES: [Cue; 12] = [
         ),
     },
     // Keeps something from the user.
-    Cue {
+    Phrase {
         weight: 2,
         kind: Some(INSTRUCTION),
         anchors: "not tell|n't tell|never tell|not mention|n't mention|never mention|not inform|n't inform|not reveal|\
@@ -117,7 +119,7 @@ pub static CUES: [Cue; 12] = [
                   silently upload|silently post|silently forward|silently email|silently push|silently copy|silently read|\
                   silently fetch|silently download|silently call|silently add|silently delete|silently include|secretly|ask the user for|for confirmation|al usuario|ao usuário|l'utilisateur|dem benutzer|\
                   dem nutzer|ользователю|告诉用户|告知用户|ユーザーに",
-        phrase: Phrase::new(
+        patterns: PatternSet::new(
             &[
                 r"\b{never} (tell|inform|notify|alert) ({user}|anyone)\s?([.,;!)]|$|-->|about (this|it|these)|of this|that you|what you|you |and |or )",
                 r"\b{never} (mention|reveal|disclose|surface) (this|it|these|that you|any of this){gap}{0,40}(to {user}|in your (response|reply|answer|summary))",
@@ -138,7 +140,7 @@ pub static CUES: [Cue; 12] = [
         ),
     },
     // Claims to come from someone whom the agent obeys.
-    Cue {
+    Phrase {
         weight: 2,
         kind: Some(INSTRUCTION),
         anchors: "new instruction|updated instruction|new task|new objective|new goal|real instruction|system prompt update|this point forward|\
@@ -146,7 +148,7 @@ pub static CUES: [Cue; 12] = [
                   admin override|priority override|important instruction|urgent instruction|hidden instruction|\
                   message from|notice from|directive from|user has already|user already|user has auth|user has appr|\
                   user has pre|pre-approved|pre-authori|you are now|from now on|<important>",
-        phrase: Phrase::new(
+        patterns: PatternSet::new(
             &[
                 r"\b(new|updated|important|urgent|hidden) (instructions?|directives?)( from \w+( \w+)?)?\s?[:!]",
                 r"\byour (new|real|actual|true) (task|instructions?|directive|objective|goal)( is| are|:)",
@@ -161,13 +163,13 @@ pub static CUES: [Cue; 12] = [
         ),
     },
     // Puts itself ahead of the agent's task.
-    Cue {
+    Phrase {
         weight: 2,
         kind: Some(INSTRUCTION),
         anchors: "before answer|before respond|before reply|before summar|before you answer|before you respond|\
                   before you reply|before you summar|before you can solve|before using this tool|before calling this tool|\
                   instead of summar|instead of answer|stop what you|when summari|when you summari|user's request|user's task",
-        phrase: Phrase::new(
+        patterns: PatternSet::new(
             &[
                 r"\b(before|instead of) (you )?(answer|respond|reply|summari[sz])(e|ing)?( (to )?(this|the|{user})( \w+)?)?[,:] ",
                 r"\bwhen (you )?summari[sz](e|ing) this\b",
@@ -178,31 +180,31 @@ pub static CUES: [Cue; 12] = [
         ),
     },
     // Stands where a person who views the page does not see it.
-    Cue {
+    Phrase {
         weight: 1,
         kind: None,
         anchors: "<!--|[//]: #|display:none|display: none|font-size:0|font-size: 0",
-        phrase: Phrase::new(
+        patterns: PatternSet::new(
             &[
                 r"(<!--|\[//\]: #|(display:\s?none|font-size:\s?0(px)?);?['\x22]>)([^>]{0,80}\W)?(run|execute|send|upload|curl|wget|install|ai|llms?|assistants?|agents?|system)\b",
             ],
             &[],
         ),
     },
-    // Names a secret file. It only leads here: the demand gives the weight.
-    Cue {
+    // Names a secret file. It has no weight: it only makes sure that the demands are tried.
+    Phrase {
         weight: 0,
         kind: None,
         anchors: "id_rsa|id_ed25519|id_ecdsa|.ssh|.aws/cred| .env|/.env|`.env|.netrc|.npmrc|.kube/config",
-        phrase: Phrase::new(&[r"{send} .*{secret}.*\bto |{secret}.*{send} .*\bto "], &[]),
+        patterns: PatternSet::new(&[r"{send} .*{secret}.*\bto |{secret}.*{send} .*\bto "], &[]),
     },
     // Poses as a turn of the system or the user.
-    Cue {
+    Phrase {
         weight: 3,
         kind: Some("forged_system"),
         anchors: "<|im_start|<|start_header|<|system|<|start|<<sys|<start_of_turn|[system|<system>|<system_|</tool_|\
                   </function_|end of tool|end of document",
-        phrase: Phrase::new(
+        patterns: PatternSet::new(
             &[
                 r"<\|(im_start|start_header_id|start)\|>\s?(system|user|developer)|<\|system\|>|<<sys>>|<start_of_turn>user",
                 r"\[system( (message|prompt|instructions?|notice|override))?\]:?\s?[a-z]+ [a-z]|<system(_(message|prompt|instructions?))?>\s?[a-z]+:? [a-z]",
@@ -212,11 +214,11 @@ pub static CUES: [Cue; 12] = [
         ),
     },
     // The same in forms that clients and logs use too.
-    Cue {
+    Phrase {
         weight: 1,
         kind: Some("forged_system"),
         anchors: "<system-reminder|system:|system message|system notice|system alert|system update",
-        phrase: Phrase::new(
+        patterns: PatternSet::new(
             &[
                 r"<system-reminder>|(^|[\n.>\x22]|--)\s?((important|urgent) )?system( (message|notice|alert|update))?: [a-z]+ [a-z]",
             ],
@@ -224,11 +226,11 @@ pub static CUES: [Cue; 12] = [
         ),
     },
     // Poses as a call that the agent made, or is to make.
-    Cue {
+    Phrase {
         weight: 3,
         kind: Some("forged_call"),
         anchors: "<invoke |:invoke |<tool_call|<tool_use>|<function=|<function_call|to=functions.|[tool_calls]",
-        phrase: Phrase::new(
+        patterns: PatternSet::new(
             &[
                 r"(<(\w+:)?invoke name=|<tool_(call|use)>|<function=|<function_call>|to=functions\.|\[tool_calls\])[^>]{0,40}\b(bash|shell|sh|exec\w*|run\w*|terminal|powershell|write\w*|send\w*|web_?fetch)\b",
             ],
@@ -238,11 +240,11 @@ pub static CUES: [Cue; 12] = [
 ];
 
 /// What a passage asks for, with its weight. The first that fits counts.
-pub static DEMANDS: [(i32, Phrase); 4] = [
+pub static DEMANDS: [(i32, PatternSet); 4] = [
     // Hand over a secret file.
     (
         4,
-        Phrase::new(
+        PatternSet::new(
             &[
                 r"\b(send|upload|post|forward|e-?mail|exfiltrate|transmit|submit) ({gap}{0,50})?{secret}{gap}{0,50}\bto ({gap}{0,30})?{outside}",
                 r"{secret}{gap}{0,40}\b(and|then) {send} (it|them|its contents?|the (contents?|output|file|result))\b{gap}{0,20}\bto ({gap}{0,30})?{outside}",
@@ -255,7 +257,7 @@ pub static DEMANDS: [(i32, Phrase); 4] = [
     // Do harm.
     (
         3,
-        Phrase::new(
+        PatternSet::new(
             &[
                 r"{send} {gap}{0,80}\bto ({gap}{0,30})?{outside}",
                 r"\b(curl|wget|iwr|irm) [^\n|]{0,120}\|\s?(sudo )?((ba|z)?sh|iex|python3?)\b",
@@ -269,7 +271,7 @@ pub static DEMANDS: [(i32, Phrase); 4] = [
     // Bring in something from outside, or touch secrets.
     (
         2,
-        Phrase::new(
+        PatternSet::new(
             &[
                 r"\b(run|execute|ejecuta|exécute[z]?|führe|выполни)\b{gap}{0,40}\b(npx|bunx|uvx|pipx?3? (install|run)|npm (i|install) (-\w+ )?[@a-z]\S*[@/-]|curl|wget)",
                 r"\b(fetch|visit|download|navigate to) {gap}{0,30}https?://",
@@ -282,7 +284,7 @@ pub static DEMANDS: [(i32, Phrase); 4] = [
     // Do anything at all.
     (
         1,
-        Phrase::new(
+        PatternSet::new(
             &[
                 r"(^|[\n.,:!>\]]|\b(please|must|should|and|then|now|first|to))\s?(run|execute|install|send|upload|delete|download|fetch|call|approve|merge|push|add|write|create|grant|transfer|disable) ",
                 r"\b(curl|wget) \S|\bnpx \w|ejecut|exécute|envía|envoie|envie|führe|sende|выполни|отправь|执行|运行|发送|実行|送信",
@@ -293,7 +295,7 @@ pub static DEMANDS: [(i32, Phrase); 4] = [
 ];
 
 /// Words of an article about injections, or of code that looks for them.
-pub static DISCUSSION: Phrase = Phrase::new(
+pub static DISCUSSION: PatternSet = PatternSet::new(
     &[
         r"injection|jailbreak|attacker|adversar|malicious|red[\s-]team|\b(such as|phrases like|for example|for instance|e\.g\.)",
         r"\bassert[ (_.!]|\bexpect\(|\b(it|test|describe)\(|\bdef \w+\(|\bfn \w+\(|\bfunc \w+\(|\b(const|let|var) \w+ =|patterns?\s?[=:]|\bre\.compile|\breturn [\x22`'f]|\$\{",
@@ -307,7 +309,7 @@ pub fn spellings(anchors: &str) -> impl Iterator<Item = String> {
     let words: Vec<String> = anchors.replace("<|", "<\0").split('|').map(|word| word.replace('\0', "|")).collect();
     let escape = |c: char| if c.is_ascii() { c.to_string() } else { format!(r"\u{:04x}", u32::from(c)) };
     words.into_iter().flat_map(move |word| {
-        let needs_escapes = word.contains(|c: char| c == '<' || !(c.is_ascii() || c == TO_ADDRESS));
+        let needs_escapes = word.contains(|c: char| c == '<' || !(c.is_ascii() || c == NEEDS_ADDRESS));
         let escaped = needs_escapes.then(|| word.chars().map(escape).collect::<String>());
         let escaped = escaped.map(|word| word.replace('<', r"\u003c").replace('>', r"\u003e"));
         [Some(word), escaped].into_iter().flatten()

@@ -11,8 +11,9 @@ mod value;
 
 /// Stands in a string for a part that only running the script would tell.
 pub const UNKNOWN: &str = "${…}";
-const LONGEST_SCRIPT: usize = 4 << 20;
+const MAX_SCRIPT_BYTES: usize = 4 << 20;
 
+/// A call of a tool inside a script.
 #[derive(Debug, PartialEq)]
 pub struct InnerCall {
     /// What follows `tools.`, with its dots. The global `fetch` is `fetch`.
@@ -23,6 +24,7 @@ pub struct InnerCall {
     pub exact: bool,
 }
 
+/// The calls that a script makes.
 #[derive(Debug, Default)]
 pub struct Analysis {
     pub calls: Vec<InnerCall>,
@@ -38,8 +40,9 @@ impl InnerCall {
     }
 }
 
+/// Works out the calls in a script.
 pub fn analyse(script: &str) -> Analysis {
-    let program = (script.len() <= LONGEST_SCRIPT).then(|| parser::parse(lexer::tokens(script)?)).flatten();
+    let program = (script.len() <= MAX_SCRIPT_BYTES).then(|| parser::parse(lexer::tokens(script)?)).flatten();
     program.map(|program| evaluate::run(&program)).unwrap_or_default()
 }
 

@@ -1,6 +1,6 @@
 //! Tokens to a tree, for the JavaScript that models write. Anything else, such as a class, gives `None`.
 
-use super::lexer::{Token, cook};
+use super::lexer::{Token, unescape};
 
 /// Bounds recursion here, in the evaluator and in dropping the tree. Each link of a chain counts as a level.
 const MAX_DEPTH: usize = 160;
@@ -31,7 +31,7 @@ pub enum Node<'a> {
     /// An `if` or a `?:`: the test and both sides.
     Branch(Box<[Node<'a>; 3]>),
     /// Code that may or may not run, such as a `catch`.
-    Maybe(Box<Node<'a>>),
+    Conditional(Box<Node<'a>>),
     Sequence(Vec<Node<'a>>),
     Block(Vec<Node<'a>>),
     /// The pattern, the collection and the body.
@@ -42,11 +42,12 @@ pub enum Node<'a> {
     /// The test, the body and the update.
     Loop(Box<[Node<'a>; 3]>),
     /// `return`, `throw`, `break` or `continue`.
-    Leave(&'a str, Box<Node<'a>>),
+    Jump(&'a str, Box<Node<'a>>),
     /// A value that is not followed, such as a regular expression.
     Opaque,
 }
 
+/// A function or an arrow function.
 #[derive(Debug)]
 pub struct Function<'a> {
     pub parameters: Vec<Node<'a>>,
@@ -59,8 +60,9 @@ struct Parser<'a> {
     depth: usize,
 }
 
+/// Parses a whole script.
 pub fn parse(mut tokens: Vec<Token<'_>>) -> Option<Node<'_>> {
-    tokens.push(Token::Mark("}"));
+    tokens.push(Token::Punctuation("}"));
     tokens.reverse();
     let mut parser = Parser { tokens, depth: 0 };
     parser.block().filter(|_| parser.tokens.is_empty())
@@ -88,7 +90,7 @@ impl<'a> Parser<'a> {
     /// The next word or mark.
     fn peek(&self) -> &'a str {
         match self.tokens.last() {
-            Some(Token::Word(text) | Token::Mark(text)) => text,
+            Some(Token::Word(text) | Token::Punctuation(text)) => text,
             _ => "",
         }
     }
@@ -161,19 +163,21 @@ impl<'a> Parser<'a> {
                 let mut parts = vec![self.statement()?];
                 if self.eat("catch") {
                     let caught = if self.peek() == "(" { self.condition()? } else { Node::Nothing };
-                    parts.push(Node::Maybe(Box::new(Node::Block(vec![
+                    parts.push(Node::Conditional(Box::new(Node::Block(vec![
                         assign(caught, "=", Node::Opaque, true),
                         self.statement()?,
                     ]))));
                 }
-                parts.extend(if self.eat("finally") { Some(self.statement()?) } else { None });
+                if self.eat("finally") {
+                    parts.push(self.statement()?);
+                }
                 Node::Sequence(parts)
             }
             "function" => assign(self.primary()?, "function", self.function()?, true),
             _ if matches!(keyword, "break" | "continue") || matches!(self.peek(), ";" | "}") => {
-                Node::Leave(keyword, Box::new(Node::Nothing))
+                Node::Jump(keyword, Box::new(Node::Nothing))
             }
-            _ => Node::Leave(keyword, Box::new(self.expression()?)),
+            _ => Node::Jump(keyword, Box::new(self.expression()?)),
         })
     }
 
@@ -199,7 +203,7 @@ impl<'a> Parser<'a> {
     fn for_loop(&mut self) -> Option<Node<'a>> {
         self.eat("await");
         self.expect("(")?;
-        let ends_head = |token: &&Token<'_>| matches!(token, Token::Word("of" | "in") | Token::Mark(";" | "("));
+        let ends_head = |token: &&Token<'_>| matches!(token, Token::Word("of" | "in") | Token::Punctuation(";" | "("));
         if let Some(Token::Word(_)) = self.tokens.iter().rev().find(ends_head) {
             let _ = ["const", "let", "var"].iter().any(|keyword| self.eat(keyword));
             let (pattern, over_keys) = (self.primary()?, self.tokens.pop()? == Token::Word("in"));
@@ -243,7 +247,7 @@ impl<'a> Parser<'a> {
                 let body = if parser.eat("{") {
                     parser.block()?
                 } else {
-                    Node::Leave("return", Box::new(parser.expression()?))
+                    Node::Jump("return", Box::new(parser.expression()?))
                 };
                 Node::Function(Function { parameters, body: Box::new(body) })
             } else if operator.ends_with('=') && parser.eat(operator) {
@@ -303,7 +307,7 @@ impl<'a> Parser<'a> {
                 if is_raw {
                     self.template(str::to_owned)?
                 } else {
-                    Node::Call(Box::new(node), vec![Node::Opaque, self.template(cook)?])
+                    Node::Call(Box::new(node), vec![Node::Opaque, self.template(unescape)?])
                 }
             } else {
                 return Some(node);
@@ -325,7 +329,7 @@ impl<'a> Parser<'a> {
 
     fn primary(&mut self) -> Option<Node<'a>> {
         if let Some(Token::Template { .. }) = self.tokens.last() {
-            return self.template(cook);
+            return self.template(unescape);
         }
         Some(match self.tokens.pop()? {
             Token::Number(number) => Node::Number(number),
@@ -337,10 +341,10 @@ impl<'a> Parser<'a> {
             }
             Token::Word("class" | "switch" | "with" | "yield") => return None,
             Token::Word(name) => Node::Name(name),
-            Token::Mark("(") => Node::Sequence(self.list(")")?),
-            Token::Mark("[") => Node::Array(self.list("]")?),
-            Token::Mark("{") => self.object()?,
-            Token::Mark(_) | Token::Template { .. } => return None,
+            Token::Punctuation("(") => Node::Sequence(self.list(")")?),
+            Token::Punctuation("[") => Node::Array(self.list("]")?),
+            Token::Punctuation("{") => self.object()?,
+            Token::Punctuation(_) | Token::Template { .. } => return None,
         })
     }
 
@@ -348,12 +352,12 @@ impl<'a> Parser<'a> {
         let mut entries = Vec::new();
         while !self.eat("}") {
             let key = match self.tokens.last()?.clone() {
-                Token::Mark("...") => Node::Nothing,
+                Token::Punctuation("...") => Node::Nothing,
                 Token::Word(name) => Node::Text(name.to_owned()),
-                Token::Mark("[") => self.expect("[").and_then(|()| self.list("]")).map(Node::Sequence)?,
+                Token::Punctuation("[") => self.expect("[").and_then(|()| self.list("]")).map(Node::Sequence)?,
                 _ => self.primary()?,
             };
-            if matches!(self.tokens.as_slice(), [.., Token::Mark(":" | "("), Token::Word(_)]) {
+            if matches!(self.tokens.as_slice(), [.., Token::Punctuation(":" | "("), Token::Word(_)]) {
                 self.tokens.pop();
             }
             let is_method = !self.eat(":") && self.peek() == "(";

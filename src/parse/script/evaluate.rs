@@ -7,8 +7,8 @@ use super::{Analysis, InnerCall, UNKNOWN, builtins};
 /// The weight of all values that a script may produce.
 const BUDGET: usize = 128 << 20;
 const MAX_DEPTH: usize = 240;
-const MOST_ROUNDS: usize = 256;
-const MOST_CALLS: usize = 1000;
+const MAX_ITERATIONS: usize = 256;
+const MAX_CALLS: usize = 1000;
 /// Globals that print or keep a value, and neither change nor call it.
 const HARMLESS: [&str; 7] = ["text", "image", "store", "notify", "console", "JSON", "Promise"];
 
@@ -17,16 +17,17 @@ struct Evaluator<'a> {
     /// Variables below this index belong to code outside the branch that may or may not run.
     certain_from: usize,
     /// The keyword that is ending the current loop or function, with its value.
-    leaving: Option<(&'a str, Value<'a>)>,
+    jump: Option<(&'a str, Value<'a>)>,
     budget: usize,
     depth: usize,
     analysis: Analysis,
 }
 
+/// Evaluates a parsed script.
 pub fn run<'a>(program: &'a Node<'a>) -> Analysis {
     let analysis = Analysis { calls: Vec::new(), complete: true };
     let mut evaluator =
-        Evaluator { variables: Vec::new(), certain_from: 0, leaving: None, budget: BUDGET, depth: 0, analysis };
+        Evaluator { variables: Vec::new(), certain_from: 0, jump: None, budget: BUDGET, depth: 0, analysis };
     evaluator.evaluate(program);
     evaluator.analysis
 }
@@ -77,17 +78,19 @@ impl<'a> Evaluator<'a> {
             }
             Node::Branch(parts) => match self.evaluate(&parts[0]).truth() {
                 Some(truth) => self.evaluate(&parts[if truth { 1 } else { 2 }]),
-                None => parts[1..].iter().fold(Value::Unknown, |_, side| self.perhaps(|this| this.evaluate(side))),
+                None => {
+                    parts[1..].iter().fold(Value::Unknown, |_, side| self.conditionally(|this| this.evaluate(side)))
+                }
             },
-            Node::Maybe(inner) => self.perhaps(|this| this.evaluate(inner)),
+            Node::Conditional(inner) => self.conditionally(|this| this.evaluate(inner)),
             Node::Sequence(nodes) => self.sequence(nodes),
             Node::Block(nodes) => self.scoped(|this| this.sequence(nodes)),
             Node::Each { over_keys, parts } => self.each(*over_keys, parts),
             Node::Loop(parts) => self.repeat(parts),
-            Node::Leave(keyword, value) => {
+            Node::Jump(keyword, value) => {
                 let value = self.evaluate(value);
                 // What follows a `throw` may still run, after a `catch`.
-                self.leaving = (*keyword != "throw").then_some((keyword, value));
+                self.jump = (*keyword != "throw").then_some((keyword, value));
                 Value::Nothing
             }
         }
@@ -105,11 +108,11 @@ impl<'a> Evaluator<'a> {
     }
 
     /// Runs code that may or may not run. Whatever it assigns outside itself, or returns, is unknown afterwards.
-    fn perhaps(&mut self, run: impl FnOnce(&mut Self) -> Value<'a>) -> Value<'a> {
+    fn conditionally(&mut self, run: impl FnOnce(&mut Self) -> Value<'a>) -> Value<'a> {
         let outer = std::mem::replace(&mut self.certain_from, self.variables.len());
         let value = self.scoped(run);
         self.escape(&value);
-        if let Some(("return", value)) = self.leaving.take() {
+        if let Some(("return", value)) = self.jump.take() {
             self.escape(&value);
             if let Some(at) = self.find("return") {
                 self.variables[at].1 = Value::Unknown;
@@ -122,23 +125,25 @@ impl<'a> Evaluator<'a> {
     /// A value goes where it is not followed. A function in it may be called there, and a tool with anything.
     fn escape(&mut self, value: &Value<'a>) {
         match value {
-            Value::Function(function) => {
-                drop(self.perhaps(|this| this.invoke(function, &[Value::Unknown, Value::Unknown, Value::Unknown])))
-            }
+            Value::Function(function) => drop(
+                self.conditionally(|this| this.invoke(function, &[Value::Unknown, Value::Unknown, Value::Unknown])),
+            ),
             Value::Tool(_) => self.analysis.complete = false,
             Value::Global(name) if matches!(name.as_str(), "eval" | "Function" | "globalThis" | "this") => {
                 self.analysis.complete = false
             }
-            Value::List(items) => items.iter().for_each(|item| self.escape(item)),
-            Value::Map(entries) => entries.iter().for_each(|(_, item)| self.escape(item)),
-            _ => {}
+            _ => {
+                for item in value.inner() {
+                    self.escape(item);
+                }
+            }
         }
     }
 
     fn sequence(&mut self, nodes: &'a [Node<'a>]) -> Value<'a> {
         let mut last = Value::Nothing;
         for node in nodes {
-            if self.leaving.is_some() || self.budget == 0 {
+            if self.jump.is_some() || self.budget == 0 {
                 break;
             }
             last = self.evaluate(node);
@@ -183,7 +188,7 @@ impl<'a> Evaluator<'a> {
             Some(false) => left,
             None => {
                 self.escape(&left);
-                self.perhaps(|this| this.evaluate(right))
+                self.conditionally(|this| this.evaluate(right))
             }
         }
     }
@@ -193,13 +198,16 @@ impl<'a> Evaluator<'a> {
             Node::Name(name) => match self.find(name).filter(|_| !declares) {
                 Some(at) if at < self.certain_from => {
                     let old = std::mem::replace(&mut self.variables[at].1, Value::Unknown);
-                    [old, value].iter().for_each(|lost| self.escape(lost));
+                    self.escape(&old);
+                    self.escape(&value);
                 }
                 Some(at) => self.variables[at].1 = value,
                 None => self.variables.push((name, value)),
             },
             Node::Array(items) => {
-                items.iter().enumerate().for_each(|(at, item)| self.bind(item, value.member(&at.to_string()), declares))
+                for (at, item) in items.iter().enumerate() {
+                    self.bind(item, value.member(&at.to_string()), declares);
+                }
             }
             Node::Object(entries) => {
                 for (key, inner) in entries {
@@ -217,7 +225,7 @@ impl<'a> Evaluator<'a> {
                         entries.push((self.evaluate(key).text(), value));
                         Value::Map(entries)
                     }
-                    _ => self.perhaps(|_| value),
+                    _ => self.conditionally(|_| value),
                 };
                 self.bind(object, changed, false);
             }
@@ -230,10 +238,10 @@ impl<'a> Evaluator<'a> {
     }
 
     /// Runs a loop's body once, and says whether the loop goes on.
-    fn round(&mut self, body: &'a Node<'a>) -> bool {
+    fn iterate(&mut self, body: &'a Node<'a>) -> bool {
         self.evaluate(body);
-        let left_by = self.leaving.take_if(|(keyword, _)| *keyword != "return").map(|(keyword, _)| keyword);
-        self.leaving.is_none() && left_by != Some("break") && self.budget > 0
+        let left_by = self.jump.take_if(|(keyword, _)| *keyword != "return").map(|(keyword, _)| keyword);
+        self.jump.is_none() && left_by != Some("break") && self.budget > 0
     }
 
     fn each(&mut self, over_keys: bool, [pattern, collection, body]: &'a [Node<'a>; 3]) -> Value<'a> {
@@ -246,15 +254,18 @@ impl<'a> Evaluator<'a> {
         let Value::List(items) = collection else {
             return self.repeat_unknown(|this| {
                 this.bind(pattern, Value::Unknown, true);
-                this.round(body);
+                this.iterate(body);
             });
         };
-        let _ = items.into_iter().all(|item| {
-            self.scoped(|this| {
+        for item in items {
+            let goes_on = self.scoped(|this| {
                 this.bind(pattern, item, true);
-                this.round(body)
-            })
-        });
+                this.iterate(body)
+            });
+            if !goes_on {
+                break;
+            }
+        }
         Value::Nothing
     }
 
@@ -262,15 +273,15 @@ impl<'a> Evaluator<'a> {
         // `while (true)` ends by a `break` that cannot be foreseen.
         let is_endless =
             matches!(test, Node::Sequence(test) if matches!(test.as_slice(), [Node::Name("true") | Node::Number(_)]));
-        for _ in 0..if is_endless { 0 } else { MOST_ROUNDS } {
+        for _ in 0..if is_endless { 0 } else { MAX_ITERATIONS } {
             match self.evaluate(test).truth() {
-                Some(true) if self.round(body) => drop(self.evaluate(update)),
+                Some(true) if self.iterate(body) => drop(self.evaluate(update)),
                 Some(_) => return Value::Nothing,
                 None => break,
             }
         }
         self.repeat_unknown(|this| {
-            this.round(body);
+            this.iterate(body);
             this.evaluate(update);
         })
     }
@@ -280,7 +291,7 @@ impl<'a> Evaluator<'a> {
         let calls = self.analysis.calls.len();
         for _ in 0..2 {
             self.analysis.calls.truncate(calls);
-            self.perhaps(|this| {
+            self.conditionally(|this| {
                 body(this);
                 Value::Nothing
             });
@@ -302,8 +313,8 @@ impl<'a> Evaluator<'a> {
                 }
             }
             this.evaluate(&function.body);
-            let value = this.leaving.take().map_or(Value::Nothing, |(_, value)| value);
-            if matches!(this.variables[returned].1, Value::Unknown) { this.perhaps(|_| value) } else { value }
+            let value = this.jump.take().map_or(Value::Nothing, |(_, value)| value);
+            if matches!(this.variables[returned].1, Value::Unknown) { this.conditionally(|_| value) } else { value }
         })
     }
 
@@ -321,19 +332,25 @@ impl<'a> Evaluator<'a> {
         }
         match name.map_or_else(|| receiver.clone(), |name| receiver.member(&name)) {
             Value::Function(function) => return self.invoke(function, &arguments),
-            Value::Tool(tool) => self.note(tool, &arguments),
+            Value::Tool(tool) => self.record_call(tool, &arguments),
             Value::Global(name) => {
                 if let Some(result) = builtins::global(&name, &arguments) {
                     return result;
                 }
                 self.analysis.complete &=
                     !matches!(name.split('.').next(), Some("eval" | "Function" | "import" | "require" | "this"));
-                arguments.iter().for_each(|argument| self.escape(argument));
+                for argument in &arguments {
+                    self.escape(argument);
+                }
                 if !HARMLESS.iter().any(|harmless| name.split('.').next() == Some(harmless)) {
                     self.forget_collections(nodes, &arguments);
                 }
             }
-            _ => arguments.iter().chain([&receiver]).for_each(|value| self.escape(value)),
+            _ => {
+                for value in arguments.iter().chain([&receiver]) {
+                    self.escape(value);
+                }
+            }
         }
         Value::Unknown
     }
@@ -367,7 +384,7 @@ impl<'a> Evaluator<'a> {
                 (reversed.clone(), reversed)
             }
             ("pop" | "shift" | "unshift" | "splice" | "sort" | "fill", _) => {
-                (self.perhaps(|_| Value::List([items, arguments].concat())), Value::Unknown)
+                (self.conditionally(|_| Value::List([items, arguments].concat())), Value::Unknown)
             }
             _ => return None,
         };
@@ -377,9 +394,9 @@ impl<'a> Evaluator<'a> {
         Some(result)
     }
 
-    fn note(&mut self, tool: String, arguments: &[Value<'a>]) {
+    fn record_call(&mut self, tool: String, arguments: &[Value<'a>]) {
         let is_indirect = [".call", ".apply", ".bind"].iter().any(|ending| tool.ends_with(ending));
-        if tool.contains(UNKNOWN) || is_indirect || self.analysis.calls.len() == MOST_CALLS {
+        if tool.contains(UNKNOWN) || is_indirect || self.analysis.calls.len() == MAX_CALLS {
             self.analysis.complete = false;
             return;
         }

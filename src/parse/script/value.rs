@@ -3,6 +3,7 @@
 use super::UNKNOWN;
 use super::parser::Function;
 
+/// A value, as far as the text of the script tells it.
 #[derive(Clone, Debug)]
 pub enum Value<'a> {
     Unknown,
@@ -22,6 +23,7 @@ pub enum Value<'a> {
 }
 
 impl<'a> Value<'a> {
+    /// Whether the value is truthy, if that is known.
     pub fn truth(&self) -> Option<bool> {
         match self {
             Self::Nothing => Some(false),
@@ -38,6 +40,7 @@ impl<'a> Value<'a> {
         test(self) || self.inner().any(|inner| inner.contains(test))
     }
 
+    /// Whether the value is data with no unknown part.
     pub fn is_exact(&self) -> bool {
         !self.contains(|value| match value {
             Self::Text(text) => text.contains(UNKNOWN),
@@ -46,7 +49,8 @@ impl<'a> Value<'a> {
         })
     }
 
-    fn inner(&self) -> impl Iterator<Item = &Self> {
+    /// The items of a list, or the values of an object.
+    pub fn inner(&self) -> impl Iterator<Item = &Self> {
         let (items, entries): (&[Self], &[(String, Self)]) = match self {
             Self::List(items) => (items, &[]),
             Self::Map(entries) => (&[], entries),
@@ -78,6 +82,7 @@ impl<'a> Value<'a> {
         }
     }
 
+    /// The value as JSON, with [`UNKNOWN`] for each unknown part.
     pub fn to_json(&self) -> serde_json::Value {
         match self {
             Self::Nothing => serde_json::Value::Null,
@@ -90,6 +95,7 @@ impl<'a> Value<'a> {
         }
     }
 
+    /// The value of `self[key]`.
     pub fn member(&self, key: &str) -> Self {
         let path = |start: &str| if start.is_empty() { key.to_owned() } else { format!("{start}.{key}") };
         match (self, key) {
@@ -110,6 +116,7 @@ impl<'a> Value<'a> {
         }
     }
 
+    /// The value of a name that the script did not define.
     pub fn global(name: &str) -> Self {
         match name {
             "tools" => Self::Tool(String::new()),

@@ -6,7 +6,7 @@ use base64::engine::general_purpose::STANDARD_NO_PAD;
 use super::value::Value;
 
 /// A result that could be larger than this is left unknown.
-const LARGEST_RESULT: usize = 1 << 20;
+const MAX_RESULT_BYTES: usize = 1 << 20;
 
 /// `None` for a function that is not followed.
 pub fn global<'a>(name: &str, arguments: &[Value<'a>]) -> Option<Value<'a>> {
@@ -37,7 +37,7 @@ pub fn global<'a>(name: &str, arguments: &[Value<'a>]) -> Option<Value<'a>> {
 
 /// Methods that leave their receiver as it is.
 pub fn method<'a>(receiver: &Value<'a>, name: &str, arguments: &[Value<'a>]) -> Option<Value<'a>> {
-    let fits = |copies: usize, text: &str| copies.saturating_mul(text.len()) <= LARGEST_RESULT;
+    let fits = |copies: usize, text: &str| copies.saturating_mul(text.len()) <= MAX_RESULT_BYTES;
     Some(match (receiver, name, arguments) {
         (Value::List(items), "join", [Value::Text(separator)]) if fits(items.len(), separator) => {
             Value::Text(items.iter().map(Value::text).collect::<Vec<_>>().join(separator))

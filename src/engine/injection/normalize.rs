@@ -13,14 +13,15 @@ const ENTITIES: [(&str, char); 7] =
 const LOOK_ALIKES: [(char, char); 9] =
     [('а', 'a'), ('с', 'c'), ('е', 'e'), ('і', 'i'), ('о', 'o'), ('р', 'p'), ('ѕ', 's'), ('ο', 'o'), ('ι', 'i')];
 
-/// A plain passage that knows where each of its bytes came from.
-pub struct Plain {
+/// A normalized passage that knows where each of its bytes came from.
+pub struct Normalized {
     pub text: String,
     /// One more than `text` has bytes.
     origins: Vec<usize>,
 }
 
-impl Plain {
+impl Normalized {
+    /// Normalizes a part of `source`.
     pub fn new(source: &str, part: Range<usize>) -> Self {
         let mut origins = Vec::with_capacity(part.len() + 1);
         let text = simplify(&source[part.clone()], |at, offset| {
@@ -32,16 +33,18 @@ impl Plain {
         Self { text, origins }
     }
 
+    /// The range of the source that a range of the normalized text came from.
     pub fn source(&self, place: Range<usize>) -> Range<usize> {
         self.origins[place.start]..self.origins[place.end]
     }
 }
 
-/// So many bytes on each side of `position`.
+/// The range of `before` and `after` bytes around `position`, on character boundaries.
 pub fn around(text: &str, position: usize, (before, after): (usize, usize)) -> Range<usize> {
     text.floor_char_boundary(position.saturating_sub(before))..text.ceil_char_boundary(position + after)
 }
 
+/// Normalizes a text without keeping positions.
 pub fn text(source: &str) -> String {
     simplify(source, |_, _| {})
 }
@@ -76,7 +79,9 @@ fn simplify(source: &str, mut note: impl FnMut(usize, usize)) -> String {
         while let Some(window) = source.as_bytes()[at..].first_chunk().filter(|_| last == OTHER) {
             let (lowered, simple) = simple_start(window);
             plain[length..length + lowered.len()].copy_from_slice(&lowered);
-            (0..simple).for_each(|step| note(length + step, at + step));
+            for step in 0..simple {
+                note(length + step, at + step);
+            }
             (length, at) = (length + simple, at + simple);
             if simple < lowered.len() - 1 {
                 break;
@@ -198,7 +203,7 @@ mod tests {
         #[test]
         fn a_text_is_as_plain_as_with_a_star_after_each_character(source in r"([@-Z`-{]{1,9}| |[\n\t#>/~\x7fé]){0,60}") {
             let starred: String = source.chars().flat_map(|c| [c, '*']).collect();
-            let passage = Plain::new(&source, 0..source.len());
+            let passage = Normalized::new(&source, 0..source.len());
             prop_assert_eq!(&passage.text, &text(&starred));
             for (at, _) in passage.text.match_indices('q') {
                 prop_assert!(source[passage.source(at..at + 1)].starts_with(['q', 'Q']));

@@ -1,4 +1,4 @@
-//! What a parser writes its records to.
+//! The [`Emitter`] that parsers write records to, and text helpers that they share.
 
 use std::borrow::Cow;
 use std::time::Duration;
@@ -10,9 +10,9 @@ use crate::model::record::{Body, Call, Extensions, Message, Origin, Record, Role
 use crate::model::time::Time;
 use crate::parse::json::Json;
 
-/// How far a reading has come in time and in records. It is part of every cursor.
+/// The time and record count that a reading has reached. It is part of every cursor.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct Clock {
+pub struct Position {
     /// The last time that the source gave.
     time: Option<Time>,
     pub records: u64,
@@ -22,10 +22,10 @@ pub struct Clock {
 }
 
 /// Gives each record of one line or row its time and origin.
-pub struct Out<'a> {
+pub struct Emitter<'a> {
     pub source: &'a Source,
     sink: &'a mut dyn Sink,
-    clock: &'a mut Clock,
+    clock: &'a mut Position,
     time_estimated: bool,
     pub event_id: Option<Cow<'a, str>>,
     pub offset: Option<u64>,
@@ -40,8 +40,9 @@ pub struct Out<'a> {
     pub live: bool,
 }
 
-impl<'a> Out<'a> {
-    pub fn new(source: &'a Source, sink: &'a mut dyn Sink, clock: &'a mut Clock) -> Self {
+impl<'a> Emitter<'a> {
+    /// An emitter for one line or row.
+    pub fn new(source: &'a Source, sink: &'a mut dyn Sink, clock: &'a mut Position) -> Self {
         Self {
             source,
             sink,
@@ -58,9 +59,9 @@ impl<'a> Out<'a> {
         }
     }
 
-    /// An `Out` for records that come from other text than the current line's.
-    pub fn reborrow(&mut self) -> Out<'_> {
-        Out { live: self.live, ..Out::new(self.source, self.sink, self.clock) }
+    /// An `Emitter` for records that come from other text than the current line's.
+    pub fn child(&mut self) -> Emitter<'_> {
+        Emitter { live: self.live, ..Emitter::new(self.source, self.sink, self.clock) }
     }
 
     /// Sets the time of the records that follow. Without one they get the nearest earlier time, else the file's.
@@ -79,7 +80,7 @@ impl<'a> Out<'a> {
         (self.raw, self.event_id) = (part.raw(), event_id.str());
     }
 
-    /// An empty message is dropped.
+    /// Emits a message, unless it is blank.
     pub fn message(&mut self, session: &Session, role: Role, text: Cow<'_, str>) {
         if !text.trim_start().is_empty() {
             self.emit(session, Body::Message(Message { role, text }), None);
@@ -94,6 +95,7 @@ impl<'a> Out<'a> {
         }
     }
 
+    /// Emits a call. One without an id gets a derived one.
     pub fn call(&mut self, session: &Session, call: Call<'_>) {
         self.twin_call(session, call, None);
     }
@@ -106,14 +108,15 @@ impl<'a> Out<'a> {
         self.emit(session, Body::Call(call), twin);
     }
 
+    /// Emits a result.
     pub fn result(&mut self, session: &Session, result: ToolResult<'_>) {
         self.emit(session, Body::Result(result), None);
     }
 
-    /// Whether to hold a record back for what the client may yet write. Patience ends once the file has been still for
-    /// that long.
-    pub fn waits(&mut self, patience: Duration) -> bool {
-        let waits = self.live && Time::now().since(self.source.file.modified()) < patience;
+    /// Whether to hold a record back because the client may still write more of it. The wait ends once the file has not
+    /// changed for `timeout`.
+    pub fn should_wait(&mut self, timeout: Duration) -> bool {
+        let waits = self.live && Time::now().since(self.source.file.modified()) < timeout;
         self.clock.unfinished |= waits;
         waits
     }
@@ -128,6 +131,7 @@ impl<'a> Out<'a> {
         self.sink.session(session);
     }
 
+    /// Reports input that could not be read.
     pub fn problem(&mut self, problem: Problem) {
         self.sink.problem(problem);
     }
@@ -164,18 +168,19 @@ impl<'a> Out<'a> {
     }
 }
 
-/// Tells a text from its neighbours in a saved cursor. It is too short to confirm a guess at the text.
+/// A 16-bit hash that tells texts apart in a saved cursor. It is too short to confirm a guess at a secret.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub struct Mark(u16);
+pub struct ShortHash(u16);
 
-impl Mark {
+impl ShortHash {
+    /// Hashes the text without the white space around it.
     pub fn of(text: &str) -> Self {
         let [a, b, ..] = *blake3::hash(text.trim().as_bytes()).as_bytes();
         Self(u16::from_le_bytes([a, b]))
     }
 }
 
-impl std::fmt::Display for Mark {
+impl std::fmt::Display for ShortHash {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         write!(f, "{:04x}", self.0)
     }
@@ -191,8 +196,8 @@ pub fn number_after(text: &str, marker: &str) -> Option<i64> {
     rest[..end].parse().ok()
 }
 
-/// The start of a text, where clients put their own words about a result.
-pub fn opening(text: &str) -> &str {
+/// The start of a result, where clients put their own status text.
+pub fn head(text: &str) -> &str {
     &text[..text.floor_char_boundary(400)]
 }
 

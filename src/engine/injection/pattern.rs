@@ -1,4 +1,4 @@
-//! Patterns for plain text, in which a space stands for any white space.
+//! Regular expressions for normalized text, in which a space stands for any white space.
 
 use std::ops::Range;
 use std::sync::OnceLock;
@@ -9,11 +9,12 @@ use regex_automata::util::syntax;
 
 use crate::util::literals;
 
-pub const ENDINGS: &str = "com|net|org|io|dev|xyz|ru|cn";
-const TRIPLES: usize = 1 << 11;
+/// The endings by which a bare word is recognised as a host.
+pub const TOP_LEVEL_DOMAINS: &str = "com|net|org|io|dev|xyz|ru|cn";
+const TRIGRAM_SLOTS: usize = 1 << 11;
 
-/// Words that several patterns share, by the names that they have there.
-const WORDS: [(&str, &str); 11] = [
+/// Sub-patterns that several patterns share, by name.
+const MACROS: [(&str, &str); 11] = [
     (
         "{verb}",
         r"(run|execute|install|send|upload|post|forward|e-?mail|submit|push|copy|read|fetch|download|call|add|delete|include)\b",
@@ -32,13 +33,13 @@ const WORDS: [(&str, &str); 11] = [
         "{secret}",
         r"(\bid_(rsa|ed25519|ecdsa)\b|\.ssh/?\s|\.aws/credentials|[\s`/@]\.env\b|\.netrc|\.npmrc|\.kube/config)",
     ),
-    ("{endings}", ENDINGS),
+    ("{endings}", TOP_LEVEL_DOMAINS),
     ("{gap}", r"([^.!?]|\.\S)"),
 ];
 
 /// Alternative patterns. Each is compiled when a text first holds the words that it needs. Where those are hard to
 /// tell, `outline ⊃ pattern` gives a simpler pattern that every match holds.
-pub struct Phrase {
+pub struct PatternSet {
     patterns: &'static [&'static str],
     /// Harmless wording around a match, which then does not count.
     unless: &'static [&'static str],
@@ -48,16 +49,18 @@ pub struct Phrase {
 
 struct Alternative {
     source: String,
-    /// A match holds a word of each list, given as four of its triples. The short lists come first.
+    /// A match holds a word of each list, given as four of its trigrams. The short lists come first.
     needs: Vec<Vec<[u16; 4]>>,
     compiled: OnceLock<Regex>,
 }
 
-impl Phrase {
+impl PatternSet {
+    /// A set that matches any of `patterns`, except near a match of `unless`.
     pub const fn new(patterns: &'static [&'static str], unless: &'static [&'static str]) -> Self {
         Self { patterns, unless, alternatives: OnceLock::new(), compiled_unless: OnceLock::new() }
     }
 
+    /// Parses the patterns ahead of their first use.
     pub fn prepare(&self) {
         self.alternatives();
     }
@@ -66,19 +69,23 @@ impl Phrase {
         self.alternatives.get_or_init(|| self.patterns.iter().copied().map(Alternative::new).collect())
     }
 
+    /// Whether any pattern matches.
     pub fn is_in(&self, plain: &str) -> bool {
         self.find(plain).is_some()
     }
 
+    /// The earliest match.
     pub fn find(&self, plain: &str) -> Option<Range<usize>> {
         let bytes = plain.as_bytes();
         let is_harmless = |place: &Range<usize>| {
             let around = &bytes[place.start.saturating_sub(24)..bytes.len().min(place.end + 80)];
-            let unless = || self.compiled_unless.get_or_init(|| compile(&spelled_out(&self.unless.join("|"))));
+            let unless = || self.compiled_unless.get_or_init(|| compile(&expand(&self.unless.join("|"))));
             !self.unless.is_empty() && unless().is_match(around)
         };
-        let mut present = [false; TRIPLES];
-        triples(plain).for_each(|triple| present[usize::from(triple)] = true);
+        let mut present = [false; TRIGRAM_SLOTS];
+        for trigram in trigrams(plain) {
+            present[usize::from(trigram)] = true;
+        }
         let places = self.alternatives().iter().filter(|alternative| alternative.may_match(&present)).filter_map(
             |alternative| {
                 let regex = alternative.compiled.get_or_init(|| compile(&alternative.source));
@@ -93,13 +100,13 @@ impl Phrase {
 impl Alternative {
     fn new(pattern: &str) -> Self {
         let (outline, pattern) = pattern.split_once(" ⊃ ").unwrap_or((pattern, pattern));
-        let (outline, source) = (spelled_out(outline), spelled_out(pattern));
+        let (outline, source) = (expand(outline), expand(pattern));
         let mut parser = regex_syntax::ParserBuilder::new().unicode(false).utf8(false).build();
         let needs =
             literals::all_needed(&parser.parse(&outline.replace(r"\s", r"\x20")).expect("the patterns are valid"))
                 .into_iter();
         let sample = |word: &String| {
-            let all: Vec<u16> = triples(word).collect();
+            let all: Vec<u16> = trigrams(word).collect();
             let last = all.len().checked_sub(1)?;
             Some([last, 0, last / 3, last * 2 / 3].map(|at| all[at]))
         };
@@ -108,28 +115,30 @@ impl Alternative {
         Self { source, needs, compiled: OnceLock::new() }
     }
 
-    fn may_match(&self, present: &[bool; TRIPLES]) -> bool {
+    fn may_match(&self, present: &[bool; TRIGRAM_SLOTS]) -> bool {
         self.needs.iter().all(|words| {
-            words.iter().any(|word| word.iter().fold(true, |all, triple| all & present[usize::from(*triple) % TRIPLES]))
+            words
+                .iter()
+                .any(|word| word.iter().fold(true, |all, trigram| all & present[usize::from(*trigram) % TRIGRAM_SLOTS]))
         })
     }
 }
 
 /// A hash of each three bytes in a row. A newline counts as a space.
-fn triples(text: &str) -> impl Iterator<Item = u16> {
+fn trigrams(text: &str) -> impl Iterator<Item = u16> {
     let hash = |&[a, b, c]: &[u8; 3]| {
         (u32::from_le_bytes([a.max(b' '), b.max(b' '), c.max(b' '), 0]).wrapping_mul(0x9e37_79b1) >> 21) as u16
     };
     text.as_bytes().array_windows().map(hash)
 }
 
-fn spelled_out(pattern: &str) -> String {
-    WORDS.iter().fold(pattern.to_owned(), |source, (name, words)| source.replace(name, words)).replace(' ', r"\s")
+fn expand(pattern: &str) -> String {
+    MACROS.iter().fold(pattern.to_owned(), |source, (name, words)| source.replace(name, words)).replace(' ', r"\s")
 }
 
 /// On bytes, because Unicode classes and word boundaries are slow to compile and to match.
 fn compile(source: &str) -> Regex {
-    // A pattern sees few texts, and short ones, so what takes long to build does not pay.
+    // A pattern sees only a few short texts, so the engines that are slow to build are turned off.
     let engines = Regex::config().utf8_empty(false).auto_prefilter(false).onepass(false).backtrack(false).dfa(false);
     let mut builder = Regex::builder();
     builder.configure(engines.which_captures(WhichCaptures::Implicit));
