@@ -29,6 +29,8 @@ use std::io::{self, Write as _};
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
+use tracing_subscriber::filter::Targets;
+use tracing_subscriber::prelude::*;
 
 use crate::model::event::Event;
 use failure::{Exit, Failure};
@@ -42,6 +44,9 @@ struct Cli {
     command: Command,
     #[command(flatten)]
     settings: SettingsArgs,
+    /// Show on stderr what Telltale is doing. No transcript text is shown.
+    #[arg(short, long, global = true)]
+    verbose: bool,
 }
 
 #[derive(Subcommand)]
@@ -76,7 +81,10 @@ pub fn main() -> ExitCode {
 }
 
 fn run() -> ExitCode {
-    let Cli { command, settings } = Cli::parse();
+    let Cli { command, settings, verbose } = Cli::parse();
+    if verbose {
+        show_diagnostics();
+    }
     let result: Result<Exit, Failure> = match command {
         Command::Scan(args) => scan::run(&args, &settings),
         Command::Watch(args) => watch::run(&args, &settings),
@@ -100,6 +108,15 @@ fn run() -> ExitCode {
         Command::Validate(args) => validate::run(&args),
     };
     result.unwrap_or_else(Failure::report).into()
+}
+
+/// Prints Telltale's own `tracing` events. Those hold only counts, hashes and names from the settings and rules.
+/// Libraries stay silent, because they may quote what they were given.
+fn show_diagnostics() {
+    let own_events = Targets::new().with_target(env!("CARGO_CRATE_NAME"), tracing::Level::DEBUG);
+    let to_stderr = tracing_subscriber::fmt::layer().with_writer(io::stderr).log_internal_errors(false);
+    // A program that calls `main` may have a subscriber of its own.
+    let _ = tracing_subscriber::registry().with(to_stderr).with(own_events).try_init();
 }
 
 /// Writes a line for people to stderr. A closed stderr is no reason to stop.

@@ -70,7 +70,7 @@ fn follow(shipper: &mut Shipper, log: &Path) -> ! {
     loop {
         let now = fs::metadata(log).ok().map(|file| (file.len(), file.modified().ok()));
         if std::mem::replace(&mut seen, now) != now {
-            shipper.nudge();
+            shipper.wake();
         }
         print_alerts(&shipper.take_alerts());
         thread::sleep(POLL);

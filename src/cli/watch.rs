@@ -63,10 +63,10 @@ pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
         signal_hook::flag::register(signal, Arc::clone(&stop))?;
     }
     platform::run_in_background();
-    let on_trouble = note_message;
+    let on_problem = note_message;
     let ending = watch::run(
         settings,
-        Options { settings: source, once: args.once, since: args.since, host: args.host.clone(), stop, on_trouble },
+        Options { settings: source, once: args.once, since: args.since, host: args.host.clone(), stop, on_problem },
     )?;
     Ok(if ending.is_incomplete { Exit::Incomplete } else { Exit::Done })
 }

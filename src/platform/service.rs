@@ -7,6 +7,7 @@ use crate::settings::{config_folder, home_folder, state_folder};
 const LAUNCHD_LABEL: &str = "telltale.watch";
 const TASK_NAME: &str = "Telltale";
 
+/// A system's service manager.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
 pub enum Manager {
     /// A systemd user unit (Linux).
@@ -27,6 +28,7 @@ fn words(line: &str, last: Option<&Path>) -> CommandLine {
 }
 
 impl Manager {
+    /// The manager of the system that this was built for.
     pub const NATIVE: Self = match (cfg!(windows), cfg!(target_os = "macos")) {
         (true, _) => Self::Windows,
         (_, true) => Self::Launchd,
@@ -42,7 +44,8 @@ impl Manager {
         })
     }
 
-    /// `variables` are the clients' overrides, which a service would not inherit from the user's shell.
+    /// The text of the service's file. `variables` move clients' stores, and a service would not inherit them from the
+    /// shell.
     pub fn definition(self, command: &[String], variables: &[(String, String)]) -> String {
         match self {
             Self::Systemd => systemd_unit(command, variables),
@@ -51,7 +54,7 @@ impl Manager {
         }
     }
 
-    /// The Task Scheduler reads only UTF-16.
+    /// The bytes to write. The Task Scheduler reads only UTF-16.
     pub fn encode(self, definition: &str) -> Vec<u8> {
         match self {
             Self::Windows => format!("\u{feff}{definition}").encode_utf16().flat_map(u16::to_le_bytes).collect(),
@@ -59,6 +62,7 @@ impl Manager {
         }
     }
 
+    /// What to run, in order, once `file` is written.
     pub fn start_commands(self, file: &Path) -> Vec<CommandLine> {
         match self {
             Self::Systemd => ["daemon-reload", "enable telltale.service", "restart telltale.service"]
@@ -72,6 +76,7 @@ impl Manager {
         }
     }
 
+    /// What to run before `file` is removed.
     pub fn stop_commands(self, file: &Path) -> Vec<CommandLine> {
         match self {
             Self::Systemd => vec![words("systemctl --user disable --now telltale.service", None)],

@@ -14,6 +14,7 @@ pub fn private_file() -> OpenOptions {
     options
 }
 
+/// A builder of folders that only the user can enter.
 pub fn private_folder() -> DirBuilder {
     let mut builder = DirBuilder::new();
     builder.mode(0o700);

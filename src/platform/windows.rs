@@ -1,4 +1,4 @@
-//! Windows. Files under the user's profile inherit its private access list.
+//! Windows. Files under the user's profile inherit its private access list. `unix.rs` describes each function.
 
 use std::fs::{DirBuilder, File, Metadata, OpenOptions};
 use std::io;

@@ -8,6 +8,7 @@ use serde::Deserialize;
 
 use crate::model::severity::Severity;
 
+/// One `[[destination]]`.
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Destination {
@@ -52,6 +53,7 @@ impl Destination {
     }
 }
 
+/// The protocol of a destination.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum DestinationKind {

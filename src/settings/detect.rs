@@ -8,6 +8,7 @@ use serde::Deserialize;
 use crate::model::severity::Severity;
 use crate::model::time::Time;
 
+/// The `detect` table.
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct DetectSettings {
@@ -33,6 +34,7 @@ pub enum Preset {
     Strict,
 }
 
+/// One `[[suppress]]`. It silences the matches that fit all of its selectors.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Suppression {

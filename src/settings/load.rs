@@ -14,6 +14,7 @@ const TABLES: [&str; 9] =
 /// Keys that hold paths. In a file, a relative one starts at the file's folder.
 const PATH_KEYS: [&str; 7] = ["path", "paths", "state", "rules", "key_file", "token_file", "ca_file"];
 
+/// A settings file that cannot be used, with the file and the cause.
 #[derive(Debug, thiserror::Error)]
 #[error("{place}: {problem}")]
 pub struct SettingsError {
@@ -45,6 +46,7 @@ pub struct Loaded {
 }
 
 impl SettingsSource {
+    /// `config` is the value of `--config`.
     pub fn new(config: Option<PathBuf>) -> Self {
         Self {
             system_file: places::system_file(),
@@ -65,6 +67,7 @@ impl SettingsSource {
         std::iter::once(self.system_file.as_path()).chain(self.user_file.as_deref())
     }
 
+    /// Reads the files as they are now, and merges them with the flags.
     pub fn load(&self) -> Result<Loaded, SettingsError> {
         let (mut merged, locked) = read(&self.system_file, false)?;
         let mut layers = Vec::new();
@@ -87,6 +90,7 @@ impl SettingsSource {
         let hash = format!("blake3:{}", blake3::hash(merged.to_string().as_bytes()).to_hex());
         let settings =
             Settings::deserialize(merged).map_err(|error| SettingsError::new(Path::new("settings"), error))?;
+        tracing::debug!(files = ?Vec::from_iter(self.files().filter(|file| file.exists())), hash, "loaded the settings");
         Ok(Loaded { settings: Settings { hash, ..settings }, ignored })
     }
 }
@@ -109,7 +113,9 @@ fn read(path: &Path, required: bool) -> Result<(Table, Vec<String>), SettingsErr
         return Err(SettingsError::new(path, format!("`locked` names `{name}`; the tables are {}", TABLES.join(", "))));
     }
     let folder = std::path::absolute(path).ok().and_then(|path| Some(path.parent()?.to_owned())).unwrap_or_default();
-    table.iter_mut().for_each(|(key, value)| tidy(key, value, &folder));
+    for (key, value) in &mut table {
+        normalize(key, value, &folder);
+    }
     if let Err(error) = Settings::deserialize(table.clone()) {
         // Only an error from the text itself knows its line.
         let placed = toml::from_str::<Settings>(&text).err().filter(|placed| placed.message() == error.message());
@@ -119,15 +125,23 @@ fn read(path: &Path, required: bool) -> Result<(Table, Vec<String>), SettingsErr
 }
 
 /// Resolves paths, and turns TOML dates into the text that the settings' types read.
-fn tidy(key: &str, value: &mut Value, folder: &Path) {
+fn normalize(key: &str, value: &mut Value, folder: &Path) {
     match value {
         Value::Datetime(date) => *value = date.to_string().into(),
         Value::String(text) if PATH_KEYS.contains(&key) => {
             let in_home = text.strip_prefix("~/").and_then(|rest| Some(places::home_folder()?.join(rest)));
             *text = in_home.unwrap_or_else(|| folder.join(&*text)).to_string_lossy().into_owned();
         }
-        Value::Array(items) => items.iter_mut().for_each(|item| tidy(key, item, folder)),
-        Value::Table(table) => table.iter_mut().for_each(|(key, value)| tidy(key, value, folder)),
+        Value::Array(items) => {
+            for item in items {
+                normalize(key, item, folder);
+            }
+        }
+        Value::Table(table) => {
+            for (key, value) in table {
+                normalize(key, value, folder);
+            }
+        }
         _ => {}
     }
 }

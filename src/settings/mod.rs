@@ -18,6 +18,7 @@ pub use load::{SettingsError, SettingsSource};
 pub use places::{config_folder, home_folder, state_folder};
 pub use triage::{TriageApi, TriageSettings};
 
+/// Every table, merged from the files and the flags.
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Settings {
@@ -35,6 +36,7 @@ pub struct Settings {
     pub hash: String,
 }
 
+/// The `log` table.
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct LogSettings {
@@ -53,12 +55,14 @@ impl Default for LogSettings {
     }
 }
 
+/// The `watch` table.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct WatchSettings {
     /// What to follow in place of the user's own stores.
     pub paths: Vec<PathBuf>,
     pub state: Option<PathBuf>,
+    /// An event for every call.
     pub activity: bool,
     pub heartbeat_seconds: u64,
     /// How long a session must be still to get its summary.
@@ -67,7 +71,7 @@ pub struct WatchSettings {
     pub poll_seconds: u64,
     /// How often every store is walked, for what notifications missed.
     pub rescan_seconds: u64,
-    /// How long a session's memory outlives its last growth.
+    /// How long a session's state is kept after its last record.
     pub memory_days: u64,
 }
 
@@ -86,6 +90,7 @@ impl Default for WatchSettings {
     }
 }
 
+/// The `privacy` table.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct PrivacySettings {
@@ -102,6 +107,7 @@ impl Default for PrivacySettings {
     }
 }
 
+/// Whether events hold redacted text, or none.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum PrivacyMode {

@@ -8,6 +8,7 @@ fn folder_in(variable: &str) -> Option<PathBuf> {
     env::var_os(variable).map(PathBuf::from).filter(|path| path.is_absolute())
 }
 
+/// The home of the user who runs Telltale.
 pub fn home_folder() -> Option<PathBuf> {
     env::home_dir()
 }
@@ -28,6 +29,7 @@ pub fn state_folder() -> Option<PathBuf> {
     own_folder("XDG_STATE_HOME", ".local/state", "LOCALAPPDATA")
 }
 
+/// Holds the user's `config.toml`.
 pub fn config_folder() -> Option<PathBuf> {
     own_folder("XDG_CONFIG_HOME", ".config", "APPDATA")
 }

@@ -8,6 +8,7 @@ use serde::{Deserialize, Deserializer, de};
 use super::{PrivacyMode, Settings};
 use crate::model::severity::Severity;
 
+/// The `triage` table.
 #[derive(Clone, Debug, PartialEq, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct TriageSettings {
@@ -48,6 +49,7 @@ impl Default for TriageSettings {
     }
 }
 
+/// The protocol of the model server.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, clap::ValueEnum)]
 #[serde(rename_all = "snake_case")]
 pub enum TriageApi {

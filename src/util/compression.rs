@@ -27,6 +27,7 @@ pub fn magic(file: &mut File) -> io::Result<[u8; 4]> {
     Ok(std::array::from_fn(|at| start.get(at).copied().unwrap_or(b' ')))
 }
 
+/// Whether a file with these first bytes is gzip or zstd.
 pub fn is_compressed(magic: [u8; 4]) -> bool {
     is_gzip(magic) || is_zstd(magic)
 }

@@ -15,8 +15,8 @@ use crate::model::time::Time;
 use crate::redact::{Redacted, redact_alone};
 
 /// The rest of a longer answer is not read.
-const LONGEST_BODY: u64 = 8 << 20;
-const LONGEST_RETRY_AFTER: Duration = Duration::from_secs(3600);
+const MAX_BODY_BYTES: u64 = 8 << 20;
+const MAX_RETRY_AFTER: Duration = Duration::from_secs(3600);
 
 /// What went wrong. It never holds a token, nor a URL's path or query, where webhooks keep their secret.
 #[derive(Debug, thiserror::Error)]
@@ -28,7 +28,7 @@ impl HttpError {
         Self(problem.to_string())
     }
 
-    /// For a table whose settings are `key_env` and `key_file`.
+    /// Rewords the error for a table whose settings are `key_env` and `key_file`.
     pub fn of_key(self) -> Self {
         Self(self.0.replace("`token_", "`key_"))
     }
@@ -47,6 +47,7 @@ pub struct Route<'a> {
     pub timeout: Duration,
 }
 
+/// Posts to one URL.
 pub struct Client {
     agent: Agent,
     url: Uri,
@@ -106,7 +107,7 @@ impl Client {
         let retry_after = response.headers().get("retry-after").and_then(|value| value.to_str().ok());
         let retry_after = retry_after.and_then(|value| parse_retry_after(value, Time::now()));
         let mut bytes = Vec::new();
-        response.body_mut().as_reader().take(LONGEST_BODY).read_to_end(&mut bytes).map_err(|error| failed(&error))?;
+        response.body_mut().as_reader().take(MAX_BODY_BYTES).read_to_end(&mut bytes).map_err(|error| failed(&error))?;
         let body = String::from_utf8_lossy(&bytes);
         let body = token.map_or_else(|| body.to_string(), |token| token.mask_in(&body));
         Ok(Reply { status, retry_after, body, private: self.private_parts(headers) })
@@ -186,7 +187,7 @@ fn parse_retry_after(value: &str, now: Time) -> Option<Duration> {
         let date = jiff::fmt::rfc2822::parse(value).ok()?;
         Some(Time::from_millis(date.timestamp().as_millisecond())?.since(now))
     };
-    Some(value.trim().parse().ok().map(Duration::from_secs).or_else(until_date)?.min(LONGEST_RETRY_AFTER))
+    Some(value.trim().parse().ok().map(Duration::from_secs).or_else(until_date)?.min(MAX_RETRY_AFTER))
 }
 
 /// A secret for a request's header. Formatting it shows nothing.
@@ -216,14 +217,16 @@ impl Token {
         }
     }
 
+    /// The secret itself, for a header.
     pub fn reveal(&self) -> &str {
         &self.0
     }
 
+    /// Replaces the token wherever `text` repeats it.
     pub fn mask_in(&self, text: &str) -> String {
         // A shorter one could match the answer's own syntax.
-        const SHORTEST_MASKED: usize = 8;
-        if self.0.len() < SHORTEST_MASKED { text.to_owned() } else { text.replace(&self.0, "[REDACTED:token]") }
+        const MIN_MASKED_BYTES: usize = 8;
+        if self.0.len() < MIN_MASKED_BYTES { text.to_owned() } else { text.replace(&self.0, "[REDACTED:token]") }
     }
 }
 
@@ -240,6 +243,7 @@ pub struct Backoff {
 }
 
 impl Backoff {
+    /// The failures in a row so far.
     pub fn failures(&self) -> u32 {
         self.failures
     }

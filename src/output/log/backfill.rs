@@ -11,6 +11,7 @@ use crate::settings::LogSettings;
 /// Each batch is written through to the disk.
 const LINES_AT_ONCE: usize = 4096;
 
+/// What `scan --log` writes through.
 pub struct Backfill {
     log: Log,
     present: HashSet<EventId>,
@@ -19,6 +20,7 @@ pub struct Backfill {
 }
 
 impl Backfill {
+    /// Takes the lock on the log, and reads the ids of its events.
     pub fn open(path: &Path, settings: &LogSettings) -> Result<Self, LogError> {
         let (log, mut present) = (Log::open(path, settings)?, HashSet::new());
         for_each_line_after(path, None, |entry, _| {
@@ -28,6 +30,7 @@ impl Backfill {
         Ok(Self { log, present, batch: Vec::new(), added: 0 })
     }
 
+    /// Queues the event, unless the log has it.
     pub fn add(&mut self, event: &Event) -> Result<(), LogError> {
         // A scan that brought nothing new leaves the log as it was.
         let is_needless = event.event_type == EventType::Health && self.added == 0 && !self.present.is_empty();

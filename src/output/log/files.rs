@@ -9,7 +9,7 @@ use super::{Entry, LogError};
 use crate::util::compression;
 
 /// Far beyond any line that Telltale writes. The rest of a longer one is skipped.
-const LONGEST_LINE: u64 = 320 << 20;
+const MAX_LINE_BYTES: u64 = 320 << 20;
 
 /// One file of a log.
 #[derive(Debug, PartialEq)]
@@ -41,11 +41,12 @@ impl Lines {
         Self { reader: Box::new(BufReader::with_capacity(64 << 10, reader)), line: Vec::new() }
     }
 
+    /// The next line, or `None` at the end.
     pub fn read(&mut self) -> io::Result<Option<Line<'_>>> {
         self.line.clear();
-        let length = self.reader.by_ref().take(LONGEST_LINE).read_until(b'\n', &mut self.line)?;
+        let length = self.reader.by_ref().take(MAX_LINE_BYTES).read_until(b'\n', &mut self.line)?;
         let mut ended = self.line.pop_if(|last| *last == b'\n').is_some();
-        if !ended && length as u64 == LONGEST_LINE {
+        if !ended && length as u64 == MAX_LINE_BYTES {
             ended = self.reader.skip_until(b'\n')? > 0;
         }
         Ok((length > 0).then_some(Line { bytes: &self.line, ended }))

@@ -30,14 +30,14 @@ pub fn follow(
     after: Option<Position>,
     visit: impl FnMut(&Position, &[u8]) -> ControlFlow<()>,
 ) -> Result<(), LogError> {
-    let mut walk = Walk { path, listed: files(path)?, last: after, visit };
-    while walk.read_listed()? == End::Rotated {
-        walk.listed = files(path)?;
+    let mut follower = Follower { path, listed: files(path)?, last: after, visit };
+    while follower.read_listed()? == End::Rotated {
+        follower.listed = files(path)?;
     }
     Ok(())
 }
 
-struct Walk<'a, V> {
+struct Follower<'a, V> {
     path: &'a Path,
     listed: Vec<LogFile>,
     last: Option<Position>,
@@ -52,7 +52,7 @@ enum End {
     Rotated,
 }
 
-impl<V: FnMut(&Position, &[u8]) -> ControlFlow<()>> Walk<'_, V> {
+impl<V: FnMut(&Position, &[u8]) -> ControlFlow<()>> Follower<'_, V> {
     fn read_listed(&mut self) -> Result<End, LogError> {
         let found = self.last.as_ref().and_then(|last| {
             self.listed.iter().enumerate().rev().find_map(|(at, file)| Some((at, open_after(&file.path, last)?)))

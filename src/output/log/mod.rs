@@ -36,11 +36,13 @@ pub struct Entry {
 }
 
 impl Entry {
+    /// `None` for a line that is damaged, or is no event of a log.
     pub fn parse(line: &[u8]) -> Option<Self> {
         serde_json::from_slice(line).ok()
     }
 }
 
+/// Why a log cannot be read or written.
 #[derive(Debug, thiserror::Error)]
 pub enum LogError {
     #[error("{} is being written by another telltale process, such as a watcher", .0.display())]

@@ -34,7 +34,9 @@ fn scratch() -> (tempfile::TempDir, PathBuf) {
 #[test]
 fn the_chain_runs_on_across_restarts_and_rotations_and_retention_drops_the_oldest() {
     let ((_folder, path), settings) = (scratch(), LogSettings { max_bytes: 2000, keep: 2, ..Default::default() });
-    events(20).chunks(5).for_each(|batch| append(&path, &settings, batch));
+    for batch in events(20).chunks(5) {
+        append(&path, &settings, batch);
+    }
     let verified = verify(&path, None).unwrap();
     let (first, head) = (verified.first_sequence.unwrap(), verified.head.unwrap());
     assert!(verified.fault.is_none() && first > 1 && files(&path).unwrap().len() == 3);

@@ -16,6 +16,7 @@ pub struct Verified {
     pub fault: Option<Fault>,
 }
 
+/// The first place at which the chain breaks, and how.
 #[derive(Debug)]
 pub struct Fault {
     place: Place,
@@ -34,8 +35,8 @@ impl fmt::Display for Fault {
     }
 }
 
-/// Checks the log at `path` with its rotated files. `remembered` is a head kept elsewhere, which also vouches for the
-/// log's end.
+/// Checks the log at `path` with its rotated files. `remembered` is the head that the watcher saved, with which the
+/// log's end is checked too.
 pub fn verify(path: &Path, remembered: Option<&Head>) -> Result<Verified, LogError> {
     let mut found = Verified::default();
     let (mut place, mut previous) = (Place { path: path.to_owned(), line: 0 }, Place::default());

@@ -36,6 +36,7 @@ struct Tail {
 }
 
 impl Log {
+    /// Creates or continues the log, and locks it against other writers.
     pub fn open(path: &Path, settings: &LogSettings) -> Result<Self, LogError> {
         let fail = LogError::at(path);
         platform::create_private_parent(path).map_err(&fail)?;
@@ -44,7 +45,7 @@ impl Log {
         let (path, settings) = (path.to_owned(), settings.clone());
         let mut log = Self { path, settings, file, head: None, torn: Vec::new(), removed_through: None, _lock: lock };
         log.find_head()?;
-        let only_torn = log.size().map_err(&fail)? == log.torn.len() as u64 && is_ours(&log.torn);
+        let only_torn = log.size().map_err(&fail)? == log.torn.len() as u64 && is_start_of_event(&log.torn);
         if log.head.is_none() && !only_torn {
             return Err(LogError::Foreign(log.path));
         }
@@ -55,10 +56,12 @@ impl Log {
         &self.path
     }
 
+    /// The last line. `None` for an empty log.
     pub fn head(&self) -> Option<&Head> {
         self.head.as_ref()
     }
 
+    /// Applies reloaded settings.
     pub fn configure(&mut self, settings: &LogSettings) {
         self.settings = settings.clone();
     }
@@ -113,7 +116,7 @@ impl Log {
         for event in events {
             let mut line = self.link(event);
             if !self.torn.is_empty() {
-                self.mend(&mut line)?;
+                self.repair_torn_line(&mut line)?;
             } else if size > 0 && size + line.len() as u64 > self.settings.max_bytes {
                 self.write(&mut batch)?;
                 self.rotate()?;
@@ -138,12 +141,13 @@ impl Log {
         line
     }
 
-    /// A tailer may hold the torn start already, so the line is finished where it can be, and only else cut off.
-    fn mend(&mut self, line: &mut Vec<u8>) -> io::Result<()> {
+    /// A tailer may already hold the start of the torn line. So the line is finished if `line` is the same one, and is
+    /// cut off only if not.
+    fn repair_torn_line(&mut self, line: &mut Vec<u8>) -> io::Result<()> {
         let torn = std::mem::take(&mut self.torn);
         if line.starts_with(&torn) {
             line.drain(..torn.len());
-        } else if is_ours(&torn) {
+        } else if is_start_of_event(&torn) {
             // A handle that appends cannot truncate on Windows.
             File::options().write(true).open(&self.path)?.set_len(self.size()?.saturating_sub(torn.len() as u64))?;
         } else {
@@ -213,8 +217,8 @@ fn create(path: &Path, settings: &LogSettings) -> io::Result<File> {
     Ok(file)
 }
 
-/// A power cut can leave NULs in place of the last write.
-fn is_ours(torn: &[u8]) -> bool {
+/// Whether Telltale may have written these bytes. A power cut can leave NULs in place of the last write.
+fn is_start_of_event(torn: &[u8]) -> bool {
     torn.iter().zip(LINE_START).all(|(byte, expected)| byte == expected || *byte == 0)
 }
 

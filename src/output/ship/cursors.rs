@@ -41,7 +41,7 @@ impl Cursors {
         Self { connection: Mutex::new(connection), log_path: log.to_string_lossy().into_owned() }
     }
 
-    /// The last line that is settled for a destination.
+    /// The last line that was delivered to a destination, or given up.
     pub fn get(&self, destination: &str) -> Result<Option<Position>> {
         let query = "SELECT log_id, sequence, offset FROM cursors WHERE destination = ?1 AND log_path = ?2";
         let found = self.connection().query_row(query, [destination, &self.log_path], |row| {
@@ -51,6 +51,7 @@ impl Cursors {
         Ok(found.optional()?)
     }
 
+    /// Moves a cursor, durably.
     pub fn set(&self, destination: &str, position: &Position) -> Result<()> {
         let Position { log_id, sequence, offset } = position;
         let row = params![destination, self.log_path, log_id, sequence.cast_signed(), offset.cast_signed()];

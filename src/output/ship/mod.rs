@@ -1,10 +1,10 @@
 //! Delivers the log, at least once. Each destination has a thread and a cursor of its own, so none holds up another.
 
+mod control;
 mod cursors;
 mod problems;
 mod receiver;
 mod service;
-mod signal;
 mod worker;
 
 use std::collections::BTreeMap;
@@ -20,10 +20,10 @@ use crate::output::log::{self, Position};
 use crate::platform;
 use crate::runtime::store::{self, Store, StoreError};
 use crate::settings::{Destination, Settings};
+use control::{Command, Control};
 use cursors::Cursors;
-use problems::{Problems, Trouble};
+use problems::{ProblemKind, Problems};
 use receiver::Receiver;
-use signal::{Order, Signal};
 use worker::Worker;
 
 /// How long a request under way may take to be answered once the shipper is dropped. After that it is repeated.
@@ -40,7 +40,7 @@ pub struct Shipper {
     /// Every destination in the settings, usable or not.
     names: Vec<String>,
     unstarted: Vec<Receiver>,
-    threads: BTreeMap<String, (Arc<Signal>, JoinHandle<()>)>,
+    threads: BTreeMap<String, (Arc<Control>, JoinHandle<()>)>,
 }
 
 /// What the threads need. The lock lasts until the last of them has ended.
@@ -70,7 +70,7 @@ impl Shipper {
             let token = receiver.and_then(|receiver| receiver.token().map_err(|error| error.to_string()));
             token.map_err(|problem| format!("destination `{}`: {problem}", destination.name()))?;
         }
-        self.share().map(drop)
+        self.open_shared().map(drop)
     }
 
     /// Moves the cursors, so that the next event for each of `destinations` is the one numbered `sequence`.
@@ -87,7 +87,8 @@ impl Shipper {
         if !is_reached {
             return Err(format!("{} ends before sequence {sequence}", self.log.display()));
         }
-        let (position, shared) = (Position { log_id, sequence: sequence.saturating_sub(1), offset: 0 }, self.share()?);
+        let (position, shared) =
+            (Position { log_id, sequence: sequence.saturating_sub(1), offset: 0 }, self.open_shared()?);
         destinations
             .iter()
             .try_for_each(|destination| shared.cursors.set(destination.name(), &position))
@@ -96,27 +97,29 @@ impl Shipper {
 
     /// Starts to deliver, in place of any earlier settings. A destination that cannot be used becomes an alert.
     pub fn configure(&mut self, settings: &Settings) {
-        self.give(Order::Stop);
+        self.tell_all(Command::Stop);
         self.names = settings.destination.iter().map(|destination| destination.name().to_owned()).collect();
         self.unstarted.clear();
         for (destination, receiver) in receivers(settings) {
             match receiver {
                 Ok(receiver) => self.unstarted.push(receiver),
-                Err(problem) => self.problems.add(destination.name(), Trouble::NotStarted, &problem),
+                Err(problem) => self.problems.add(destination.name(), ProblemKind::NotStarted, &problem),
             }
         }
         if let Err(problem) = self.start() {
-            self.unstarted
-                .iter()
-                .for_each(|receiver| self.problems.add(receiver.name(), Trouble::NotStarted, &problem));
+            for receiver in &self.unstarted {
+                self.problems.add(receiver.name(), ProblemKind::NotStarted, &problem);
+            }
         }
     }
 
     /// Says that the log has grown.
-    pub fn nudge(&mut self) {
-        // Another shipper may have ended. That it was in the way has been told.
+    pub fn wake(&mut self) {
+        // Another shipper may have ended. The conflict with it has been reported already.
         let _ = self.start();
-        self.threads.values().for_each(|(signal, _)| signal.nudge());
+        for (control, _) in self.threads.values() {
+            control.wake();
+        }
     }
 
     /// Says that retention deleted the log's lines through `sequence`. It is an alert for each destination that had
@@ -132,7 +135,7 @@ impl Shipper {
             let sent = cursor.filter(|cursor| cursor.log_id == log_id).map_or(0, |cursor| cursor.sequence);
             if sent < sequence {
                 let message = format!("sent through sequence {sent}, but rotation deleted the log through {sequence}");
-                self.problems.add(name, Trouble::RotatedAway, &message);
+                self.problems.add(name, ProblemKind::RotatedAway, &message);
             }
         }
     }
@@ -144,10 +147,10 @@ impl Shipper {
 
     /// Waits until each destination has caught up or is found to be out of reach, and gives every alert left.
     pub fn finish(&mut self) -> Vec<Event> {
-        self.give(Order::Finish);
+        self.tell_all(Command::Finish);
         for (name, (_, thread)) in std::mem::take(&mut self.threads) {
             if thread.join().is_err() {
-                self.problems.add(&name, Trouble::Failing, "its thread panicked");
+                self.problems.add(&name, ProblemKind::Failing, "its thread panicked");
             }
         }
         self.problems.take(true)
@@ -157,23 +160,23 @@ impl Shipper {
         if self.unstarted.is_empty() {
             return Ok(());
         }
-        let shared = self.share()?;
+        let shared = self.open_shared()?;
         for receiver in self.unstarted.drain(..) {
-            let (name, signal) = (receiver.name().to_owned(), Arc::new(Signal::default()));
-            let worker = Worker::new(receiver, shared.clone(), self.problems.clone(), signal.clone());
+            let (name, control) = (receiver.name().to_owned(), Arc::new(Control::default()));
+            let worker = Worker::new(receiver, shared.clone(), self.problems.clone(), control.clone());
             let earlier = self.threads.remove(&name);
-            signal.nudge();
+            control.wake();
             let thread = thread::spawn(move || {
                 // The earlier settings' thread may still await an answer, and move the cursor.
                 let _ = earlier.map(|(_, thread)| thread.join());
                 worker.run();
             });
-            self.threads.insert(name, (signal, thread));
+            self.threads.insert(name, (control, thread));
         }
         Ok(())
     }
 
-    fn share(&mut self) -> Result<Arc<Shared>, String> {
+    fn open_shared(&mut self) -> Result<Arc<Shared>, String> {
         if let Some(shared) = &self.shared {
             return Ok(shared.clone());
         }
@@ -195,21 +198,23 @@ impl Shipper {
                 let aside = Store::set_aside(&self.database)?;
                 let message =
                     format!("the cursors were damaged ({why}), so the log is sent again; see {}", aside.display());
-                self.problems.add(EVERY_DESTINATION, Trouble::CursorsDamaged, &message);
+                self.problems.add(EVERY_DESTINATION, ProblemKind::CursorsDamaged, &message);
                 Cursors::open(&self.database, &self.log)
             }
             opened => opened,
         }
     }
 
-    fn give(&self, order: Order) {
-        self.threads.values().for_each(|(signal, _)| signal.give(order));
+    fn tell_all(&self, command: Command) {
+        for (control, _) in self.threads.values() {
+            control.send(command);
+        }
     }
 }
 
 impl Drop for Shipper {
     fn drop(&mut self) {
-        self.give(Order::Stop);
+        self.tell_all(Command::Stop);
         let start = Instant::now();
         while start.elapsed() < GRACE && !self.threads.values().all(|(_, thread)| thread.is_finished()) {
             thread::sleep(Duration::from_millis(5));
@@ -217,7 +222,7 @@ impl Drop for Shipper {
     }
 }
 
-/// Of two destinations with one name the first stands, so a user's file cannot displace the system's.
+/// Of two destinations with one name the first is used, so a user's file cannot displace the system's.
 fn receivers(settings: &Settings) -> impl Iterator<Item = (&Destination, Result<Receiver, String>)> {
     settings.destination.iter().enumerate().map(move |(at, destination)| {
         if settings.destination[..at].iter().any(|earlier| earlier.name() == destination.name()) {

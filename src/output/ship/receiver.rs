@@ -6,7 +6,7 @@ use base64::Engine as _;
 use base64::engine::general_purpose::STANDARD;
 use ureq::http::{HeaderName, HeaderValue};
 
-use super::service::{self, Answer, Fate, Service};
+use super::service::{self, Answer, DeliveryStatus, Service};
 use crate::model::event::{Event, EventId};
 use crate::output::format::Formatter;
 use crate::redact::{Redacted, redact_alone};
@@ -27,13 +27,14 @@ pub struct Record {
 pub struct Attempt {
     pub answer: Answer,
     /// The answer or the error, in words.
-    pub said: Redacted,
+    pub message: Redacted,
     pub retry_after: Option<Duration>,
     pub was_too_large: bool,
     /// A firewall's page. It may be meant for one event's text, or for this machine.
     pub was_blocked: bool,
 }
 
+/// The client of one destination.
 pub struct Receiver {
     destination: Destination,
     service: Box<dyn Service>,
@@ -82,7 +83,7 @@ impl Receiver {
         Token::read(self.destination.token_env.as_deref(), self.destination.token_file.as_deref())
     }
 
-    /// None for an event below the floor, or one for which the format has no place.
+    /// What to send for an event: nothing if it is below `min_severity`, or if the format has no place for it.
     pub fn records(&mut self, event: &mut Event, line: &[u8]) -> Vec<Record> {
         if self.destination.min_severity.is_some_and(|floor| !event.is_finding() || event.severity < floor) {
             return Vec::new();
@@ -97,31 +98,33 @@ impl Receiver {
         documents.into_iter().enumerate().map(record).collect()
     }
 
+    /// Makes one request.
     pub fn send(&self, records: &[&Record]) -> Attempt {
         let reply = match self.post(records) {
             Ok(reply) => reply,
             Err(error) => {
-                let said = redact_alone(&error.to_string());
+                let message = redact_alone(&error.to_string());
                 return Attempt {
-                    answer: Answer::Later,
-                    said,
+                    answer: Answer::Retry,
+                    message,
                     retry_after: None,
                     was_too_large: false,
                     was_blocked: false,
                 };
             }
         };
-        let (said, was_too_large) = (reply.describe(), reply.status == 413);
+        let (message, was_too_large) = (reply.describe(), reply.status == 413);
+        tracing::debug!(destination = self.name(), records = records.len(), reply.status, "sent a request");
         let was_blocked = reply.status == 403 && reply.is_page();
-        let judged =
-            if was_too_large || was_blocked { Answer::Refused } else { self.service.judge(&reply, records.len()) };
-        let answer = match judged {
+        let interpreted =
+            if was_too_large || was_blocked { Answer::Refused } else { self.service.interpret(&reply, records.len()) };
+        let answer = match interpreted {
             Answer::Refused | Answer::RefusedAt(_) if records.len() == 1 => {
-                Answer::Each(vec![Fate::Rejected(said.clone())])
+                Answer::Each(vec![DeliveryStatus::Rejected(message.clone())])
             }
             answer => answer,
         };
-        Attempt { answer, said, retry_after: reply.retry_after, was_too_large, was_blocked }
+        Attempt { answer, message, retry_after: reply.retry_after, was_too_large, was_blocked }
     }
 
     fn post(&self, records: &[&Record]) -> Result<Reply, HttpError> {

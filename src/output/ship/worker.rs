@@ -5,34 +5,36 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::Shared;
-use super::problems::{COMPONENT, Problems, Trouble};
+use super::control::{Command, Control};
+use super::problems::{COMPONENT, ProblemKind, Problems};
 use super::receiver::{Receiver, Record};
-use super::service::{Answer, Fate};
-use super::signal::{Order, Signal};
+use super::service::{Answer, DeliveryStatus};
 use crate::model::event::Event;
 use crate::output::log::{self, Position};
 use crate::util::http::Backoff;
 
 /// Under the megabyte that the strictest receivers take by default.
 const BATCH_BYTES: usize = 900_000;
-/// Between two passes, so that a busy agent's events share a request.
-const GATHER: Duration = Duration::from_secs(1);
+/// The pause between two passes over the log, so that a busy agent's events share a request.
+const BATCH_DELAY: Duration = Duration::from_secs(1);
 /// The failures in a row that make an outage. A run that only catches up ends there.
-const PATIENCE: u32 = 4;
+const OUTAGE_FAILURES: u32 = 4;
 /// Such a run also ends when it is asked to wait longer than this.
-const LONGEST_FINAL_WAIT: Duration = Duration::from_secs(60);
+const MAX_FINAL_WAIT: Duration = Duration::from_secs(60);
 /// An outage is reported again after this many more failures, which take about four hours.
-const REMINDER: u32 = 64;
-/// How many rejections in a row are believed of a receiver that has just taken a record.
-const CREDIT: usize = 10;
+const REMINDER_FAILURES: u32 = 64;
+/// A receiver that rejects everything is itself at fault. So a record is given up only within this many rejections
+/// after one was accepted.
+const TRUSTED_REJECTIONS: usize = 10;
 /// With this many records set aside, the receiver is as good as down, and is tried with one record at a time.
-const MOST_SET_ASIDE: usize = 1000;
+const MAX_SET_ASIDE: usize = 1000;
 
+/// Delivers the log to one destination.
 pub struct Worker {
     receiver: Receiver,
     shared: Arc<Shared>,
     problems: Arc<Problems>,
-    signal: Arc<Signal>,
+    control: Arc<Control>,
     backoff: Backoff,
     /// The last line that was read, and the last one that the cursor was moved to.
     read: Option<Position>,
@@ -40,16 +42,17 @@ pub struct Worker {
     batch: Vec<Pending>,
     batch_bytes: usize,
     /// The most records in a request. A 413 lowers it for the rest of the pass.
-    ceiling: usize,
+    max_batch_size: usize,
     /// Records rejected by a receiver that may be rejecting everything. They come before the batch, hold the cursor,
     /// and are sent again once it takes another.
     set_aside: Vec<Pending>,
-    /// Why, until it has been reported.
-    untold: Option<String>,
-    /// What is left of [`CREDIT`] in this pass.
-    credit: usize,
+    /// Why records were set aside, until that has been reported.
+    unreported_rejection: Option<String>,
+    /// What is left of [`TRUSTED_REJECTIONS`] in this pass.
+    trusted_rejections: usize,
 }
 
+/// A record that is neither accepted nor given up yet.
 struct Pending {
     record: Record,
     sequence: u64,
@@ -61,41 +64,42 @@ struct Pending {
 }
 
 impl Worker {
-    pub fn new(receiver: Receiver, shared: Arc<Shared>, problems: Arc<Problems>, signal: Arc<Signal>) -> Self {
+    pub fn new(receiver: Receiver, shared: Arc<Shared>, problems: Arc<Problems>, control: Arc<Control>) -> Self {
         Self {
-            ceiling: receiver.batch_size(),
+            max_batch_size: receiver.batch_size(),
             receiver,
             shared,
             problems,
-            signal,
+            control,
             backoff: Backoff::default(),
             read: None,
             saved: None,
             batch: Vec::new(),
             batch_bytes: 0,
             set_aside: Vec::new(),
-            untold: None,
-            credit: 0,
+            unreported_rejection: None,
+            trusted_rejections: 0,
         }
     }
 
+    /// Returns when it is told to end.
     pub fn run(mut self) {
         match self.shared.cursors.get(self.receiver.name()) {
             Ok(cursor) => (self.read, self.saved) = (cursor.clone(), cursor),
-            Err(error) => return self.report(Trouble::NotStarted, &error.to_string()),
+            Err(error) => return self.report(ProblemKind::NotStarted, &error.to_string()),
         }
         loop {
-            let order = self.signal.wait();
-            if order == Order::Stop || self.catch_up().is_break() || order == Order::Finish {
+            let command = self.control.wait();
+            if command == Command::Stop || self.catch_up().is_break() || command == Command::Finish {
                 return;
             }
-            self.signal.pause(GATHER, |order| order != Order::Follow);
+            self.control.pause(BATCH_DELAY, |command| command != Command::Follow);
         }
     }
 
     /// Breaks when the thread is to end with events unsent.
     fn catch_up(&mut self) -> ControlFlow<()> {
-        (self.ceiling, self.credit) = (self.receiver.batch_size(), 0);
+        (self.max_batch_size, self.trusted_rejections) = (self.receiver.batch_size(), 0);
         loop {
             let (shared, mut flow) = (self.shared.clone(), Continue(()));
             let followed = log::follow(&shared.log, self.read.clone(), |position, line| {
@@ -104,8 +108,11 @@ impl Worker {
             });
             flow?;
             self.deliver()?;
-            if let Some(why) = self.untold.take() {
-                self.report(Trouble::Failing, &format!("events wait in the log, as the receiver takes none: {why}"));
+            if let Some(why) = self.unreported_rejection.take() {
+                self.report(
+                    ProblemKind::Failing,
+                    &format!("events wait in the log, as the receiver takes none: {why}"),
+                );
             }
             match followed {
                 Ok(()) => return Continue(()),
@@ -119,7 +126,7 @@ impl Worker {
         let same_log = before.as_ref().filter(|before| before.log_id == position.log_id);
         if let Some(next) = same_log.map(|before| before.sequence.saturating_add(1)).filter(|next| *next < sequence) {
             self.report(
-                Trouble::Gap,
+                ProblemKind::Gap,
                 &format!("the log lacks sequences {next} to {}, which were not sent", sequence - 1),
             );
         }
@@ -137,7 +144,7 @@ impl Worker {
                     });
                 }
             }
-            Err(error) => self.report(Trouble::Gap, &format!("sequence {sequence} is not an event ({error})")),
+            Err(error) => self.report(ProblemKind::Gap, &format!("sequence {sequence} is not an event ({error})")),
         }
         let is_full = self.batch.len() >= self.receiver.batch_size() || self.batch_bytes >= BATCH_BYTES;
         if is_full { self.deliver() } else { Continue(()) }
@@ -145,38 +152,38 @@ impl Worker {
 
     /// Empties the batch. A refused request is shortened until the record at fault stands alone.
     fn deliver(&mut self) -> ControlFlow<()> {
-        let mut size = self.ceiling;
+        let mut size = self.max_batch_size;
         while !self.batch.is_empty() {
-            if self.signal.is_stopped() {
+            if self.control.is_stopped() {
                 return Break(());
             }
             let count = if self.rejects_everything() { 1 } else { size.min(self.batch.len()) };
             let attempt =
                 self.receiver.send(&Vec::from_iter(self.batch[..count].iter().map(|pending| &pending.record)));
-            let fates = match attempt.answer {
+            let statuses = match attempt.answer {
                 Answer::Refused => {
                     size = count / 2;
-                    self.ceiling = if attempt.was_too_large { size } else { self.ceiling };
+                    self.max_batch_size = if attempt.was_too_large { size } else { self.max_batch_size };
                     continue;
                 }
                 Answer::RefusedAt(at) => {
                     size = at.clamp(1, count - 1);
                     continue;
                 }
-                Answer::Later => vec![Fate::Later(attempt.said); count],
-                Answer::Taken => vec![Fate::Taken; count],
+                Answer::Retry => vec![DeliveryStatus::Retry(attempt.message); count],
+                Answer::Accepted => vec![DeliveryStatus::Accepted; count],
                 Answer::Dropped { count: dropped, why } => {
                     self.report_dropped(&self.batch[..count], dropped, &why);
-                    vec![Fate::Taken; count]
+                    vec![DeliveryStatus::Accepted; count]
                 }
-                Answer::Each(fates) => fates,
+                Answer::Each(statuses) => statuses,
             };
             if attempt.was_blocked && !self.batch[0].was_set_aside {
-                self.credit = 0;
+                self.trusted_rejections = 0;
             }
-            match self.settle(fates) {
+            match self.settle(statuses) {
                 Some(why) => self.back_off(&why, attempt.retry_after)?,
-                None => size = (size * 2).min(self.ceiling),
+                None => size = (size * 2).min(self.max_batch_size),
             }
         }
         self.batch_bytes = 0;
@@ -185,18 +192,20 @@ impl Worker {
     }
 
     /// Takes the settled records off the batch's start. Gives the reason why others must wait, if any must.
-    fn settle(&mut self, fates: Vec<Fate>) -> Option<String> {
-        let (is_working, mut reason, mut waiting) = (fates.contains(&Fate::Taken), None, Vec::new());
-        let sent = Vec::from_iter(self.batch.drain(..fates.len()));
-        for (pending, fate) in sent.into_iter().zip(fates) {
-            match fate {
-                Fate::Taken => {}
-                Fate::Rejected(why) if is_working || self.credit > 0 => self.give_up(&pending, why.as_str()),
-                Fate::Rejected(why) if waiting.is_empty() => {
+    fn settle(&mut self, statuses: Vec<DeliveryStatus>) -> Option<String> {
+        let (is_working, mut reason, mut waiting) = (statuses.contains(&DeliveryStatus::Accepted), None, Vec::new());
+        let sent = Vec::from_iter(self.batch.drain(..statuses.len()));
+        for (pending, status) in sent.into_iter().zip(statuses) {
+            match status {
+                DeliveryStatus::Accepted => {}
+                DeliveryStatus::Rejected(why) if is_working || self.trusted_rejections > 0 => {
+                    self.give_up(&pending, why.as_str())
+                }
+                DeliveryStatus::Rejected(why) if waiting.is_empty() => {
                     self.put_aside(pending, why.as_str());
                     reason = self.rejects_everything().then(|| why.to_string());
                 }
-                Fate::Rejected(why) | Fate::Later(why) => {
+                DeliveryStatus::Rejected(why) | DeliveryStatus::Retry(why) => {
                     reason.get_or_insert_with(|| why.to_string());
                     waiting.push(pending);
                 }
@@ -204,7 +213,8 @@ impl Worker {
         }
         self.batch.splice(..0, waiting);
         if is_working {
-            (self.backoff, self.untold, self.credit) = (Backoff::default(), None, CREDIT + self.set_aside.len());
+            (self.backoff, self.unreported_rejection, self.trusted_rejections) =
+                (Backoff::default(), None, TRUSTED_REJECTIONS + self.set_aside.len());
             self.batch.splice(..0, self.set_aside.drain(..));
         }
         self.save();
@@ -213,22 +223,23 @@ impl Worker {
 
     fn give_up(&mut self, pending: &Pending, why: &str) {
         if !pending.is_own_alert {
-            self.report(Trouble::Rejected, &format!("sequence {} was rejected: {why}", pending.sequence));
+            self.report(ProblemKind::Rejected, &format!("sequence {} was rejected: {why}", pending.sequence));
         }
-        self.credit = self.credit.saturating_sub(1);
+        self.trusted_rejections = self.trusted_rejections.saturating_sub(1);
         // It may be this record alone that was too large.
-        self.ceiling = self.receiver.batch_size();
+        self.max_batch_size = self.receiver.batch_size();
     }
 
     fn put_aside(&mut self, pending: Pending, why: &str) {
         if !pending.is_own_alert {
-            self.untold.get_or_insert_with(|| format!("sequence {} was rejected: {why}", pending.sequence));
+            self.unreported_rejection
+                .get_or_insert_with(|| format!("sequence {} was rejected: {why}", pending.sequence));
         }
         self.set_aside.push(Pending { was_set_aside: true, ..pending });
     }
 
     fn rejects_everything(&self) -> bool {
-        self.set_aside.len() >= MOST_SET_ASIDE
+        self.set_aside.len() >= MAX_SET_ASIDE
     }
 
     fn save(&mut self) {
@@ -236,30 +247,34 @@ impl Worker {
         if let Some(position) = settled.as_ref().filter(|_| *settled != self.saved) {
             match self.shared.cursors.set(self.receiver.name(), position) {
                 Ok(()) => self.saved = settled.clone(),
-                Err(error) => self.report(Trouble::Failing, &format!("a restart will repeat events: {error}")),
+                Err(error) => self.report(ProblemKind::Failing, &format!("a restart will repeat events: {error}")),
             }
         }
     }
 
-    fn back_off(&mut self, why: &str, asked: Option<Duration>) -> ControlFlow<()> {
-        let wait = self.backoff.after_failure(asked);
+    fn back_off(&mut self, why: &str, retry_after: Option<Duration>) -> ControlFlow<()> {
+        let wait = self.backoff.after_failure(retry_after);
         let failures = self.backoff.failures();
-        if failures % REMINDER == PATIENCE || (failures < PATIENCE && wait > LONGEST_FINAL_WAIT) {
-            self.report(Trouble::Failing, &format!("events wait in the log: {why}"));
+        if failures % REMINDER_FAILURES == OUTAGE_FAILURES || (failures < OUTAGE_FAILURES && wait > MAX_FINAL_WAIT) {
+            self.report(ProblemKind::Failing, &format!("events wait in the log: {why}"));
         }
-        let is_outage = failures >= PATIENCE || wait > LONGEST_FINAL_WAIT;
-        let ends = self.signal.pause(wait, |order| order == Order::Stop || (order == Order::Finish && is_outage));
+        let is_outage = failures >= OUTAGE_FAILURES || wait > MAX_FINAL_WAIT;
+        let ends =
+            self.control.pause(wait, |command| command == Command::Stop || (command == Command::Finish && is_outage));
         if ends { Break(()) } else { Continue(()) }
     }
 
     fn report_dropped(&self, sent: &[Pending], dropped: u64, why: &str) {
         if let (Some(first), Some(last)) = (sent.iter().find(|pending| !pending.is_own_alert), sent.last()) {
             let (first, last) = (first.sequence, last.sequence);
-            self.report(Trouble::Rejected, &format!("{dropped} of sequences {first} to {last} were rejected: {why}"));
+            self.report(
+                ProblemKind::Rejected,
+                &format!("{dropped} of sequences {first} to {last} were rejected: {why}"),
+            );
         }
     }
 
-    fn report(&self, trouble: Trouble, message: &str) {
-        self.problems.add(self.receiver.name(), trouble, message);
+    fn report(&self, kind: ProblemKind, message: &str) {
+        self.problems.add(self.receiver.name(), kind, message);
     }
 }

@@ -16,9 +16,9 @@ use crate::model::record::{Body, Operation, Outcome, Record, Session, Tokens, To
 use crate::redact::{KnownValues, Redacted, Redactor, redact_alone};
 use crate::source::{Problem, Transcript};
 
-const MOST_DESTINATIONS: usize = 16;
+const MAX_DESTINATIONS: usize = 16;
 
-/// Ids are never redacted. Only a hostile one is long enough to be cut.
+/// Cuts an id to 256 bytes, which only a hostile one exceeds. Ids are never redacted.
 pub fn bounded_id(id: &str) -> &str {
     &id[..id.floor_char_boundary(256)]
 }
@@ -59,6 +59,7 @@ impl<'a> Subject<'a> {
         Self { record, identity, root, owner, tool, facts, redactor, fields: OnceCell::new() }
     }
 
+    /// An event about the record, with the fields that every kind has.
     pub fn event(&self, event_type: EventType) -> Event {
         let (record, session_id) = (self.record, bounded_id(&self.record.session.id));
         let id = record_event_id(event_type, record, self.identity);
@@ -95,7 +96,7 @@ impl<'a> Subject<'a> {
             return CallFields { call_id, tool_name: self.tool.map(label), ..CallFields::default() };
         };
         let destinations: Vec<&str> =
-            self.facts.destinations.iter().take(MOST_DESTINATIONS).map(String::as_str).collect();
+            self.facts.destinations.iter().take(MAX_DESTINATIONS).map(String::as_str).collect();
         CallFields {
             call_id,
             tool_name: Some(label(&call.tool)),
@@ -110,6 +111,7 @@ impl<'a> Subject<'a> {
     }
 }
 
+/// Where a record came from.
 pub fn provenance(record: &Record<'_>, owner: &Owner, redactor: Redactor<'_>) -> Provenance {
     Provenance {
         source_path_hash: owner.source_path_hash.clone(),
@@ -145,6 +147,7 @@ fn distinct<T: AsRef<str>>(names: impl Iterator<Item = T>) -> Vec<String> {
 }
 
 impl Pipeline {
+    /// The event of a finding. `earlier` holds the recent findings that a correlation may name as related.
     pub fn finding(
         &self,
         subject: &Subject<'_>,
@@ -193,6 +196,7 @@ impl Pipeline {
         self.finish(event)
     }
 
+    /// Emits a call's `activity` event, if it is due one.
     pub(super) fn report_outcome(&self, call: OpenCall, result: &ToolResult<'_>, observer: &mut dyn Observer) {
         let Some(mut event) = call.activity.filter(|_| !call.given_up || result.outcome != Outcome::Unknown) else {
             return;
@@ -212,20 +216,22 @@ impl Pipeline {
         }
     }
 
-    /// For a tree that has ended or gone idle.
+    /// Reports the outcome of every open call as unknown. It is for a tree that has ended or gone idle.
     pub fn give_up_on_results(&self, state: &mut TreeState, observer: &mut dyn Observer) {
         /// A call can wait hours for approval. Only the latest can still be answered.
-        const MOST_STILL_AWAITED: usize = 32;
-        state.open_calls.iter_mut().for_each(|call| self.give_up_on(call, observer));
-        state.open_calls.drain(..state.open_calls.len().saturating_sub(MOST_STILL_AWAITED));
+        const MAX_KEPT_OPEN: usize = 32;
+        for call in &mut state.open_calls {
+            self.give_up_on(call, observer);
+        }
+        state.open_calls.drain(..state.open_calls.len().saturating_sub(MAX_KEPT_OPEN));
     }
 
     fn gets_summary(&self, tally: &Tally) -> bool {
         self.activity || self.settings.drift.enabled || tally.suppressed > 0 || !tally.finding_counts.is_empty()
     }
 
-    /// Whether anything is to be said when the tree goes idle.
-    pub fn awaits_idleness(&self, state: &TreeState) -> bool {
+    /// Whether the tree will get a summary when it goes idle.
+    pub fn has_events_when_idle(&self, state: &TreeState) -> bool {
         state.sessions.values().any(|tally| self.gets_summary(tally))
     }
 
@@ -269,7 +275,7 @@ impl Pipeline {
         suppressed
     }
 
-    /// Its id stands for the file and the cause, so that each pair is reported once.
+    /// A `scanner_error`. Its id depends on the file and the cause alone, so that each pair is reported once.
     pub fn scanner_error(&self, path: &Path, within: Option<(&Transcript, &str)>, problem: &Problem) -> Event {
         let mut event = self.about_file(EventType::ScannerError, problem.cause.name(), path, within, problem);
         event.event_id =
@@ -310,6 +316,7 @@ impl Pipeline {
         self.finish(event)
     }
 
+    /// A `health` event, with the hashes of the settings and rules in force.
     pub fn health(
         &self,
         component: &str,

@@ -1,9 +1,9 @@
 //! The one way from a source's records to events. `scan`, `watch` and the forensic commands all drive it.
 
+mod dedup;
 mod events;
-mod intake;
 mod owner;
-mod seen;
+mod processor;
 mod state;
 mod stats;
 
@@ -20,12 +20,13 @@ use crate::redact::{Key, Privacy, Redactor};
 use crate::settings::Settings;
 use crate::source::{Cause, Problem, Sink as _, Source, Tree, TreeReader};
 pub use events::{Subject, bounded_id, provenance, record_event_id, unanswered_id};
-use intake::Intake;
 pub use owner::Owner;
 use owner::Owners;
+use processor::RecordProcessor;
 pub use state::{Tally, TreeState};
 pub use stats::{Counts, Stats};
 
+/// Why a pipeline cannot be built from the settings.
 #[derive(Debug, thiserror::Error)]
 pub enum SetupError {
     #[error(transparent)]
@@ -41,16 +42,17 @@ pub struct Options {
     pub activity: bool,
     /// The machine that stores other than the user's own came from.
     pub host: Option<String>,
-    /// The watcher's key. Without it, nothing that is remembered outlives the run.
+    /// The watcher's key. Without it, no state outlives the run.
     pub key: Option<Key>,
 }
 
+/// The settings, rules and keys with which records become events. It holds no state of any session.
 pub struct Pipeline {
     pub settings: Settings,
     pub detector: Detector,
     pub privacy: Privacy,
     activity: bool,
-    saves_memory: bool,
+    persists_state: bool,
     owners: Owners,
 }
 
@@ -61,7 +63,7 @@ pub trait Observer {
 
     fn event(&mut self, event: Event);
 
-    /// A tree whose summaries must wait until drift has learned from all the others.
+    /// Takes a tree whose summaries must wait until drift has learned from all the others.
     fn defer(&mut self, _state: TreeState) {}
 }
 
@@ -91,6 +93,7 @@ pub struct Step<'a> {
 
 /// Holds the state of each session tree, by client and root session. A file can hold more than one tree.
 pub trait States {
+    /// A tree that is not yet known gets a new state.
     fn get(&mut self, client: &'static str, root: &str) -> &mut TreeState;
 }
 
@@ -104,9 +107,10 @@ impl States for BTreeMap<String, TreeState> {
 }
 
 impl Pipeline {
+    /// Loads the rules and the key file that the settings name.
     pub fn new(settings: Settings, options: Options) -> Result<Self, SetupError> {
         let shared_key = settings.privacy.key_file.as_deref().map(read_key).transpose()?;
-        let saves_memory = options.key.is_some();
+        let persists_state = options.key.is_some();
         let privacy = Privacy::new(
             &settings.privacy,
             options.key.clone().unwrap_or_else(Key::passing),
@@ -118,7 +122,7 @@ impl Pipeline {
             detector,
             privacy,
             activity: options.activity,
-            saves_memory,
+            persists_state,
             owners: Owners::new(options.host),
         })
     }
@@ -139,33 +143,34 @@ impl Pipeline {
         stats
     }
 
-    /// Reads until the end, or until `go_on`, which is asked after each line or row, says to stop.
+    /// Reads until the end, or until `should_continue`, which is asked after each line or row, says to stop.
     pub fn read(
         &self,
         tree: &Tree,
         reader: &mut TreeReader,
         states: &mut dyn States,
         observer: &mut dyn Observer,
-        go_on: &mut dyn FnMut() -> bool,
+        should_continue: &mut dyn FnMut() -> bool,
     ) -> Stats {
-        const MOST_FAULTS: usize = 16;
-        let (mut intake, mut faults) = (Intake::new(self, tree, states, observer), 0);
+        const MAX_PANICS: usize = 16;
+        let (mut processor, mut panics) = (RecordProcessor::new(self, tree, states, observer), 0);
         while let Some(index) = reader.next_source(tree) {
-            intake.turn_to(index);
-            // A fault of ours on one record must not hide the records after it.
-            if panic::catch_unwind(AssertUnwindSafe(|| reader.step(tree, index, &mut intake))).is_err() {
-                intake.problem(Problem::new(Cause::InternalError, "a record made Telltale fail; please report this"));
-                faults += 1;
+            processor.set_source(index);
+            // A panic on one record must not hide the records after it.
+            if panic::catch_unwind(AssertUnwindSafe(|| reader.step(tree, index, &mut processor))).is_err() {
+                processor
+                    .problem(Problem::new(Cause::InternalError, "a record made Telltale fail; please report this"));
+                panics += 1;
                 // A reader that fails before it moves on would do so forever.
-                if faults > MOST_FAULTS {
+                if panics > MAX_PANICS {
                     reader.abandon(index);
                 }
             }
-            if !go_on() {
+            if !should_continue() {
                 break;
             }
         }
-        intake.into_stats()
+        processor.into_stats()
     }
 
     /// Applies the settings that hold for every event.
@@ -179,10 +184,10 @@ impl Pipeline {
 }
 
 fn read_key(path: &std::path::Path) -> Result<Key, SetupError> {
-    const SHORTEST_KEY: usize = 16;
+    const MIN_KEY_BYTES: usize = 16;
     let material = fs::read(path).and_then(|material| match material.trim_ascii().len() {
-        SHORTEST_KEY.. => Ok(material),
-        _ => Err(io::Error::other(format!("a key needs at least {SHORTEST_KEY} bytes"))),
+        MIN_KEY_BYTES.. => Ok(material),
+        _ => Err(io::Error::other(format!("a key needs at least {MIN_KEY_BYTES} bytes"))),
     });
     material
         .map(|material| Key::derive(&material))

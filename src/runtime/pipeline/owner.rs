@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use crate::model::record::Session;
 use crate::source::{Home, Transcript};
 
+/// The user and machine of a transcript.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Owner {
     user: Option<String>,
@@ -25,6 +26,7 @@ impl Owner {
     }
 }
 
+/// Works out the [`Owner`] of each transcript.
 pub struct Owners {
     own_stores: Vec<PathBuf>,
     pub own_user: Option<String>,
@@ -33,6 +35,7 @@ pub struct Owners {
 }
 
 impl Owners {
+    /// `named_host` is the value of `--host`.
     pub fn new(named_host: Option<String>) -> Self {
         let home = Home::own();
         Self {

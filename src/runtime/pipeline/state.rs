@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, VecDeque};
 use serde::{Deserialize, Serialize};
 
 use super::Owner;
-use super::seen::Seen;
+use super::dedup::Deduplicator;
 use crate::engine::Memory;
 use crate::investigate::drift::SessionDrift;
 use crate::model::event::{Event, EventId};
@@ -14,6 +14,7 @@ use crate::model::severity::Severity;
 use crate::model::time::Time;
 use crate::redact::KnownValues;
 
+/// The state of a session and its subagents.
 #[derive(Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct TreeState {
@@ -28,7 +29,7 @@ pub struct TreeState {
     pub(super) findings: VecDeque<(String, u64, EventId)>,
     /// It grows with the session, so it is stored apart.
     #[serde(skip)]
-    pub(super) seen: Seen,
+    pub(super) dedup: Deduplicator,
 }
 
 /// Is saved as [`TreeState::VERSION`], whichever version was loaded.
@@ -68,6 +69,7 @@ pub struct Tally {
     pub drift: SessionDrift,
 }
 
+/// A call that awaits its result.
 #[derive(Debug, Serialize, Deserialize)]
 pub(super) struct OpenCall {
     pub session_id: String,
@@ -90,14 +92,15 @@ impl TreeState {
 
     /// Gives the state the records that it has seen, and makes it note new ones for [`Self::take_unsaved`].
     pub fn restore_seen(&mut self, counts: impl Iterator<Item = (u64, u32)>) {
-        self.seen = Seen::restored(counts);
+        self.dedup = Deduplicator::restored(counts);
     }
 
+    /// The record digests that are not yet saved.
     pub fn take_unsaved(&mut self) -> Vec<(u64, u32)> {
-        self.seen.take_unsaved()
+        self.dedup.take_unsaved()
     }
 
-    /// The state without its labels, chains and open calls.
+    /// Keeps only the sessions' totals.
     pub fn without_memory(self) -> Self {
         Self { client: self.client, root: self.root, sessions: self.sessions, ..Self::default() }
     }
@@ -110,6 +113,7 @@ impl TreeState {
         state
     }
 
+    /// The secret values that the tree has seen.
     pub fn known_values(&self) -> &KnownValues {
         &self.memory.known
     }
@@ -134,7 +138,8 @@ impl Tally {
         self.worst_score = self.worst_score.max(finding.risk_score);
     }
 
-    /// Takes on what is newly known. Copies and rereadings of a session count its tokens from zero again.
+    /// Merges what is now known about the session. A copy or a second reading counts its tokens from zero again, so the
+    /// larger total wins.
     pub fn update(&mut self, session: &Session) {
         let tokens = std::cmp::max_by_key(self.session.tokens, session.tokens, |tokens| (tokens.input, tokens.output));
         let approvals_off = self.session.approvals_off.max(session.approvals_off);
@@ -147,7 +152,11 @@ impl Tally {
             (&mut old.workspace, &session.workspace),
             (&mut old.user, &session.user),
         ];
-        fields.into_iter().filter(|(old, new)| new.is_some() && old != new).for_each(|(old, new)| old.clone_from(new));
+        for (old, new) in fields {
+            if new.is_some() && old != new {
+                old.clone_from(new);
+            }
+        }
         (old.tokens, old.approvals_off) = (tokens, approvals_off);
     }
 }

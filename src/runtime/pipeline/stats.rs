@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::Serialize;
 
+/// What was read, by client.
 #[derive(Clone, Debug, Default)]
 pub struct Stats {
     pub clients: BTreeMap<&'static str, Counts>,
@@ -11,6 +12,7 @@ pub struct Stats {
     pub suppressed: u64,
 }
 
+/// What was read of one client, or of all.
 #[derive(Clone, Copy, Debug, Default, Serialize)]
 pub struct Counts {
     pub sessions: u64,
@@ -21,7 +23,7 @@ pub struct Counts {
 }
 
 impl Counts {
-    fn add(&mut self, more: &Self) {
+    pub fn add(&mut self, more: &Self) {
         self.sessions += more.sessions;
         self.calls += more.calls;
         self.records += more.records;
@@ -35,13 +37,17 @@ impl Stats {
     }
 
     pub fn add(&mut self, more: &Self) {
-        more.clients.iter().for_each(|(client, counts)| self.of(client).add(counts));
+        for (client, counts) in &more.clients {
+            self.of(client).add(counts);
+        }
         self.suppressed += more.suppressed;
     }
 
     pub fn total(&self) -> Counts {
         let mut total = Counts::default();
-        self.clients.values().for_each(|counts| total.add(counts));
+        for counts in self.clients.values() {
+            total.add(counts);
+        }
         total
     }
 }

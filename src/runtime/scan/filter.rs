@@ -3,15 +3,17 @@
 use crate::model::event::{Event, EventType};
 use crate::model::time::Time;
 
+/// The `--since`, `--until` and `--session` flags.
 #[derive(Clone, Debug, Default)]
 pub struct Filter {
     pub since: Option<Time>,
     pub until: Option<Time>,
-    /// Starts of session ids. A session's subagents go with it.
+    /// Prefixes of session ids. A session's subagents are included.
     pub sessions: Vec<String>,
 }
 
 impl Filter {
+    /// Whether a record of this time and session is shown.
     pub fn covers(&self, time: Time, session_id: &str, root_session_id: &str) -> bool {
         let is_named = |start: &String| session_id.starts_with(start) || root_session_id.starts_with(start);
         self.since.is_none_or(|since| time >= since)
@@ -19,7 +21,7 @@ impl Filter {
             && (self.sessions.is_empty() || self.sessions.iter().any(is_named))
     }
 
-    /// Telltale's own troubles always pass: what could not be read may have been in range.
+    /// Whether an event is shown. Telltale's own problems always are: what could not be read may have been in range.
     pub fn passes(&self, event: &Event) -> bool {
         let root = event.context.root_session_id.as_deref().unwrap_or(&event.session_id);
         let is_about_a_call = event.call.call_id.is_some();

@@ -34,6 +34,7 @@ pub trait Collector {
     /// Gives `emit` an item and about the bytes that it holds.
     fn step(&mut self, step: &Step<'_>, emit: &mut dyn FnMut(Self::Item, usize));
 
+    /// Is called after the tree's last record.
     fn finish(&mut self, _emit: &mut dyn FnMut(Self::Item, usize)) {}
 }
 
@@ -49,11 +50,15 @@ impl<C: Collector> Collector for Option<C> {
     type Item = C::Item;
 
     fn step(&mut self, step: &Step<'_>, emit: &mut dyn FnMut(Self::Item, usize)) {
-        self.iter_mut().for_each(|collector| collector.step(step, emit));
+        if let Some(collector) = self {
+            collector.step(step, emit);
+        }
     }
 
     fn finish(&mut self, emit: &mut dyn FnMut(Self::Item, usize)) {
-        self.iter_mut().for_each(|collector| collector.finish(emit));
+        if let Some(collector) = self {
+            collector.finish(emit);
+        }
     }
 }
 

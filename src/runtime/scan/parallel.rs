@@ -7,12 +7,12 @@ use std::thread;
 use std::time::Duration;
 
 /// Output that may wait for its turn. Past this, only the job whose turn it is goes on.
-const MOST_WAITING_BYTES: usize = 16 << 20;
+const MAX_WAITING_BYTES: usize = 16 << 20;
 /// Output is handed over in batches of about this size.
 const BATCH_BYTES: usize = 128 << 10;
-/// The consumer is woken for less output only this often, since each time it takes a core from a worker.
-const PATIENCE: Duration = Duration::from_millis(25);
-/// The readers recurse to their depth limits.
+/// Small output does not wake the consumer, which would take a core from a worker. It looks this often instead.
+const CONSUMER_POLL: Duration = Duration::from_millis(25);
+/// The stack of every thread that reads transcripts. The parsers recurse up to their depth limits.
 pub const STACK_BYTES: usize = 16 << 20;
 
 struct Queue<T> {
@@ -63,7 +63,7 @@ impl<T> Output<'_, T> {
     fn hand_over(&mut self, done: bool) {
         let must_wait = |queue: &mut Queue<T>| {
             let is_next = queue.first == self.job && queue.slots[0].items.is_empty();
-            !queue.stopped && !is_next && queue.waiting_bytes > MOST_WAITING_BYTES
+            !queue.stopped && !is_next && queue.waiting_bytes > MAX_WAITING_BYTES
         };
         let mut queue =
             self.shared.has_room.wait_while(self.shared.lock(), must_wait).unwrap_or_else(PoisonError::into_inner);
@@ -76,7 +76,7 @@ impl<T> Output<'_, T> {
         slot.items.append(&mut self.items);
         (slot.bytes, slot.done) = (slot.bytes + bytes, done);
         let is_ending = queue.first + queue.slots.len() == self.shared.jobs;
-        if is_ending || queue.waiting_bytes > MOST_WAITING_BYTES / 4 {
+        if is_ending || queue.waiting_bytes > MAX_WAITING_BYTES / 4 {
             self.shared.has_output.notify_one();
         }
     }
@@ -107,8 +107,9 @@ pub fn in_order<J: Sync, T: Send, B>(
     thread::scope(|scope| {
         for _ in 0..thread::available_parallelism().map_or(1, usize::from).min(jobs.len()) {
             let worker = || {
-                std::iter::from_fn(claim)
-                    .for_each(|job| work(&jobs[job], &mut Output { shared: &shared, job, items: Vec::new(), bytes: 0 }))
+                while let Some(job) = claim() {
+                    work(&jobs[job], &mut Output { shared: &shared, job, items: Vec::new(), bytes: 0 });
+                }
             };
             thread::Builder::new()
                 .stack_size(STACK_BYTES)
@@ -128,7 +129,7 @@ fn next_batch<T>(shared: &Shared<T>) -> Option<Vec<T>> {
     };
     let mut queue = shared.lock();
     while must_wait(&mut queue) {
-        queue = shared.has_output.wait_timeout(queue, PATIENCE).unwrap_or_else(PoisonError::into_inner).0;
+        queue = shared.has_output.wait_timeout(queue, CONSUMER_POLL).unwrap_or_else(PoisonError::into_inner).0;
     }
     let slot = queue.slots.front_mut()?;
     let (items, bytes) = (std::mem::take(&mut slot.items), std::mem::take(&mut slot.bytes));
@@ -136,7 +137,7 @@ fn next_batch<T>(shared: &Shared<T>) -> Option<Vec<T>> {
         queue.slots.pop_front();
         queue.first += 1;
     }
-    if queue.waiting_bytes > MOST_WAITING_BYTES {
+    if queue.waiting_bytes > MAX_WAITING_BYTES {
         shared.has_room.notify_all();
     }
     queue.waiting_bytes -= bytes;
@@ -152,7 +153,11 @@ pub fn map<J: Sync, T: Send>(jobs: &[J], work: impl Fn(&J) -> T + Sync) -> Vec<T
     let (chunks, mut results) = (jobs.chunks(JOBS_AT_ONCE).collect::<Vec<_>>(), Vec::with_capacity(jobs.len()));
     let _ = in_order::<_, _, ()>(
         &chunks,
-        |chunk, out| chunk.iter().for_each(|job| out.push(work(job), 0)),
+        |chunk, out| {
+            for job in *chunk {
+                out.push(work(job), 0);
+            }
+        },
         |result| {
             results.push(result);
             ControlFlow::Continue(())

@@ -12,11 +12,13 @@ use crate::source::{self, Cause, Found, Home, Problem, Transcript, Tree};
 /// Files whose content must be looked at are collected up to this many, so that a whole disk fits in memory.
 const UNSURE_AT_ONCE: usize = 4096;
 
+/// The transcripts under the given paths, grouped into session trees.
 #[derive(Default)]
 pub struct ScanPlan {
     /// In the order of their paths.
     pub trees: Vec<Tree>,
     pub files: Vec<Arc<Transcript>>,
+    /// How many files were no transcript.
     pub other_files: u64,
     /// The folders and files that were walked, whether or not they exist.
     pub roots: Vec<PathBuf>,
@@ -37,7 +39,7 @@ pub fn roots(paths: &[PathBuf]) -> Vec<PathBuf> {
 }
 
 impl ScanPlan {
-    /// An empty `clients` means all.
+    /// Walks `paths`, or else the stores of the user. An empty `clients` means all.
     pub fn new(paths: &[PathBuf], clients: &[String], pipeline: &Pipeline) -> Self {
         let (mut plan, mut files) = (Self { roots: roots(paths), ..Self::default() }, Vec::new());
         for root in plan.roots.clone().iter().filter(|root| !paths.is_empty() || root.exists()) {
@@ -63,6 +65,12 @@ impl ScanPlan {
             }
         }
         plan.trees = source::group(sources, |_, _| None);
+        tracing::debug!(
+            transcripts = plan.files.len(),
+            sessions = plan.trees.len(),
+            plan.other_files,
+            "planned the scan"
+        );
         plan
     }
 
@@ -96,6 +104,7 @@ impl ScanPlan {
         }
     }
 
+    /// The total size of the transcripts.
     pub fn bytes(&self) -> u64 {
         self.files.iter().map(|file| file.size).sum()
     }

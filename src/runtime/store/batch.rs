@@ -1,4 +1,4 @@
-//! What one stretch of reading changes. It is committed whole, so a crash leaves cursors, memory and events in step.
+//! What one slice of reading changes. It is committed whole, so after a crash cursors, states and events agree.
 
 use std::path::PathBuf;
 
@@ -6,19 +6,20 @@ use super::{FileRow, Result, SourceRow, Store, TreeRow};
 use crate::investigate::drift::{self, SampleChange};
 use crate::model::event::{Event, EventId};
 
+/// The content of one transaction.
 #[derive(Default)]
 pub struct Batch {
     /// Each event's id and line.
     pub events: Vec<(EventId, String)>,
     /// The findings that require a verdict, each with the id that it will have.
-    pub to_review: Vec<(EventId, Event)>,
+    pub to_triage: Vec<(EventId, Event)>,
     /// Changes to the drift baselines. These come only with a change of `trees`.
     pub baseline_changes: Vec<SampleChange>,
     pub trees: Vec<TreeRow>,
     pub sources: Vec<SourceRow>,
     pub files: Vec<FileRow>,
     /// Sources that no longer exist, by file and part. Without a part, it is the whole file.
-    pub gone: Vec<(PathBuf, Option<String>)>,
+    pub deleted: Vec<(PathBuf, Option<String>)>,
 }
 
 impl Batch {
@@ -27,7 +28,7 @@ impl Batch {
             && self.trees.is_empty()
             && self.sources.is_empty()
             && self.files.is_empty()
-            && self.gone.is_empty()
+            && self.deleted.is_empty()
     }
 }
 
@@ -35,9 +36,9 @@ impl Store {
     /// After an error nothing has changed, and the same batch can be tried again.
     pub fn commit(&self, batch: &Batch) -> Result<()> {
         self.atomically(|| {
-            batch.gone.iter().try_for_each(|(path, part)| self.forget(path, part.as_deref()))?;
+            batch.deleted.iter().try_for_each(|(path, part)| self.forget(path, part.as_deref()))?;
             batch.events.iter().try_for_each(|(id, line)| self.queue(id, line))?;
-            batch.to_review.iter().try_for_each(|(id, finding)| self.await_verdict(id, finding))?;
+            batch.to_triage.iter().try_for_each(|(id, finding)| self.await_verdict(id, finding))?;
             drift::storage::save(&self.connection, &batch.baseline_changes)?;
             batch.trees.iter().try_for_each(|tree| self.save_tree(tree))?;
             batch.sources.iter().try_for_each(|source| self.save_source(source))?;

@@ -12,6 +12,7 @@ use crate::platform;
 /// "TTal", which marks the file as Telltale's.
 const APPLICATION_ID: u32 = 0x5454_616c;
 
+/// Why one of Telltale's own databases cannot be used.
 #[derive(Debug, thiserror::Error)]
 pub enum StoreError {
     #[error("{} was written by a newer telltale (format {}); upgrade, or name another file", .0.display(), .1)]

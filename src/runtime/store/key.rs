@@ -7,10 +7,12 @@ use super::{Result, StoreError};
 use crate::platform;
 use crate::redact::Key;
 
+/// Where the key of the database at `state` is.
 pub fn key_path(state: &Path) -> PathBuf {
     state.with_file_name("fingerprint.key")
 }
 
+/// A missing or empty key file gets a new random key.
 pub fn load_or_create_key(state: &Path) -> Result<Key> {
     let path = key_path(state);
     let material = match std::fs::read(&path) {

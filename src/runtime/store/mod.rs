@@ -1,4 +1,4 @@
-//! The watcher's state: cursors, session memory and the events not yet written, all committed together.
+//! The watcher's state: cursors, session states and the events not yet written, all committed together.
 
 mod batch;
 pub mod database;
@@ -18,6 +18,7 @@ use serde::de::DeserializeOwned;
 
 use crate::investigate::drift::{self, Baselines};
 use crate::model::time::Time;
+use crate::redact::Key;
 pub use batch::Batch;
 pub use database::StoreError;
 pub use key::{key_path, load_or_create_key};
@@ -27,23 +28,26 @@ pub use trees::TreeRow;
 /// Released migrations never change. A change to the schema is a new one at the end.
 const MIGRATIONS: &[&str] = &[include_str!("migrations/1-initial.sql")];
 /// Up to this size a database is checked at start. In a larger one, damage shows when it is met.
-const LARGEST_CHECKED: u64 = 64 << 20;
+const MAX_CHECKED_BYTES: u64 = 64 << 20;
 
 pub type Result<T> = std::result::Result<T, StoreError>;
 
+/// The state database. Each submodule adds the methods for its tables.
 pub struct Store {
     connection: Connection,
 }
 
+/// Where the database is unless a flag or setting says otherwise.
 pub fn default_path() -> Option<PathBuf> {
     Some(crate::settings::state_folder()?.join("state.db"))
 }
 
 impl Store {
+    /// Creates or migrates the database.
     pub fn open(path: &Path) -> Result<Self> {
         let connection = database::open(path, MIGRATIONS)?;
         connection.set_prepared_statement_cache_capacity(48);
-        if path.metadata().is_ok_and(|metadata| metadata.len() <= LARGEST_CHECKED)
+        if path.metadata().is_ok_and(|metadata| metadata.len() <= MAX_CHECKED_BYTES)
             && connection.query_row("PRAGMA quick_check(1)", [], |row| row.get::<_, String>(0))? != "ok"
         {
             return Err(StoreError::Damaged("it failed SQLite's check".into()));
@@ -51,6 +55,7 @@ impl Store {
         Ok(Self { connection })
     }
 
+    /// For commands other than the watcher. `None` if there is no database yet.
     pub fn open_to_read(path: &Path) -> Result<Option<Self>> {
         Ok(database::open_to_read(path, MIGRATIONS)?.map(|connection| Self { connection }))
     }
@@ -69,6 +74,7 @@ impl Store {
         Ok(aside)
     }
 
+    /// A note is a small named JSON value. One that cannot be parsed counts as absent.
     pub fn note<T: DeserializeOwned>(&self, name: &str) -> Result<Option<T>> {
         let mut query = self.connection.prepare_cached("SELECT value FROM notes WHERE name = ?")?;
         Ok(query
@@ -89,17 +95,24 @@ impl Store {
         Ok(drift::storage::load(&self.connection)?)
     }
 
-    /// Forgets all that was read, and keeps what was emitted. Reading again then repeats no event.
-    pub fn start_over(&self) -> Result<()> {
+    /// Digests made with another key can no longer be matched. So with a new key, this forgets all that was read. It
+    /// keeps what was emitted, and reading again repeats no event.
+    pub fn bind_to_key(&self, key: &Key) -> Result<()> {
+        const NOTE: &str = "key";
+        let check = key.fingerprint(b"key check");
+        if self.note::<String>(NOTE)?.as_ref() == Some(&check) {
+            return Ok(());
+        }
         self.atomically(|| {
-            Ok(self.connection.execute_batch(
+            self.connection.execute_batch(
                 "DELETE FROM files; DELETE FROM sources; DELETE FROM trees; DELETE FROM seen; DELETE FROM lessons",
-            )?)
+            )?;
+            self.set_note(NOTE, &check)
         })
     }
 
     /// Gives the page cache back while there is nothing to do.
-    pub fn rest(&self) {
+    pub fn release_memory(&self) {
         let _ = self.connection.release_memory();
     }
 

@@ -21,24 +21,26 @@ impl Store {
         Ok(self.connection.prepare_cached("INSERT OR IGNORE INTO emitted VALUES (?)")?.execute([id.as_bytes()])? > 0)
     }
 
+    /// Whether an event is in the outbox or has been in the log.
     pub fn was_emitted(&self, id: &EventId) -> Result<bool> {
         Ok(self.connection.prepare_cached("SELECT 1 FROM emitted WHERE event_id = ?")?.exists([id.as_bytes()])?)
     }
 
-    /// The oldest events that wait, each with its place in the outbox.
-    pub fn waiting(&self, most: usize) -> Result<Vec<(i64, String)>> {
+    /// The oldest events of the outbox, each with its row id.
+    pub fn waiting(&self, limit: usize) -> Result<Vec<(i64, String)>> {
         let mut query = self.connection.prepare_cached("SELECT id, line FROM outbox ORDER BY id LIMIT ?")?;
-        Ok(query.query_map([most as i64], |row| Ok((row.get(0)?, row.get(1)?)))?.collect::<rusqlite::Result<_>>()?)
+        Ok(query.query_map([limit as i64], |row| Ok((row.get(0)?, row.get(1)?)))?.collect::<rusqlite::Result<_>>()?)
     }
 
+    /// How many events are not yet in the log.
     pub fn waiting_count(&self) -> Result<u64> {
         Ok(self.connection.query_row("SELECT count(*) FROM outbox", [], |row| row.get(0).map(i64::cast_unsigned))?)
     }
 
-    /// Records that the events up to `place` are in the log, together with the note that says where the log ends.
-    pub fn written_through(&self, place: i64, note: &str, head: &impl serde::Serialize) -> Result<()> {
+    /// Records that the events up to `row_id` are in the log, together with the note that says where the log ends.
+    pub fn written_through(&self, row_id: i64, note: &str, head: &impl serde::Serialize) -> Result<()> {
         self.atomically(|| {
-            self.connection.prepare_cached("DELETE FROM outbox WHERE id <= ?")?.execute([place])?;
+            self.connection.prepare_cached("DELETE FROM outbox WHERE id <= ?")?.execute([row_id])?;
             self.set_note(note, head)
         })
     }

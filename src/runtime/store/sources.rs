@@ -8,24 +8,30 @@ use super::{Result, Store};
 use crate::model::time::Time;
 use crate::platform;
 
+/// A transcript that has been read to its end.
 pub struct FileRow {
     pub path: PathBuf,
     pub format: String,
     /// The file's size, times and identity when it was read to its end.
     pub stamp: String,
+    /// What a database needs to list only the sessions that changed since.
     pub marker: String,
 }
 
+/// The cursor of a file, or of one session in a database.
 #[derive(Clone, Default)]
 pub struct SourceRow {
     pub path: PathBuf,
+    /// Names the source within its file. Empty when it is the whole file.
     pub part: String,
     pub client: String,
     pub session: String,
     pub parent: Option<String>,
     pub root: String,
     pub cursor: String,
+    /// How many records it had, which shows when some are lost.
     pub records: u64,
+    /// Some record was still being written in place.
     pub unfinished: bool,
     /// When its session last acted, if it has findings.
     pub flagged_at: Option<Time>,
@@ -51,6 +57,7 @@ fn source_row(row: &Row<'_>) -> rusqlite::Result<SourceRow> {
 }
 
 impl Store {
+    /// Visits every file that has been read to its end.
     pub fn files(&self, mut visit: impl FnMut(FileRow)) -> Result<()> {
         let mut query = self.connection.prepare("SELECT path, format, stamp, marker FROM files")?;
         let file = |row: &Row<'_>| {
@@ -69,11 +76,12 @@ impl Store {
         Ok(query.query_row(params![bytes(path), part], source_row).optional()?)
     }
 
+    /// The sources of one file.
     pub fn sources_in(&self, path: &Path) -> Result<Vec<SourceRow>> {
         self.select_sources("path = ?", [bytes(path)])
     }
 
-    /// The sources with records that were still being written.
+    /// The sources of one file with records that were still being written.
     pub fn unfinished_in(&self, path: &Path) -> Result<Vec<SourceRow>> {
         self.select_sources(
             "rowid IN (SELECT rowid FROM sources INDEXED BY unfinished_sources WHERE unfinished AND path = ?)",
@@ -81,11 +89,12 @@ impl Store {
         )
     }
 
+    /// The same, in all files.
     pub fn unfinished(&self) -> Result<Vec<SourceRow>> {
         self.select_sources("unfinished", [])
     }
 
-    /// Every place in which a session is known to be.
+    /// Every source that holds a session. An archive or a copy makes several.
     pub fn sources_of(&self, client: &str, session: &str) -> Result<Vec<SourceRow>> {
         self.select_sources("client = ? AND session = ?", [client, session])
     }

@@ -8,6 +8,7 @@ use crate::model::time::Time;
 use crate::redact::scrub_json;
 use crate::runtime::pipeline::TreeState;
 
+/// A tree's state, ready to be saved.
 pub struct TreeRow {
     client: String,
     root: String,
@@ -19,12 +20,13 @@ pub struct TreeRow {
 }
 
 impl TreeRow {
-    /// Takes from `state` what is not yet saved.
-    pub fn grown(state: &mut TreeState, idle_at: Option<Time>) -> Self {
+    /// Also takes from `state` the digests of its new records.
+    pub fn after_reading(state: &mut TreeState, idle_at: Option<Time>) -> Self {
         let seen = state.take_unsaved();
         Self { grown_at: (!seen.is_empty()).then(Time::now), seen, ..Self::new(state, idle_at) }
     }
 
+    /// `idle_at` is when the tree will count as idle, if anything is to be emitted then.
     pub fn new(state: &TreeState, idle_at: Option<Time>) -> Self {
         let json = scrub_json(serde_json::to_string(state).unwrap_or_default());
         Self {
@@ -54,7 +56,7 @@ fn parse(json: &str) -> Result<TreeState> {
 }
 
 impl Store {
-    /// A tree's state with all that it has seen, or a new one.
+    /// A tree's saved state with the digests of its records, or a new state.
     pub fn tree(&self, client: &str, root: &str) -> Result<TreeState> {
         let mut query = self.connection.prepare_cached("SELECT id, state FROM trees WHERE client = ? AND root = ?")?;
         let found: Option<(i64, String)> =
@@ -73,11 +75,11 @@ impl Store {
     }
 
     /// The client, root and idle time of trees that go idle by `time`, earliest first.
-    pub fn idle_by(&self, time: Option<Time>, most: Option<usize>) -> Result<Vec<(String, String, Time)>> {
+    pub fn idle_by(&self, time: Option<Time>, limit: Option<usize>) -> Result<Vec<(String, String, Time)>> {
         let mut query = self
             .connection
             .prepare_cached("SELECT client, root, idle_at FROM trees WHERE idle_at <= ? ORDER BY idle_at LIMIT ?")?;
-        let limits = [time.map_or(i64::MAX, Time::millis), most.map_or(-1, |most| most as i64)];
+        let limits = [time.map_or(i64::MAX, Time::millis), limit.map_or(-1, |limit| limit as i64)];
         let rows = query.query_map(limits, |row| {
             Ok((row.get(0)?, row.get(1)?, Time::from_millis(row.get(2)?).unwrap_or_default()))
         })?;
@@ -106,20 +108,24 @@ impl Store {
             .try_for_each(|(digest, count)| insert.execute(params![id, digest.cast_signed(), count]).map(drop))?)
     }
 
-    /// Forgets the labels and chains of up to `most` trees that have not grown since `time`, and says how many.
+    /// Forgets the taint and chains of up to `limit` trees that have not grown since `time`, and says how many.
     ///
     /// A tree's totals and digests stay while its transcript does, so that a file that is archived later is known.
-    pub fn prune(&self, time: Time, most: usize) -> Result<usize> {
+    pub fn prune(&self, time: Time, limit: usize) -> Result<usize> {
+        const OLD: &str = "SELECT id, state FROM trees WHERE pruned = 0 AND grown_at < ? LIMIT ?";
+        const ORPHANS: &str =
+            "SELECT id FROM trees WHERE pruned = 1 AND (client, root) NOT IN (SELECT client, root FROM sources)";
         self.atomically(|| {
-            let mut query = self.connection.prepare_cached("SELECT id, state FROM trees WHERE pruned = 0 AND grown_at < ? LIMIT ?")?;
-            let old: Vec<(i64, String)> = query.query_map([time.millis(), most as i64], |row| Ok((row.get(0)?, row.get(1)?)))?.collect::<rusqlite::Result<_>>()?;
+            let mut query = self.connection.prepare_cached(OLD)?;
+            let rows = query.query_map([time.millis(), limit as i64], |row| row.try_into())?;
+            let old: Vec<(i64, String)> = rows.collect::<rusqlite::Result<_>>()?;
+            let mut update = self.connection.prepare_cached("UPDATE trees SET pruned = 1, state = ? WHERE id = ?")?;
             for (id, json) in &old {
-                let state = TreeRow::new(&parse(json)?.without_memory(), None).state;
-                self.connection.prepare_cached("UPDATE trees SET pruned = 1, state = ? WHERE id = ?")?.execute(params![state, id])?;
+                update.execute(params![TreeRow::new(&parse(json)?.without_memory(), None).state, id])?;
             }
-            if old.len() < most {
-                let orphans = "SELECT id FROM trees WHERE pruned = 1 AND (client, root) NOT IN (SELECT client, root FROM sources)";
-                self.connection.execute_batch(&format!("DELETE FROM seen WHERE tree IN ({orphans}); DELETE FROM trees WHERE id IN ({orphans})"))?;
+            if old.len() < limit {
+                self.connection.execute(&format!("DELETE FROM seen WHERE tree IN ({ORPHANS})"), [])?;
+                self.connection.execute(&format!("DELETE FROM trees WHERE id IN ({ORPHANS})"), [])?;
             }
             Ok(old.len())
         })

@@ -4,19 +4,21 @@ use std::collections::{HashMap, HashSet};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use super::lookout::Sighting;
+use super::fs_events::FoundFile;
 use super::stamp::Stamp;
 use crate::model::time::Time;
 use crate::runtime::store::{self, FileRow, Store};
 use crate::source::Format;
 
 /// This many of the latest files are checked on a timer, if they changed within [`RECENT`].
-const MOST_POLLED: usize = 48;
+const MAX_POLLED: usize = 48;
 const RECENT: Duration = Duration::from_secs(24 * 3600);
 
-pub struct Known {
+/// A transcript as it was when it was last listed.
+pub struct Entry {
     pub format: &'static Format,
     pub stamp: Stamp,
+    /// What a database needs to list only the sessions that changed since.
     pub marker: String,
     /// Sources that were listed and are not yet read. The stamp is saved when none is left.
     pub unread: usize,
@@ -24,57 +26,61 @@ pub struct Known {
     pub failed: bool,
 }
 
+/// Every known transcript, by path.
 #[derive(Default)]
 pub struct Catalogue {
-    files: HashMap<PathBuf, Known>,
+    files: HashMap<PathBuf, Entry>,
+    /// The files that are checked on a timer, and when each last changed.
     polled: HashMap<PathBuf, Time>,
 }
 
 impl Catalogue {
+    /// The files that earlier runs read to their end.
     pub fn load(store: &Store) -> store::Result<Self> {
         let mut catalogue = Self::default();
         store.files(|FileRow { path, format, stamp, marker }| {
             if let Some((format, stamp)) = Format::named(&format).zip(serde_json::from_str(&stamp).ok()) {
-                catalogue.insert(path, Known { format, stamp, marker, unread: 0, failed: false });
+                catalogue.insert(path, Entry { format, stamp, marker, unread: 0, failed: false });
             }
         })?;
         Ok(catalogue)
     }
 
-    pub fn get(&self, path: &Path) -> Option<&Known> {
+    pub fn get(&self, path: &Path) -> Option<&Entry> {
         self.files.get(path)
     }
 
-    pub fn get_mut(&mut self, path: &Path) -> Option<&mut Known> {
+    pub fn get_mut(&mut self, path: &Path) -> Option<&mut Entry> {
         self.files.get_mut(path)
     }
 
-    pub fn insert(&mut self, path: PathBuf, known: Known) {
-        if Time::now().since(known.stamp.modified()) < RECENT || self.files.contains_key(&path) {
-            self.polled.insert(path.clone(), known.stamp.modified());
-            if self.polled.len() > 2 * MOST_POLLED {
+    /// Adds or updates a file. One that is active is also polled from now on.
+    pub fn insert(&mut self, path: PathBuf, entry: Entry) {
+        if Time::now().since(entry.stamp.modified()) < RECENT || self.files.contains_key(&path) {
+            self.polled.insert(path.clone(), entry.stamp.modified());
+            if self.polled.len() > 2 * MAX_POLLED {
                 let mut times: Vec<Time> = self.polled.values().copied().collect();
                 times.sort_unstable();
-                self.polled.retain(|polled, time| *time > times[MOST_POLLED] || *polled == path);
+                self.polled.retain(|polled, time| *time > times[MAX_POLLED] || *polled == path);
             }
         }
-        self.files.insert(path, known);
+        self.files.insert(path, entry);
     }
 
-    pub fn remove(&mut self, path: &Path) -> Option<Known> {
+    pub fn remove(&mut self, path: &Path) -> Option<Entry> {
         self.polled.remove(path);
         self.files.remove(path)
     }
 
     /// The row to save for a file that has been read to its end.
     pub fn row(&self, path: &Path) -> Option<FileRow> {
-        let known = self.get(path).filter(|known| known.unread == 0 && !known.failed)?;
-        let stamp = serde_json::to_string(&known.stamp).ok()?;
+        let entry = self.get(path).filter(|entry| entry.unread == 0 && !entry.failed)?;
+        let stamp = serde_json::to_string(&entry.stamp).ok()?;
         Some(FileRow {
             path: path.to_owned(),
-            format: known.format.name.to_owned(),
+            format: entry.format.name.to_owned(),
             stamp,
-            marker: known.marker.clone(),
+            marker: entry.marker.clone(),
         })
     }
 
@@ -82,18 +88,19 @@ impl Catalogue {
     pub fn poll(&mut self) -> Vec<PathBuf> {
         self.polled.retain(|_, modified| Time::now().since(*modified) < RECENT);
         let has_changed = |path: &&PathBuf| {
-            self.get(path).is_some_and(|known| Stamp::of(path, Some(known.format)).ok() != Some(known.stamp))
+            self.get(path).is_some_and(|entry| Stamp::of(path, Some(entry.format)).ok() != Some(entry.stamp))
         };
         self.polled.keys().filter(has_changed).cloned().collect()
     }
 
-    pub fn is_current(&self, sighting: &Sighting) -> bool {
-        self.get(&sighting.path).is_some_and(|known| known.stamp == sighting.stamp)
+    /// Whether the file is unchanged since it was last listed.
+    pub fn is_current(&self, file: &FoundFile) -> bool {
+        self.get(&file.path).is_some_and(|entry| entry.stamp == file.stamp)
     }
 
     /// The files under `roots` that a walk did not find.
-    pub fn missing(&self, found: &[Sighting], roots: &[PathBuf]) -> Vec<PathBuf> {
-        let found: HashSet<&std::ffi::OsStr> = found.iter().map(|sighting| sighting.path.as_os_str()).collect();
+    pub fn missing(&self, found: &[FoundFile], roots: &[PathBuf]) -> Vec<PathBuf> {
+        let found: HashSet<&std::ffi::OsStr> = found.iter().map(|file| file.path.as_os_str()).collect();
         self.files
             .keys()
             .filter(|path| !found.contains(path.as_os_str()) && roots.iter().any(|root| path.starts_with(root)))

@@ -8,21 +8,27 @@ use crate::source::{Source, Tree, TreeReader};
 /// A client and a root session.
 pub type TreeKey = (&'static str, String);
 
+/// The sources of one session tree that may have new records.
 pub struct Job {
     pub tree: Tree,
+    /// It changed while the watcher was running, and goes before the history.
     pub is_live: bool,
-    pub reading: Option<Reading>,
+    /// Set once reading has begun.
+    pub open: Option<OpenJob>,
     /// Sources that changed again while it was being read.
-    pub later: Vec<Source>,
+    pub changed_again: Vec<Source>,
 }
 
-pub struct Reading {
+/// A job that is partly read.
+pub struct OpenJob {
     pub reader: TreeReader,
     /// Each source as it was last saved.
     pub rows: Vec<SourceRow>,
+    /// Some source could not be read, and is worth another try.
     pub failed: bool,
 }
 
+/// The queue of jobs, with at most one for each tree.
 #[derive(Default)]
 pub struct Jobs {
     jobs: HashMap<TreeKey, Job>,
@@ -39,7 +45,7 @@ impl Jobs {
         !self.live.is_empty()
     }
 
-    /// Adds a tree's sources to its job, and gives back those that were waiting already.
+    /// Adds a tree's sources to its job. Gives the older listings of the same sources, which they replace.
     pub fn add(&mut self, Tree { root, sources }: Tree, is_live: bool) -> Vec<Source> {
         let Some(client) = sources.first().map(|source| source.file.format.client) else { return Vec::new() };
         let key = (client, root.clone());
@@ -47,15 +53,15 @@ impl Jobs {
         let job = self.jobs.entry(key.clone()).or_insert_with(|| Job {
             tree: Tree { root, sources: Vec::new() },
             is_live: false,
-            reading: None,
-            later: Vec::new(),
+            open: None,
+            changed_again: Vec::new(),
         });
         if is_live && !std::mem::replace(&mut job.is_live, true) {
             self.live.push_back(key);
         } else if is_new {
             self.history.push_back(key);
         }
-        let waiting = if job.reading.is_some() { &mut job.later } else { &mut job.tree.sources };
+        let waiting = if job.open.is_some() { &mut job.changed_again } else { &mut job.tree.sources };
         let replaced = waiting
             .extract_if(.., |old| sources.iter().any(|new| new.part == old.part && new.file.path == old.file.path))
             .collect();
@@ -64,10 +70,10 @@ impl Jobs {
         replaced
     }
 
-    /// Takes the job whose turn it is. One that is not done goes back with [`Self::resume`].
+    /// Takes the job whose turn it is. One that is not done goes back with [`Self::put_back`].
     pub fn next(&mut self, with_history: bool) -> Option<Job> {
         loop {
-            // A job that became live is still named in the history.
+            // A job that became live has left a stale key in the history's queue.
             let key = self.live.pop_front().or_else(|| with_history.then(|| self.history.pop_front()).flatten())?;
             if let Some(job) = self.jobs.remove(&key) {
                 return Some(job);
@@ -75,7 +81,8 @@ impl Jobs {
         }
     }
 
-    pub fn resume(&mut self, job: Job) {
+    /// A live job goes to the end of its queue. A job of the history goes on next.
+    pub fn put_back(&mut self, job: Job) {
         let key = (job.tree.client(), job.tree.root.clone());
         if job.is_live {
             self.live.push_back(key.clone());

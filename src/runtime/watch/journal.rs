@@ -18,10 +18,11 @@ use crate::runtime::store::Store;
 
 const LINES_AT_ONCE: usize = 512;
 
+/// The log, and whether the database knows how it ends.
 pub struct Journal {
     pub log: Log,
     /// Whether the note is known to match the log.
-    in_step: bool,
+    in_sync: bool,
 }
 
 /// The name of the note that holds a log's last line.
@@ -31,34 +32,38 @@ pub fn head_note(log: &Path) -> String {
 
 impl Journal {
     pub fn new(log: Log) -> Self {
-        Self { log, in_step: false }
+        Self { log, in_sync: false }
     }
 
-    pub fn is_in_step(&self) -> bool {
-        self.in_step
+    /// False at the start and after a failed write, until the next [`Self::flush`].
+    pub fn is_in_sync(&self) -> bool {
+        self.in_sync
     }
 
     /// Writes all that waits, and says whether there was any.
     pub fn flush(&mut self, store: &Store) -> Result<bool, WatchError> {
         let mut wrote = false;
         loop {
-            if !self.in_step {
+            if !self.in_sync {
                 self.catch_up(store)?;
             }
             let waiting = store.waiting(LINES_AT_ONCE)?;
             let Some((last, _)) = waiting.last() else { return Ok(wrote) };
-            self.in_step = false;
+            self.in_sync = false;
             self.log.append(waiting.iter().map(|(_, line)| line.as_str()))?;
             store.written_through(*last, &head_note(self.log.path()), &self.log.head())?;
-            (self.in_step, wrote) = (true, true);
+            (self.in_sync, wrote) = (true, true);
         }
     }
 
+    /// Finds the events that reached the log without the database knowing.
     fn catch_up(&mut self, store: &Store) -> Result<(), WatchError> {
         let note = head_note(self.log.path());
         let noted: Option<Head> = store.note(&note)?;
         self.log.find_head()?;
-        noted.iter().for_each(|noted| self.log.continue_after(noted));
+        if let Some(noted) = &noted {
+            self.log.continue_after(noted);
+        }
         if self.log.head() != noted.as_ref() {
             let (mut ids, after) = (Vec::new(), noted.as_ref().map(|head| (head.log_id.as_str(), head.sequence)));
             log::for_each_line_after(self.log.path(), after, |entry, _| {
@@ -75,7 +80,7 @@ impl Journal {
                 store.set_note(&note, &self.log.head())?;
             }
         }
-        self.in_step = true;
+        self.in_sync = true;
         Ok(())
     }
 }

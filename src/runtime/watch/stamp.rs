@@ -14,15 +14,17 @@ use crate::source::Format;
 /// Up to this size, a change that added nothing has the whole file read again.
 const CHEAP_TO_REREAD: u64 = 1 << 20;
 
+/// A file's size, time and identity. If none has changed, the file is taken to be the same.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Stamp {
-    /// With that of its companion. Windows leaves the time of an open file still, so the size must do.
+    /// Includes the companion's size. Windows does not update the time of an open file, so the size must show growth.
     pub size: u64,
     modified_nanos: u64,
     identity: u64,
 }
 
 impl Stamp {
+    /// With a `format`, the stamp also covers the file's companion, such as a database's write-ahead log.
     pub fn of(path: &Path, format: Option<&Format>) -> io::Result<Self> {
         let mut stamp = Self::from(&path.metadata()?);
         if let Some(companion) =
@@ -38,11 +40,12 @@ impl Stamp {
         Time::from_millis((self.modified_nanos / 1_000_000) as i64).unwrap_or_default()
     }
 
+    /// Changes when another file takes the path.
     pub fn identity(self) -> u64 {
         self.identity
     }
 
-    /// Whether the file may have become this one by appends alone. The cursor's fingerprint has the last word.
+    /// Whether appends alone may explain the change. The reader also checks the cursor's fingerprint.
     pub fn may_continue(self, earlier: Self) -> bool {
         let is_edited = self.size == earlier.size && self != earlier && self.size <= CHEAP_TO_REREAD;
         self.identity == earlier.identity && self.size >= earlier.size && !is_edited

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use serde::{Deserialize, Serialize};
 
 use super::catalogue::Catalogue;
-use super::lookout::Walker;
+use super::fs_events::Walker;
 use super::{Files, WatchError, head_note};
 use crate::model::event::Event;
 use crate::model::time::Time;
@@ -28,6 +28,7 @@ pub(super) struct Run {
 }
 
 impl Run {
+    /// The name under which it is saved.
     pub const NOTE: &str = "run";
 
     pub fn new(roots: &[PathBuf], log: &Path, since: Option<Time>) -> Self {
@@ -42,6 +43,7 @@ impl Run {
     }
 }
 
+/// What `telltale status` prints.
 #[derive(Serialize)]
 pub struct Status {
     pub running: bool,
@@ -54,6 +56,7 @@ pub struct Status {
     pub last_event: Option<Event>,
 }
 
+/// One watched folder or file.
 #[derive(Serialize)]
 pub struct StoreStatus {
     pub path: String,
@@ -70,7 +73,7 @@ pub struct Lag {
 }
 
 impl Status {
-    /// Paths that the settings leave open are taken from the latest run.
+    /// Changes nothing. Paths that the settings do not name are those of the latest run.
     pub fn read(settings: &Settings) -> Result<Self, WatchError> {
         let Files { log, state } = Files::new(settings)?;
         let store = Store::open_to_read(&state)?;
@@ -90,7 +93,7 @@ impl Status {
             for file in found.iter().filter(|file| !catalogue.is_current(file) && file.stamp.modified() >= since) {
                 lag.files += 1;
                 lag.bytes +=
-                    file.stamp.size.saturating_sub(catalogue.get(&file.path).map_or(0, |known| known.stamp.size));
+                    file.stamp.size.saturating_sub(catalogue.get(&file.path).map_or(0, |entry| entry.stamp.size));
             }
             StoreStatus {
                 path: root.to_string_lossy().into_owned(),

@@ -36,11 +36,11 @@ impl Service for Clickhouse {
     }
 
     /// An insert that worked has an empty answer. An error can follow a status of 200.
-    fn judge(&self, reply: &Reply, _count: usize) -> Answer {
+    fn interpret(&self, reply: &Reply, _count: usize) -> Answer {
         match error_code(&reply.body) {
             Some(code) if BAD_ROW.contains(&code) => Answer::Refused,
-            _ if reply.is_success() && reply.body.trim().is_empty() => Answer::Taken,
-            _ => Answer::Later,
+            _ if reply.is_success() && reply.body.trim().is_empty() => Answer::Accepted,
+            _ => Answer::Retry,
         }
     }
 }

@@ -3,7 +3,7 @@
 use serde::Deserialize;
 use serde_json::json;
 
-use super::{Answer, Fate, Service, extend_url};
+use super::{Answer, DeliveryStatus, Service, extend_url};
 use crate::model::event::Event;
 use crate::redact::redact_alone;
 use crate::settings::Format;
@@ -72,27 +72,27 @@ impl Service for Bulk {
         format!("{}\n{document}", json!({"create": {"_index": self.index, "_id": key}}))
     }
 
-    fn judge(&self, reply: &Reply, count: usize) -> Answer {
+    fn interpret(&self, reply: &Reply, count: usize) -> Answer {
         match serde_json::from_str::<Response>(&reply.body) {
             Ok(Response { items }) if reply.is_success() && items.len() == count => {
-                Answer::Each(items.into_iter().map(|item| item.create.fate()).collect())
+                Answer::Each(items.into_iter().map(|item| item.create.status()).collect())
             }
-            _ => Answer::Later,
+            _ => Answer::Retry,
         }
     }
 }
 
 impl Created {
-    fn fate(self) -> Fate {
-        let said = format!("status {} {}: {}", self.status, self.error.kind, self.error.reason.unwrap_or_default());
-        let why = || redact_alone(&said).cut(300);
+    fn status(self) -> DeliveryStatus {
+        let message = format!("status {} {}: {}", self.status, self.error.kind, self.error.reason.unwrap_or_default());
+        let why = || redact_alone(&message).cut(300);
         match self.status {
             200..300 if self.failure_store.as_deref() == Some("used") => {
-                Fate::Rejected(redact_alone("it went to the data stream's failure store"))
+                DeliveryStatus::Rejected(redact_alone("it went to the data stream's failure store"))
             }
-            200..300 | 409 => Fate::Taken,
-            400 if !BAD_INDEX.iter().any(|words| said.contains(words)) => Fate::Rejected(why()),
-            _ => Fate::Later(why()),
+            200..300 | 409 => DeliveryStatus::Accepted,
+            400 if !BAD_INDEX.iter().any(|words| message.contains(words)) => DeliveryStatus::Rejected(why()),
+            _ => DeliveryStatus::Retry(why()),
         }
     }
 }

@@ -11,6 +11,7 @@ use crate::redact::Redacted;
 use crate::settings::{Destination, DestinationKind, Format};
 use crate::util::http::Reply;
 
+/// The protocol of one kind of destination.
 pub trait Service: Send {
     /// The URL to post to, from the one in the settings.
     fn endpoint(&self, url: &str) -> String;
@@ -38,19 +39,21 @@ pub trait Service: Send {
         document
     }
 
+    /// Joins records into a request.
     fn body(&self, records: &[&str]) -> String {
         records.join("\n") + "\n"
     }
 
     /// Reads the answer to a request of `count` records.
-    fn judge(&self, reply: &Reply, count: usize) -> Answer;
+    fn interpret(&self, reply: &Reply, count: usize) -> Answer;
 }
 
+/// What a reply means for the records of its request.
 #[derive(Debug, PartialEq)]
 pub enum Answer {
-    Taken,
+    Accepted,
     /// What became of each record, in order.
-    Each(Vec<Fate>),
+    Each(Vec<DeliveryStatus>),
     /// Some record is at fault, or there were too many, and none was taken. Smaller requests will tell.
     Refused,
     /// Likewise, and the receiver points at this record. It may have kept those before.
@@ -61,18 +64,19 @@ pub enum Answer {
         why: Redacted,
     },
     /// The fault lies with the receiver, the way there or the settings. No record is given up.
-    Later,
+    Retry,
 }
 
+/// What became of one record.
 #[derive(Clone, Debug, PartialEq)]
-pub enum Fate {
-    Taken,
+pub enum DeliveryStatus {
+    Accepted,
     /// The receiver blames this record.
     Rejected(Redacted),
-    Later(Redacted),
+    Retry(Redacted),
 }
 
-/// Refuses the keys that mean nothing to the kind, so that none is silently ignored.
+/// The protocol for a destination. Keys that do not apply to its kind are refused, so that none is silently ignored.
 pub fn for_destination(destination: &Destination) -> Result<Box<dyn Service>, String> {
     use DestinationKind::{Clickhouse, Elasticsearch, Opensearch, Otlp, Splunk, Webhook};
     let Destination { kind, index, table, format, batch_size, .. } = destination;

@@ -49,22 +49,22 @@ impl Service for Otlp {
 
     /// The protocol gives data up on every error but 429, 502, 503 and 504. Here it waits in the log on all but 400,
     /// because a new token or a mended collector will take it.
-    fn judge(&self, reply: &Reply, _count: usize) -> Answer {
+    fn interpret(&self, reply: &Reply, _count: usize) -> Answer {
         let body = serde_json::from_str::<Value>(&reply.body).ok();
         match (reply.status, body) {
             (200..300, Some(body)) => {
                 // A 64-bit number may come as a string.
                 let rejected = &body["partialSuccess"]["rejectedLogRecords"];
                 match rejected.as_u64().or_else(|| rejected.as_str()?.parse().ok()) {
-                    None | Some(0) => Answer::Taken,
+                    None | Some(0) => Answer::Accepted,
                     Some(count) => Answer::Dropped { count, why: reply.describe() },
                 }
             }
             // Some receivers answer in Protobuf whatever they were sent.
-            (200..300, None) if !reply.is_page() => Answer::Taken,
+            (200..300, None) if !reply.is_page() => Answer::Accepted,
             // One that is not JSON comes from something else, such as a TLS port that was sent plain HTTP.
             (400, Some(_)) => Answer::Refused,
-            _ => Answer::Later,
+            _ => Answer::Retry,
         }
     }
 }

@@ -11,7 +11,7 @@ use crate::settings::Format;
 use crate::util::http::Reply;
 
 /// Success, and the two warnings that a queue is filling.
-const TAKEN: [u32; 3] = [0, 24, 25];
+const ACCEPTED: [u32; 3] = [0, 24, 25];
 /// Invalid format, no event, a blank event, bad indexed fields. Other codes under 400, such as 7 for a wrong index,
 /// would strike every event alike.
 const BAD_EVENT: [u32; 4] = [6, 12, 13, 15];
@@ -58,13 +58,13 @@ impl Service for Splunk {
         format!(r#"{envelope},"event":{document}}}"#)
     }
 
-    fn judge(&self, reply: &Reply, _count: usize) -> Answer {
-        let Ok(Status { code, invalid_event }) = serde_json::from_str(&reply.body) else { return Answer::Later };
-        if reply.is_success() && TAKEN.contains(&code) {
-            return Answer::Taken;
+    fn interpret(&self, reply: &Reply, _count: usize) -> Answer {
+        let Ok(Status { code, invalid_event }) = serde_json::from_str(&reply.body) else { return Answer::Retry };
+        if reply.is_success() && ACCEPTED.contains(&code) {
+            return Answer::Accepted;
         }
         if !BAD_EVENT.contains(&code) {
-            return Answer::Later;
+            return Answer::Retry;
         }
         invalid_event.map_or(Answer::Refused, Answer::RefusedAt)
     }

@@ -14,12 +14,12 @@ impl Service for Webhook {
         false
     }
 
-    fn judge(&self, reply: &Reply, _count: usize) -> Answer {
+    fn interpret(&self, reply: &Reply, _count: usize) -> Answer {
         match reply.status {
-            200..300 if !reply.is_page() => Answer::Taken,
+            200..300 if !reply.is_page() => Answer::Accepted,
             // 409 is left to be tried again: with an idempotency key, it means that the first try is still at work.
             400 | 422 => Answer::Refused,
-            _ => Answer::Later,
+            _ => Answer::Retry,
         }
     }
 }

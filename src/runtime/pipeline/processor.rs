@@ -12,11 +12,13 @@ use crate::model::event::{Event, EventType};
 use crate::model::record::{Body, Record, Session};
 use crate::source::{Cause, Problem, Sink, Tree};
 
-/// More calls than this are never open at once; the oldest have lost their results.
-const MOST_OPEN_CALLS: usize = 1024;
-const MOST_CITED_FINDINGS: usize = 256;
+/// With more calls than this awaiting a result, the oldest is reported with an unknown outcome.
+const MAX_OPEN_CALLS: usize = 1024;
+/// How many recent findings a correlation can name as related.
+const MAX_CITED_FINDINGS: usize = 256;
 
-pub struct Intake<'a> {
+/// Receives the records of one session tree from its readers.
+pub struct RecordProcessor<'a> {
     pipeline: &'a Pipeline,
     tree: &'a Tree,
     states: &'a mut dyn States,
@@ -24,12 +26,13 @@ pub struct Intake<'a> {
     /// The index of the source being read.
     current: usize,
     owners: Vec<OnceCell<Owner>>,
+    /// The problems that have had an event, by source.
     reported: Vec<(usize, Cause)>,
     counts: Counts,
     suppressed: u64,
 }
 
-impl<'a> Intake<'a> {
+impl<'a> RecordProcessor<'a> {
     pub fn new(
         pipeline: &'a Pipeline,
         tree: &'a Tree,
@@ -50,16 +53,25 @@ impl<'a> Intake<'a> {
         }
     }
 
-    pub fn turn_to(&mut self, source: usize) {
+    /// Says which source the next records come from.
+    pub fn set_source(&mut self, source: usize) {
         self.current = source;
     }
 
     pub fn into_stats(self) -> Stats {
+        // Session ids and paths come from the transcript, so a hash names the file. Events carry the same one.
+        tracing::debug!(
+            client = self.tree.client(),
+            source_path_hash = self.tree.sources.first().map(|source| source.file.path_hash()),
+            records = self.counts.records,
+            calls = self.counts.calls,
+            "read a session"
+        );
         Stats { clients: [(self.tree.client(), self.counts)].into(), suppressed: self.suppressed }
     }
 }
 
-/// A file can name sessions that its place did not tell of, as audit logs do.
+/// The root of a record's session. It is usually the tree's, but a file such as an audit log holds many sessions.
 fn root_of<'a>(tree: &'a Tree, source: usize, session: &'a Session) -> &'a str {
     let source = &tree.sources[source];
     match &session.parent_id {
@@ -70,7 +82,7 @@ fn root_of<'a>(tree: &'a Tree, source: usize, session: &'a Session) -> &'a str {
     }
 }
 
-impl Sink for Intake<'_> {
+impl Sink for RecordProcessor<'_> {
     fn record(&mut self, record: &Record<'_>) {
         let (pipeline, source, root) =
             (self.pipeline, &self.tree.sources[self.current], root_of(self.tree, self.current, record.session));
@@ -79,10 +91,10 @@ impl Sink for Intake<'_> {
             Body::Result(result) => state.open_call(&record.session.id, bounded_id(&result.call_id)),
             _ => None,
         };
-        // A subagent's copy of its parent's history is in this memory already.
+        // A subagent's copy of its parent's history is in this state already.
         let is_inherited = record.replayed && record.session.parent_id.is_some();
         let Some(identity) =
-            state.seen.identify(record, awaited.is_some(), &pipeline.privacy.memory_key).filter(|_| !is_inherited)
+            state.dedup.identify(record, awaited.is_some(), &pipeline.privacy.memory_key).filter(|_| !is_inherited)
         else {
             return;
         };
@@ -122,14 +134,19 @@ impl Sink for Intake<'_> {
             redactor,
         });
 
+        for finding in &findings {
+            tracing::debug!(id = %finding.event_id, rules = ?finding.finding.rule_ids, entry_index, "finding");
+        }
         self.counts.calls += u64::from(is_call);
         self.suppressed += inspection.suppressed.len() as u64;
         state.count_findings(&record.session.id, entry_index, &findings, inspection.suppressed.len());
-        findings.into_iter().for_each(|finding| self.observer.event(finding));
+        for finding in findings {
+            self.observer.event(finding);
+        }
         match &record.body {
             Body::Call(call) => {
                 drift::observe_call(pipeline, record, call, &inspection.facts, state, self.observer);
-                // The result will be that of the command as it was edited.
+                // The user edited the command before it ran, so the result belongs to this call and not to its twin.
                 let corrects = record.origin.twin.is_some_and(|twin| twin.corrects);
                 let outdated = corrects.then(|| state.open_call(&record.session.id, bounded_id(&call.id))).flatten();
                 if let Some(mut outdated) = outdated.and_then(|at| state.open_calls.remove(at)) {
@@ -139,10 +156,14 @@ impl Sink for Intake<'_> {
                     (record.session.id.clone(), bounded_id(&call.id).to_owned(), bounded_id(&call.tool).to_owned());
                 let open = OpenCall { session_id, call_id, tool, activity, given_up: false };
                 let closed = if call.awaits_result { state.open(open) } else { Some(open) };
-                closed.into_iter().for_each(|mut call| pipeline.give_up_on(&mut call, self.observer));
+                if let Some(mut call) = closed {
+                    pipeline.give_up_on(&mut call, self.observer);
+                }
             }
             Body::Result(result) => {
-                answered.into_iter().for_each(|call| pipeline.report_outcome(call, result, self.observer))
+                if let Some(call) = answered {
+                    pipeline.report_outcome(call, result, self.observer);
+                }
             }
             Body::Message(_) => {}
         }
@@ -150,11 +171,14 @@ impl Sink for Intake<'_> {
 
     fn session(&mut self, session: &Session) {
         let state = self.states.get(self.tree.client(), root_of(self.tree, self.current, session));
-        state.sessions.get_mut(&session.id).into_iter().for_each(|tally| tally.update(session));
+        if let Some(tally) = state.sessions.get_mut(&session.id) {
+            tally.update(session);
+        }
     }
 
     fn problem(&mut self, problem: Problem) {
         if !self.reported.contains(&(self.current, problem.cause)) {
+            tracing::debug!(cause = problem.cause.name(), offset = problem.offset, "input could not be read");
             self.reported.push((self.current, problem.cause));
             let source = &self.tree.sources[self.current];
             self.observer.event(self.pipeline.scanner_error(
@@ -174,7 +198,7 @@ impl Sink for Intake<'_> {
 impl Pipeline {
     fn inspect(&self, record: &Record<'_>, entry_index: u64, memory: &mut Memory) -> Inspection {
         let inspection = self.detector.inspect(record, entry_index, memory, &self.privacy);
-        if self.saves_memory {
+        if self.persists_state {
             memory.redact_pending(&self.privacy);
         }
         inspection
@@ -182,17 +206,18 @@ impl Pipeline {
 }
 
 impl TreeState {
-    /// With ids that repeat, results come in the order of their calls.
+    /// The position of the call that a result answers. Where ids repeat, results come in the order of their calls.
     fn open_call(&self, session_id: &str, call_id: &str) -> Option<usize> {
         self.open_calls.iter().position(|call| call.call_id == call_id && call.session_id == session_id)
     }
 
-    /// Gives the call that had to make room.
+    /// Adds a call that awaits its result. Gives the oldest one if there is no room for both.
     fn open(&mut self, call: OpenCall) -> Option<OpenCall> {
         self.open_calls.push_back(call);
-        (self.open_calls.len() > MOST_OPEN_CALLS).then(|| self.open_calls.pop_front()).flatten()
+        (self.open_calls.len() > MAX_OPEN_CALLS).then(|| self.open_calls.pop_front()).flatten()
     }
 
+    /// Adds a record to its session's totals, and gives its `entry_index`.
     fn count_entry(&mut self, record: &Record<'_>, owner: &Owner) -> u64 {
         let id = &record.session.id;
         let tally = match self.sessions.get_mut(id) {
@@ -225,6 +250,6 @@ impl TreeState {
             tally.count_finding(finding);
             self.findings.push_back((session_id.to_owned(), entry_index, finding.event_id));
         }
-        self.findings.drain(..self.findings.len().saturating_sub(MOST_CITED_FINDINGS));
+        self.findings.drain(..self.findings.len().saturating_sub(MAX_CITED_FINDINGS));
     }
 }

@@ -12,17 +12,19 @@ const COMPARED_BYTES: usize = 256;
 
 /// Keyed digests of records, and how many different records have had each id.
 #[derive(Debug, Default)]
-pub struct Seen {
+pub struct Deduplicator {
     counts: HashMap<u64, u32>,
     /// What is not yet saved. `None` when nothing will be.
     unsaved: Option<Vec<(u64, u32)>>,
 }
 
-impl Seen {
+impl Deduplicator {
+    /// From saved digests and their counts. It then notes each change, for [`Self::take_unsaved`].
     pub fn restored(counts: impl Iterator<Item = (u64, u32)>) -> Self {
         Self { counts: counts.collect(), unsaved: Some(Vec::new()) }
     }
 
+    /// The digests whose counts have changed since the last call.
     pub fn take_unsaved(&mut self) -> Vec<(u64, u32)> {
         self.unsaved.as_mut().map(std::mem::take).unwrap_or_default()
     }
@@ -45,14 +47,16 @@ impl Seen {
         };
         let session = record.session.id.as_bytes();
         if let Some(twin) = record.origin.twin {
-            if self.is_told(record, twin, &name, key) {
+            if self.is_known_twin(record, twin, &name, key) {
                 return None;
             }
             // The stores share no id for a prompt, and either may be read first.
             if class == "message" {
                 return Some(self.numbered(session, format!("prompt of {} bytes", twin.gist.len()), key));
             }
-            name.extend(twin.corrects.then_some(" corrected"));
+            if twin.corrects {
+                name.push_str(" corrected");
+            }
         } else if class == "result" && record.origin.is_brief && !awaited {
             return None;
         }
@@ -79,9 +83,9 @@ impl Seen {
         }
     }
 
-    /// Whether either of two stores has given the record. Where their ids differ, the nth record with some gist in one
-    /// is the nth in the other.
-    fn is_told(&mut self, record: &Record<'_>, twin: Twin<'_>, name: &str, key: &Key) -> bool {
+    /// For a client that keeps a session in two stores: whether either has already given this record. Where their ids
+    /// differ, the nth record with some gist in one store is the nth in the other.
+    fn is_known_twin(&mut self, record: &Record<'_>, twin: Twin<'_>, name: &str, key: &Key) -> bool {
         let (session, is_brief) = (record.session.id.as_bytes(), record.origin.is_brief);
         // A store may fill in a tool's arguments later. Only a command is always whole.
         let what = match &record.body {
@@ -106,7 +110,9 @@ impl Seen {
     fn count(&mut self, digest: u64) -> u32 {
         let count = self.counts.entry(digest).or_default();
         *count = count.saturating_add(1);
-        self.unsaved.iter_mut().for_each(|unsaved| unsaved.push((digest, *count)));
+        if let Some(unsaved) = &mut self.unsaved {
+            unsaved.push((digest, *count));
+        }
         *count
     }
 }

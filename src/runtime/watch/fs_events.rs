@@ -1,4 +1,6 @@
-//! Notices change, on a thread of its own: through the system's notifications, which are hints, and by walking.
+//! Notices changes on a thread of its own, through the system's notifications and by walking the stores.
+//!
+//! Notifications are only hints: some systems give none for a file that is held open, and they can overflow.
 
 use std::collections::{HashMap, HashSet};
 use std::hash::BuildHasher as _;
@@ -13,86 +15,112 @@ use notify::{EventKind, RecommendedWatcher, RecursiveMode, Watcher as _};
 use super::stamp::Stamp;
 use crate::source::{self, Format, Found, Problem};
 
-/// More hints than this are dropped for one walk.
-const MOST_HINTS: usize = 10_000;
+/// With more changed paths than this, the rest are dropped and the stores are walked instead.
+const MAX_CHANGED_PATHS: usize = 10_000;
 
 /// A transcript as a walk found it.
-pub struct Sighting {
+pub struct FoundFile {
     pub path: PathBuf,
     pub format: &'static Format,
     pub stamp: Stamp,
 }
 
+/// The result of walking the stores.
 #[derive(Default)]
 pub struct Walk {
-    pub found: Vec<Sighting>,
+    pub found: Vec<FoundFile>,
     pub unreadable: Vec<(PathBuf, Problem)>,
-    pub took: Duration,
+    pub duration: Duration,
     /// Why some store has no notifications.
-    pub unwatched: Option<String>,
+    pub notify_error: Option<String>,
 }
 
-/// What has happened since it was last asked.
+/// What has happened since the watcher last asked.
 #[derive(Default)]
-pub struct News {
-    /// Each path, and whether it was created or moved there.
-    pub hints: HashMap<PathBuf, bool>,
-    pub hints_were_lost: bool,
+pub struct ChangeBatch {
+    /// Each path that may have changed, and whether it was created or moved there.
+    pub paths: HashMap<PathBuf, bool>,
+    /// Some notifications were lost, so a walk is needed.
+    pub overflowed: bool,
     pub walk: Option<Walk>,
 }
 
 #[derive(Default)]
 struct Mailbox {
-    news: Mutex<News>,
+    changes: Mutex<ChangeBatch>,
     arrived: Condvar,
 }
 
 impl Mailbox {
-    fn lock(&self) -> MutexGuard<'_, News> {
-        self.news.lock().unwrap_or_else(PoisonError::into_inner)
+    fn lock(&self) -> MutexGuard<'_, ChangeBatch> {
+        self.changes.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    fn post(&self, add: impl FnOnce(&mut News)) {
+    fn post(&self, add: impl FnOnce(&mut ChangeBatch)) {
         add(&mut self.lock());
         self.arrived.notify_one();
     }
 }
 
-pub struct Lookout {
+/// The watcher's end of the thread that notices changes.
+pub struct FsEvents {
     mailbox: Arc<Mailbox>,
     requests: Sender<Vec<PathBuf>>,
+    is_walking: bool,
+    /// The identity of each root at the last check, if it existed.
+    root_identities: Vec<Option<u64>>,
 }
 
-impl Lookout {
-    pub fn start(with_notifications: bool) -> Self {
+impl FsEvents {
+    pub fn start(with_notifications: bool, roots: &[PathBuf]) -> Self {
         let (mailbox, (requests, requested)) = (Arc::<Mailbox>::default(), mpsc::channel::<Vec<PathBuf>>());
         let inbox = Arc::clone(&mailbox);
         thread::spawn(move || {
             let (mut notifier, mut walker) = (with_notifications.then(|| Notifier::new(&inbox)), Walker::default());
             for roots in requested {
                 // Watching starts before the walk, so that no change falls between the two.
-                let unwatched = notifier.as_mut().and_then(|notifier| notifier.cover(&roots).err());
-                let walk = Walk { unwatched, ..walker.walk(&roots) };
-                inbox.post(|news| news.walk = Some(walk));
+                let notify_error = notifier.as_mut().and_then(|notifier| notifier.watch_roots(&roots).err());
+                let walk = Walk { notify_error, ..walker.walk(&roots) };
+                inbox.post(|changes| changes.walk = Some(walk));
             }
         });
-        Self { mailbox, requests }
+        Self { mailbox, requests, is_walking: false, root_identities: identities(roots) }
     }
 
-    pub fn request_walk(&self, roots: &[PathBuf]) {
+    /// Starts a walk. Its result comes in a later [`ChangeBatch`].
+    pub fn request_walk(&mut self, roots: &[PathBuf]) {
+        self.is_walking = true;
         let _ = self.requests.send(roots.to_vec());
     }
 
-    pub fn wait(&self, patience: Duration) -> News {
-        let is_quiet = |news: &mut News| news.hints.is_empty() && !news.hints_were_lost && news.walk.is_none();
-        let waited = self.mailbox.arrived.wait_timeout_while(self.mailbox.lock(), patience, is_quiet);
-        std::mem::take(&mut waited.unwrap_or_else(PoisonError::into_inner).0)
+    pub fn is_walking(&self) -> bool {
+        self.is_walking
+    }
+
+    /// Blocks until something has changed, or for `timeout`.
+    pub fn wait(&mut self, timeout: Duration) -> ChangeBatch {
+        let is_empty =
+            |changes: &mut ChangeBatch| changes.paths.is_empty() && !changes.overflowed && changes.walk.is_none();
+        let waited = self.mailbox.arrived.wait_timeout_while(self.mailbox.lock(), timeout, is_empty);
+        let changes = std::mem::take(&mut *waited.unwrap_or_else(PoisonError::into_inner).0);
+        self.is_walking &= changes.walk.is_none();
+        changes
+    }
+
+    /// Whether a root was created, removed or replaced since the last check, as when a client is installed.
+    pub fn roots_have_changed(&mut self, roots: &[PathBuf]) -> bool {
+        std::mem::replace(&mut self.root_identities, identities(roots)) != self.root_identities
     }
 }
 
+fn identities(roots: &[PathBuf]) -> Vec<Option<u64>> {
+    roots.iter().map(|root| Stamp::of(root, None).ok().map(Stamp::identity)).collect()
+}
+
+/// Finds the transcripts under some roots. It opens a file to identify it only once for each version of the file.
 #[derive(Default)]
 pub struct Walker {
-    /// What the content of each file without a telling place was found to be, by a hash of its path and stamp.
+    /// The format of each file that had to be opened, by a hash of its path and stamp.
     identified: HashMap<u64, Option<&'static Format>>,
     hasher: foldhash::fast::RandomState,
 }
@@ -108,12 +136,14 @@ impl Walker {
                     Found::Unreadable(path, problem) => return walk.unreadable.push((path, problem)),
                     Found::Other => None,
                 };
-                walk.found.extend(transcript.and_then(|(path, format)| {
-                    Some(Sighting { stamp: Stamp::of(&path, Some(format)).ok()?, path, format })
-                }));
+                if let Some((path, format)) = transcript
+                    && let Ok(stamp) = Stamp::of(&path, Some(format))
+                {
+                    walk.found.push(FoundFile { path, format, stamp });
+                }
             });
         }
-        Walk { took: began.elapsed(), ..walk }
+        Walk { duration: began.elapsed(), ..walk }
     }
 
     fn identify(&mut self, path: &Path, earlier: &HashMap<u64, Option<&'static Format>>) -> Option<&'static Format> {
@@ -125,6 +155,7 @@ impl Walker {
     }
 }
 
+/// Subscribes to the system's notifications.
 struct Notifier {
     watcher: Result<RecommendedWatcher, String>,
     /// By path and identity: a folder that was deleted and made again needs a new watch.
@@ -138,19 +169,17 @@ impl Notifier {
         let failed = Arc::clone(&failure);
         let handle = move |event: notify::Result<notify::Event>| match event {
             Ok(event) if event.kind.is_access() => {}
-            Ok(event) => mailbox.post(|news| {
-                news.hints_were_lost |= event.need_rescan() || news.hints.len() >= MOST_HINTS;
+            Ok(event) => mailbox.post(|changes| {
+                changes.overflowed |= event.need_rescan() || changes.paths.len() >= MAX_CHANGED_PATHS;
                 let is_new =
                     matches!(event.kind, EventKind::Create(_) | EventKind::Modify(notify::event::ModifyKind::Name(_)));
-                event
-                    .paths
-                    .into_iter()
-                    .take(MOST_HINTS.saturating_sub(news.hints.len()))
-                    .for_each(|path| *news.hints.entry(path).or_default() |= is_new);
+                for path in event.paths.into_iter().take(MAX_CHANGED_PATHS.saturating_sub(changes.paths.len())) {
+                    *changes.paths.entry(path).or_default() |= is_new;
+                }
             }),
             Err(error) if matches!(error.kind, notify::ErrorKind::MaxFilesWatch) => {
                 *failed.lock().unwrap_or_else(PoisonError::into_inner) = Some(error.to_string());
-                mailbox.post(|news| news.hints_were_lost = true);
+                mailbox.post(|changes| changes.overflowed = true);
             }
             Err(_) => {}
         };
@@ -163,7 +192,7 @@ impl Notifier {
         }
     }
 
-    fn cover(&mut self, roots: &[PathBuf]) -> Result<(), String> {
+    fn watch_roots(&mut self, roots: &[PathBuf]) -> Result<(), String> {
         let watcher = self.watcher.as_mut().map_err(|error| error.clone())?;
         let mut failure = self.failure.lock().unwrap_or_else(PoisonError::into_inner).clone();
         for root in roots {
@@ -186,7 +215,9 @@ impl Notifier {
             .watched
             .extract_if(|(folder, identity)| !Stamp::of(folder, None).is_ok_and(|stamp| stamp.identity() == *identity))
             .collect();
-        gone.iter().filter(|(folder, _)| !folder.exists()).for_each(|(folder, _)| drop(watcher.unwatch(folder)));
+        for (folder, _) in gone.iter().filter(|(folder, _)| !folder.exists()) {
+            let _ = watcher.unwatch(folder);
+        }
         failure.map_or(Ok(()), Err)
     }
 }

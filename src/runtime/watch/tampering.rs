@@ -1,0 +1,84 @@
+//! Alerts when a recent transcript with findings loses records or is deleted.
+//!
+//! Clients also archive, compress and rewrite transcripts. So a loss is first only suspected, and is reported if the
+//! records have not turned up elsewhere a moment later.
+
+use std::time::{Duration, Instant};
+
+use super::catalogue::Catalogue;
+use super::context::Context;
+use crate::model::event::EventType;
+use crate::model::time::Time;
+use crate::runtime::pipeline::Observer as _;
+use crate::runtime::store::{Result, SourceRow};
+use crate::source::{Format, Transcript};
+
+/// Older transcripts are not watched: clients delete them themselves, after 30 days by default.
+const RECENT: Duration = Duration::from_secs(7 * 24 * 3600);
+/// How long a deleted transcript has to turn up archived or compressed, or a cut one to be written again.
+const GRACE: Duration = Duration::from_secs(1);
+
+/// What happened to a transcript.
+#[derive(Clone, Copy, PartialEq)]
+pub enum LossKind {
+    Deleted,
+    /// It has fewer records than it had.
+    Cut,
+}
+
+struct Loss {
+    /// The source as it was before.
+    row: SourceRow,
+    format: &'static Format,
+    kind: LossKind,
+    noticed: Instant,
+}
+
+/// The losses that are not yet confirmed.
+#[derive(Default)]
+pub struct SuspectedLosses(Vec<Loss>);
+
+impl SuspectedLosses {
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    /// Says whether the loss matters, which it does for a recent session with findings.
+    pub fn add(&mut self, row: SourceRow, format: &'static Format, kind: LossKind) -> bool {
+        let matters = row.flagged_at.is_some_and(|last| Time::now().since(last) < RECENT);
+        if matters {
+            self.0.push(Loss { row, format, kind, noticed: Instant::now() });
+        }
+        matters
+    }
+
+    /// Alerts on each loss whose records are nowhere to be found. Call it only when every change has been read.
+    pub fn confirm(&mut self, catalogue: &Catalogue, context: &mut Context) -> Result<()> {
+        let follows = context.follows();
+        let due: Vec<Loss> = self.0.extract_if(.., |loss| !follows || loss.noticed.elapsed() >= GRACE).collect();
+        for Loss { row, format, kind, .. } in due {
+            let has_the_records = |copy: &SourceRow| {
+                // Another format holds the same session in a different number of records.
+                let is_converted = catalogue.get(&copy.path).is_some_and(|entry| entry.format.name != format.name)
+                    || copy.part != row.part;
+                copy.records >= row.records || (kind == LossKind::Deleted && is_converted)
+            };
+            if context.store.sources_of(&row.client, &row.session)?.iter().any(has_the_records) {
+                continue;
+            }
+            let (check, what) = match kind {
+                LossKind::Deleted => ("transcript_deleted", "was deleted"),
+                LossKind::Cut => ("transcript_cut", "has lost records"),
+            };
+            let file = Transcript { format, path: row.path, size: 0 };
+            context.pending.event(context.pipeline.about_file(
+                EventType::OperationalAlert,
+                check,
+                &file.path,
+                Some((&file, &row.session)),
+                format_args!("a recent transcript with findings {what}"),
+            ));
+        }
+        Ok(())
+    }
+}
