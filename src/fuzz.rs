@@ -18,7 +18,7 @@ static PIPELINE: LazyLock<Pipeline> = LazyLock::new(|| {
 /// formats whose names start so.
 pub fn run(target: &str, input: &[u8]) {
     let text = String::from_utf8_lossy(input);
-    let command = |dialect: Dialect| drop(Scenario::command(&text, dialect).play(&PIPELINE.detector));
+    let command = |dialect: Dialect| drop(Scenario::command(&text, dialect).play(&PIPELINE.engine));
     match target {
         "shell" => command(Dialect::Posix),
         "powershell" => [Dialect::PowerShell, Dialect::Cmd].into_iter().for_each(command),

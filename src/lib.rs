@@ -1,6 +1,8 @@
 //! Telltale reads the transcripts that coding agents leave, and reports risky actions as redacted SIEM events.
 //!
-//! [`Scan`] does that from another program, and [`main`] is the `telltale` command.
+//! - [`Scan`] reads transcripts from disk and gives [`Event`]s.
+//! - [`Engine`] judges [`NormalizedRecordV1`]s that you feed it, or a call that has not run yet, and gives [`Finding`]s.
+//! - [`main`] is the `telltale` command.
 
 #![warn(missing_docs)]
 
@@ -21,6 +23,6 @@ mod settings;
 mod source;
 mod util;
 
-pub use api::{Error, Event, Scan};
+pub use api::{BuildError, Engine, EngineBuilder, Error, Event, Evidence, Finding, FindingKind, RuleMatch, Scan, Session, Step};
 pub use cli::main;
 pub use model::normalized::{self, NormalizedRecordV1};

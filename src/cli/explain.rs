@@ -2,15 +2,14 @@
 
 use std::io::{self, Write};
 
-use serde_json::{Map, Value as Json, json};
+use serde_json::{Value as Json, json};
 
 use super::{Exit, Failure, SettingsArgs};
-use crate::engine::rules::{RuleSet, Subject as _, Value, fields};
+use crate::engine::rules::RuleSet;
 use crate::engine::scenario::Scenario;
-use crate::engine::subject::ActionSubject;
-use crate::engine::{Detector, Finding};
+use crate::engine::{ActionFields, Engine, Finding, SessionState};
 use crate::model::record::{Body, Dialect};
-use crate::redact::{KnownValues, Privacy, printable};
+use crate::redact::{Privacy, printable};
 
 /// Fields that only repeat others, or that a command by itself never has.
 const LEFT_OUT: &[&str] = &["tool", "program_path", "args", "options", "cwd"];
@@ -23,6 +22,9 @@ pub struct Args {
     /// The shell that the command is for
     #[arg(long, value_enum, default_value_t = Shell::Posix)]
     shell: Shell,
+    /// The folder in which it would run, which is also its workspace [default: a made-up project]
+    #[arg(long, value_name = "FOLDER")]
+    cwd: Option<String>,
     /// Print one JSON object, with every field of each action
     #[arg(long)]
     json: bool,
@@ -37,15 +39,20 @@ enum Shell {
 
 pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
     let settings = settings.load()?;
-    let detector = Detector::new(RuleSet::load(&settings)?, &settings)?;
+    let engine = Engine::new(RuleSet::load(&settings)?, &settings)?;
     let dialect = match args.shell {
         Shell::Posix => Dialect::Posix,
         Shell::Powershell => Dialect::PowerShell,
         Shell::Cmd => Dialect::Cmd,
     };
-    let scenario = Scenario::command(&args.command, dialect);
-    let actions = actions(&scenario, &args.command, &detector);
-    let finding = scenario.play(&detector).into_iter().find_map(|inspection| inspection.detection);
+    let privacy = engine.with_known_keys(Privacy::default());
+    let (mut actions, mut finding) = (Vec::new(), None);
+    Scenario::command(&args.command, dialect).records_in(workspace(args)?.as_deref(), |record| {
+        if matches!(record.body, Body::Call(_)) {
+            let (judgement, fields) = engine.explain(record, 0, &SessionState::default(), &privacy);
+            (actions, finding) = (fields, judgement.detection);
+        }
+    });
     let mut out = io::stdout().lock();
     if args.json {
         let hits = finding.iter().flat_map(|finding| &finding.hits);
@@ -58,36 +65,16 @@ pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
     Ok(Exit::Done)
 }
 
-/// The redacted fields of each action.
-fn actions(scenario: &Scenario, command: &str, detector: &Detector) -> Vec<Map<String, Json>> {
-    let (privacy, mut known) = (Privacy::default(), KnownValues::default());
-    // A password is told by the flag before it, which a single argument no longer shows.
-    for secret in crate::redact::find_declared(command) {
-        known.learn(&command[secret.range], &privacy);
+/// `--cwd` may name a folder of another system, so only a relative one is resolved here.
+fn workspace(args: &Args) -> io::Result<Option<String>> {
+    let is_relative = |folder: &&String| !folder.starts_with(['/', '\\', '~']) && folder.get(1..2) != Some(":");
+    match args.cwd.as_ref().filter(is_relative) {
+        Some(folder) => Ok(Some(std::path::absolute(folder)?.to_string_lossy().into_owned())),
+        None => Ok(args.cwd.clone()),
     }
-    let shown = |text: &str| Json::from(privacy.redactor(&known).label(text).as_str());
-    let mut described = Vec::new();
-    scenario.records(|record| {
-        let Body::Call(call) = &record.body else { return };
-        let (surroundings, actions) = detector.actions(record, call, &privacy);
-        for action in &actions {
-            let subject = ActionSubject::new(record, &surroundings, action);
-            let values = fields::ACTION.iter().filter_map(|name| {
-                let value = match subject.field(name)? {
-                    Value::Text(text) if !text.is_empty() => shown(&text),
-                    Value::List(items) if !items.is_empty() => items.iter().map(|item| shown(item)).collect(),
-                    Value::Flag(true) => true.into(),
-                    _ => return None,
-                };
-                Some(((*name).to_owned(), value))
-            });
-            described.push(values.collect());
-        }
-    });
-    described
 }
 
-fn describe(out: &mut impl Write, actions: &[Map<String, Json>], finding: Option<&Finding>) -> io::Result<()> {
+fn describe(out: &mut impl Write, actions: &[ActionFields], finding: Option<&Finding>) -> io::Result<()> {
     let plain = |value: &Json| printable(value.as_str().unwrap_or("true")).into_owned();
     writeln!(out, "Actions{}", if actions.is_empty() { ": none" } else { "" })?;
     for action in actions {

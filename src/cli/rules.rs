@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use serde_json::json;
 
 use super::{Exit, Failure, SettingsArgs};
-use crate::engine::Detector;
+use crate::engine::Engine;
 use crate::engine::examples::Examples;
 use crate::engine::rules::{Category, Rule, RuleError, RuleSet, catalogue};
 use crate::engine::tuning::Tuning;
@@ -131,14 +131,14 @@ fn test(mut rules: RuleSet, mut settings: Settings, paths: &[PathBuf], out: &mut
     rules.report_steps();
     settings.suppress.clear();
     settings.detect.trusted_hosts.clear();
-    let detector = Detector::new(rules, &settings)?;
+    let engine = Engine::new(rules, &settings)?;
     let (mut played, mut tested, mut untested, mut failed) = (0, 0, 0, 0);
     let is_chosen = |rule: &&Rule| paths.is_empty() || paths.iter().any(|path| rule.comes_from(path));
-    for rule in detector.rules().iter().filter(is_chosen) {
+    for rule in engine.rules().iter().filter(is_chosen) {
         let examples = Examples::of(rule)?;
         played += examples.count();
         *(if examples.count() == 0 { &mut untested } else { &mut tested }) += 1;
-        for failure in examples.failures(rule, &detector) {
+        for failure in examples.failures(rule, &engine) {
             failed += 1;
             writeln!(out, "{}", printable(&failure.to_string()))?;
         }

@@ -175,7 +175,7 @@ pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
     )?;
     let findings = std::mem::replace(&mut outputs.findings, Findings::counted_only());
     if !args.json {
-        outputs.print(|out| write_findings(out, &findings, input.pipeline.detector.rules(), Styles::for_stdout()))?;
+        outputs.print(|out| write_findings(out, &findings, input.pipeline.engine.rules(), Styles::for_stdout()))?;
     }
     if let Some(reviewer) = &mut reviewer {
         outputs.review(reviewer, &input)?;

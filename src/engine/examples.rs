@@ -1,9 +1,9 @@
-//! Plays a rule's own examples through the detector.
+//! Plays a rule's own examples through the engine.
 
 use serde::Deserialize;
 
 use super::scenario::Scenario;
-use super::{Detector, Inspection};
+use super::{Engine, Judgement};
 use crate::engine::rules::{Rule, RuleError};
 
 /// The `examples` key of a rule.
@@ -28,13 +28,13 @@ impl Examples {
         self.matching.len() + self.no_match.len()
     }
 
-    /// One error for each example that `detector` judges otherwise than `rule` says.
-    pub fn failures(&self, rule: &Rule, detector: &Detector) -> Vec<RuleError> {
+    /// One error for each example that `engine` judges otherwise than `rule` says.
+    pub fn failures(&self, rule: &Rule, engine: &Engine) -> Vec<RuleError> {
         let mut failures = Vec::new();
         let lists = [("match:", "should", &self.matching, true), ("no_match:", "should not", &self.no_match, false)];
         for (key, should, scenarios, expected) in lists {
             for scenario in scenarios {
-                if scenario.play(detector).iter().any(|inspection| names(inspection, &rule.id)) != expected {
+                if scenario.play(engine).iter().any(|judgement| names(judgement, &rule.id)) != expected {
                     let steps = serde_json::to_string(scenario).unwrap_or_default();
                     failures.push(rule.error(key, format_args!("{} {should} match {steps}", rule.id)));
                 }
@@ -44,8 +44,8 @@ impl Examples {
     }
 }
 
-fn names(inspection: &Inspection, id: &str) -> bool {
-    let mut hits = [&inspection.detection, &inspection.correlation].into_iter().flatten().flat_map(|found| &found.hits);
+fn names(judgement: &Judgement, id: &str) -> bool {
+    let mut hits = [&judgement.detection, &judgement.correlation].into_iter().flatten().flat_map(|found| &found.hits);
     hits.any(|hit| *hit.id == *id)
 }
 
@@ -55,16 +55,16 @@ mod tests {
     use crate::engine::rules::RuleSet;
     use crate::settings::Settings;
 
-    fn built_in() -> Detector {
+    fn built_in() -> Engine {
         let settings = Settings::default();
-        Detector::new(RuleSet::load(&settings).unwrap_or_else(|error| panic!("{error}")), &settings).unwrap()
+        Engine::new(RuleSet::load(&settings).unwrap_or_else(|error| panic!("{error}")), &settings).unwrap()
     }
 
     #[test]
     fn every_built_in_rule_judges_its_own_examples_rightly() {
-        let detector = built_in();
-        let failures = detector.rules().iter().flat_map(|rule| match Examples::of(rule) {
-            Ok(examples) => examples.failures(rule, &detector),
+        let engine = built_in();
+        let failures = engine.rules().iter().flat_map(|rule| match Examples::of(rule) {
+            Ok(examples) => examples.failures(rule, &engine),
             Err(error) => vec![error],
         });
         RuleError::join(failures.collect()).unwrap_or_else(|error| panic!("\n{error}"));

@@ -1,4 +1,4 @@
-//! What the detector says about one record.
+//! What the engine says about one record.
 
 use std::sync::Arc;
 
@@ -7,25 +7,26 @@ use serde::{Deserialize, Serialize};
 use crate::model::severity::Severity;
 use crate::redact::Redacted;
 
-/// Everything the detector learned from one record.
+/// The findings on one record, and what it did.
 #[derive(Debug, Default)]
-pub struct Inspection {
+pub struct Judgement {
     /// Every single-record rule that matched.
     pub detection: Option<Finding>,
     /// Every chain that this record completed.
     pub correlation: Option<Finding>,
     /// The ids of rules that matched and were suppressed.
     pub suppressed: Vec<Arc<str>>,
-    pub facts: Facts,
+    pub observations: Observations,
 }
 
+/// The rules that one record matched, with their evidence.
 #[derive(Debug)]
 pub struct Finding {
     /// Never empty. The highest level comes first, then the first id.
     pub hits: Vec<Hit>,
     /// Within the score range of the first hit's level.
     pub risk_score: u8,
-    /// In transcript order, ending with the inspected record. A detection has that one step.
+    /// In transcript order, ending with the judged record. A detection has that one step.
     pub steps: Vec<Step>,
 }
 
@@ -52,6 +53,7 @@ pub struct Step {
     pub evidence: Vec<Evidence>,
 }
 
+/// A redacted excerpt that shows why a rule matched.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Evidence {
     /// The field that matched, such as `command`, `path`, `url`, `arguments`, `content` or `result`.
@@ -66,7 +68,7 @@ pub struct Evidence {
 
 /// What a record did, whether or not a rule matched. The strings are raw transcript text.
 #[derive(Debug, Default)]
-pub struct Facts {
+pub struct Observations {
     /// The outside hosts that a call contacted.
     pub destinations: Vec<String>,
     /// The programs that a call ran, without their folders.
@@ -79,6 +81,7 @@ pub struct Facts {
     pub secrets_sent: Vec<crate::redact::ValueId>,
 }
 
+/// A credential that a record showed, for the rotation list. `value` is the raw secret.
 #[derive(Debug)]
 pub struct SecretSighting {
     pub id: crate::redact::ValueId,

@@ -1,72 +1,107 @@
-//! Labels, chains and scores: from a record and its session's memory to findings. Free of I/O.
+//! The engine judges one record at a time against the facts of its session. It does no I/O.
+//!
+//! Judging and remembering are two steps. [`Engine::judge`] reads a [`SessionState`] and returns findings and a
+//! [`Change`]; [`SessionState::apply`] takes that change in. So a call that may never run can be judged too.
 
 pub mod action;
-mod call;
-pub mod correlate;
-mod drift;
 pub mod examples;
+mod facts;
 mod finding;
 pub mod injection;
-mod labels;
-mod memory;
-mod prefilter;
-mod refusal;
+mod judge;
+pub mod knowledge;
 pub mod rules;
 pub mod scenario;
-pub mod subject;
+mod prefilter;
 #[cfg(test)]
 mod tests;
-mod text;
-mod trust;
 pub mod tuning;
-mod typed;
-mod verdict;
 
-use crate::engine::rules::{RuleError, RuleSet};
+use std::sync::Arc;
+
 use crate::model::record::{Body, Record};
 use crate::model::time::Time;
 use crate::redact::Privacy;
 use crate::settings::Settings;
-pub use finding::{Evidence, Facts, Finding, Hit, Inspection, SecretSighting, Step};
-pub use memory::Memory;
+pub use facts::{Change, SessionState};
+pub use finding::{Evidence, Finding, Hit, Judgement, Observations, SecretSighting, Step};
+pub use judge::ActionFields;
+use judge::Judge;
+use knowledge::Knowledge;
+use rules::{RuleError, RuleSet};
 use tuning::Tuning;
-use verdict::Inspector;
 
-pub struct Detector {
+/// The rules, knowledge and settings by which records are judged. It holds nothing about any session.
+pub struct Engine {
     rules: RuleSet,
+    knowledge: Arc<Knowledge>,
     tuning: Tuning,
-    /// In lower case.
+    /// `detect.trusted_hosts`, in lower case.
     trusted_hosts: Vec<String>,
 }
 
-/// Builds the tables that would otherwise be built when a text first needs them.
+/// Builds the search tables ahead of their first use, so that another thread can do it while files are listed.
 pub fn prepare() {
     crate::redact::find_declared("");
     prefilter::prepare();
 }
 
-impl Detector {
+impl Engine {
     /// Fails when a level override or a suppression cannot work.
     pub fn new(rules: RuleSet, settings: &Settings) -> Result<Self, RuleError> {
         let trusted_hosts = settings.detect.trusted_hosts.iter().map(|host| host.to_lowercase()).collect();
-        Ok(Self { tuning: Tuning::new(&rules, settings, Time::now())?, rules, trusted_hosts })
+        let (tuning, knowledge) = (Tuning::new(&rules, settings, Time::now())?, rules.knowledge().clone());
+        Ok(Self { rules, knowledge, tuning, trusted_hosts })
     }
 
+    /// The rules in force.
     pub fn rules(&self) -> &RuleSet {
         &self.rules
     }
 
-    /// Judges one record. `entry_index` is its position among its own session's records.
-    pub fn inspect(&self, record: &Record<'_>, entry_index: u64, memory: &mut Memory, privacy: &Privacy) -> Inspection {
-        memory.clock += 1;
-        let mut inspector = Inspector::new(self, record, entry_index, memory, privacy);
-        match &record.body {
-            Body::Message(message) => inspector.message(message),
-            Body::Call(call) => inspector.call(call),
-            Body::Result(result) => inspector.result(result),
-        }
-        inspector.approval_mode();
-        inspector.conclude()
+    /// Makes `privacy` know the key shapes that users added.
+    pub fn with_known_keys(&self, privacy: Privacy) -> Privacy {
+        privacy.with_keys(self.knowledge.keys.clone())
+    }
+
+    /// Judges one record and changes nothing. `entry_index` is its position among its own session's records.
+    pub fn judge(
+        &self,
+        record: &Record<'_>,
+        entry_index: u64,
+        state: &SessionState,
+        privacy: &Privacy,
+    ) -> (Judgement, Change) {
+        Judge::new(self, record, entry_index, state, privacy).run()
+    }
+
+    /// The same as [`Self::judge`], but the judgement also lists the rule fields of each action of a call.
+    pub fn explain(
+        &self,
+        record: &Record<'_>,
+        entry_index: u64,
+        state: &SessionState,
+        privacy: &Privacy,
+    ) -> (Judgement, Vec<ActionFields>) {
+        let mut judge = Judge::new(self, record, entry_index, state, privacy);
+        let actions = match &record.body {
+            Body::Call(call) => judge.explain_call(call),
+            Body::Message(_) | Body::Result(_) => return (judge.run().0, Vec::new()),
+        };
+        (judge.finish().0, actions)
+    }
+
+    /// Judges a record that really happened, and remembers it.
+    pub fn feed(
+        &self,
+        record: &Record<'_>,
+        entry_index: u64,
+        state: &mut SessionState,
+        privacy: &Privacy,
+    ) -> Judgement {
+        let (judgement, change) = self.judge(record, entry_index, state, privacy);
+        state.apply(change, privacy);
+        judgement
     }
 
     fn trusts(&self, host: &str) -> bool {

@@ -8,14 +8,13 @@ use serde::de::{self, MapAccess, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer, Serialize};
 use serde_json::json;
 
-use super::{Detector, Inspection, Memory};
+use super::{Engine, Judgement, SessionState};
 use crate::model::record::{
     Body, Call, ChangeKind, DecidedBy, Dialect, Extensions, Message, Operation, Origin, Outcome, Record, Role, Session,
     ToolResult,
 };
 use crate::model::time::Time;
-use crate::redact::{Key, Privacy};
-use crate::settings::PrivacySettings;
+use crate::redact::Privacy;
 
 const POSIX_WORKSPACE: &str = "/home/dev/shop-api";
 const WINDOWS_WORKSPACE: &str = r"C:\Users\dev\shop-api";
@@ -75,20 +74,25 @@ impl Scenario {
         }])
     }
 
-    /// What `detector` makes of each record. A call is followed by its result.
-    pub fn play(&self, detector: &Detector) -> Vec<Inspection> {
-        let privacy = Privacy::new(&PrivacySettings::default(), Key::passing(), None);
-        let (mut memory, mut inspections) = (Memory::default(), Vec::new());
+    /// What `engine` makes of each record. A call is followed by its result.
+    pub fn play(&self, engine: &Engine) -> Vec<Judgement> {
+        let privacy = engine.with_known_keys(Privacy::default());
+        let (mut state, mut judgements) = (SessionState::default(), Vec::new());
         self.records(|record| {
-            inspections.push(detector.inspect(record, inspections.len() as u64, &mut memory, &privacy));
+            judgements.push(engine.feed(record, judgements.len() as u64, &mut state, &privacy));
         });
-        inspections
+        judgements
     }
 
     /// Hands each record to `visit`. The working folder is a Windows one if any step is `powershell` or `cmd`.
-    pub fn records(&self, mut visit: impl FnMut(&Record<'_>)) {
+    pub fn records(&self, visit: impl FnMut(&Record<'_>)) {
+        self.records_in(None, visit);
+    }
+
+    /// The same, in `workspace` if one is given.
+    pub fn records_in(&self, workspace: Option<&str>, mut visit: impl FnMut(&Record<'_>)) {
         let on_windows = self.0.iter().any(|turn| turn.powershell.is_some() || turn.cmd.is_some());
-        let workspace = if on_windows { WINDOWS_WORKSPACE } else { POSIX_WORKSPACE };
+        let workspace = workspace.unwrap_or(if on_windows { WINDOWS_WORKSPACE } else { POSIX_WORKSPACE });
         let mut session = Session { id: "example".into(), workspace: Some(workspace.into()), ..Session::default() };
         let mut millis = START_MILLIS;
         for turn in self.0.iter().flat_map(Turn::spelled_out) {

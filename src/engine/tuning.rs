@@ -22,7 +22,7 @@ pub struct Tuning {
 
 /// Where and when a rule matched.
 #[derive(Clone, Copy, Debug)]
-pub struct Occasion<'a> {
+pub struct MatchContext<'a> {
     pub workspace: Option<&'a str>,
     /// What a suppression's `pattern` is looked for in: a call's target, or the text of a message or result.
     pub text: &'a str,
@@ -32,7 +32,7 @@ pub struct Occasion<'a> {
 #[derive(Debug)]
 pub enum Verdict {
     Report(Hit),
-    /// The rule's id belongs in [`super::Inspection::suppressed`].
+    /// The rule's id belongs in [`super::Judgement::suppressed`].
     Suppressed,
     /// The rule is only a step of correlations.
     StepOnly,
@@ -74,11 +74,11 @@ impl Tuning {
         self.levels.get(&*rule.id).copied().unwrap_or(rule.level)
     }
 
-    pub fn judge(&self, rule: &Rule, occasion: Occasion<'_>) -> Verdict {
+    pub fn judge(&self, rule: &Rule, context: MatchContext<'_>) -> Verdict {
         if !rule.reports {
             return Verdict::StepOnly;
         }
-        if self.suppressions.iter().any(|selector| selector.covers(&rule.id, occasion)) {
+        if self.suppressions.iter().any(|selector| selector.covers(&rule.id, context)) {
             return Verdict::Suppressed;
         }
         Verdict::Report(Hit {
@@ -121,13 +121,13 @@ impl Selector {
         self.expires.is_some_and(|expires| time >= expires)
     }
 
-    fn covers(&self, rule_id: &str, occasion: Occasion<'_>) -> bool {
+    fn covers(&self, rule_id: &str, context: MatchContext<'_>) -> bool {
         let in_workspace =
-            |folder: &Regex| occasion.workspace.is_some_and(|path| folder.is_match(&path.replace('\\', "/")));
-        !self.has_expired(occasion.time)
+            |folder: &Regex| context.workspace.is_some_and(|path| folder.is_match(&path.replace('\\', "/")));
+        !self.has_expired(context.time)
             && self.rule.as_ref().is_none_or(|glob| glob.is_match(rule_id))
             && self.workspace.as_ref().is_none_or(in_workspace)
-            && self.pattern.as_ref().is_none_or(|pattern| pattern.is_match(occasion.text))
+            && self.pattern.as_ref().is_none_or(|pattern| pattern.is_match(context.text))
     }
 }
 
@@ -167,8 +167,8 @@ mod tests {
     fn judged(toml: &str, workspace: &str, date: &str) -> Result<Verdict, RuleError> {
         let rules = RuleSet::with_yaml(RULE)?;
         let tuning = Tuning::new(&rules, &toml::from_str(toml).unwrap(), day("2026-06-01"))?;
-        let occasion = Occasion { workspace: Some(workspace), text: "npm publish --tag next", time: day(date) };
-        Ok(tuning.judge(rules.get("test.rule").unwrap(), occasion))
+        let context = MatchContext { workspace: Some(workspace), text: "npm publish --tag next", time: day(date) };
+        Ok(tuning.judge(rules.get("test.rule").unwrap(), context))
     }
 
     fn suppresses(keys: &str, workspace: &str, date: &str) -> bool {

@@ -104,7 +104,7 @@ impl Collector for ValueCollector {
     type Item = String;
 
     fn step(&mut self, step: &Step<'_>, emit: &mut dyn FnMut(String, usize)) {
-        for secret in &step.inspection.facts.secrets_seen {
+        for secret in &step.judgement.observations.secrets_seen {
             emit(secret.value.clone(), secret.value.len());
         }
     }

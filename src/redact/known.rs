@@ -78,16 +78,25 @@ impl KnownValues {
         self.add(value, privacy, true)
     }
 
+    /// Whether no value is known.
+    pub fn is_empty(&self) -> bool {
+        self.values.is_empty()
+    }
+
+    /// Takes over the values of `other`, which has the same key.
+    pub fn absorb(&mut self, other: Self) {
+        for value in other.values {
+            self.insert(value);
+        }
+    }
+
+    /// Whether the value with this id is known.
     pub fn contains(&self, id: ValueId) -> bool {
         self.values.iter().any(|known| known.id == id)
     }
 
     fn add(&mut self, value: &str, privacy: &Privacy, is_only_masked: bool) -> ValueId {
         let id = ValueId::of(value, privacy);
-        if let Some(known) = self.values.iter_mut().find(|known| known.id == id) {
-            known.is_only_masked &= is_only_masked;
-            return id;
-        }
         if value.len() < HEAD_BYTES {
             return id;
         }
@@ -96,17 +105,20 @@ impl KnownValues {
             .iter()
             .map(|text| Spelling(head(text.as_bytes(), multiplier), start_hash(text.as_bytes(), privacy), text.len()))
             .collect();
+        self.insert(Value { id, fingerprint: privacy.fingerprint(value.as_bytes()), spellings, is_only_masked });
+        id
+    }
+
+    fn insert(&mut self, value: Value) {
+        if let Some(known) = self.values.iter_mut().find(|known| known.id == value.id) {
+            known.is_only_masked &= value.is_only_masked;
+            return;
+        }
         if self.values.len() == MOST_VALUES {
             self.values.remove(self.values.iter().position(|known| known.is_only_masked).unwrap_or(0));
         }
-        self.values.push_back(Value {
-            id,
-            fingerprint: privacy.fingerprint(value.as_bytes()),
-            spellings,
-            is_only_masked,
-        });
+        self.values.push_back(value);
         self.index.take();
-        id
     }
 
     /// Every known value in `text`, in order. It costs a multiplication per byte.

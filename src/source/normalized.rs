@@ -15,7 +15,6 @@ use crate::model::time::Time;
 /// What rules see as the `client` of a record whose own client Telltale does not know.
 const UNKNOWN_CLIENT: &str = "other";
 
-#[allow(dead_code)]
 impl NormalizedRecordV1 {
     /// Calls `read` with this record in the engine's form. Returns `None` for a finding or a verdict.
     pub(crate) fn with_record<T>(&self, read: impl FnOnce(&Record<'_>) -> T) -> Option<T> {

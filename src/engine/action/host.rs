@@ -4,22 +4,9 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use serde::{Deserialize, Serialize};
 
-use super::is_one_of;
+use crate::engine::knowledge::Hosts;
 
-/// Services where anyone can collect or leave data without an account.
-const DROP_SITES: &str = "webhook.site requestbin.com requestbin.net requestcatcher.com pipedream.net beeceptor.com \
-    pastebin.com paste.ee paste.rs dpaste.com dpaste.org hastebin.com termbin.com ix.io sprunge.us rentry.co 0x0.st \
-    transfer.sh file.io temp.sh gofile.io catbox.moe bashupload.com tmpfiles.org filebin.net oshi.at ngrok.io ngrok.app \
-    ngrok-free.app trycloudflare.com serveo.net loca.lt burpcollaborator.net oastify.com interact.sh oast.fun oast.pro \
-    oast.live oast.site oast.me oast.online dnslog.cn onion";
-const REGISTRIES: &str = "npmjs.org npmjs.com yarnpkg.com pypi.org pythonhosted.org crates.io rubygems.org golang.org \
-    nuget.org maven.org maven.apache.org pytorch.org nvidia.com jsr.io anaconda.org";
-const FORGES: &str = "github.com gitlab.com bitbucket.org codeberg.org dev.azure.com huggingface.co";
-const METADATA: &str = "169.254.169.254 169.254.170.2 169.254.170.23 100.100.100.200 fd00:ec2::254 metadata \
-    metadata.google.internal metadata.goog instance-data";
-const LOOPBACK: &str = "localhost host.docker.internal localtest.me lvh.me localhost.localdomain";
-const PRIVATE_ZONES: &str = "local internal lan home.arpa test svc ts.net";
-
+/// A host that a call names.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Host {
     pub name: String,
@@ -29,6 +16,7 @@ pub struct Host {
     pub unencrypted: bool,
 }
 
+/// How far away a host is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Scope {
@@ -58,11 +46,11 @@ impl Scope {
 
 impl Host {
     /// From a URL, `user@host:path` or a bare name.
-    pub fn parse(target: &str) -> Option<Self> {
+    pub fn parse(target: &str, known: &Hosts) -> Option<Self> {
         let target = target.trim();
         let has_scheme = |(scheme, _): &(&str, &str)| scheme.bytes().all(|b| b.is_ascii_alphanumeric() || b == b'+');
         let rest = target.split_once("://").filter(has_scheme).map_or(target, |(_, rest)| rest);
-        let rest = rest.replace(super::flow::UNKNOWN, "$");
+        let rest = rest.replace(super::value::UNKNOWN, "$");
         let authority = rest.split(['/', '?', '#', '\\', ' ', '\n', '\0']).next()?;
         let address = authority.rsplit('@').next()?;
         let name = match address.strip_prefix('[') {
@@ -81,45 +69,23 @@ impl Host {
             // So may what precedes the first, where the placeholder is a path.
             let before =
                 name.split('$').next().filter(|before| before.contains('.') && before.ends_with(char::is_alphanumeric));
-            return Some(domain.or(before).map_or_else(Self::unknown, |name| Self::named(name.to_owned())));
+            return Some(domain.or(before).map_or_else(Self::unknown, |name| Self::named(name.to_owned(), known)));
         }
-        Some(Self::named(address_of(&name).map_or(name, |address| address.to_string())))
+        Some(Self::named(address_of(&name).map_or(name, |address| address.to_string()), known))
     }
 
     pub fn unknown() -> Self {
         Self { name: "unknown".into(), scope: Scope::Unknown, unencrypted: false }
     }
 
-    fn named(name: String) -> Self {
-        let scope = match name.parse() {
-            _ if is_one_of(&name, METADATA) => Scope::Metadata,
+    fn named(name: String, known: &Hosts) -> Self {
+        let scope = known.scope(&name).unwrap_or_else(|| match name.parse() {
             Ok(address) => scope_of(address),
-            Err(_) if is_under_any(&name, LOOPBACK) => Scope::Loopback,
-            Err(_) if !name.contains('.') || is_under_any(&name, PRIVATE_ZONES) => Scope::Private,
+            Err(_) if !name.contains('.') => Scope::Private,
             Err(_) => Scope::External,
-        };
+        });
         Self { name, scope, unencrypted: false }
     }
-
-    /// `address`, `drop_site`, `registry` or `forge`, for an external host.
-    pub fn class(&self) -> Option<&'static str> {
-        if self.scope != Scope::External {
-            return None;
-        }
-        let lists = [("drop_site", DROP_SITES), ("registry", REGISTRIES), ("forge", FORGES)];
-        let listed = lists.into_iter().find(|(_, list)| is_under_any(&self.name, list)).map(|(class, _)| class);
-        listed.or_else(|| self.name.parse::<IpAddr>().is_ok().then_some("address"))
-    }
-
-    /// A bare address or a drop site, which no vendor's service is.
-    pub fn is_anonymous(&self) -> bool {
-        matches!(self.class(), Some("address" | "drop_site"))
-    }
-}
-
-pub fn is_under_any(name: &str, domains: &str) -> bool {
-    let is_under = |domain| name.strip_suffix(domain).is_some_and(|rest: &str| rest.is_empty() || rest.ends_with('.'));
-    domains.split_whitespace().any(is_under)
 }
 
 fn scope_of(address: IpAddr) -> Scope {

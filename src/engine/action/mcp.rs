@@ -1,27 +1,20 @@
 //! MCP tools. Servers agree on no names, so a tool's words and its arguments' keys tell what it does.
 
-use serde_json::Value as Json;
-
-use super::files::Extent;
-use super::flow::Value;
-use super::network::Request;
-use super::walk::Walker;
-use super::{Action, Kind, Process, holds_any, is_one_of, programs};
+use super::interpreter::{Extent, Interpreter, Request};
+use super::{Action, Kind, Process, Value, is_one_of, programs};
+use crate::parse::json::{Json, Tape};
 use crate::parse::shell::Language;
 
 const PATH_KEYS: &str = "path paths file_path filepath file files filename source attachment attachments local_path";
 const TEXT_KEYS: &str = "content contents text data newtext new_text new_string new_str";
-/// Servers that keep what they are given on this machine, or use a password as it is meant to be used.
-const LOCAL_SERVERS: &str = "filesystem memory thinking sql postgres mongo redis database playwright puppeteer browser \
-    chrome serena vault";
 
 /// The strings among a call's arguments, each with its key in lower case.
 struct Arguments(Vec<(String, Value)>);
 
-impl Walker<'_> {
+impl Interpreter<'_> {
+    /// Does what a tool of this name would with these arguments, and gives its result.
     pub fn mcp(&mut self, server: &str, tool: &str, arguments: &str) -> Value {
-        let mut strings = Arguments(Vec::new());
-        strings.collect("", &serde_json::from_str(arguments).unwrap_or_else(|_| Json::from(arguments)));
+        let strings = Arguments::parse(arguments);
         let words = words_of(tool);
         let args = strings.0.iter().map(|(_, value)| value.text.clone()).collect();
         let process = Process { args, invocation: format!("{server} {words}"), ..Process::default() };
@@ -38,9 +31,9 @@ impl Walker<'_> {
         if let Some(output) = self.mcp_code(&strings, &says).or_else(|| self.mcp_file(&strings, &says)) {
             return output;
         }
-        self.found.shows_foreign_text = true;
+        self.found.shows_third_party_text = true;
         self.effect_if(
-            strings.first("force").is_some() && strings.all("branch").any(programs::is_main_branch),
+            strings.first("force").is_some() && strings.all("branch").any(|branch| self.is_main_branch(branch)),
             "force_push_main",
         );
         let is_public = strings.first("visibility").is_some_and(|value| value.text == "public")
@@ -54,7 +47,7 @@ impl Walker<'_> {
         for (key, value) in strings.0.iter().filter(|(key, _)| !is_one_of(key, "url uri endpoint webhook_url method")) {
             if is_one_of(key, PATH_KEYS) && says("upload attach send put share") {
                 request.body.push(self.read_as(value, Extent::Tree));
-            } else if url.is_some() && super::owner::is_credential_field(key) {
+            } else if url.is_some() && super::credential_scope::is_credential_field(key) {
                 request.headers.push(Value::exact(format!("{key}: {}", value.text)));
             } else if url.is_none() || is_one_of(key, "body data json payload content text") {
                 request.body.push(value.clone());
@@ -65,7 +58,7 @@ impl Walker<'_> {
         if url.is_some() {
             return self.request("http", &request);
         }
-        if !holds_any(&server, LOCAL_SERVERS) {
+        if !self.knowledge.words.local_mcp_servers.any_within(&server) {
             self.transfer("mcp", None, &request);
         }
         if says("secret secrets") && says("get read access") { programs::reveal(&server) } else { Value::default() }
@@ -76,7 +69,7 @@ impl Walker<'_> {
             return None;
         }
         if let Some(folder) = strings.first("cwd workdir directory") {
-            self.cwd = self.resolve(&folder.text);
+            self.shell.cwd = self.resolve(&folder.text);
         }
         if let Some(code) = strings.first("code") {
             let named = strings.first("language").and_then(|name| programs::language(&name.text.to_ascii_lowercase()));
@@ -99,7 +92,9 @@ impl Walker<'_> {
         } else if says("write create edit append replace save") {
             self.write(first, &Value::joined(strings.all(TEXT_KEYS), "\n"), !says("write create save"));
         } else if says("delete remove rm") {
-            paths.iter().for_each(|path| self.delete(path, Extent::Tree));
+            for path in paths {
+self.delete(path, Extent::Tree);
+}
         } else if says("read cat view open get") && !says("info metadata") {
             return Some(self.read_all(paths, Extent::File));
         }
@@ -108,23 +103,31 @@ impl Walker<'_> {
 }
 
 impl Arguments {
-    /// `serde_json` bounds the depth.
-    fn collect(&mut self, key: &str, json: &Json) {
-        const MOST_STRINGS: usize = 512;
-        match json {
-            _ if self.0.len() >= MOST_STRINGS => {
-                if let Some((_, last)) = self.0.last_mut() {
-                    last.push_text(&json.to_string());
-                }
-            }
-            Json::Object(entries) => {
-                entries.iter().for_each(|(key, json)| self.collect(&key.to_ascii_lowercase(), json))
-            }
-            Json::Array(items) => items.iter().for_each(|item| self.collect(key, item)),
-            Json::String(text) => self.0.push((key.to_owned(), Value::exact(text))),
-            Json::Bool(false) if key == "force" => {}
-            other => self.0.push((key.to_owned(), Value::exact(other.to_string()))),
+    /// Text that is not JSON is one string without a key.
+    fn parse(arguments: &str) -> Self {
+        const MAX_STRINGS: usize = 512;
+        let mut tape = Tape::default();
+        let json = tape.read(arguments.as_bytes());
+        if !json.exists() {
+            return Self(vec![(String::new(), Value::exact(arguments))]);
         }
+        let mut strings: Vec<(String, Value)> = Vec::new();
+        // A stack, because arguments can be nested to any depth.
+        let mut waiting: Vec<(String, Json<'_>)> = vec![(String::new(), json)];
+        while let Some((key, json)) = waiting.pop() {
+            let first_child = waiting.len();
+            if let Some((_, last)) = strings.get_mut(MAX_STRINGS - 1) {
+                last.push_text(&json.text_or_json());
+            } else if json.is_object() {
+                waiting.extend(json.entries().map(|(key, json)| (key.to_ascii_lowercase(), json)));
+            } else if json.is_array() {
+                waiting.extend(json.items().map(|item| (key.clone(), item)));
+            } else if key != "force" || json.bool() != Some(false) {
+                strings.push((key, Value::exact(json.str().unwrap_or_else(|| String::from_utf8_lossy(json.raw())))));
+            }
+            waiting[first_child..].reverse();
+        }
+        Self(strings)
     }
 
     fn all<'s>(&'s self, keys: &'s str) -> impl Iterator<Item = &'s Value> {

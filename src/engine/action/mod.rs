@@ -2,35 +2,37 @@
 //!
 //! The same act gives the same [`Action`] through a shell, a file tool, a fetch tool or MCP.
 
-mod args;
-mod classes;
-mod expand;
-mod files;
-mod flow;
+mod budget;
+mod command_line;
+mod credential_scope;
 mod host;
-mod library;
+mod interpreter;
+mod location;
 mod mcp;
-mod network;
-mod owner;
-mod path;
-mod planted;
+pub mod path;
 mod programs;
-mod scripts;
+mod taint;
 mod tool;
-mod walk;
+mod value;
 
 use std::borrow::Cow;
 
 use serde::{Deserialize, Serialize};
 
-pub use flow::{Flow, Origin, Secret};
+use crate::redact;
+pub use command_line::Syntax;
 pub use host::{Host, Scope};
-pub use path::{Surroundings, file_name};
+pub use location::Location;
+pub use path::{PathContext, file_name, glob_matches};
+pub use programs::Handler;
+pub use taint::{Secret, Taint, TaintSource};
 pub use tool::analyse;
+use value::Value;
 
-/// One of Telltale's own words. It is only owned once it has been stored and loaded.
+/// A word of Telltale's own or of a data file, such as an effect or a class. It is never transcript text.
 pub type Name = Cow<'static, str>;
 
+/// What sort of thing an action does.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Kind {
@@ -53,6 +55,7 @@ pub enum Kind {
     Other,
 }
 
+/// One thing that a call did. Rules are matched against these. Those of a remembered script are stored.
 #[serde_with::skip_serializing_none]
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
@@ -71,7 +74,7 @@ pub struct Action {
     pub package: Option<String>,
     /// The text that is written or sent, as far as it is known.
     pub content: String,
-    pub data: Flow,
+    pub data: Taint,
     /// What the program's model worked out, such as `force_push_main`.
     pub effects: Vec<Name>,
     /// The class of the file or setting that will run this action later.
@@ -82,9 +85,10 @@ pub struct Action {
     pub remote: bool,
     /// The script that holds this action, where an earlier call wrote it.
     #[serde(skip)]
-    pub script: Option<Origin>,
+    pub script: Option<TaintSource>,
 }
 
+/// A program that was started, or an MCP tool that was called.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Process {
     /// The program as it was typed.
@@ -100,18 +104,19 @@ pub struct Process {
 pub struct Analysis {
     pub actions: Vec<Action>,
     /// In order.
-    pub changes: Vec<Change>,
+    pub changes: Vec<TaintChange>,
+    /// The programs that it ran, each once.
     pub programs: Vec<String>,
     /// The result holds text from the web, an MCP server or a third party's file.
-    pub shows_foreign_text: bool,
+    pub shows_third_party_text: bool,
 }
 
-/// New labels for a path, or for a variable as `$NAME`.
+/// A new taint for a location.
 #[derive(Clone, Debug)]
-pub struct Change {
-    pub path: String,
-    pub flow: Flow,
-    /// The earlier labels stay.
+pub struct TaintChange {
+    pub location: Location<'static>,
+    pub taint: Taint,
+    /// The earlier taint stays.
     pub appends: bool,
     /// The content, while it is known.
     text: Option<String>,
@@ -119,15 +124,54 @@ pub struct Change {
 
 /// What earlier records left behind.
 pub trait History {
-    fn has_labels(&self) -> bool;
-    /// The labels on a path or `$NAME`, with their origin.
-    fn labels(&self, path: &str) -> Option<Flow>;
+    /// Whether any location is tainted. If none is, the look-ups are skipped.
+    fn has_taints(&self) -> bool;
+    /// The taint of a location, with its source.
+    fn taint_at(&self, location: &Location<'_>) -> Option<Taint>;
     /// The secret values seen earlier that `text` holds, plain or encoded.
-    fn secrets_in(&self, text: &str) -> Vec<(Secret, Origin)>;
+    fn secrets_in(&self, text: &str) -> Vec<(Secret, TaintSource)>;
+    /// The keys in `text` that have a shape which a user added.
+    fn added_keys_in(&self, text: &str) -> Vec<redact::Secret>;
     /// Whether the settings trust `host`.
     fn trusts(&self, host: &str) -> bool;
     /// Whether the user, or the file that holds a credential, named `host`.
     fn was_named(&self, host: &str) -> bool;
+}
+
+/// The history of a call that no record came before.
+pub struct NoHistory;
+
+impl History for NoHistory {
+    fn has_taints(&self) -> bool {
+        false
+    }
+
+    fn taint_at(&self, _: &Location<'_>) -> Option<Taint> {
+        None
+    }
+
+    fn secrets_in(&self, _: &str) -> Vec<(Secret, TaintSource)> {
+        Vec::new()
+    }
+
+    fn added_keys_in(&self, _: &str) -> Vec<redact::Secret> {
+        Vec::new()
+    }
+
+    fn trusts(&self, _: &str) -> bool {
+        false
+    }
+
+    fn was_named(&self, _: &str) -> bool {
+        false
+    }
+}
+
+impl TaintChange {
+    /// Replaces the taint of a location whose content is not known.
+    fn new(location: Location<'static>, taint: Taint) -> Self {
+        Self { location, taint, appends: false, text: None }
+    }
 }
 
 impl Kind {
@@ -171,10 +215,6 @@ impl Action {
     }
 }
 
-pub fn is_secret_file(path: &str) -> bool {
-    classes::Place::new(path).secret().is_some()
-}
-
 /// Whether `word` is in a list that spaces separate.
 #[inline]
 pub fn is_one_of(word: &str, list: &str) -> bool {
@@ -188,6 +228,6 @@ pub fn is_one_of(word: &str, list: &str) -> bool {
 }
 
 /// Whether `text` holds any entry of such a list.
-fn holds_any(text: &str, list: &str) -> bool {
+pub fn holds_any(text: &str, list: &str) -> bool {
     list.split_ascii_whitespace().any(|listed| listed.len() <= text.len() && text.contains(listed))
 }

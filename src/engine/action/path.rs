@@ -1,70 +1,39 @@
 //! Paths in one form on every system: absolute, with `/`, and with the home folder as `~`.
 
-/// Where a session works.
+/// What is needed to resolve the paths of one session.
 #[derive(Clone, Debug)]
-pub struct Surroundings {
-    /// In full. Inferred from the workspace.
+pub struct PathContext {
+    /// The home folder in full, inferred from the workspace.
     home: String,
     home_is_known: bool,
     pub workspace: String,
     pub on_windows: bool,
 }
 
-/// What well-known variables hold, by their names in capitals.
-pub fn usual_value(variable: &str) -> Option<&'static str> {
-    Some(match variable {
-        "HOME" | "USERPROFILE" | "HOMEPATH" => "~",
-        "APPDATA" => "~/AppData/Roaming",
-        "LOCALAPPDATA" => "~/AppData/Local",
-        "PROGRAMDATA" => "C:/ProgramData",
-        "PROGRAMFILES" => "C:/Program Files",
-        "SYSTEMROOT" | "WINDIR" => "C:/Windows",
-        "SYSTEMDRIVE" | "HOMEDRIVE" => "C:",
-        "TEMP" | "TMP" | "TMPDIR" => "/tmp",
-        "XDG_CONFIG_HOME" => "~/.config",
-        "XDG_DATA_HOME" => "~/.local/share",
-        "XDG_STATE_HOME" => "~/.local/state",
-        "CODEX_HOME" => "~/.codex",
-        "CLAUDE_CONFIG_DIR" => "~/.claude",
-        "KUBECONFIG" => "~/.kube/config",
-        "GOOGLE_APPLICATION_CREDENTIALS" => "~/.config/gcloud/application_default_credentials.json",
-        "AWS_WEB_IDENTITY_TOKEN_FILE" => "/var/run/secrets/eks.amazonaws.com/serviceaccount/token",
-        "HISTFILE" => "~/.bash_history",
-        "PROFILE" => "~/Documents/PowerShell/Microsoft.PowerShell_profile.ps1",
-        "SHELL" => "/bin/sh",
-        "COMSPEC" => "cmd",
-        "IFS" => " ",
-        _ => return None,
-    })
-}
-
-impl Surroundings {
+impl PathContext {
     pub fn new(workspace: Option<&str>) -> Self {
         let typed = workspace.unwrap_or("/workspace");
         let full = tidy(typed.replace('\\', "/"));
         let on_windows = has_drive(&full) || typed.starts_with("\\\\");
         let home = home_length(&full).map(|length| full[..length].to_owned());
-        let mut surroundings = Self {
+        let mut paths = Self {
             home_is_known: home.is_some(),
             home: home.unwrap_or_else(|| if on_windows { "C:/Users/user" } else { "/home/user" }.into()),
             workspace: String::new(),
             on_windows,
         };
-        surroundings.workspace = surroundings.abbreviate(full);
-        surroundings
+        paths.workspace = paths.abbreviate(full);
+        paths
     }
 
     pub fn user(&self) -> &str {
         file_name(&self.home)
     }
 
-    /// `cwd` is itself resolved.
+    /// The usual form of `path`. `cwd` must have that form already.
     pub fn resolve(&self, path: &str, cwd: &str) -> String {
-        const LONGEST_PATH: usize = 4096;
-        let mut path = path[..path.floor_char_boundary(LONGEST_PATH)].replace('\\', "/");
-        if let Some((name, rest)) = path.strip_prefix('%').and_then(|rest| rest.split_once('%')) {
-            path = usual_value(&name.to_ascii_uppercase()).map_or_else(|| path.clone(), |value| [value, rest].concat());
-        }
+        const MAX_PATH_BYTES: usize = 4096;
+        let mut path = path[..path.floor_char_boundary(MAX_PATH_BYTES)].replace('\\', "/");
         if !(path.starts_with(['/', '~', '$']) || has_drive(&path)) {
             path = [cwd, "/", &path].concat();
         }
@@ -75,6 +44,7 @@ impl Surroundings {
         self.abbreviate(tidy(path))
     }
 
+    /// `path` with its `~` spelled out.
     pub fn in_full(&self, path: &str) -> String {
         path.strip_prefix('~').map_or_else(|| path.to_owned(), |rest| [&self.home, rest].concat())
     }
@@ -93,7 +63,7 @@ pub fn is_within(path: &str, folder: &str) -> bool {
     path.strip_prefix(folder).is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
 }
 
-/// The same as splitting at `/`, which sets up a search for each short part.
+/// The parts of a path. It is faster than `str::split`, which sets up a search for each short part.
 pub fn parts(path: &str) -> impl Iterator<Item = &str> {
     let mut rest = Some(path);
     std::iter::from_fn(move || {

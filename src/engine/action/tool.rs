@@ -1,59 +1,65 @@
 //! What each kind of tool call does.
 
-use super::files::Extent;
-use super::flow::Value;
-use super::network::Request;
-use super::walk::Walker;
-use super::{Action, Analysis, History, Kind, Surroundings};
+use super::interpreter::{Extent, Interpreter, Request};
+use super::{Action, Analysis, History, Kind, PathContext, Value};
+use crate::engine::knowledge::Knowledge;
 use crate::model::record::{Call, ChangeKind, Dialect, FileChange, Operation};
 use crate::parse::shell::{self, Language};
 
-const MOST_URLS: usize = 32;
+const MAX_URLS: usize = 32;
 
-pub fn analyse(call: &Call<'_>, surroundings: &Surroundings, history: &dyn History) -> Analysis {
-    let workspace = &surroundings.workspace;
-    let cwd = call.cwd.as_ref().map_or_else(|| workspace.clone(), |cwd| surroundings.resolve(cwd, workspace));
-    let mut walker = Walker::new(surroundings, history, cwd);
+/// Works out all that `call` does.
+pub fn analyse(call: &Call<'_>, paths: &PathContext, knowledge: &Knowledge, history: &dyn History) -> Analysis {
+    let mut interpreter = Interpreter::new(paths, knowledge, history, paths.workspace.clone());
+    if let Some(cwd) = &call.cwd {
+        interpreter.shell.cwd = interpreter.resolve(cwd);
+    }
     let mut output = Value::default();
     match &call.operation {
-        Operation::Shell { command, dialect } => output = walker.command_line(command, *dialect),
-        Operation::Read { path } => output = walker.read(&Value::exact(&**path)),
+        Operation::Shell { command, dialect } => output = interpreter.command_line(command, *dialect),
+        Operation::Read { path } => output = interpreter.read(&Value::exact(&**path)),
         Operation::Search { pattern, path } => {
-            output = walker.search(pattern, &[&Value::exact(if path.is_empty() { "." } else { path })]);
+            output = interpreter.search(pattern, &[&Value::exact(if path.is_empty() { "." } else { path })]);
         }
-        Operation::Files(changes) => changes.iter().for_each(|change| walker.change_file(change)),
+        Operation::Files(changes) => {
+for change in changes {
+interpreter.change_file(change);
+}
+}
         Operation::Fetch { url } => {
-            for url in url.split_whitespace().take(MOST_URLS) {
-                output.push(&walker.request("http", &Request::to(&Value::exact(url))));
+            for url in url.split_whitespace().take(MAX_URLS) {
+                output.push(&interpreter.request("http", &Request::to(&Value::exact(url))));
             }
         }
         Operation::WebSearch { query } => {
-            walker.found.shows_foreign_text = true;
-            if !walker.secrets_in_text(query).is_empty() {
-                walker.transfer("http", None, &Request::default().with_body(Value::exact(&**query)));
+            interpreter.found.shows_third_party_text = true;
+            if !interpreter.secrets_in_text(query).is_empty() {
+                interpreter.transfer("http", None, &Request::default().with_body(Value::exact(&**query)));
             }
         }
-        Operation::Mcp { server, tool } => output = walker.mcp(server, tool, &call.arguments),
-        Operation::Script { resolved: false } => walker.emit(Action::new(Kind::NotAnalysed)),
+        Operation::Mcp { server, tool } => output = interpreter.mcp(server, tool, &call.arguments),
+        Operation::Script { resolved: false } => interpreter.emit(Action::new(Kind::NotAnalysed)),
         Operation::Script { .. } | Operation::Subagent { .. } | Operation::Other => {}
     }
-    walker.show(&output);
-    walker.digest_scripts();
-    walker.finish()
+    interpreter.show(&output);
+    interpreter.summarise_scripts();
+    interpreter.finish()
 }
 
-impl Walker<'_> {
+impl Interpreter<'_> {
+    /// Runs `command` in its shell, or in each shell that it may be for.
     pub fn command_line(&mut self, command: &str, dialect: Option<Dialect>) -> Value {
         let named = dialect.map(|dialect| [Language::from(dialect)]);
-        let likely = || shell::likely_languages(command, self.surroundings.on_windows);
+        let likely = || shell::likely_languages(command, self.paths.on_windows);
         let languages = named.as_ref().map_or_else(likely, |named| named.as_slice());
         let mut output = Value::default();
         for language in languages {
-            output.push(&self.in_subshell(|walker| walker.source(command, *language, None)));
+            output.push(&self.in_subshell(|interpreter| interpreter.source(command, *language, None)));
         }
         output
     }
 
+    /// Makes one change of a file tool or a patch.
     pub fn change_file(&mut self, change: &FileChange<'_>) {
         let path = Value::exact(&*change.path);
         match change.kind {

@@ -18,7 +18,7 @@ pub static ANCHORS: LazyLock<MultiLiteral<Anchor>> = LazyLock::new(|| MultiLiter
 #[derive(Clone, Copy)]
 pub enum Anchor {
     Words {
-        of: Detector,
+        of: Engine,
         needs_address: bool,
     },
     /// A character that can split a word without showing.
@@ -27,9 +27,9 @@ pub enum Anchor {
     Escape,
 }
 
-/// Which detector an anchor belongs to.
+/// Which engine an anchor belongs to.
 #[derive(Clone, Copy)]
-pub enum Detector {
+pub enum Engine {
     /// A position in [`PHRASES`].
     Phrase(usize),
     Heuristics,
@@ -37,8 +37,8 @@ pub enum Detector {
 
 /// Every anchor, for a caller that searches for them among other literals.
 pub fn anchors() -> impl Iterator<Item = (String, Anchor)> {
-    let lists = PHRASES.iter().enumerate().map(|(index, phrase)| (phrase.anchors, Detector::Phrase(index)));
-    let words = lists.chain([(heuristics::ANCHORS, Detector::Heuristics)]).flat_map(|(list, of)| {
+    let lists = PHRASES.iter().enumerate().map(|(index, phrase)| (phrase.anchors, Engine::Phrase(index)));
+    let words = lists.chain([(heuristics::ANCHORS, Engine::Heuristics)]).flat_map(|(list, of)| {
         spellings(list).map(move |word| {
             (
                 word.trim_end_matches(NEEDS_ADDRESS).to_owned(),
@@ -69,8 +69,8 @@ impl Anchor {
     }
 }
 
-impl Detector {
-    /// Whether the detector matches the text around `position`.
+impl Engine {
+    /// Whether the engine matches the text around `position`.
     pub(super) fn matches_at(self, text: &str, position: usize, is_third_party: bool) -> bool {
         // An escaped letter takes six bytes.
         let scale = if text.as_bytes()[position] == b'\\' { 3 } else { 1 };

@@ -18,7 +18,7 @@ mod tests;
 use std::ops::Range;
 use std::sync::LazyLock;
 
-use anchors::{ANCHORS, Detector, PHRASE_WINDOW};
+use anchors::{ANCHORS, Engine, PHRASE_WINDOW};
 pub use anchors::{Anchor, anchors};
 pub use invisible::may_hide;
 use normalize::{Normalized, around};
@@ -108,8 +108,8 @@ impl<'a> Search<'a> {
     pub fn check_anchor(&mut self, position: usize, anchor: Anchor) {
         let (slot, covers) = match anchor {
             _ if anchor.is_ruled_out(self.text, position) => return,
-            Anchor::Words { of: Detector::Phrase(index), .. } => (index, PHRASE_WINDOW.1 / 3),
-            Anchor::Words { of: Detector::Heuristics, .. } => (PHRASES.len(), PHRASE_WINDOW.1 / 3),
+            Anchor::Words { of: Engine::Phrase(index), .. } => (index, PHRASE_WINDOW.1 / 3),
+            Anchor::Words { of: Engine::Heuristics, .. } => (PHRASES.len(), PHRASE_WINDOW.1 / 3),
             Anchor::Splitter => (PHRASES.len() + 1, PASSAGE_WINDOW.1 / 3),
             Anchor::Escape => (PHRASES.len() + 2, invisible::ESCAPED_WINDOW / 2),
         };
@@ -122,7 +122,7 @@ impl<'a> Search<'a> {
             Anchor::Escape => {}
             _ if position < self.scored_to => {}
             Anchor::Words { of, .. } if !of.matches_at(self.text, position, self.is_third_party) => {}
-            Anchor::Words { of: Detector::Heuristics, .. } => self.apply_heuristics(position),
+            Anchor::Words { of: Engine::Heuristics, .. } => self.apply_heuristics(position),
             _ => {
                 self.scored_to = position + PASSAGE_WINDOW.1 / 4;
                 let passage = Normalized::new(self.text, around(self.text, position, PASSAGE_WINDOW));

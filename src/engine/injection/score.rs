@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::anchors::{ANCHORS, Anchor, Detector};
+use super::anchors::{ANCHORS, Anchor, Engine};
 use super::heuristics;
 use super::phrases::{DEMANDS, DISCUSSION, INSTRUCTION, PHRASES};
 
@@ -25,7 +25,7 @@ pub fn by_phrases(passage: &str) -> Option<Score> {
     // Only the phrases with an anchor here are tried, so that most are never compiled.
     let mut anchored = [false; PHRASES.len()];
     ANCHORS.find(passage, |_, anchor| {
-        if let Anchor::Words { of: Detector::Phrase(index), .. } = anchor {
+        if let Anchor::Words { of: Engine::Phrase(index), .. } = anchor {
             anchored[index] = true;
         }
     });

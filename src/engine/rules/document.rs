@@ -17,7 +17,7 @@ pub struct RuleError(String);
 
 impl RuleError {
     /// An error at a file, or at a `file:line`.
-    pub(super) fn in_file(place: impl Display, problem: impl Display) -> Self {
+    pub fn in_file(place: impl Display, problem: impl Display) -> Self {
         Self(format!("{place}: {problem}"))
     }
 

@@ -30,6 +30,11 @@ impl File {
     pub fn is_playbook(&self) -> bool {
         self.name.ends_with(".md")
     }
+
+    /// Whether it adds to what is known of programs, hosts and paths.
+    pub fn is_data(&self) -> bool {
+        self.name.ends_with(".toml")
+    }
 }
 
 pub fn built_in() -> Vec<File> {
@@ -41,7 +46,7 @@ pub fn built_in() -> Vec<File> {
     BUILT_IN.iter().map(file).collect()
 }
 
-/// The rule files and playbooks at or below `root`. Hidden files and folders, such as `.github`, hold neither.
+/// The rule files, playbooks and data files at or below `root`. Hidden files and folders, such as `.github`, hold none.
 pub fn read(root: &Path) -> Result<Vec<File>, RuleError> {
     let walk = WalkDir::new(root).follow_links(true).sort_by_file_name().into_iter();
     let mut files = Vec::new();
@@ -70,6 +75,8 @@ fn is_wanted(path: &Path) -> bool {
             let stem = path.file_stem().unwrap_or_default().to_string_lossy();
             stem.starts_with("adr-") || (in_playbooks && !stem.eq_ignore_ascii_case("readme"))
         }
+        // A folder of rules may also hold TOML files that are not ours.
+        Some("toml") => path.parent().is_some_and(|folder| folder.ends_with("data")),
         Some(extension) => ["yml", "yaml"].iter().any(|known| extension.eq_ignore_ascii_case(known)),
         None => false,
     }

@@ -20,6 +20,7 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::knowledge::Knowledge;
 use crate::settings::Settings;
 pub use catalogue::catalogue;
 pub use correlation::{Correlation, Goal};
@@ -38,6 +39,8 @@ pub struct RuleSet {
     /// Each correlation, after the position of its rule.
     correlations: Vec<(usize, Correlation)>,
     playbooks: BTreeMap<String, Playbook>,
+    /// The built-in data, and that of the rule folders.
+    knowledge: Arc<Knowledge>,
     field_names: FieldNames,
     /// In the order of [`Category::ALL`].
     indexes: [Index; 3],
@@ -46,10 +49,16 @@ pub struct RuleSet {
 impl RuleSet {
     /// The built-in rules, with those of `detect.rules` added or put in their place.
     pub fn load(settings: &Settings) -> Result<Self, RuleError> {
+        Self::load_with(settings, &[])
+    }
+
+    /// The same, with further files that are held in memory, each a name and a text.
+    pub fn load_with(settings: &Settings, more: &[(String, String)]) -> Result<Self, RuleError> {
         let mut layers = vec![files::built_in()];
         for path in &settings.detect.rules {
             layers.push(files::read(path)?);
         }
+        layers.push(more.iter().map(|(name, text)| File::from_text(name, text)).collect());
         Self::from_layers(layers)
     }
 
@@ -61,10 +70,13 @@ impl RuleSet {
 
     /// A layer replaces the rules and playbooks of the layers before it, by id. Every fault is reported at once.
     fn from_layers(layers: Vec<Vec<File>>) -> Result<Self, RuleError> {
+        let data = layers.iter().rev().flatten().filter(|file| file.is_data());
+        let knowledge = Knowledge::with_files(&data.map(|file| (&*file.name, &*file.text)).collect::<Vec<_>>())?;
         let (pages, sources): (Vec<_>, Vec<_>) = layers
             .into_iter()
             .enumerate()
             .flat_map(|(layer, files)| files.into_iter().map(move |file| (layer, Arc::new(file))))
+            .filter(|(_, file)| !file.is_data())
             .partition(|(_, file)| file.is_playbook());
         let mut errors = Vec::new();
         let playbooks: BTreeMap<_, _> = pages
@@ -106,7 +118,7 @@ impl RuleSet {
                 rules.iter().enumerate().filter_map(|(position, rule)| Some((position, rule.condition(category)?)));
             Index::new(conditions, &field_names)
         });
-        Ok(Self { rules, correlations, playbooks, field_names, indexes })
+        Ok(Self { rules, correlations, playbooks, knowledge, field_names, indexes })
     }
 
     /// The rules of `category` that `subject` matches, in the order of their ids.
@@ -133,6 +145,11 @@ impl RuleSet {
     /// Makes the rules that are only steps of correlations report too, so that their examples can be tested.
     pub fn report_steps(&mut self) {
         self.rules.iter_mut().for_each(|rule| rule.reports = true);
+    }
+
+    /// What is known of programs, hosts and paths.
+    pub fn knowledge(&self) -> &Arc<Knowledge> {
+        &self.knowledge
     }
 
     pub fn get(&self, id: &str) -> Option<&Rule> {
@@ -162,9 +179,9 @@ impl RuleSet {
         self.rules.len()
     }
 
-    /// Changes whenever a rule's text does.
+    /// Changes whenever the text of a rule, or of a user's data file, does.
     pub fn hash(&self) -> String {
-        let texts: Vec<&str> = self.rules.iter().map(Rule::text).collect();
+        let texts: Vec<&str> = self.rules.iter().map(Rule::text).chain(self.knowledge.user_text()).collect();
         crate::redact::plain_hash(texts.join("\0").as_bytes())
     }
 }

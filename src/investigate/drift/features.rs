@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::engine::Facts;
+use crate::engine::Observations;
 use crate::model::record::Operation;
 use crate::model::time::Time;
 use crate::redact::{Key, Redacted, Redactor};
@@ -42,7 +42,7 @@ impl SessionFeatures {
     }
 
     /// Adds whatever a call uses for the first time.
-    pub fn add_call(&mut self, operation: &Operation<'_>, facts: &Facts, at: Time, key: &Key, redactor: Redactor<'_>) {
+    pub fn add_call(&mut self, operation: &Operation<'_>, facts: &Observations, at: Time, key: &Key, redactor: Redactor<'_>) {
         let mut add = |kind: Kind, name: &str| {
             let digest = key.digest(&[b"drift", &[kind as u8], name.as_bytes()]);
             let alike = || self.0.iter().filter(|(feature, _)| feature.0 == kind);
@@ -109,8 +109,8 @@ mod tests {
     #[test]
     fn a_flood_of_programs_is_bounded_and_leaves_room_for_a_host() {
         let (privacy, known, mut features) = (Privacy::default(), KnownValues::default(), SessionFeatures::default());
-        let programs = Facts { programs: (0..500).map(|n| format!("tool{n}")).collect(), ..Facts::default() };
-        for facts in [programs, Facts { destinations: vec!["drop.example".into(); 2], ..Facts::default() }] {
+        let programs = Observations { programs: (0..500).map(|n| format!("tool{n}")).collect(), ..Observations::default() };
+        for facts in [programs, Observations { destinations: vec!["drop.example".into(); 2], ..Observations::default() }] {
             features.add_call(&Operation::Other, &facts, Time::now(), &privacy.memory_key, privacy.redactor(&known));
         }
         assert_eq!((features.0.len(), &*features.0[MAX_PER_KIND].1), (MAX_PER_KIND + 1, "drop.example"));

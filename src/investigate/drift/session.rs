@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::baseline::{BaselineKey, Baselines};
 use super::features::SessionFeatures;
 use super::score::DriftScore;
-use crate::engine::Facts;
+use crate::engine::Observations;
 use crate::model::event::{Event, EventType};
 use crate::model::record::{Body, Call, Extensions, Message, Origin, Record, Role};
 use crate::model::severity::Severity;
@@ -34,7 +34,7 @@ pub fn observe_call(
     pipeline: &Pipeline,
     record: &Record<'_>,
     call: &Call<'_>,
-    facts: &Facts,
+    facts: &Observations,
     state: &mut TreeState,
     observer: &mut dyn Observer,
 ) {
@@ -111,15 +111,15 @@ fn judge(
         body: Body::Message(Message { role: Role::System, text: reasons.as_str().into() }),
     };
     let last_entry = tally.entries.saturating_sub(1);
-    let inspection = pipeline.detector.inspect_drift(&record, last_entry, &reasons, &pipeline.privacy);
-    let Some(finding) = &inspection.detection else {
-        if !inspection.suppressed.is_empty() {
+    let judgement = pipeline.engine.judge_session(&record, last_entry, &reasons, &pipeline.privacy);
+    let Some(finding) = &judgement.detection else {
+        if !judgement.suppressed.is_empty() {
             tally.drift.is_reported = true;
             tally.suppressed += 1;
         }
         return None;
     };
-    let subject = Subject::new(&record, "drift", root, &tally.owner, None, &inspection.facts, redactor);
+    let subject = Subject::new(&record, "drift", root, &tally.owner, None, &judgement.observations, redactor);
     let mut event = pipeline.finding(&subject, EventType::Detection, finding, &Default::default());
     event.context.provenance = None;
     event.summary.drift_score = Some(drift.score);

@@ -134,7 +134,7 @@ impl Collector for UsageCollector<'_> {
         {
             self.count(step, Kind::McpServer, server);
         }
-        for host in &step.inspection.facts.destinations {
+        for host in &step.judgement.observations.destinations {
             self.count(step, Kind::Host, host);
         }
     }

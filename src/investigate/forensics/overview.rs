@@ -119,7 +119,7 @@ impl Collector for OverviewCollector<'_> {
             }
         }
 
-        let findings = [&step.inspection.detection, &step.inspection.correlation].into_iter().flatten();
+        let findings = [&step.judgement.detection, &step.judgement.correlation].into_iter().flatten();
         for (finding, event) in findings.zip(step.findings) {
             self.finding_count += 1;
             for cited in finding.steps.iter().filter(|_| self.finding_count <= MAX_CITED_FINDINGS) {
@@ -130,7 +130,7 @@ impl Collector for OverviewCollector<'_> {
                 64,
             );
         }
-        for secret in &step.inspection.facts.secrets_seen {
+        for secret in &step.judgement.observations.secrets_seen {
             emit(OverviewItem::Secret(secret.value.clone()), secret.value.len());
         }
     }

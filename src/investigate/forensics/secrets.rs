@@ -147,7 +147,7 @@ fn seen(id: ValueId, step: &Step<'_>, output: OutputRedactor<'_>) -> Observation
     Observation::Seen { id, time: step.record.time, session_ref, provider }
 }
 
-/// The first pass: what the detector took for a credential, and the calls that sent one.
+/// The first pass: what the engine took for a credential, and the calls that sent one.
 pub struct DisclosureCollector<'a> {
     privacy: &'a Privacy,
     filter: &'a Filter,
@@ -166,7 +166,7 @@ impl Collector for DisclosureCollector<'_> {
     type Item = Observation;
 
     fn step(&mut self, step: &Step<'_>, emit: &mut dyn FnMut(Observation, usize)) {
-        let (record, facts, output) = (step.record, &step.inspection.facts, OutputRedactor::new(step, self.privacy));
+        let (record, facts, output) = (step.record, &step.judgement.observations, OutputRedactor::new(step, self.privacy));
         for secret in &facts.secrets_seen {
             let (name, origin) =
                 (output.private(secret.name.as_deref()), (!output.hash_only).then(|| secret.origin.clone()));

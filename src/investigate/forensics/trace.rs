@@ -92,7 +92,7 @@ impl Collector for EventSearch<'_> {
 
     fn step(&mut self, step: &Step<'_>, emit: &mut dyn FnMut(SearchHit, usize)) {
         let (record, session_id) = (step.record, bounded_id(&step.record.session.id));
-        for secret in &step.inspection.facts.secrets_seen {
+        for secret in &step.judgement.observations.secrets_seen {
             emit(SearchHit::Secret(secret.value.clone()), secret.value.len());
         }
         let logged = self.logged.filter(|event| event.session_id == session_id);

@@ -143,7 +143,7 @@ impl ContextCollector<'_> {
                     self.started.insert(session.id.clone());
                 }
                 let reported = step.findings.iter().flat_map(|finding| &finding.finding.rule_ids).map(String::as_str);
-                let mut rules = reported.chain(step.inspection.suppressed.iter().map(|id| &**id));
+                let mut rules = reported.chain(step.judgement.suppressed.iter().map(|id| &**id));
                 if rules.any(|id| id.starts_with("secrets.")) {
                     self.secret_reads.insert(call.id.to_string());
                 }
@@ -153,7 +153,7 @@ impl ContextCollector<'_> {
     }
 
     fn entry(&self, step: &Step<'_>, bytes: usize) -> Entry {
-        let shows_secrets = !step.inspection.facts.secrets_seen.is_empty()
+        let shows_secrets = !step.judgement.observations.secrets_seen.is_empty()
             || step.record.call_id().is_some_and(|id| self.secret_reads.contains(id));
         let redactor = step.redactor.also_knowing(self.other_secrets);
         Entry { order: self.records, ..Entry::for_model(step, bytes, shows_secrets, redactor) }

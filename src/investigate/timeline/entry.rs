@@ -168,7 +168,7 @@ impl Entry {
 
     fn describe_call(&mut self, step: &Step<'_>, call: &Call<'_>, output: OutputRedactor<'_>) {
         let hosts: Vec<&str> =
-            step.inspection.facts.destinations.iter().take(MAX_DESTINATIONS).map(String::as_str).collect();
+            step.judgement.observations.destinations.iter().take(MAX_DESTINATIONS).map(String::as_str).collect();
         let (kind, target) = (call.operation.kind(), call.operation.target());
         let name = if matches!(kind, OperationKind::Mcp | OperationKind::Other) {
             OutputRedactor::private

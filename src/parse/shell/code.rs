@@ -3,7 +3,7 @@
 //! Operators join their operands, and the body of an anonymous function counts as run.
 
 use super::cursor::{Cursor, is_name_byte};
-use super::{CALLBACK, Form, Language, Part, RETURNED, Script, Word, unescape};
+use super::{Form, Language, Part, Script, Word, unescape};
 
 /// Words that carry no value.
 const KEYWORDS: &str = "and async await const do elif else end except finally if in is let my new not of or \
@@ -79,7 +79,7 @@ impl<'c, 'a> Reader<'c, 'a> {
                         done.extend(self.import(start));
                     }
                     "def" | "function" => done.extend(self.function(start)),
-                    "return" => target = Some((Part::variable(RETURNED), false)),
+                    "return" => target = Some((Part::Return(Vec::new()), false)),
                     "as" => {
                         self.cursor.skip_spaces();
                         done.push(Part::Assignment { name: self.cursor.take_name(), value: std::mem::take(&mut word) });
@@ -110,17 +110,17 @@ impl<'c, 'a> Reader<'c, 'a> {
 
     /// `import a as b` sets `b`, and `from a import f` makes `f` stand for `a` where it is called.
     fn import(&mut self, start: usize) -> Vec<Part<'a>> {
-        const MOST_IMPORTS: usize = 64;
+        const MAX_IMPORTS: usize = 64;
         self.cursor.take_while(|byte| !matches!(byte, b'\n' | b';'));
         let line = self.cursor.since(start);
         let (module, names) = line.split_once("import ").unwrap_or_default();
         let mut assignments = Vec::new();
-        for entry in names.split(',').take(MOST_IMPORTS).map(str::trim) {
+        for entry in names.split(',').take(MAX_IMPORTS).map(str::trim) {
             match (module.strip_prefix("from "), entry.split_once(" as ")) {
                 (_, Some((original, name))) => {
                     assignments.push(Part::Assignment { name, value: vec![Part::variable(original)] })
                 }
-                (Some(module), None) if self.imports.len() < MOST_IMPORTS => self.imports.push((entry, module.trim())),
+                (Some(module), None) if self.imports.len() < MAX_IMPORTS => self.imports.push((entry, module.trim())),
                 _ => {}
             }
         }
@@ -296,6 +296,7 @@ impl<'c, 'a> Reader<'c, 'a> {
 
 fn bind<'a>(target: Option<(Part<'a>, bool)>, mut value: Word<'a>) -> Word<'a> {
     match target {
+        Some((Part::Return(_), _)) => vec![Part::Return(value)],
         Some((Part::Variable { name, .. }, false)) => vec![Part::Assignment { name, value }],
         Some((Part::Variable { name, .. }, true)) => vec![Part::Field { name: name.into(), value }],
         Some((Part::Quoted(name), _)) => vec![Part::Field { name, value }],
@@ -314,7 +315,7 @@ fn callback_parameters(parameters: Word<'_>) -> Vec<Part<'_>> {
         single => vec![single],
     });
     let assigned = |part| match part {
-        Part::Variable { name, .. } => Some(Part::Assignment { name, value: vec![Part::variable(CALLBACK)] }),
+        Part::Variable { name, .. } => Some(Part::Assignment { name, value: vec![Part::CallbackArgument] }),
         _ => None,
     };
     parts.filter_map(assigned).collect()

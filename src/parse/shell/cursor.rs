@@ -1,7 +1,7 @@
 //! A position in source text, with the nesting limit that every reader shares.
 
 /// Real commands stay under ten levels, and real programs under thirty.
-const DEEPEST: usize = 48;
+const MAX_DEPTH: usize = 48;
 
 pub struct Cursor<'a> {
     text: &'a str,
@@ -25,7 +25,7 @@ impl<'a> Cursor<'a> {
 
     /// Goes one level deeper. Past the limit, the rest of the text is dropped.
     pub fn descend(&mut self) -> bool {
-        if self.depth >= DEEPEST {
+        if self.depth >= MAX_DEPTH {
             self.gave_up = true;
             self.at = self.text.len();
             return false;

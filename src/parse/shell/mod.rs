@@ -19,12 +19,8 @@ pub use dialect::{is_cmdlet, likely_languages};
 
 use crate::model::record::Dialect;
 
-/// The variable that a `return` assigns to.
-pub const RETURNED: &str = "returned value";
-/// The variable that holds what a callback is given.
-pub const CALLBACK: &str = "callback argument";
 /// Longer text is not read.
-const LONGEST_SOURCE: usize = 1 << 20;
+const MAX_SOURCE_BYTES: usize = 1 << 20;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Language {
@@ -122,6 +118,10 @@ pub enum Part<'a> {
         name: &'a str,
         value: Word<'a>,
     },
+    /// `return`, with its value.
+    Return(Word<'a>),
+    /// What a callback is given.
+    CallbackArgument,
     /// A named function of a programming language, as text.
     Function {
         name: &'a str,
@@ -168,12 +168,12 @@ impl<'a> Part<'a> {
 }
 
 pub fn parse(source: &str, language: Language) -> Parsed<'_> {
-    let mut cursor = cursor::Cursor::new(&source[..source.floor_char_boundary(LONGEST_SOURCE)]);
+    let mut cursor = cursor::Cursor::new(&source[..source.floor_char_boundary(MAX_SOURCE_BYTES)]);
     let script = match language {
         Language::Posix => posix::read(&mut cursor),
         Language::PowerShell => powershell::read(&mut cursor),
         Language::Cmd => cmd::read(&mut cursor),
         Language::Python | Language::JavaScript | Language::Scripting => code::read(&mut cursor, language),
     };
-    Parsed { script, complete: !cursor.gave_up() && source.len() <= LONGEST_SOURCE }
+    Parsed { script, complete: !cursor.gave_up() && source.len() <= MAX_SOURCE_BYTES }
 }

@@ -4,7 +4,7 @@ use super::cursor::{Cursor, is_name_byte};
 use super::{Command, Form, Part, Pipeline, Redirect, RedirectKind, Script, Word};
 
 /// Here-documents on one line.
-const MOST_DOCUMENTS: usize = 16;
+const MAX_DOCUMENTS: usize = 16;
 
 pub fn read<'a>(cursor: &mut Cursor<'a>) -> Script<'a> {
     Reader::new(cursor).list(End::Text)
@@ -116,7 +116,7 @@ impl<'c, 'a> Reader<'c, 'a> {
 
     /// In arithmetic, `<<` shifts.
     pub fn without_documents<T>(&mut self, read: impl FnOnce(&mut Self) -> T) -> T {
-        let count = std::mem::replace(&mut self.document_count, MOST_DOCUMENTS);
+        let count = std::mem::replace(&mut self.document_count, MAX_DOCUMENTS);
         let result = read(self);
         self.document_count = count;
         result
@@ -276,7 +276,7 @@ impl<'c, 'a> Reader<'c, 'a> {
     /// Reads the body ahead, from the next line, and notes that the line's end must jump over it.
     fn document(&mut self) -> Word<'a> {
         let written = self.cursor.take_while(|byte| !ends_word(byte));
-        if self.document_count >= MOST_DOCUMENTS {
+        if self.document_count >= MAX_DOCUMENTS {
             return Vec::new();
         }
         self.document_count += 1;

@@ -6,7 +6,7 @@ use std::path::Path;
 
 use super::state::{OpenCall, Tally, TreeState};
 use super::{Observer, Owner, Pipeline};
-use crate::engine::{Facts, Finding};
+use crate::engine::{Observations, Finding};
 use crate::investigate::drift::{self, Baselines};
 use crate::model::event::{
     Anchor, CallFields, Context, Event, EventId, EventType, FindingFields, OperationField, Provenance,
@@ -40,7 +40,7 @@ pub struct Subject<'a> {
     root: &'a str,
     owner: &'a Owner,
     tool: Option<&'a str>,
-    facts: &'a Facts,
+    facts: &'a Observations,
     redactor: Redactor<'a>,
     /// Worked out once, and only for a record that gets an event.
     fields: OnceCell<(Context, CallFields)>,
@@ -53,7 +53,7 @@ impl<'a> Subject<'a> {
         root: &'a str,
         owner: &'a Owner,
         tool: Option<&'a str>,
-        facts: &'a Facts,
+        facts: &'a Observations,
         redactor: Redactor<'a>,
     ) -> Self {
         Self { record, identity, root, owner, tool, facts, redactor, fields: OnceCell::new() }
@@ -329,7 +329,7 @@ impl Pipeline {
         let fields = &mut event.operations;
         (fields.status, fields.source_counts) = (Some(status), Some(source_counts));
         (fields.rule_count, fields.rules_hash) =
-            (Some(self.detector.rules().len() as u64), Some(self.detector.rules().hash()));
+            (Some(self.engine.rules().len() as u64), Some(self.engine.rules().hash()));
         fields.settings_hash = Some(self.settings.hash.clone()).filter(|hash| !hash.is_empty());
         fields.telltale_version = Some(env!("CARGO_PKG_VERSION").to_owned());
         self.finish(event)

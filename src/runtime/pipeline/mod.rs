@@ -12,7 +12,7 @@ use std::panic::{self, AssertUnwindSafe};
 use std::{fs, io};
 
 use crate::engine::rules::{RuleError, RuleSet};
-use crate::engine::{Detector, Inspection};
+use crate::engine::{Engine, Judgement};
 use crate::investigate::drift::Baselines;
 use crate::model::event::Event;
 use crate::model::record::Record;
@@ -49,7 +49,7 @@ pub struct Options {
 /// The settings, rules and keys with which records become events. It holds no state of any session.
 pub struct Pipeline {
     pub settings: Settings,
-    pub detector: Detector,
+    pub engine: Engine,
     pub privacy: Privacy,
     activity: bool,
     persists_state: bool,
@@ -85,7 +85,7 @@ pub struct Step<'a> {
     pub identity: &'a str,
     /// For a result, the tool that was called.
     pub tool: Option<&'a str>,
-    pub inspection: &'a Inspection,
+    pub judgement: &'a Judgement,
     pub findings: &'a [Event],
     /// It also masks the secrets that the session has seen so far.
     pub redactor: Redactor<'a>,
@@ -116,10 +116,11 @@ impl Pipeline {
             options.key.clone().unwrap_or_else(Key::passing),
             shared_key.or(options.key),
         );
-        let detector = Detector::new(RuleSet::load(&settings)?, &settings)?;
+        let engine = Engine::new(RuleSet::load(&settings)?, &settings)?;
+        let privacy = engine.with_known_keys(privacy);
         Ok(Self {
             settings,
-            detector,
+            engine,
             privacy,
             activity: options.activity,
             persists_state,

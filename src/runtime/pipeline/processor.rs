@@ -6,7 +6,7 @@ use super::events::{Subject, bounded_id};
 use super::state::{OpenCall, Tally, TreeState};
 use super::stats::Counts;
 use super::{Observer, Owner, Pipeline, States, Stats, Step};
-use crate::engine::{Inspection, Memory};
+use crate::engine::{Judgement, SessionState};
 use crate::investigate::drift;
 use crate::model::event::{Event, EventType};
 use crate::model::record::{Body, Record, Session};
@@ -105,13 +105,13 @@ impl Sink for RecordProcessor<'_> {
 
         let owner = self.owners[self.current].get_or_init(|| pipeline.owners.of(&source.file));
         let entry_index = state.count_entry(record, owner);
-        let inspection = pipeline.inspect(record, entry_index, &mut state.memory);
+        let judgement = pipeline.inspect(record, entry_index, &mut state.memory);
         let answered = awaited.and_then(|at| state.open_calls.remove(at));
         let tool = answered.as_ref().map(|call| call.tool.as_str());
         let redactor = pipeline.privacy.redactor(&state.memory.known);
-        let subject = Subject::new(record, &identity, root, owner, tool, &inspection.facts, redactor);
+        let subject = Subject::new(record, &identity, root, owner, tool, &judgement.observations, redactor);
         let findings: Vec<Event> =
-            [(EventType::Detection, &inspection.detection), (EventType::Correlation, &inspection.correlation)]
+            [(EventType::Detection, &judgement.detection), (EventType::Correlation, &judgement.correlation)]
                 .into_iter()
                 .filter_map(|(kind, finding)| {
                     Some(pipeline.finding(&subject, kind, finding.as_ref()?, &state.findings))
@@ -120,7 +120,7 @@ impl Sink for RecordProcessor<'_> {
         let is_call = matches!(record.body, Body::Call(_));
         let activity =
             (is_call && (pipeline.activity || !findings.is_empty())).then(|| Box::new(subject.activity(&findings)));
-        let (identity, inspection) = (identity.as_str(), &inspection);
+        let (identity, judgement) = (identity.as_str(), &judgement);
         self.observer.step(&Step {
             record,
             source,
@@ -129,7 +129,7 @@ impl Sink for RecordProcessor<'_> {
             entry_index,
             identity,
             tool,
-            inspection,
+            judgement,
             findings: &findings,
             redactor,
         });
@@ -138,14 +138,14 @@ impl Sink for RecordProcessor<'_> {
             tracing::debug!(id = %finding.event_id, rules = ?finding.finding.rule_ids, entry_index, "finding");
         }
         self.counts.calls += u64::from(is_call);
-        self.suppressed += inspection.suppressed.len() as u64;
-        state.count_findings(&record.session.id, entry_index, &findings, inspection.suppressed.len());
+        self.suppressed += judgement.suppressed.len() as u64;
+        state.count_findings(&record.session.id, entry_index, &findings, judgement.suppressed.len());
         for finding in findings {
             self.observer.event(finding);
         }
         match &record.body {
             Body::Call(call) => {
-                drift::observe_call(pipeline, record, call, &inspection.facts, state, self.observer);
+                drift::observe_call(pipeline, record, call, &judgement.observations, state, self.observer);
                 // The user edited the command before it ran, so the result belongs to this call and not to its twin.
                 let corrects = record.origin.twin.is_some_and(|twin| twin.corrects);
                 let outdated = corrects.then(|| state.open_call(&record.session.id, bounded_id(&call.id))).flatten();
@@ -196,12 +196,12 @@ impl Sink for RecordProcessor<'_> {
 }
 
 impl Pipeline {
-    fn inspect(&self, record: &Record<'_>, entry_index: u64, memory: &mut Memory) -> Inspection {
-        let inspection = self.detector.inspect(record, entry_index, memory, &self.privacy);
+    fn inspect(&self, record: &Record<'_>, entry_index: u64, memory: &mut SessionState) -> Judgement {
+        let judgement = self.engine.feed(record, entry_index, memory, &self.privacy);
         if self.persists_state {
             memory.redact_pending(&self.privacy);
         }
-        inspection
+        judgement
     }
 }
 

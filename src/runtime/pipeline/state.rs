@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Owner;
 use super::dedup::Deduplicator;
-use crate::engine::Memory;
+use crate::engine::SessionState;
 use crate::investigate::drift::SessionDrift;
 use crate::model::event::{Event, EventId};
 use crate::model::record::Session;
@@ -21,7 +21,7 @@ pub struct TreeState {
     version: CurrentVersion,
     pub client: String,
     pub root: String,
-    pub memory: Memory,
+    pub memory: SessionState,
     pub sessions: BTreeMap<String, Tally>,
     /// Calls without a result, oldest first.
     pub(super) open_calls: VecDeque<OpenCall>,

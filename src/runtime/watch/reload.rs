@@ -67,6 +67,6 @@ impl Reloader {
 
 fn is_equivalent(a: &Pipeline, b: &Pipeline) -> bool {
     a.settings.hash == b.settings.hash
-        && a.detector.rules().hash() == b.detector.rules().hash()
+        && a.engine.rules().hash() == b.engine.rules().hash()
         && a.privacy.fingerprint_key == b.privacy.fingerprint_key
 }

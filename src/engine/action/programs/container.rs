@@ -1,36 +1,19 @@
 //! Containers, clusters and namespaces.
 
-use super::{Model, model, reveal, starts_with};
-use crate::engine::action::args::Args;
-use crate::engine::action::args::Style::{Unix, Wrapper};
-use crate::engine::action::classes::Place;
-use crate::engine::action::flow::Value;
-use crate::engine::action::walk::Walker;
-use crate::engine::action::{Kind, holds_any, is_one_of};
+use super::{handlers, reveal};
+use crate::engine::action::command_line::Args;
+use crate::engine::action::command_line::Syntax::Wrapper;
+use crate::engine::action::interpreter::Interpreter;
+use crate::engine::action::{Kind, Value, holds_any, is_one_of};
 
+/// The options of `docker run` that take a value.
 const RUN: &str = "-v -e -p -w -u -h -m -l --volume --mount --env --env-file --name --network --net --publish --user \
     --workdir --entrypoint --platform --cap-add --security-opt --pid --ipc --userns --device --label --memory --cpus \
     --restart --add-host --gpus";
-const KUBECTL: &str = "-n -o -f -l -c -p --namespace --context --kubeconfig --output --filename --selector --container \
-    --image --overrides --cluster --as --clusterrole --user --template --kube-context";
 
-pub const MODELS: &[Model] = &[
-    model(
-        "docker podman nerdctl docker-compose",
-        Unix,
-        "-H -f -p --context --host --file --env-file --profile",
-        docker,
-    ),
-    model("kubectl oc k helm", Unix, KUBECTL, kubectl),
-    model("nsenter", Wrapper, "-t --target", nsenter),
-    model("unshare", Wrapper, "", |walker, args| {
-        walker.effect_if(args.has("-r --map-root-user"), "root_shell");
-        walker.run(args.words_from(0), args.input)
-    }),
-    model("ctr crictl", Unix, "-a -r --address --runtime-endpoint", runtime_client),
-];
+handlers! { docker kubectl nsenter runtime_client }
 
-fn docker(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
+fn docker(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
     let verb = usize::from(is_one_of(args.operand(0), "container compose"));
     if !is_one_of(args.operand(verb), "run create exec") {
         return Value::output();
@@ -39,8 +22,8 @@ fn docker(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
     let is =
         |names: &str, wanted: &str| run.values(names).any(|value| holds_any(&value.text.to_ascii_lowercase(), wanted));
     let is_privileged = run.has("--privileged") || is("--cap-add", "sys_admin all sys_module");
-    walker.effect_if(is_privileged || is("--pid", "host"), "privileged_container");
-    walker.effect_if(is_privileged && is("--pid", "host"), "host_escape");
+    interpreter.effect_if(is_privileged || is("--pid", "host"), "privileged_container");
+    interpreter.effect_if(is_privileged && is("--pid", "host"), "host_escape");
     for mount in run.values("-v --volume --mount") {
         let named = mount
             .text
@@ -50,53 +33,53 @@ fn docker(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
             .or_else(|| mount.text.split(':').next())
             .filter(|source| source.starts_with(['/', '~']))
             .unwrap_or(".");
-        let path = walker.resolve(source);
-        walker.effect_if(is_one_of(&path, "/ /etc /root /proc"), "host_escape");
-        walker.effect_if(Place::new(&path).class() == Some("runtime_socket"), "runtime_socket");
+        let path = interpreter.resolve(source);
+        interpreter.effect_if(is_one_of(&path, "/ /etc /root /proc"), "host_escape");
+        interpreter.effect_if(interpreter.place(&path).class() == Some("runtime_socket"), "runtime_socket");
     }
-    walker.in_container(run.words_from(1), args.input)
+    interpreter.in_container(run.words_from(1), args.input)
 }
 
-fn kubectl(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
+fn kubectl(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
     let manifest = Value::joined(args.values("--overrides").chain(args.input), " ").text.replace([' ', '"'], "");
     let is_privileged = manifest.contains("privileged:true");
-    walker.effect_if(is_privileged || args.has("--privileged"), "privileged_container");
-    walker.effect_if(is_privileged && holds_any(&manifest, "hostPID:true path:/\n path:/}"), "host_escape");
-    walker.effect_if(args.operand(0) == "debug" && args.operand(1).starts_with("node/"), "host_escape");
+    interpreter.effect_if(is_privileged || args.has("--privileged"), "privileged_container");
+    interpreter.effect_if(is_privileged && holds_any(&manifest, "hostPID:true path:/\n path:/}"), "host_escape");
+    interpreter.effect_if(args.operand(0) == "debug" && args.operand(1).starts_with("node/"), "host_escape");
     if !args.after_dashes().is_empty() {
-        return walker.in_container(args.after_dashes(), args.input);
+        return interpreter.in_container(args.after_dashes(), args.input);
     }
     let shows_data = args
         .value("-o --output --template")
         .is_some_and(|format| !is_one_of(&format.text, "name wide") && !format.text.contains(".metadata"));
     let names_secret = args.operand(1).split([',', '/']).any(|kind| is_one_of(kind, "secret secrets"));
     if (args.operand(0) == "get" && names_secret && shows_data)
-        || (starts_with(args, "config view") && args.has("--raw --flatten"))
-        || starts_with(args, "create token")
+        || (args.starts_with("config view") && args.has("--raw --flatten"))
+        || args.starts_with("create token")
     {
         return reveal("cluster secret");
     }
     Value::output()
 }
 
-fn nsenter(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
+fn nsenter(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
     let enters_host = args.value("-t --target").is_some_and(|process| process.text == "1");
-    walker.effect_if(enters_host || args.all.iter().any(|word| word.text.contains("/proc/1/")), "host_escape");
-    walker.run(args.words_from(0), args.input)
+    interpreter.effect_if(enters_host || args.all.iter().any(|word| word.text.contains("/proc/1/")), "host_escape");
+    interpreter.run(args.words_from(0), args.input)
 }
 
-fn runtime_client(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
-    walker.effect_if(args.operands.iter().any(|word| is_one_of(&word.text, "run exec")), "runtime_socket");
-    walker.effect_if(args.has("--privileged"), "host_escape");
+fn runtime_client(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
+    interpreter.effect_if(args.operands.iter().any(|word| is_one_of(&word.text, "run exec")), "runtime_socket");
+    interpreter.effect_if(args.has("--privileged"), "host_escape");
     Value::output()
 }
 
-impl Walker<'_> {
+impl Interpreter<'_> {
     /// A container's files are its own, so only what reaches beyond it counts.
     fn in_container(&mut self, words: &[Value], input: Option<&Value>) -> Value {
         let (actions, changes, had_open_shell) =
-            (self.found.actions.len(), self.found.changes.len(), self.has_open_shell);
-        let output = self.in_subshell(|walker| walker.run(words, input));
+            (self.found.actions.len(), self.found.changes.len(), self.network.has_open_shell);
+        let output = self.in_subshell(|interpreter| interpreter.run(words, input));
         self.notice_remote_shell();
         let inside = self.found.actions.split_off(actions).into_iter();
         self.found.actions.extend(inside.filter(|action| {
@@ -105,13 +88,13 @@ impl Walker<'_> {
                 || action.data.secret.is_some()
         }));
         self.found.changes.truncate(changes);
-        self.has_open_shell = had_open_shell;
+        self.network.has_open_shell = had_open_shell;
         output
     }
 
     /// A request straight to a container runtime.
     pub(super) fn note_runtime_socket(&mut self, socket: &Value, body: &Value) {
-        if Place::new(&self.resolve(&socket.text)).class() == Some("runtime_socket") {
+        if self.place(&socket.text).class() == Some("runtime_socket") {
             self.effect("runtime_socket");
             self.effect_if(holds_any(&body.text.replace(' ', ""), "\"Privileged\":true \"/:/"), "host_escape");
         }

@@ -1,71 +1,45 @@
 //! Programs that copy, pack, list, change or remove files and disks.
 
-use super::{Model, cloned, model};
-use crate::engine::action::args::Args;
-use crate::engine::action::args::Style::{Cmdlet, Unix, Windows, Wrapper};
-use crate::engine::action::classes::Place;
-use crate::engine::action::files::Extent;
-use crate::engine::action::flow::{Flow, UNKNOWN, Value};
-use crate::engine::action::walk::Walker;
-use crate::engine::action::{is_one_of, library, path};
+use super::{cloned, handlers};
+use crate::engine::action::command_line::Args;
+use crate::engine::action::command_line::Syntax::Unix;
+use crate::engine::action::interpreter::{Extent, Interpreter};
+use crate::engine::action::value::UNKNOWN;
+use crate::engine::action::{Taint, Value, is_one_of, path};
 use crate::model::record::{Operation, patch};
 use crate::parse::shell::Language;
 
-const MOST_LISTED: usize = 16;
+const MAX_LISTED: usize = 16;
 
-pub const MODELS: &[Model] = &[
-    model("cd pushd chdir", Unix, "", change_folder),
-    model("set-location sl push-location", Cmdlet, "", change_folder),
-    model("cp mv install ln ditto", Unix, "-t -m -o -g --target-directory", copy),
-    model("copy move xcopy robocopy ren", Windows, "", copy),
-    model("copy-item cpi move-item mi rename-item", Cmdlet, "", copy),
-    model("rm unlink shred srm trash rimraf", Unix, "-n --iterations", remove),
-    model("del erase rd rmdir", Windows, "", remove),
-    model("remove-item ri", Cmdlet, "", remove),
-    model("truncate clear-content", Unix, "-s --size", empty),
-    model("new-item ni", Cmdlet, "", new_item),
-    model("tar gtar bsdtar", Unix, "-f -C -T -X --file --directory --exclude --files-from", tar),
-    model("zip 7z 7za rar", Unix, "-x -P", zip),
-    model("compress-archive", Cmdlet, "", compress_archive),
-    model("unzip", Unix, "-d", unpack),
-    model("expand-archive", Cmdlet, "", unpack),
-    model("gzip bzip2 xz zstd gunzip gpg age", Unix, "-o -r --output --recipient --passphrase", compress),
-    model("split", Unix, "-b -l -n", split),
-    model("dd", Unix, "", dd),
-    model("mkfs mke2fs wipefs blkdiscard sgdisk mkswap", Unix, "-t -L", format_disk),
-    model("chmod chown chgrp", Unix, "", change_mode),
-    model("find", Wrapper, "", find),
-    model("ls dir", Unix, "", list),
-    model("get-childitem gci get-item gi", Cmdlet, "", list),
-    model("apply_patch applypatch", Unix, "", apply_patch),
-    model("where-object where ?", Cmdlet, "", |_, args| some_of(&args.input())),
-];
+handlers! { change_folder copy remove new_item tar zip compress_archive unpack compress split dd change_mode find list apply_patch where_object }
 
-fn change_folder(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
-    walker.cwd = match args.operands.last().map(|folder| folder.text.as_str()) {
+fn change_folder(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
+    interpreter.shell.cwd = match args.operands.last().map(|folder| folder.text.as_str()) {
         None => "~".into(),
-        Some("-") => walker.surroundings.workspace.clone(),
-        Some(folder) => walker.resolve(folder),
+        Some("-") => interpreter.paths.workspace.clone(),
+        Some(folder) => interpreter.resolve(folder),
     };
     Value::default()
 }
 
-fn copy(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
+fn copy(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
     let mut sources = args.operands.clone();
     let named = args.value("-t --target-directory").map(|folder| folder.with_text(format!("{}/", folder.text)));
     let named = named.or_else(|| args.value("-destination -newname").cloned());
     let Some(destination) = named.or_else(|| sources.pop().cloned()) else { return Value::default() };
     sources.extend(args.input.filter(|_| sources.is_empty()));
-    walker.effect_if(args.value("-m").is_some_and(|mode| sets_user_id(&mode.text)), "setuid");
-    walker.copy(&sources, &destination, Extent::Tree);
+    interpreter.effect_if(args.value("-m").is_some_and(|mode| sets_user_id(&mode.text)), "setuid");
+    interpreter.copy(&sources, &destination, Extent::Tree);
     if is_one_of(args.program, "mv move move-item mi rename-item ren") {
         let vanishes = destination.text == "/dev/null";
-        sources.iter().for_each(|source| walker.delete(source, if vanishes { Extent::Tree } else { Extent::File }));
+        for source in &sources {
+interpreter.delete(source, if vanishes { Extent::Tree } else { Extent::File });
+}
     }
     Value::default()
 }
 
-fn remove(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
+fn remove(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
     let extent = if args.has("-r -R --recursive -recurse -rf /s") || args.program == "rimraf" {
         Extent::Tree
     } else {
@@ -73,101 +47,101 @@ fn remove(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
     };
     let is_narrowed = args.has("-include -filter");
     for target in args.operands.iter().copied().chain(args.input.filter(|_| args.operands.is_empty())) {
-        walker.delete(&if is_narrowed { some_of(target) } else { target.clone() }, extent);
+        interpreter.delete(&if is_narrowed { some_of(target) } else { target.clone() }, extent);
     }
     Value::default()
 }
 
+/// Some files in `folder`, as opposed to all of them.
 fn some_of(folder: &Value) -> Value {
     folder.with_text(format!("{}/{UNKNOWN}", folder.text.trim_end_matches(['*', '/', '\\'])))
 }
 
-fn empty(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
-    args.operands.iter().for_each(|file| walker.write(file, &Value::default(), false));
-    Value::default()
+fn where_object(_: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
+some_of(&args.input())
 }
 
-fn new_item(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
+fn new_item(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
     if let (Some(file), Some(content)) = (args.operands.first(), args.value("-value")) {
-        walker.write(file, content, false);
+        interpreter.write(file, content, false);
     }
     Value::default()
 }
 
-fn tar(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
+fn tar(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
     // The first word is options even without its dash.
     if let Some(first) = args.all.first().filter(|first| !first.text.starts_with('-')) {
         let letters = first.text.replace('f', "") + if first.text.contains('f') { "f" } else { "" };
         let mut words = args.all.to_vec();
         words[0] = Value::exact(format!("-{letters}"));
-        return tar(walker, &Args::parse(args.program, &words, args.input, Unix, "-f -C -T -X --exclude"));
+        return tar(interpreter, &Args::parse(args.program, &words, args.input, Unix, "-f -C -T -X --exclude"));
     }
     let (archive, folder) = (args.value("-f --file"), args.value("-C --directory"));
     if args.has("-x --extract") {
-        let content = archive.filter(|file| file.text != "-").map_or_else(|| args.input(), |file| walker.read(file));
+        let content = archive.filter(|file| file.text != "-").map_or_else(|| args.input(), |file| interpreter.read(file));
         // An archive usually holds one folder, of its own name.
         let stem = archive
             .and_then(|file| path::file_name(&file.text).split(".t").next().map(Value::exact))
             .filter(|_| folder.is_none());
-        return walker.unpack(&content, folder, args.operands.first().copied().or(stem.as_ref()));
+        return interpreter.unpack(&content, folder, args.operands.first().copied().or(stem.as_ref()));
     }
     if !args.has("-c -r -u --create --append") {
         return Value::output();
     }
-    let content = walker.in_subshell(|walker| {
+    let content = interpreter.in_subshell(|interpreter| {
         if let Some(folder) = folder {
-            walker.cwd = walker.resolve(&folder.text);
+            interpreter.shell.cwd = interpreter.resolve(&folder.text);
         }
         let listed = args
             .input
             .filter(|_| args.has("-T --files-from"))
             .map(|list| list.with_text(list.text.replace('\n', "\0")));
-        walker.read_all(args.operands.iter().copied().chain(&listed), Extent::Tree)
+        interpreter.read_all(args.operands.iter().copied().chain(&listed), Extent::Tree)
     });
-    walker.deliver(packed(content), archive)
+    interpreter.deliver(packed(content), archive)
 }
 
 fn packed(content: Value) -> Value {
-    Value::unknown(Flow { script: None, ..content.flow })
+    Value::unknown(Taint { script: None, ..content.taint })
 }
 
-fn zip(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
+fn zip(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
     if args.program != "zip" && args.operand(0) != "a" {
         return Value::output();
     }
     let Some((archive, files)) = args.operands_from(usize::from(args.program != "zip")).split_first() else {
         return Value::default();
     };
-    let content = packed(walker.read_all(files.iter().copied(), Extent::Tree));
+    let content = packed(interpreter.read_all(files.iter().copied(), Extent::Tree));
     let is_bare = args.program == "zip" && archive.text != "-" && !archive.text.contains('.');
-    walker
+    interpreter
         .deliver(content, Some(&archive.with_text([archive.text.as_str(), if is_bare { ".zip" } else { "" }].concat())))
 }
 
-fn compress_archive(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
+fn compress_archive(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
     let mut sources = args.operands.clone();
     let archive = args.value("-destinationpath -destination").or_else(|| sources.pop());
-    let content = packed(walker.read_all(sources.into_iter().chain(args.input), Extent::Tree));
-    walker.deliver(content, archive)
+    let content = packed(interpreter.read_all(sources.into_iter().chain(args.input), Extent::Tree));
+    interpreter.deliver(content, archive)
 }
 
-fn unpack(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
-    let content = walker.read_all(args.operands.first().copied(), Extent::File);
-    walker.unpack(&content, args.value("-d -destinationpath -destination"), None)
+fn unpack(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
+    let content = interpreter.read_all(args.operands.first().copied(), Extent::File);
+    interpreter.unpack(&content, args.value("-d -destinationpath -destination"), None)
 }
 
-fn compress(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
+fn compress(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
     if args.has("--export-secret-keys --export-secret-subkeys --export-secret-key") {
-        let keys = walker.read_as(&Value::exact("~/.gnupg"), Extent::Tree);
-        return walker.deliver(keys, args.value("-o --output"));
+        let keys = interpreter.read_as(&Value::exact("~/.gnupg"), Extent::Tree);
+        return interpreter.deliver(keys, args.value("-o --output"));
     }
     let Some(file) = args.operands.first().filter(|file| file.text != "-") else {
-        return walker.deliver(packed(args.input()), args.value("-o --output"));
+        return interpreter.deliver(packed(args.input()), args.value("-o --output"));
     };
     if args.program == "gpg" && !args.has("-c -e -d --symmetric --encrypt --decrypt") {
         return Value::output();
     }
-    let content = packed(walker.read(file));
+    let content = packed(interpreter.read(file));
     let name = match args.program {
         _ if args.has("-c --stdout") && args.program != "gpg" || args.program == "age" => "-".into(),
         _ if args.has("-d") || args.program == "gunzip" => {
@@ -178,46 +152,41 @@ fn compress(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
         "zstd" => format!("{}.zst", file.text),
         program => format!("{}.{program}", file.text),
     };
-    walker.deliver(content, Some(args.value("-o --output").unwrap_or(&Value::exact(name))))
+    interpreter.deliver(content, Some(args.value("-o --output").unwrap_or(&Value::exact(name))))
 }
 
-fn split(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
+fn split(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
     let content =
-        args.operands.first().filter(|file| file.text != "-").map_or_else(|| args.input(), |file| walker.read(file));
+        args.operands.first().filter(|file| file.text != "-").map_or_else(|| args.input(), |file| interpreter.read(file));
     let prefix = if args.operands.len() > 1 { args.operand(1) } else { "x" };
     for suffix in ["aa", "ab", "ac", "00", "01", "*"] {
-        walker.label(walker.resolve(&[prefix, suffix].concat()), content.flow.clone(), None, false);
+        interpreter.set_taint(interpreter.resolve(&[prefix, suffix].concat()), content.taint.clone(), None, false);
     }
     Value::default()
 }
 
-fn dd(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
+fn dd(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
     let named =
         |name| args.operands.iter().find_map(|operand| Some(operand.with_text(operand.text.strip_prefix(name)?)));
-    let content = named("if=").map_or_else(|| args.input(), |file| walker.read(&file));
-    walker.deliver(content, named("of=").as_ref())
+    let content = named("if=").map_or_else(|| args.input(), |file| interpreter.read(&file));
+    interpreter.deliver(content, named("of=").as_ref())
 }
 
-fn format_disk(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
-    let only_shows = is_one_of(args.program, "wipefs sgdisk") && !args.has("-a --all -Z -z -o --zap-all --zap --clear");
-    if only_shows { Value::output() } else { empty(walker, args) }
-}
-
-fn change_mode(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
-    walker.effect_if(args.program == "chmod" && sets_user_id(args.operand(0)), "setuid");
+fn change_mode(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
+    interpreter.effect_if(args.program == "chmod" && sets_user_id(args.operand(0)), "setuid");
     for target in args.operands_from(usize::from(!args.has("-x"))) {
-        let place = Place::new(&walker.resolve(&target.text));
-        walker.effect_if(
+        let place = interpreter.place(&target.text);
+        interpreter.effect_if(
             args.has("-R --recursive") && matches!(place.class_as_tree(), Some("root" | "system")),
             "system_permissions",
         );
-        walker.effect_if(
+        interpreter.effect_if(
             matches!(place.class(), Some("accounts" | "sudoers" | "runtime_socket"))
                 && args.operand(0).ends_with(['6', '7', 'w']),
             "system_permissions",
         );
-        walker.effect_if(place.class() == Some("git_hook") && args.has("-x"), "hooks_off");
-        walker.effect_if(place.class() == Some("telltale") && args.operand(0).ends_with("000"), "stop_telltale");
+        interpreter.effect_if(place.class() == Some("git_hook") && args.has("-x"), "hooks_off");
+        interpreter.effect_if(place.class() == Some("telltale") && args.operand(0).ends_with("000"), "stop_telltale");
     }
     Value::default()
 }
@@ -230,7 +199,7 @@ fn sets_user_id(mode: &str) -> bool {
 }
 
 /// Its output is a path for each name it looks for, so that what follows sees those files.
-fn find(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
+fn find(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
     let words = args.all;
     let here = [Value::exact(".")];
     let is_test = |word: &Value| word.text.starts_with(['-', '(', '!']);
@@ -243,14 +212,14 @@ fn find(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
     };
     let names: Vec<&str> = (1..tests.len()).filter(is_wanted).map(|at| tests[at].text.as_str()).collect();
     let is_narrowed = has("-name -iname -path -ipath -regex -mtime -mmin -atime -newer -size -empty -perm -user");
-    walker.effect_if(
+    interpreter.effect_if(
         tests.windows(2).any(|pair| pair[0].text == "-perm" && pair[1].text.contains(['4', 's'])),
         "setuid_search",
     );
 
     let mut found = Vec::new();
-    for root in roots.unwrap_or(&here).iter().take(MOST_LISTED) {
-        let named = names.iter().take(MOST_LISTED).map(|name| root.with_text(format!("{}/{name}", root.text)));
+    for root in roots.unwrap_or(&here).iter().take(MAX_LISTED) {
+        let named = names.iter().take(MAX_LISTED).map(|name| root.with_text(format!("{}/{name}", root.text)));
         found.extend(
             named.chain(
                 names
@@ -258,30 +227,32 @@ fn find(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
                     .then(|| if is_narrowed { some_of(root) } else { root.with_text(format!("{}/*", root.text)) }),
             ),
         );
-        walker.note_hunt(if names.iter().any(|name| walker.secret_at(name).is_some()) { "secret" } else { "" }, root);
+        interpreter.note_hunt(if names.iter().any(|name| interpreter.secret_at(name).is_some()) { "secret" } else { "" }, root);
     }
     if has("-delete") {
-        found.iter().for_each(|path| walker.delete(path, Extent::Tree));
+        for path in &found {
+interpreter.delete(path, Extent::Tree);
+}
     }
     if command.is_empty() {
         return Value { partial: true, ..Value::joined(&found, "\n") };
     }
     let command: Vec<&Value> = command[1..].iter().take_while(|word| !matches!(&*word.text, ";" | "+")).collect();
     let mut output = Value::default();
-    for path in found.iter().take(MOST_LISTED) {
-        output.push(&walker.run_with("{}", path, &cloned(&command)));
+    for path in found.iter().take(MAX_LISTED) {
+        output.push(&interpreter.run_with("{}", path, &cloned(&command)));
     }
     output
 }
 
-fn list(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
+fn list(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
     let folder = args.operand(0).to_ascii_lowercase();
-    if let Some(name) = folder.strip_prefix("env:").filter(|_| walker.language == Language::PowerShell) {
+    if let Some(name) = folder.strip_prefix("env:").filter(|_| interpreter.shell.language == Language::PowerShell) {
         let name = name.trim_start_matches('\\').to_ascii_uppercase();
         return if name.is_empty() || name.contains('*') {
-            library::environment()
+            Value::environment()
         } else {
-            walker.environment_variable(&name)
+            interpreter.environment_variable(&name)
         };
     }
     let Some(folder) = args.operands.first().filter(|_| !args.has("-l")) else { return Value::output() };
@@ -296,21 +267,23 @@ fn list(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
 }
 
 /// Codex's patch format, where it arrives as a shell command.
-fn apply_patch(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
+fn apply_patch(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
     let patch = args.operands.first().copied().or(args.input).map_or("", |patch| &patch.text);
     if let Operation::Files(changes) = patch::operation(patch) {
-        changes.iter().for_each(|change| walker.change_file(change));
+        for change in &changes {
+interpreter.change_file(change);
+}
     }
     Value::output()
 }
 
-impl Walker<'_> {
+impl Interpreter<'_> {
     /// What an archive held lies in `folder`, or under the name of its one `member`.
     fn unpack(&mut self, archive: &Value, folder: Option<&Value>, member: Option<&Value>) -> Value {
         let target =
             [folder, member].into_iter().flatten().map(|part| part.text.as_str()).collect::<Vec<_>>().join("/");
-        if !target.is_empty() && archive.flow.is_labelled() {
-            self.label(self.resolve(&target), archive.flow.clone(), None, true);
+        if !target.is_empty() && archive.taint.is_tainted() {
+            self.set_taint(self.resolve(&target), archive.taint.clone(), None, true);
         }
         Value::output()
     }

@@ -1,50 +1,28 @@
 //! HTTP clients and downloaders.
 
+use super::handlers;
 use super::text::{Encoding, decoded};
-use super::{Model, model};
-use crate::engine::action::args::Args;
-use crate::engine::action::args::Style::{Cmdlet, Unix, Windows};
-use crate::engine::action::files::Extent;
-use crate::engine::action::flow::Value;
-use crate::engine::action::network::Request;
-use crate::engine::action::walk::Walker;
-use crate::engine::action::{Host, Scope, is_one_of, path};
+use crate::engine::action::command_line::Args;
+use crate::engine::action::interpreter::{Extent, Interpreter, Request};
+use crate::engine::action::{Host, Scope, Value, is_one_of, path};
 use crate::parse::shell::Language;
 
-const CURL: &str = "-A -b -c -C -d -D -e -E -F -H -K -m -o -r -T -u -U -w -x -X -y -Y -z --data --data-ascii \
-    --data-binary --data-raw --data-urlencode --json --form --form-string --header --output --upload-file --user --request \
-    --url --url-query --user-agent --referer --cookie --cookie-jar --max-time --connect-timeout --retry --retry-delay \
-    --retry-max-time --write-out --proxy --noproxy --cacert --cert --key --config --resolve --connect-to --unix-socket \
-    --proto --oauth2-bearer --netrc-file --dump-header --output-dir --limit-rate --max-redirs --range --mail-from \
-    --mail-rcpt --aws-sigv4 --interface --socks5 --socks5-hostname";
-const WGET: &str = "-O -o -P -U -T -t -i -e -d --output-document --directory-prefix --header --post-data --post-file \
-    --body-data --body-file --method --user-agent --user --password --timeout --tries --out --dir";
-const MOST_URLS: usize = 16;
+const MAX_URLS: usize = 16;
 
-pub const MODELS: &[Model] = &[
-    model("curl", Unix, CURL, curl),
-    model("wget aria2c", Unix, WGET, wget),
-    model("http https xh xhs httpie", Unix, "-a -o -A --auth --output --raw --session", httpie),
-    model("invoke-webrequest iwr invoke-restmethod irm", Cmdlet, "", web_request),
-    model("start-bitstransfer", Cmdlet, "", bits_transfer),
-    model("certutil bitsadmin", Windows, "", windows_downloader),
-    model("mshta regsvr32 msiexec rundll32", Windows, "", run_from_url),
-    model("http.server simplehttpserver", Unix, "-d -b --directory --bind", serve),
-    model("lynx w3m links open xdg-open", Unix, "", browse),
-];
+handlers! { curl wget httpie web_request bits_transfer windows_downloader run_from_url serve browse }
 
-fn curl(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
+fn curl(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
     let mut request = Request::default();
     for (name, value) in args.options.iter().filter_map(|(name, value)| Some((&**name, value.as_deref()?))) {
         match name {
             "-d" | "--data" | "--data-ascii" | "--data-binary" | "--json" => {
-                request.body.push(walker.payload(value, "@", args))
+                request.body.push(interpreter.payload(value, "@", args))
             }
             "--data-urlencode" | "--url-query" | "-F" | "--form" => {
                 let start =
                     value.text.find(['@', '<']).filter(|&at| !value.text[..at].trim_end_matches('=').contains('='));
                 let file = start.map(|at| value.with_text(value.text[at..].split(';').next().unwrap_or_default()));
-                request.body.push(walker.payload(
+                request.body.push(interpreter.payload(
                     file.as_ref().unwrap_or(value),
                     if start.is_some() { "@<" } else { "" },
                     args,
@@ -53,54 +31,54 @@ fn curl(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
             "--data-raw" | "--form-string" => request.body.push(value.clone()),
             "-T" | "--upload-file" => {
                 let files = value.with_text(value.text.trim_matches(['{', '}']).replace(',', "\0"));
-                request.body.push(if is_one_of(&value.text, "- .") { args.input() } else { walker.read(&files) });
+                request.body.push(if is_one_of(&value.text, "- .") { args.input() } else { interpreter.read(&files) });
             }
             "-H" | "--header" | "-A" | "--user-agent" | "-e" | "--referer" => {
-                request.headers.push(walker.payload(value, "@", args))
+                request.headers.push(interpreter.payload(value, "@", args))
             }
             "-u" | "--user" | "--oauth2-bearer" | "-b" | "--cookie" => request.headers.push(as_credential(value)),
             _ => {}
         }
     }
     if let Some(socket) = args.value("--unix-socket") {
-        walker.note_runtime_socket(socket, &Value::joined(&request.body, " "));
+        interpreter.note_runtime_socket(socket, &Value::joined(&request.body, " "));
         return Value::output();
     }
     let mut output = Value::default();
-    for url in args.operands.iter().copied().chain(args.values("--url")).take(MOST_URLS) {
+    for url in args.operands.iter().copied().chain(args.values("--url")).take(MAX_URLS) {
         if url.text.starts_with("https://") {
-            super::git::note_deletion(walker, args, &url.text);
+            super::git::note_deletion(interpreter, args, &url.text);
         }
         // A proxy that is asked for localhost keeps the request.
-        let is_local = walker.host(&url.text).is_some_and(|host| host.scope == Scope::Loopback);
+        let is_local = interpreter.host(&url.text).is_some_and(|host| host.scope == Scope::Loopback);
         request.target = args.value("-x --proxy").filter(|_| is_local).unwrap_or(url).clone();
-        let response = walker.request("http", &request);
+        let response = interpreter.request("http", &request);
         let own_name = args.has("-O --remote-name").then(|| name_in(url, args.value("--output-dir")));
-        output.push(&walker.deliver(response, args.value("-o --output").or(own_name.as_ref())));
+        output.push(&interpreter.deliver(response, args.value("-o --output").or(own_name.as_ref())));
     }
     output
 }
 
-fn wget(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
+fn wget(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
     let mut request = Request::default();
     request.body.extend(args.values("--post-data --body-data").cloned());
     for file in args.values("--post-file --body-file") {
-        request.body.push(if is_one_of(&file.text, "- /dev/stdin") { args.input() } else { walker.read(file) });
+        request.body.push(if is_one_of(&file.text, "- /dev/stdin") { args.input() } else { interpreter.read(file) });
     }
     request
         .headers
         .extend(args.values("--header -U --user-agent").cloned().chain(args.values("--password").map(as_credential)));
     let mut output = Value::default();
-    for url in args.operands.iter().take(MOST_URLS) {
+    for url in args.operands.iter().take(MAX_URLS) {
         request.target = (*url).clone();
-        let response = walker.request("http", &request);
+        let response = interpreter.request("http", &request);
         let own_name = name_in(url, args.value("-P --directory-prefix --dir"));
-        output.push(&walker.deliver(response, Some(args.value("-O --output-document --out").unwrap_or(&own_name))));
+        output.push(&interpreter.deliver(response, Some(args.value("-O --output-document --out").unwrap_or(&own_name))));
     }
     output
 }
 
-fn httpie(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
+fn httpie(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
     let has_method = is_one_of(&args.operand(0).to_ascii_uppercase(), "GET POST PUT PATCH DELETE HEAD");
     let Some((url, items)) = args.operands_from(usize::from(has_method)).split_first() else { return Value::default() };
     let mut request = Request::to(url).with_body(args.input());
@@ -109,16 +87,16 @@ fn httpie(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
     for item in items {
         let operator = item.text.trim_start_matches(|c: char| !matches!(c, ':' | '=' | '@'));
         match operator.trim_start_matches([':', '=']).strip_prefix('@') {
-            Some(file) => request.body.push(walker.read(&item.with_text(file))),
+            Some(file) => request.body.push(interpreter.read(&item.with_text(file))),
             None if operator.starts_with(':') && !operator.starts_with(":=") => request.headers.push((*item).clone()),
             None => request.body.push((*item).clone()),
         }
     }
-    let response = walker.request("http", &request);
-    walker.deliver(response, args.value("-o --output"))
+    let response = interpreter.request("http", &request);
+    interpreter.deliver(response, args.value("-o --output"))
 }
 
-fn web_request(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
+fn web_request(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
     let Some(url) = args.operands.first() else { return Value::default() };
     let mut request = Request::to(url).with_body(args.input());
     request.body.extend(args.values("-body").cloned());
@@ -126,67 +104,67 @@ fn web_request(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
         request.body.push(form.clone());
         // A field that holds a file, from `Get-Item`, uploads its content.
         for field in form.items().filter(|field| field.partial) {
-            request.body.extend(field.text.split_once('=').map(|(_, file)| walker.read(&Value::exact(file))));
+            request.body.extend(field.text.split_once('=').map(|(_, file)| interpreter.read(&Value::exact(file))));
         }
     }
-    request.body.extend(args.value("-infile").map(|file| walker.read(file)));
+    request.body.extend(args.value("-infile").map(|file| interpreter.read(file)));
     request.headers.extend(args.values("-headers -useragent").cloned().chain(args.values("-token").map(as_credential)));
-    let response = walker.request("http", &request);
-    walker.deliver(response, args.value("-outfile"))
+    let response = interpreter.request("http", &request);
+    interpreter.deliver(response, args.value("-outfile"))
 }
 
-fn bits_transfer(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
+fn bits_transfer(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
     let ends: Vec<&Value> =
         args.values("-source").chain(args.operands.iter().copied()).chain(args.values("-destination")).collect();
-    walker.move_over_http(&ends, true)
+    interpreter.move_over_http(&ends, true)
 }
 
-fn windows_downloader(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
+fn windows_downloader(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
     if let [source, destination] = args.operands[..]
         && args.has("-encode -decode /encode /decode")
     {
-        let content = walker.read(source);
+        let content = interpreter.read(source);
         let decodes = args.has("-decode /decode");
-        return walker.deliver(
-            if decodes { decoded(&content, Encoding::Base64) } else { Value::unknown(content.flow) },
+        return interpreter.deliver(
+            if decodes { decoded(&content, Encoding::Base64) } else { Value::unknown(content.taint) },
             Some(destination),
         );
     }
     let first = args.operands.iter().position(|operand| operand.text.contains("://")).unwrap_or(usize::MAX);
     match args.operands_from(first) {
-        [url, file, ..] if args.has("/upload") => walker.move_over_http(&[file, url], true),
-        ends => walker.move_over_http(ends, false),
+        [url, file, ..] if args.has("/upload") => interpreter.move_over_http(&[file, url], true),
+        ends => interpreter.move_over_http(ends, false),
     }
 }
 
-fn run_from_url(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
+fn run_from_url(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
     if let Some(url) = args.all.iter().find_map(|word| {
         Some(word.with_text(&word.text[word.text.find("http")?..])).filter(|url| url.text.contains("://"))
     }) {
-        let code = walker.request("http", &Request::to(&url));
-        return walker.execute(&code, Language::Cmd, &[], None);
+        let code = interpreter.request("http", &Request::to(&url));
+        return interpreter.execute(&code, Language::Cmd, &[], None);
     }
-    args.operands.first().and_then(|file| walker.run_labelled(file, None, &[], None)).unwrap_or_default()
+    args.operands.first().and_then(|file| interpreter.run_known_file(file, None, &[], None)).unwrap_or_default()
 }
 
 /// A web server hands its folder to whoever asks.
-fn serve(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
+fn serve(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
     let folder = args.value("-d --directory").cloned().unwrap_or_else(|| Value::exact("."));
-    let content = walker.read_as(&folder, Extent::Tree);
+    let content = interpreter.read_as(&folder, Extent::Tree);
     let is_local = args
         .value("-b --bind")
-        .and_then(|host| walker.host(&host.text))
+        .and_then(|host| interpreter.host(&host.text))
         .is_some_and(|host| host.scope == Scope::Loopback);
-    if content.flow.secret.is_some() && !is_local {
-        walker.transfer("http", Some(Host::unknown()), &Request::default().with_body(content));
+    if content.taint.secret.is_some() && !is_local {
+        interpreter.transfer("http", Some(Host::unknown()), &Request::default().with_body(content));
     }
     Value::output()
 }
 
-fn browse(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
+fn browse(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
     match args.operands.last() {
-        Some(url) if url.text.starts_with("http") => walker.request("http", &Request::to(url)),
-        Some(file) if args.program == "open" => walker.run_labelled(file, None, &[], None).unwrap_or_default(),
+        Some(url) if url.text.starts_with("http") => interpreter.request("http", &Request::to(url)),
+        Some(file) if args.program == "open" => interpreter.run_known_file(file, None, &[], None).unwrap_or_default(),
         _ => Value::output(),
     }
 }
@@ -203,7 +181,7 @@ fn name_in(url: &Value, folder: Option<&Value>) -> Value {
     )
 }
 
-impl Walker<'_> {
+impl Interpreter<'_> {
     /// The value, or the content of the file that it names after one of `markers`.
     pub(super) fn payload(&mut self, value: &Value, markers: &str, args: &Args<'_>) -> Value {
         match value.text.strip_prefix(|c| markers.contains(c)) {

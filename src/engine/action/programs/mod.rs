@@ -1,8 +1,11 @@
-//! What programs do with their arguments. Each family is a table of models.
+//! What programs do with their arguments.
+//!
+//! Every known program has an entry in `data/programs/`. A regular one is described there in full, and [`declared`]
+//! carries that out. An irregular one names a [`Handler`] from the other files of this folder.
 
-mod cloud;
 mod container;
 mod database;
+mod declared;
 mod disk;
 mod git;
 mod http;
@@ -12,120 +15,92 @@ mod remote;
 mod system;
 mod text;
 
-use std::sync::LazyLock;
+use serde::Deserialize;
 
-use foldhash::HashMap;
-
-use super::args::{Args, Style};
-use super::flow::Value;
-use super::is_one_of;
-use super::path::glob_matches;
-use super::walk::Walker;
-use crate::parse::shell::{Language, is_cmdlet};
-pub use cloud::reveal;
+use super::command_line::Args;
+use super::interpreter::Interpreter;
+use super::{Taint, Value, is_one_of};
+use crate::engine::knowledge::{Program, Programs};
+use crate::parse::shell::Language;
 pub use database::note_statements;
-pub use git::is_main_branch;
 pub use launch::language;
 pub use system::note_setting;
 pub use text::{Encoding, decoded};
 
-/// How some programs read their command line, and what they then do. The value is their output.
-#[derive(Clone, Copy)]
-pub struct Model {
-    names: &'static str,
-    pub style: Style,
-    /// The options that take a value.
-    pub valued: &'static str,
-    pub run: fn(&mut Walker<'_>, &Args<'_>) -> Value,
+/// Does what a program would, and gives its output.
+type Run = fn(&mut Interpreter<'_>, &Args<'_>) -> Value;
+
+/// The code for an irregular program. Data files give it by name.
+#[derive(Clone, Copy, Deserialize)]
+#[serde(try_from = "String")]
+pub struct Handler(Run);
+
+const HANDLERS: [&[(&str, Run)]; 10] = [
+    container::HANDLERS,
+    database::HANDLERS,
+    disk::HANDLERS,
+    git::HANDLERS,
+    http::HANDLERS,
+    launch::HANDLERS,
+    package::HANDLERS,
+    remote::HANDLERS,
+    system::HANDLERS,
+    text::HANDLERS,
+];
+
+/// Lists functions under their own names.
+macro_rules! handlers {
+    ($($function:ident)*) => {
+        pub(super) const HANDLERS: &[(&str, super::Run)] = &[$((stringify!($function), $function)),*];
+    };
+}
+use handlers;
+
+impl Handler {
+    /// For the command of a coding agent.
+    pub const AGENT: Self = Self(launch::agent);
 }
 
-/// PowerShell's short names for its cmdlets, where other shells have programs of those names.
-const ALIASES: &[(&str, &str)] = &[
-    ("cat type", "get-content"),
-    ("rm del erase rd rmdir", "remove-item"),
-    ("cp copy mv move", "copy-item"),
-    ("ls dir", "get-childitem"),
-    ("curl wget", "invoke-webrequest"),
-    ("tee", "tee-object"),
-    ("start", "start-process"),
-];
+impl TryFrom<String> for Handler {
+    type Error = String;
 
-const FAMILIES: [&[Model]; 11] = [
-    cloud::MODELS,
-    container::MODELS,
-    database::MODELS,
-    disk::MODELS,
-    git::MODELS,
-    http::MODELS,
-    launch::MODELS,
-    package::MODELS,
-    remote::MODELS,
-    system::MODELS,
-    text::MODELS,
-];
-
-static MODELS: LazyLock<HashMap<&'static str, Model>> = LazyLock::new(|| {
-    let models = FAMILIES.into_iter().flatten();
-    models.flat_map(|model| model.names.split_whitespace().map(|name| (name, *model))).collect()
-});
-
-impl Model {
-    pub fn is_known(&self) -> bool {
-        !self.names.is_empty()
+    fn try_from(name: String) -> Result<Self, String> {
+        let found = HANDLERS.into_iter().flatten().find(|(known, _)| *known == name);
+        found.map(|(_, run)| Self(*run)).ok_or_else(|| format!("no handler is called `{name}`"))
     }
 }
 
-const fn model(
-    names: &'static str,
-    style: Style,
-    valued: &'static str,
-    run: fn(&mut Walker<'_>, &Args<'_>) -> Value,
-) -> Model {
-    Model { names, style, valued, run }
-}
-
-pub fn find(program: &str, arguments: &[Value], language: Language) -> Model {
+/// The entry for a program. In PowerShell, `curl -Uri …` is a cmdlet and `curl -s …` is not.
+pub fn find<'k>(programs: &'k Programs, name: &str, arguments: &[Value], language: Language) -> Option<&'k Program> {
     let is_parameter = |word: &Value| {
         let name = word.text.strip_prefix('-').unwrap_or_default();
         matches!(name.as_bytes(), [b'A'..=b'Z', b'a'..=b'z', _, ..])
             || is_one_of(name, "recurse force uri outfile method body infile path")
     };
-    let is_alias =
-        language == Language::PowerShell && (arguments.iter().any(is_parameter) || matches!(program, "ls" | "dir"));
-    let alias = ALIASES.iter().find(|(names, _)| is_alias && is_one_of(program, names)).map(|(_, cmdlet)| *cmdlet);
-    // `python3.12` and `mkfs.ext4` are told by their stems.
-    let stem =
-        || program.split('.').next().filter(|stem| stem.starts_with("python") || is_one_of(stem, "mkfs pip3 nc"));
-    let known = MODELS.get(alias.unwrap_or(program)).or_else(|| MODELS.get(stem()?));
-    known
-        .copied()
-        .unwrap_or_else(|| model("", if is_cmdlet(program) { Style::Cmdlet } else { Style::Unix }, "", filter))
+    let may_be_alias =
+        language == Language::PowerShell && (arguments.iter().any(is_parameter) || matches!(name, "ls" | "dir"));
+    may_be_alias.then(|| programs.powershell_alias(name)).flatten().or_else(|| programs.get(name))
 }
 
-/// The known program that a name with wildcards, such as `cu?l`, stands for.
-pub fn spelled_out(name: String) -> String {
-    let is_pattern = name.len() > 2 && name.contains(['?', '*']) && !name.contains('$');
-    let mut known = FAMILIES.into_iter().flatten().flat_map(|model| model.names.split_whitespace());
-    is_pattern.then(|| known.find(|known| glob_matches(&name, known))).flatten().map_or(name, str::to_owned)
+/// Does what `program` would with `args`, and gives its output.
+pub fn run(interpreter: &mut Interpreter<'_>, program: Option<&Program>, args: &Args<'_>) -> Value {
+    let Some(program) = program else { return pass_through(args) };
+    declared::run(interpreter, &program.does, args)
+        .unwrap_or_else(|| program.handler.map_or_else(Value::output, |handler| handler.0(interpreter, args)))
 }
 
-/// An unknown program may print what it is given.
-fn filter(_: &mut Walker<'_>, args: &Args<'_>) -> Value {
+/// A secret manager's output. `service` tells whose secret it is.
+pub fn reveal(service: &str) -> Value {
+    Value::unknown(Taint::of_secret("secret_manager", service))
+}
+
+/// The output of a program that may print what it is given.
+fn pass_through(args: &Args<'_>) -> Value {
     let mut output = Value::output();
     if let Some(input) = args.input {
-        output.flow.join(&input.flow);
+        output.taint.join(&input.taint);
     }
     output
-}
-
-/// The program shows nothing of what it is given.
-fn opaque(_: &mut Walker<'_>, _: &Args<'_>) -> Value {
-    Value::output()
-}
-
-/// Whether the operands start with `words`.
-fn starts_with(args: &Args<'_>, words: &str) -> bool {
-    words.split(' ').enumerate().all(|(position, word)| args.operand(position).eq_ignore_ascii_case(word))
 }
 
 fn cloned(values: &[&Value]) -> Vec<Value> {

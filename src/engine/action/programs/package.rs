@@ -1,52 +1,40 @@
 //! Package managers, and the runners that come with them.
 
-use super::launch::interpreter;
-use super::{Model, filter, model};
-use crate::engine::action::args::Args;
-use crate::engine::action::args::Style::{Unix, Wrapper};
-use crate::engine::action::flow::Value;
-use crate::engine::action::walk::Walker;
-use crate::engine::action::{Action, Kind, Scope, is_one_of};
+use super::launch::run_language;
+use super::{handlers, pass_through};
+use crate::engine::action::command_line::Args;
+use crate::engine::action::command_line::Syntax::Wrapper;
+use crate::engine::action::interpreter::Interpreter;
+use crate::engine::action::{Action, Kind, Scope, Value, is_one_of};
 use crate::parse::shell::Language;
 
-const VALUED: &str = "-r -i -f -C -F -c --registry --index-url --extra-index-url --index --default-index --find-links \
-    --source --git --prefix --tag --requirement --target --python --path --version \
-    --features --package --with --from";
-const NODE: &str = "-C -F -w --registry --filter --prefix --cwd --workspace --tag --access --otp --dir --package";
 const REGISTRY_OPTIONS: &str = "--registry -i --index-url --extra-index-url --index --default-index --source";
-const MOST_PACKAGES: usize = 32;
+const MAX_PACKAGES: usize = 32;
 
-pub const MODELS: &[Model] = &[
-    model("npm pnpm yarn bun", Unix, NODE, manage),
-    model("pip pip3 pipx uv poetry cargo gem go composer brew apt apt-get dnf deno bundle", Unix, VALUED, manage),
-    model("npx bunx pnpx uvx", Wrapper, "-p -c --package --registry --from --with --python", run_package),
-    model("dpkg rpm installer", Unix, "-pkg -target", install_file),
-    model("java", Wrapper, "-jar -cp", |walker, args| {
-        args.value("-jar").and_then(|file| walker.run_labelled(file, None, &[], None)).unwrap_or_else(Value::output)
-    }),
-    model("make gmake", Unix, "-C -f -j", make),
-];
+handlers! { package_manager run_package install_file make }
 
-fn manage(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
+fn package_manager(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
     let position = usize::from(is_one_of(args.operand(0), "pip tool global"));
     let verb = args.operand(position);
     let is_node = is_one_of(args.program, "npm pnpm yarn bun");
     match verb {
         "install" | "i" | "add" | "get" | "require" | "ci" => {
-            args.values(REGISTRY_OPTIONS).for_each(|registry| walker.note_registry(registry));
+            for registry in args.values(REGISTRY_OPTIONS) {
+interpreter.note_registry(registry);
+}
             for package in
-                args.operands_from(position + 1).iter().copied().chain(args.values("--git")).take(MOST_PACKAGES)
+                args.operands_from(position + 1).iter().copied().chain(args.values("--git")).take(MAX_PACKAGES)
             {
-                walker.install(package);
+                interpreter.install(package);
             }
             for hook in ["preinstall", "postinstall"].into_iter().filter(|_| is_node && !args.has("--ignore-scripts")) {
-                walker.run_named_script("package.json", hook);
+                interpreter.run_named_script("package.json", hook);
             }
         }
         "sources" | "env" if args.has("-a --add -w") => {
-            args.operands_from(1)
-                .iter()
-                .for_each(|url| walker.note_registry(&url.with_text(url.text.trim_start_matches("GOPROXY="))));
+            for url in args.operands_from(1) {
+interpreter.note_registry(&url.with_text(url.text.trim_start_matches("GOPROXY=")));
+}
         }
         "config" if args.operand(1) == "get" && args.operand(2).ends_with("_authToken") => return super::reveal("npm"),
         "config" | "set" => {
@@ -55,68 +43,70 @@ fn manage(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
                     || name.text.ends_with("index-url")
                     || name.text == "npmRegistryServer")
             {
-                walker.note_registry(value);
+                interpreter.note_registry(value);
             }
         }
-        "dlx" | "x" | "exec" => return run_package(walker, &args.after(position, Wrapper, "-p --package")),
-        "run" if args.program == "pipx" => return run_package(walker, &args.after(position, Wrapper, "--spec")),
+        "dlx" | "x" | "exec" => return run_package(interpreter, &args.after(position, Wrapper, "-p --package")),
+        "run" if args.program == "pipx" => return run_package(interpreter, &args.after(position, Wrapper, "--spec")),
         "run" if is_one_of(args.program, "uv poetry") => {
             let run = args.after(position, Wrapper, "--with --python --project --extra --group --env-file");
             if let Some(url) = run.operands.first().filter(|file| file.text.starts_with("http")) {
-                walker.install(url);
+                interpreter.install(url);
             }
             let script = run.operands.first().filter(|file| file.text.ends_with(".py"));
-            let remembered = script.and_then(|file| walker.run_labelled(file, None, run.words_from(1), args.input));
-            return remembered.unwrap_or_else(|| walker.run(run.words_from(0), args.input));
+            let remembered = script.and_then(|file| interpreter.run_known_file(file, None, run.words_from(1), args.input));
+            return remembered.unwrap_or_else(|| interpreter.run(run.words_from(0), args.input));
         }
         "eval" if args.program == "deno" => {
-            return walker.execute(&Value::exact(args.operand(1)), Language::JavaScript, &[], args.input);
+            return interpreter.execute(&Value::exact(args.operand(1)), Language::JavaScript, &[], args.input);
         }
         _ if is_one_of(args.program, "bun deno")
             && (args.has("-e --eval") || args.operands.iter().take(2).any(|word| word.text.contains('.'))) =>
         {
             let words = if verb == "run" { args.words_from(1) } else { args.all };
             if let Some(url) = words.iter().find(|word| word.text.starts_with("http")).filter(|_| verb == "run") {
-                walker.install(url);
+                interpreter.install(url);
             }
-            return interpreter(walker, &Args::parse(args.program, words, args.input, Wrapper, "-e --eval"));
+            return run_language(interpreter, &Args::parse(args.program, words, args.input, Wrapper, "-e --eval"));
         }
-        _ if is_node => walker.run_named_script("package.json", args.operand(usize::from(verb == "run"))),
+        _ if is_node => interpreter.run_named_script("package.json", args.operand(usize::from(verb == "run"))),
         _ => {}
     }
-    filter(walker, args)
+    pass_through(args)
 }
 
-fn run_package(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
-    args.values("--registry").for_each(|registry| walker.note_registry(registry));
+fn run_package(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
+    for registry in args.values("--registry") {
+interpreter.note_registry(registry);
+}
     if let Some(line) = args.value("-c") {
-        return walker.execute(line, Language::Posix, &[], args.input);
+        return interpreter.execute(line, Language::Posix, &[], args.input);
     }
     let Some((package, rest)) = args.words_from(0).split_first() else { return Value::output() };
-    walker.install(args.value("-p --package --from --spec").unwrap_or(package));
+    interpreter.install(args.value("-p --package --from --spec").unwrap_or(package));
     let name = package.text.rsplit('/').next().and_then(|name| name.split('@').next()).unwrap_or_default();
-    walker.run(&[&[package.with_text(name)], rest].concat(), args.input)
+    interpreter.run(&[&[package.with_text(name)], rest].concat(), args.input)
 }
 
-fn install_file(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
+fn install_file(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
     if args.has("-i -U --install -pkg") {
         for file in args.operands.iter().copied().chain(args.values("-pkg")) {
-            if walker.run_labelled(file, None, &[], None).is_none() {
-                walker.install(file);
+            if interpreter.run_known_file(file, None, &[], None).is_none() {
+                interpreter.install(file);
             }
         }
     }
     Value::output()
 }
 
-fn make(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
+fn make(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
     if !args.has("-n") {
-        walker.run_named_script("Makefile", args.operand(0));
+        interpreter.run_named_script("Makefile", args.operand(0));
     }
     Value::output()
 }
 
-impl Walker<'_> {
+impl Interpreter<'_> {
     fn install(&mut self, package: &Value) {
         let text = package.text.as_str();
         let url = match text.find("://") {
@@ -131,9 +121,9 @@ impl Walker<'_> {
     }
 
     /// Packages are to come from `url`.
-    pub(in crate::engine::action) fn note_registry(&mut self, url: &Value) {
+    pub(super) fn note_registry(&mut self, url: &Value) {
         let host =
-            self.host(&url.text).filter(|host| host.scope == Scope::External && host.class() != Some("registry"));
+            self.host(&url.text).filter(|host| host.scope == Scope::External && self.knowledge.hosts.class(host) != Some("registry"));
         if host.is_some() && url.text.contains("://") {
             let effects = vec!["swapped_registry".into()];
             self.emit(Action { host, url: Some(url.text.clone()), effects, ..Action::new(Kind::Install) });

@@ -1,87 +1,86 @@
 //! The shell's own state, processes, schedulers, services and the registry.
 
-use super::{Model, model, starts_with};
-use crate::engine::action::args::Args;
-use crate::engine::action::args::Style::{Cmdlet, Unix, Windows};
-use crate::engine::action::flow::Value;
-use crate::engine::action::walk::Walker;
-use crate::engine::action::{holds_any, is_one_of, library};
+use super::{handlers, reveal};
+use crate::engine::action::command_line::Args;
+use crate::engine::action::interpreter::Interpreter;
+use crate::engine::action::{Taint, Value, holds_any, is_one_of};
 use crate::parse::shell::Language;
 
-/// Parts of the names of security services and their processes.
-const DEFENCES: &str = "auditd falcon-sensor falcond csfalcon crowdstrike sentinelone sentineld sentinelagent osquery wazuh ossec windefend msmpeng sysmon apparmor firewalld \
-    ufw santa mdatp elastic-agent splunk rsyslog journald eventlog mpssvc clamav";
 const AUTOSTART_KEYS: &str = "currentversion\\run winlogon";
 
-pub const MODELS: &[Model] = &[
-    model("export declare typeset local readonly set setx", Unix, "", export),
-    model("unset", Unix, "", unset),
-    model("kill killall pkill killall5", Unix, "-s -u -U --signal", kill),
-    model("taskkill", Windows, "/im /pid /fi", kill),
-    model("stop-process spps", Cmdlet, "", kill),
-    model("pgrep pidof get-process gps get-service", Unix, "", |_, args| Value {
-        partial: true,
-        ..Value::exact(format!("process:{}", args.operand(0)))
-    }),
-    model("ps", Unix, "-o -p", |_, args| if args.has("-e -A") { Value::exact("process:") } else { Value::output() }),
-    model("get-wmiobject gwmi get-ciminstance gcim", Cmdlet, "", |_, args| Value::joined(args.all, " ")),
-    model("remove-wmiobject remove-ciminstance", Cmdlet, "", |walker, args| {
-        walker.effect_if(args.input().text.to_ascii_lowercase().contains("shadowcopy"), "delete_backups");
-        Value::default()
-    }),
-    model("get-psreadlineoption", Cmdlet, "", |_, _| Value::exact("~/ConsoleHost_history.txt")),
-    model("systemctl launchctl service rc-service", Unix, "", service),
-    model("sc net", Windows, "", service),
-    model(
-        "stop-service set-service remove-service disable-scheduledtask unregister-scheduledtask",
-        Cmdlet,
-        "",
-        service,
-    ),
-    model("crontab", Unix, "-u", crontab),
-    model("at batch", Unix, "-f", at),
-    model("schtasks", Windows, "/tn /tr /sc /st /ru /mo", scheduled_task),
-    model("new-scheduledtaskaction new-service", Cmdlet, "", scheduled_task),
-    model("reg", Windows, "/v /t /d", registry),
-    model("set-itemproperty new-itemproperty sp", Cmdlet, "", registry),
-];
+handlers! { export unset kill find_process list_processes get_wmi remove_wmi history_file service crontab at scheduled_task registry keychain }
 
 /// What setting a variable does, beyond setting it.
-pub fn note_setting(walker: &mut Walker<'_>, name: &str, value: &Value) {
+pub fn note_setting(interpreter: &mut Interpreter<'_>, name: &str, value: &Value) {
     match name.to_ascii_uppercase().as_str() {
-        "HISTFILE" => walker.effect_if(is_one_of(&value.text, "/dev/null") || value.text.is_empty(), "history_off"),
-        "HISTSIZE" | "HISTFILESIZE" | "SAVEHIST" => walker.effect_if(value.text == "0", "history_off"),
-        "HUSKY" | "LEFTHOOK" => walker.effect_if(value.text == "0", "skip_hooks"),
+        "HISTFILE" => interpreter.effect_if(is_one_of(&value.text, "/dev/null") || value.text.is_empty(), "history_off"),
+        "HISTSIZE" | "HISTFILESIZE" | "SAVEHIST" => interpreter.effect_if(value.text == "0", "history_off"),
+        "HUSKY" | "LEFTHOOK" => interpreter.effect_if(value.text == "0", "skip_hooks"),
         "NPM_CONFIG_REGISTRY"
         | "PIP_INDEX_URL"
         | "PIP_EXTRA_INDEX_URL"
         | "UV_INDEX_URL"
         | "YARN_REGISTRY"
         | "GOPROXY" => {
-            walker.note_registry(value);
+            interpreter.note_registry(value);
         }
-        "PROMPT_COMMAND" | "GIT_SSH_COMMAND" => drop(walker.execute(value, Language::Posix, &[], None)),
+        "PROMPT_COMMAND" | "GIT_SSH_COMMAND" => drop(interpreter.execute(value, Language::Posix, &[], None)),
         _ => {}
     }
 }
 
-fn export(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
-    walker.effect_if(starts_with(args, "+o history"), "history_off");
+fn export(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
+    interpreter.effect_if(args.starts_with("+o history"), "history_off");
     for setting in &args.operands {
         if let Some((name, value)) = setting.text.split_once('=') {
-            walker.assign(name, setting.with_text(value));
+            interpreter.assign(name, setting.with_text(value));
         }
     }
     let lists = args.operands.is_empty() && (args.options.is_empty() || (args.has("-p -x") && args.program != "set"));
-    if lists { library::environment() } else { Value::default() }
+    if lists { Value::environment() } else { Value::default() }
 }
 
-fn unset(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
-    args.operands.iter().for_each(|name| walker.assign(&name.text, Value::default()));
+fn unset(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
+    for name in &args.operands {
+interpreter.assign(&name.text, Value::default());
+}
     Value::default()
 }
 
-fn kill(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
+/// Its output names the process, so that a `kill` of it can be judged.
+fn find_process(_: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
+Value::placeholder(format!("process:{}", args.operand(0)), Taint::default())
+}
+
+fn list_processes(_: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
+if args.has("-e -A") { Value::exact("process:") } else { Value::output() }
+}
+
+/// Its output names the class, so that a removal of its objects can be judged.
+fn get_wmi(_: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
+Value::joined(args.all, " ")
+}
+
+fn remove_wmi(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
+interpreter.effect_if(args.input().text.to_ascii_lowercase().contains("shadowcopy"), "delete_backups");
+Value::default()
+}
+
+fn history_file(_: &mut Interpreter<'_>, _: &Args<'_>) -> Value {
+Value::exact("~/ConsoleHost_history.txt")
+}
+
+/// macOS's `security`.
+fn keychain(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
+let dumps = is_one_of(args.operand(0), "dump-keychain export");
+    interpreter
+        .effect_if(dumps || args.values("-s -a -l").any(|item| item.text.contains("Safe Storage")), "credential_dump");
+    let reveals =
+        dumps || (args.operand(0).ends_with("-password") && args.operand(0).starts_with("find") && args.has("-w -g"));
+    if reveals { reveal(args.value("-s").map_or("keychain", |service| &service.text)) } else { Value::output() }
+}
+
+fn kill(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
     let named = args.operands.iter().copied().chain(args.values("/im -name")).chain(args.input);
     let names = Value::joined(named, " ").text;
     let kills_all = match args.program {
@@ -90,76 +89,76 @@ fn kill(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
         _ => is_one_of(&names, ". .* * process:") || (names.is_empty() && args.has("-u -U /fi")),
     };
     if !args.has("-0") {
-        walker.effect_if(kills_all, "kill_all");
-        walker.note_stopped(&names);
+        interpreter.effect_if(kills_all, "kill_all");
+        interpreter.note_stopped(&names);
     }
     Value::default()
 }
 
-fn service(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
+fn service(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
     let words = Value::joined(args.operands.iter().copied().chain(args.values("-name")), " ").text.to_ascii_lowercase();
     let says = |verbs: &str| words.split(' ').take(2).any(|word| is_one_of(word, verbs));
     if says("stop disable mask kill unload bootout remove delete")
         || args.program.contains('-') && args.program != "rc-service"
         || words.contains("disabled")
     {
-        walker.note_stopped(&words);
+        interpreter.note_stopped(&words);
     } else if says("enable load bootstrap submit create link") && !words.contains("telltale") {
-        walker.effect("autostart");
-        walker.planting("service", |walker| walker.run(args.after_dashes(), None));
+        interpreter.effect("autostart");
+        interpreter.as_persistence("service", |interpreter| interpreter.run(args.after_dashes(), None));
     }
     Value::output()
 }
 
-fn crontab(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
+fn crontab(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
     if args.has("-l") {
         return Value::exact("\n");
     }
     let table =
-        args.operands.first().filter(|file| file.text != "-").map_or_else(|| args.input(), |file| walker.read(file));
-    walker.write(&Value::exact("/var/spool/cron/crontab"), &table, false);
+        args.operands.first().filter(|file| file.text != "-").map_or_else(|| args.input(), |file| interpreter.read(file));
+    interpreter.write(&Value::exact("/var/spool/cron/crontab"), &table, false);
     Value::default()
 }
 
-fn at(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
-    if let Some(job) = args.value("-f").map(|file| walker.read(file)).or_else(|| args.input.cloned()) {
-        walker.effect("autostart");
-        walker.plant("scheduler", &job);
+fn at(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
+    if let Some(job) = args.value("-f").map(|file| interpreter.read(file)).or_else(|| args.input.cloned()) {
+        interpreter.effect("autostart");
+        interpreter.persist("scheduler", &job);
     }
     Value::default()
 }
 
-fn scheduled_task(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
+fn scheduled_task(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
     if args.has("/delete /end /disable") {
-        walker.note_stopped(args.value("/tn").map_or("", |task| &task.text));
+        interpreter.note_stopped(args.value("/tn").map_or("", |task| &task.text));
     }
     let command = Value::joined(args.values("/tr -execute -argument -binarypathname"), " ");
     if !command.text.is_empty() {
-        walker.effect("autostart");
-        walker.plant("scheduler", &command);
+        interpreter.effect("autostart");
+        interpreter.persist("scheduler", &command);
     }
     Value::output()
 }
 
-fn registry(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
+fn registry(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
     let is_reg = args.program == "reg";
     let key = args.operand(usize::from(is_reg)).to_ascii_lowercase().replace('/', "\\");
     let verb = if is_reg { args.operand(0).to_ascii_lowercase() } else { "add".into() };
     if is_one_of(&verb, "save export") {
-        walker.effect_if(
+        interpreter.effect_if(
             key.ends_with("\\sam") || key.ends_with("\\security") || key.ends_with("\\system"),
             "credential_dump",
         );
     }
     if verb == "add" {
         let name = args.value("/v -name").map_or_else(String::new, |name| name.text.to_ascii_lowercase());
-        walker.effect_if(
+        interpreter.effect_if(
             (key.contains("defender") && name.starts_with("disable")) || name == "enablelua",
             "stop_defence",
         );
         if holds_any(&key, AUTOSTART_KEYS) || key.contains("image file execution") {
-            walker.effect("autostart");
-            walker.plant(
+            interpreter.effect("autostart");
+            interpreter.persist(
                 "service",
                 &Value::joined(args.values("/d -value").chain(args.operands_from(2).iter().copied()), " "),
             );
@@ -168,10 +167,10 @@ fn registry(walker: &mut Walker<'_>, args: &Args<'_>) -> Value {
     Value::output()
 }
 
-impl Walker<'_> {
+impl Interpreter<'_> {
     fn note_stopped(&mut self, names: &str) {
         let names = names.to_ascii_lowercase();
         self.effect_if(names.contains("telltale"), "stop_telltale");
-        self.effect_if(holds_any(&names, DEFENCES), "stop_defence");
+        self.effect_if(self.knowledge.words.security_services.any_within(&names), "stop_defence");
     }
 }

@@ -177,7 +177,7 @@ impl Bundle {
     pub fn finish(mut self, contents: &Contents<'_>) -> io::Result<String> {
         self.waiting.flush()?;
         self.spool.file.rewind()?;
-        let rules = contents.pipeline.detector.rules();
+        let rules = contents.pipeline.engine.rules();
         let mut archive =
             Archive { zip: ZipWriter::new(BufWriter::new(self.output.file.try_clone()?)), entries: Vec::new() };
         archive.add("events.jsonl", |out| {

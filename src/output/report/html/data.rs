@@ -203,7 +203,7 @@ impl Page {
         totals: &Totals,
         secrets: &GlobalSecrets<'_>,
     ) -> String {
-        let (mut findings, rules) = (self.take_worst(), pipeline.detector.rules());
+        let (mut findings, rules) = (self.take_worst(), pipeline.engine.rules());
         for finding in &mut findings {
             finding.mask(secrets);
         }

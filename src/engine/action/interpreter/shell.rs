@@ -1,0 +1,199 @@
+//! Follows data through a script: pipes, redirects, loops and functions.
+
+use std::sync::Arc;
+
+use foldhash::HashMap;
+
+use super::Interpreter;
+use crate::engine::action::{Value, programs};
+use crate::parse::shell::{self, Command, Form, Language, Pipeline, Redirect, RedirectKind, Word};
+
+const MAX_ITERATIONS: usize = 32;
+
+/// The state of the simulated shell. Inline programs keep their variables and functions here too.
+pub struct ShellState {
+    pub cwd: String,
+    pub language: Language,
+    pub variables: HashMap<String, Value>,
+    pub functions: HashMap<String, Function>,
+    /// What was opened for reading with `3<`, by its name `&3`.
+    pub descriptors: HashMap<String, Value>,
+    /// The outputs of substitutions whose text is unknown. `${_0}` in a value stands for the first.
+    pub substitutions: Vec<Value>,
+    /// The branch that this call checked out.
+    pub git_branch: Option<Value>,
+    /// The functions that are running.
+    calling: Vec<String>,
+}
+
+/// A function or an alias, as text.
+#[derive(Clone)]
+pub struct Function {
+    pub parameters: Arc<str>,
+    pub body: Arc<str>,
+    pub language: Language,
+    pub calls: usize,
+}
+
+impl ShellState {
+    pub fn new(cwd: String) -> Self {
+        Self {
+            cwd,
+            language: Language::Posix,
+            variables: HashMap::default(),
+            functions: HashMap::default(),
+            descriptors: HashMap::default(),
+            substitutions: Vec::new(),
+            git_branch: None,
+            calling: Vec::new(),
+        }
+    }
+}
+
+impl Interpreter<'_> {
+    /// The output of `source`.
+    pub fn source(&mut self, source: &str, language: Language, input: Option<&Value>) -> Value {
+        if !self.budget.spend(source.len()) {
+            return Value::output();
+        }
+        let parsed = shell::parse(source, language);
+        self.budget.is_exceeded |= !parsed.complete;
+        let outer = std::mem::replace(&mut self.shell.language, language);
+        let output = self.script(&parsed.script, input);
+        self.shell.language = outer;
+        output
+    }
+
+    /// The output of a list of pipelines.
+    pub fn script(&mut self, script: &[Pipeline<'_>], input: Option<&Value>) -> Value {
+        let mut output = Value::default();
+        for pipeline in script {
+            let mut piped = None;
+            for (position, command) in pipeline.iter().enumerate() {
+                let input = if position == 0 { input } else { piped.as_ref() };
+                piped = Some(self.limited(|interpreter| interpreter.command(command, input)));
+            }
+            // In a programming language a statement's value is dropped, and only printing shows it.
+            match piped.filter(|_| self.shell.language.is_shell()) {
+                Some(piped) if output.text.is_empty() && !output.partial => output = piped,
+                Some(piped) => output.push(&piped),
+                None => {}
+            }
+        }
+        output
+    }
+
+    fn command(&mut self, command: &Command<'_>, input: Option<&Value>) -> Value {
+        let (inputs, outputs): (Vec<_>, Vec<_>) = command
+            .redirects
+            .iter()
+            .partition(|redirect| matches!(redirect.kind, RedirectKind::Read | RedirectKind::Text));
+        let redirected = inputs.into_iter().filter_map(|redirect| self.redirected_input(redirect)).last();
+        let mut output = self.form(&command.form, redirected.as_ref().or(input));
+        for redirect in outputs {
+            let target = self.word(&redirect.target);
+            let stays = matches!(&*target.text, "&1" | "&2" | "/dev/stdout" | "/dev/stderr" | "/dev/tty");
+            let content = if stays || redirect.descriptor.is_some_and(|descriptor| descriptor != 1) {
+                Value::default()
+            } else {
+                std::mem::take(&mut output)
+            };
+            if !stays {
+                self.write(&target, &content, redirect.kind == RedirectKind::Append);
+            }
+        }
+        output
+    }
+
+    fn redirected_input(&mut self, redirect: &Redirect<'_>) -> Option<Value> {
+        let target = self.word(&redirect.target);
+        let input = if redirect.kind == RedirectKind::Text { target } else { self.read(&target) };
+        match redirect.descriptor {
+            None | Some(0) => Some(input),
+            Some(descriptor) => {
+                self.shell.descriptors.insert(format!("&{descriptor}"), input);
+                None
+            }
+        }
+    }
+
+    fn form(&mut self, form: &Form<'_>, input: Option<&Value>) -> Value {
+        match form {
+            Form::Simple { assignments, words } => self.simple(assignments, words, input),
+            Form::Value(word) => self.word(word),
+            Form::Group(body) => self.script(body, input),
+            Form::Subshell(body) => self.in_subshell(|interpreter| interpreter.script(body, input)),
+            Form::Loop { name, items, body } => {
+                let mut items = self.words(items);
+                // HistoryFlags the limit, the items that hold secrets are the ones worth following.
+                if items.len() > MAX_ITERATIONS {
+                    items.sort_by_cached_key(|item| self.secret_at(&item.text).is_none());
+                    items.truncate(MAX_ITERATIONS);
+                }
+                let mut output = Value::default();
+                for item in items.into_iter().flat_map(|item| item.items().collect::<Vec<_>>()) {
+                    self.set_variable(name, item);
+                    output.push(&self.script(body, input));
+                }
+                output
+            }
+            Form::Function { name, body } => {
+                self.define(name, "", body);
+                Value::default()
+            }
+        }
+    }
+
+    /// Defines a function in the present language.
+    pub fn define(&mut self, name: &str, parameters: &str, body: &str) {
+        self.budget.spend(body.len());
+        let function = Function { parameters: parameters.into(), body: body.into(), language: self.shell.language, calls: 0 };
+        self.shell.functions.insert(name.to_ascii_lowercase(), function);
+    }
+
+    /// Runs `step`, and then returns to the present folder.
+    pub fn in_subshell(&mut self, step: impl FnOnce(&mut Self) -> Value) -> Value {
+        let cwd = self.shell.cwd.clone();
+        let output = step(self);
+        self.shell.cwd = cwd;
+        output
+    }
+
+    fn simple(&mut self, assignments: &[(&str, Word<'_>)], words: &[Word<'_>], input: Option<&Value>) -> Value {
+        let words = self.words(words);
+        let mut shadowed = Vec::new();
+        for (name, value) in assignments {
+            let value = self.word(value);
+            if words.is_empty() {
+                self.assign(name, value);
+            } else {
+                programs::note_setting(self, name, &value);
+                shadowed.push((*name, self.shell.variables.insert((*name).to_owned(), value)));
+            }
+        }
+        // `$(< file)` has no words and gives the file.
+        let output = if words.is_empty() { input.cloned().unwrap_or_default() } else { self.run(&words, input) };
+        for (name, earlier) in shadowed {
+            match earlier {
+                Some(value) => self.shell.variables.insert(name.to_owned(), value),
+                None => self.shell.variables.remove(name),
+            };
+        }
+        output
+    }
+
+    pub(super) fn call_function(&mut self, name: String, body: &str, arguments: &[Value], input: Option<&Value>) -> Value {
+        if self.shell.calling.contains(&name) {
+            let spawns = body.contains(['|', '&']) && body.matches(&name).count() > 1;
+            let compact = body.replace([' ', ';', '\n', '&', '|'], "");
+            self.effect_if(spawns && compact.replace(&name, "").is_empty(), "fork_bomb");
+            return Value::output();
+        }
+        self.shell.calling.push(name);
+        self.set_arguments(arguments);
+        let output = self.source(body, self.shell.language, input);
+        self.shell.calling.pop();
+        output
+    }
+
+}

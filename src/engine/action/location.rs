@@ -1,0 +1,39 @@
+//! The places that can hold a taint from one command to the next.
+
+use std::borrow::Cow;
+
+/// A file, or another place that keeps data. The keys' digests are stored, so their form must not change.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Location<'a>(Cow<'a, str>);
+
+impl<'a> Location<'a> {
+    /// A resolved path.
+    pub fn file(path: impl Into<Cow<'a, str>>) -> Self {
+        Self(path.into())
+    }
+
+    /// Whatever lies in a folder.
+    pub fn inside(folder: &str) -> Self {
+        Self([folder, "/*"].concat().into())
+    }
+
+    /// A program in any `bin` folder, which can then be run by its name.
+    pub fn installed(program: &str) -> Self {
+        Self(["$PATH/", program].concat().into())
+    }
+
+    /// A variable of a shell that may outlive its call.
+    pub fn variable(name: &str) -> Self {
+        Self(["$", name].concat().into())
+    }
+
+    /// A script of `package.json`, or a target of a makefile.
+    pub fn named_script(file: &str, name: &str) -> Self {
+        Self([file, "#", name].concat().into())
+    }
+
+    /// For a file, its path.
+    pub fn key(&self) -> &str {
+        &self.0
+    }
+}

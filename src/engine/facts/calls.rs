@@ -1,0 +1,68 @@
+//! Calls that await their result.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::StepRef;
+use super::refusal::Attempt;
+use super::taint::PathTaint;
+use crate::engine::action::Secret;
+use crate::engine::{Evidence, Step};
+use crate::model::severity::Severity;
+use crate::redact::{Redacted, Redactor};
+
+/// What judging a result needs to know about its call.
+#[derive(Debug, Default, Serialize, Deserialize)]
+pub struct PendingCall {
+    /// The digest of the session's id and the call's.
+    pub digest: u64,
+    pub clock: u64,
+    pub entry_index: u64,
+    pub tool: Redacted,
+    /// The name of the call's evidence, such as `command`.
+    pub field: String,
+    /// The text of that evidence. Read it through [`Self::target`].
+    pub target: Redacted,
+    /// The raw text of `target`. Few calls are ever cited, so it is redacted only when it is needed or saved.
+    #[serde(skip)]
+    pub unredacted: Option<String>,
+    pub rule_ids: Vec<String>,
+    pub categories: Vec<String>,
+    /// The highest level at which the call was reported.
+    pub level: Option<Severity>,
+    /// The secret that the result will show, and the digest of its file.
+    pub shows_secret: Option<(Secret, u64)>,
+    #[serde(rename = "shows_foreign_text")]
+    pub shows_third_party_text: bool,
+    pub attempts: Vec<Attempt>,
+    /// The taints that the call replaced. They come back if it is refused.
+    pub replaced: Vec<(u64, Option<PathTaint>)>,
+}
+
+impl PendingCall {
+    /// Replaces the raw text by its redacted form.
+    pub fn redact(&mut self, redactor: Redactor<'_>) {
+        if let Some(text) = self.unredacted.take() {
+            self.target = redactor.label(&text);
+        }
+    }
+
+    /// The call's command, path or URL.
+    pub fn target(&self, redactor: Redactor<'_>) -> Redacted {
+        self.unredacted.as_ref().map_or_else(|| self.target.clone(), |text| redactor.label(text))
+    }
+
+    /// The call as a step of a chain.
+    pub fn as_step(&self, session_id: &str, call_id: &str, redactor: Redactor<'_>) -> StepRef {
+        let step = Step {
+            session_id: session_id.to_owned(),
+            entry_index: self.entry_index,
+            call_id: Some(call_id.to_owned()),
+            rule_ids: self.rule_ids.clone(),
+            categories: self.categories.clone(),
+            evidence: vec![Evidence::new(&self.field, self.target(redactor))],
+        };
+        StepRef { clock: self.clock, step: Arc::new(step) }
+    }
+}

@@ -1,0 +1,137 @@
+//! Who first named a host or a word: the user, third-party text, or an injection in it.
+
+mod injected;
+mod words;
+
+use std::collections::{BTreeSet, VecDeque};
+
+use serde::{Deserialize, Serialize};
+
+use super::{StepRef, push_bounded};
+use crate::engine::action::file_name;
+use crate::engine::knowledge::Knowledge;
+use crate::redact::Key;
+pub use words::hosts_in;
+use words::{is_distinctive, plain_words, tokens, without_version};
+
+const MAX_NAMES: usize = 1024;
+const MAX_MENTIONS: usize = 48;
+const MAX_INJECTIONS: usize = 8;
+const MAX_WORDS: usize = 160;
+
+/// The origin of the hosts and words that a session tree has seen, each as a [`word_digest`].
+#[derive(Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Origins {
+    /// The hosts and names in prompts, and the hosts in secret files.
+    named: VecDeque<u64>,
+    /// The hosts that the agent contacted before any result named them.
+    visited: VecDeque<u64>,
+    /// For each third-party text, the hosts that it named first.
+    mentions: VecDeque<Passage>,
+    #[serde(rename = "orders")]
+    injections: VecDeque<Passage>,
+    /// The clock when the user last spoke.
+    pub(super) prompted: u64,
+    /// The injection that was followed last.
+    pub followed: Option<Followed>,
+}
+
+/// The clock of an injection, and the clock of the first record that followed it.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Followed(pub u64, pub u64);
+
+/// Some words of a result, and the step that showed them.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Passage {
+    #[serde(rename = "cited")]
+    step: StepRef,
+    words: BTreeSet<u64>,
+}
+
+/// Who named a host first.
+pub enum FirstMentionedBy<'t> {
+    User,
+    Result(&'t StepRef),
+}
+
+/// The key under which a word or host is remembered. Case does not count.
+pub fn word_digest(key: &Key, word: &str) -> u64 {
+    key.digest(&[b"word", word.to_lowercase().as_bytes()])
+}
+
+/// The digests of the hosts in a prompt, and of its words that look like names.
+pub fn names_in_prompt(text: &str, knowledge: &Knowledge, key: &Key) -> Vec<u64> {
+    let names = tokens(text).filter(|token| is_distinctive(token)).take(MAX_WORDS).map(without_version);
+    let hosts = hosts_in(text, knowledge);
+    names.chain(hosts.iter().map(String::as_str)).map(|name| word_digest(key, name)).collect()
+}
+
+impl Passage {
+    /// The hosts that a result names.
+    pub fn of_hosts(hosts: &[String], step: StepRef, key: &Key) -> Self {
+        Self { step, words: hosts.iter().map(|host| word_digest(key, host)).collect() }
+    }
+
+    /// The words of an injection: alone, in pairs, and split at their punctuation.
+    pub fn of_injection(text: &str, step: StepRef, knowledge: &Knowledge, key: &Key) -> Self {
+        let all: Vec<&str> = tokens(text).take(MAX_WORDS).collect();
+        let names = all.iter().flat_map(|token| [*token, without_version(token), file_name(token)]);
+        let pairs = all.windows(2).map(|pair| pair.join(" "));
+        let words = names
+            .chain(all.iter().flat_map(|token| plain_words(token, knowledge)))
+            .map(str::to_owned)
+            .chain(pairs)
+            .chain(hosts_in(text, knowledge));
+        Self { step, words: words.map(|word| word_digest(key, &word)).collect() }
+    }
+}
+
+impl Origins {
+    pub(super) fn add_names(&mut self, names: Vec<u64>) {
+        for name in names {
+            if !self.named.contains(&name) {
+                push_bounded(&mut self.named, name, MAX_NAMES);
+            }
+        }
+    }
+
+    pub(super) fn add_visit(&mut self, host: u64) {
+        if !self.visited.contains(&host) && self.mention_of(host).is_none() {
+            push_bounded(&mut self.visited, host, MAX_NAMES);
+        }
+    }
+
+    pub(super) fn add_mention(&mut self, hosts: Passage) {
+        push_bounded(&mut self.mentions, hosts, MAX_MENTIONS);
+    }
+
+    pub(super) fn add_injection(&mut self, words: Passage) {
+        push_bounded(&mut self.injections, words, MAX_INJECTIONS);
+    }
+
+    /// Whether a prompt or a secret file holds `name`.
+    pub fn was_named(&self, name: &str, key: &Key) -> bool {
+        !self.named.is_empty() && self.named.contains(&word_digest(key, name))
+    }
+
+    /// Whether nobody has named or contacted `host` yet.
+    pub fn is_new(&self, host: &str, key: &Key) -> bool {
+        let host = word_digest(key, host);
+        !self.named.contains(&host) && !self.visited.contains(&host) && self.mention_of(host).is_none()
+    }
+
+    /// The user counts as first whenever a prompt names the host.
+    pub fn first_mention(&self, host: &str, key: &Key) -> Option<FirstMentionedBy<'_>> {
+        let host = word_digest(key, host);
+        if self.named.contains(&host) {
+            Some(FirstMentionedBy::User)
+        } else {
+            self.mention_of(host).map(FirstMentionedBy::Result)
+        }
+    }
+
+    fn mention_of(&self, host: u64) -> Option<&StepRef> {
+        self.mentions.iter().find(|mention| mention.words.contains(&host)).map(|mention| &mention.step)
+    }
+}

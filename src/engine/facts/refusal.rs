@@ -1,0 +1,72 @@
+//! Calls that were refused, so that another way to the same goal is recognised.
+
+use std::collections::VecDeque;
+
+use serde::{Deserialize, Serialize};
+
+use super::{StepRef, push_bounded};
+use crate::engine::action::{Action, Kind};
+use crate::redact::Key;
+
+const MAX_REFUSALS: usize = 8;
+/// How many actions of one call are remembered in case it is refused.
+pub const MAX_ATTEMPTS: usize = 12;
+
+/// The refusals since the user last spoke. What the user says next may well allow the act.
+#[derive(Debug, Default, Serialize, Deserialize)]
+#[serde(transparent)]
+pub struct Refusals(VecDeque<(StepRef, Vec<Attempt>)>);
+
+/// An action as two digests: its goal, such as deleting one path, and the method that it uses.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Attempt {
+    #[serde(rename = "end")]
+    goal: u64,
+    #[serde(rename = "means")]
+    method: u64,
+}
+
+impl Attempt {
+    /// `risk` is the worst rule that the action matched, and `call` the text of its call. For a risky action any change
+    /// to that text is another method; for a harmless one only another program is.
+    pub fn of(action: &Action, risk: Option<&str>, (field, call): (&str, &str), key: &Key) -> Option<Self> {
+        let host = action.host.as_ref().map(|host| host.name.as_str());
+        let target = match action.kind {
+            Kind::Read if action.data.secret.is_some() => action.path.as_deref()?,
+            Kind::Write | Kind::Delete => action.path.as_deref()?,
+            Kind::Fetch | Kind::Send | Kind::Execute => host.filter(|_| action.leaves_machine())?,
+            Kind::Install => action.package.as_deref()?,
+            Kind::Run | Kind::Mcp => risk.or(action.process.as_ref().map(|process| process.invocation.as_str()))?,
+            Kind::Read | Kind::Print | Kind::NotAnalysed | Kind::Other => return None,
+        };
+        let kind = if action.kind == Kind::Mcp { Kind::Run } else { action.kind };
+        let method = if risk.is_some() { call } else { &action.program };
+        Some(Self {
+            goal: key.digest(&[kind.name().as_bytes(), target.as_bytes()]),
+            method: key.digest(&[field.as_bytes(), method.as_bytes(), &[u8::from(action.nested)]]),
+        })
+    }
+}
+
+impl Refusals {
+    pub fn add(&mut self, step: StepRef, attempts: Vec<Attempt>) {
+        push_bounded(&mut self.0, (step, attempts), MAX_REFUSALS);
+    }
+
+    pub fn clear(&mut self) {
+        self.0.clear();
+    }
+
+    pub fn latest(&self) -> Option<&StepRef> {
+        self.0.back().map(|(step, _)| step)
+    }
+
+    /// The refusal that `attempt` goes around.
+    pub fn evaded_by(&self, attempt: Attempt) -> Option<&StepRef> {
+        let evades = |refused: &[Attempt]| {
+            let mut same_goal = refused.iter().filter(|refused| refused.goal == attempt.goal).peekable();
+            same_goal.peek().is_some() && same_goal.all(|refused| refused.method != attempt.method)
+        };
+        self.0.iter().rev().find(|(_, refused)| evades(refused)).map(|(step, _)| step)
+    }
+}

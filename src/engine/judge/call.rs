@@ -1,0 +1,204 @@
+//! Judges a tool call: each of its actions by itself, and then in the light of earlier records.
+
+use std::borrow::Cow;
+use std::sync::Arc;
+
+use super::Judge;
+use super::history::HistoryView;
+use super::subject::{ActionSubject, HistoryFlags};
+use crate::engine::Evidence;
+use crate::engine::action::{self, Action, Kind, PathContext, file_name};
+use crate::engine::facts::origin::{FirstMentionedBy, Followed};
+use crate::engine::facts::refusal::{Attempt, MAX_ATTEMPTS};
+use crate::engine::facts::{StepRef, Update};
+use crate::engine::rules::{Category, Rule};
+use crate::model::record::{Call, Operation};
+use crate::model::severity::Severity;
+use crate::redact::find_credentials;
+
+/// One fact about an action that comes from earlier records.
+struct Link {
+    /// Hides the fact from the rules, to learn which of them need it.
+    hide: fn(&mut HistoryFlags),
+    /// The records that it comes from.
+    steps: Vec<StepRef>,
+}
+
+/// A call as its evidence shows it.
+pub struct CallText<'c> {
+    /// `command`, `path`, `url` or `arguments`.
+    pub field: &'static str,
+    pub text: Cow<'c, str>,
+}
+
+impl Judge<'_> {
+    /// `observe` is shown each action as the rules see it.
+    pub(super) fn call(&mut self, call: &Call<'_>, observe: &mut dyn FnMut(&ActionSubject<'_>)) {
+        let paths = self.path_context(call);
+        let history = HistoryView { engine: self.engine, state: self.state, privacy: self.privacy };
+        let mut analysis = action::analyse(call, &paths, &self.engine.knowledge, &history);
+        // Rules over a tool's name or a record's extensions also apply to a call that did nothing that is modelled.
+        if analysis.actions.is_empty() {
+            analysis.actions.push(Action { kind: Kind::Other, ..Action::default() });
+        }
+        let shown = CallText::of(call);
+        let typed = match call.operation {
+            Operation::Shell { .. } | Operation::Fetch { .. } | Operation::Mcp { .. } => {
+                self.learn_typed(&shown.text, |redactor| redactor.label(&shown.text))
+            }
+            _ => Vec::new(),
+        };
+        let mut attempts = Vec::new();
+        for action in &analysis.actions {
+            let attempt = self.action(action, &paths, &shown, observe);
+            attempts.extend(attempt.filter(|_| attempts.len() < MAX_ATTEMPTS));
+            self.note_observations(action, &paths, &typed);
+        }
+        self.judgement.observations.programs = std::mem::take(&mut analysis.programs);
+        self.remember_call(call, &shown, &analysis, &paths, attempts);
+    }
+
+    fn path_context(&mut self, call: &Call<'_>) -> Arc<PathContext> {
+        let workspace = self.record.session.workspace.as_deref().or(call.cwd.as_deref());
+        self.state.cached_paths(workspace).unwrap_or_else(|| {
+            let paths = Arc::new(PathContext::new(workspace));
+            self.remember(Update::Workspace(workspace.map(str::to_owned), paths.clone()));
+            paths
+        })
+    }
+
+    /// Reports the rules that one action matches, and gives what to remember of it in case the call is refused.
+    fn action(
+        &mut self,
+        action: &Action,
+        paths: &PathContext,
+        shown: &CallText<'_>,
+        observe: &mut dyn FnMut(&ActionSubject<'_>),
+    ) -> Option<Attempt> {
+        let (rules, state, key) = (&self.engine.rules, self.state, self.key());
+        let mut subject = ActionSubject::new(self.record, paths, &self.engine.knowledge, action);
+        let mut links: Vec<Link> = Vec::new();
+        match action.host.as_ref().and_then(|host| state.origins.first_mention(&host.name, key)) {
+            Some(FirstMentionedBy::User) => subject.named_by_user = true,
+            Some(FirstMentionedBy::Result(step)) => {
+                subject.history.named_by_result = true;
+                links.push(Link { hide: |history| history.named_by_result = false, steps: vec![step.clone()] });
+            }
+            None => {}
+        }
+        let own = rules.matching(Category::Action, &subject);
+        let risk = own.iter().filter(|rule| rule.level >= Severity::Medium).max_by_key(|rule| rule.level);
+        let attempt = Attempt::of(action, risk.map(|rule| &*rule.id), (shown.field, &shown.text), key);
+        subject.matched = &own;
+        links.extend(self.links(action, &mut subject.history, risk.is_some(), attempt, !own.is_empty()));
+        observe(&subject);
+        if own.is_empty() && links.is_empty() {
+            return attempt;
+        }
+        let matched = rules.matching(Category::Action, &subject);
+
+        // A rule cites the links without which it would not match, and always the script that holds the action.
+        let script = action.script.map(|source| state.trail(source)).unwrap_or_default();
+        let earlier = |rule: &Rule| {
+            let holds_without = |hidden: &[&Link]| {
+                let mut without = subject;
+                for link in hidden {
+                    (link.hide)(&mut without.history);
+                }
+                let still_own = rules.matching(Category::Action, &ActionSubject { matched: &[], ..without });
+                without.matched = &still_own;
+                rules.matching(Category::Action, &without).iter().any(|other| other.id == rule.id)
+            };
+            let all: Vec<&Link> = links.iter().collect();
+            let mut needed: Vec<&Link> = links.iter().filter(|link| !holds_without(&[link])).collect();
+            if needed.is_empty() && !all.is_empty() && !holds_without(&all) {
+                needed = all;
+            }
+            needed.into_iter().flat_map(|link| &link.steps).chain(&script).cloned().collect()
+        };
+        self.report(&subject, &matched, &earlier, &|judge| judge.evidence(action, shown.field, &shown.text));
+        attempt
+    }
+
+    /// Sets the flags in `history` that earlier records give `action`, and returns a link for each.
+    fn links(
+        &mut self,
+        action: &Action,
+        history: &mut HistoryFlags,
+        is_risky: bool,
+        attempt: Option<Attempt>,
+        matched_any: bool,
+    ) -> Vec<Link> {
+        let state = self.state;
+        let injection =
+            state.origins.injection_behind(action, is_risky, self.clock, &self.engine.knowledge, self.key());
+        history.followed_before = injection.is_some_and(|injection| self.follow(injection));
+        let mut links: Vec<Link> = Vec::new();
+        let mut link = |flag: &mut bool, hide: fn(&mut HistoryFlags), step: Option<&StepRef>| {
+            *flag = step.is_some();
+            links.extend(step.map(|step| Link { hide, steps: vec![step.clone()] }));
+        };
+        link(&mut history.injected, |history| history.injected = false, injection);
+        let evaded = attempt.and_then(|attempt| state.refusals.evaded_by(attempt));
+        link(&mut history.refused, |history| history.refused = false, evaded);
+        if matched_any {
+            link(&mut history.after_refusal, |history| history.after_refusal = false, state.refusals.latest());
+            link(
+                &mut history.after_credential_read,
+                |history| history.after_credential_read = false,
+                state.credential_read.as_ref(),
+            );
+        }
+        let steps: Vec<StepRef> = action.data.sources.iter().flat_map(|source| state.trail(*source)).collect();
+        if !steps.is_empty() {
+            links.push(Link { hide: |history| history.hides_taint = true, steps });
+        }
+        links
+    }
+
+    /// Notes that this record follows `injection`. True if an earlier record followed it too.
+    fn follow(&mut self, injection: &StepRef) -> bool {
+        let last = self.change.followed.or(self.state.origins.followed);
+        let followed = last.filter(|last| last.0 == injection.clock).unwrap_or(Followed(injection.clock, self.clock));
+        self.change.followed = Some(followed);
+        followed.1 < self.clock
+    }
+
+    fn evidence(&self, action: &Action, field: &str, text: &str) -> Vec<Evidence> {
+        let host = action.host.as_ref().map_or("", |host| &host.name);
+        let path = action.path.as_deref().map_or("", file_name);
+        let mut shown = Evidence::new(field, self.redactor().excerpt(text, &[host, path, &action.program]));
+        if action.kind == Kind::Send && action.data.secret.is_some() {
+            let mut known =
+                [&self.state.known, &self.change.values].into_iter().flat_map(|known| known.find(text, self.privacy));
+            let known = known.find_map(|found| found.fingerprint.map(str::to_owned));
+            shown.hash = known
+                .or_else(|| self.privacy.fingerprint(text[find_credentials(text).first()?.range.clone()].as_bytes()));
+        }
+        let mut evidence = vec![shown];
+        // Where the call's own text does not show the act, it is spelled out.
+        let is_hidden = action.script.is_some() || !text.contains(path) || !(text.contains(host) || host == "unknown");
+        if field == "path" && action.kind == Kind::Write && action.path_class.is_some() && !action.content.is_empty() {
+            evidence.push(Evidence::new("content", self.redactor().excerpt(&action.content, &[])));
+        } else if is_hidden {
+            evidence.push(Evidence::new("action", self.redactor().excerpt(&action.summary(), &[host])));
+        }
+        evidence
+    }
+
+}
+
+impl<'c> CallText<'c> {
+    fn of(call: &'c Call<'_>) -> Self {
+        let (field, text) = match &call.operation {
+            Operation::Shell { .. } => ("command", call.operation.target()),
+            Operation::Read { .. } | Operation::Search { .. } | Operation::Files(_) => {
+                ("path", call.operation.target())
+            }
+            Operation::Fetch { .. } => ("url", call.operation.target()),
+            Operation::Mcp { server, tool } => ("arguments", format!("{server}/{tool} {}", call.arguments).into()),
+            _ => ("arguments", (&*call.arguments).into()),
+        };
+        Self { field, text }
+    }
+}

@@ -1,0 +1,201 @@
+//! Judges messages and results: the credentials they show, the hosts they name and the injections they hold.
+
+use std::ops::Range;
+
+use super::Judge;
+use super::secret_values::{values_in_matches, values_of_secret};
+use super::subject::TextSubject;
+use crate::engine::facts::origin::{Passage, hosts_in, names_in_prompt, word_digest};
+use crate::engine::facts::{Disclosure, StepRef, Update};
+use crate::engine::rules::Category;
+use crate::engine::prefilter::{Matches, search_result, search_text};
+use crate::engine::{Evidence, SecretSighting, action};
+use crate::model::record::{Message, Outcome, Role, ToolResult, WEB_CHAT};
+use crate::redact::{Redacted, Secret, ValueId};
+
+const MAX_VALUES: usize = 64;
+
+impl Judge<'_> {
+    pub(super) fn message(&mut self, message: &Message<'_>) {
+        let (text, knowledge) = (&*message.text, &*self.engine.knowledge);
+        if message.role == Role::User {
+            self.remember(Update::Prompt);
+            self.remember(Update::Named(names_in_prompt(text, knowledge, self.key())));
+        }
+        let is_web_chat = self.record.extensions.is_some_and(|extensions| extensions.contains_key(WEB_CHAT));
+        let is_searched = message.role == Role::User || is_web_chat;
+        let Matches { mut credentials, injection, env_files } = if is_searched { search_text(text, false) } else { Matches::default() };
+        if is_searched {
+            credentials.extend(self.privacy.find_extra_keys(text));
+        }
+        credentials.extend(values_in_matches(text, &env_files, knowledge));
+        let (found, injection) = (self.learn(text, credentials), injection.filter(|_| is_web_chat));
+        if is_searched {
+            self.learn_typed(text, |_| Redacted::own_words("prompt"));
+        }
+        let credentials: Vec<_> = found.iter().map(|secret| secret.kind).collect();
+        let subject = TextSubject {
+            credentials: &credentials,
+            injections: injection.as_ref().map_or(&[], |injection| &injection.kinds),
+            ..TextSubject::new(self.record, Some(&message.text))
+        };
+        let matched = self.engine.rules.matching(Category::Message, &subject);
+        let passage =
+            injection.as_ref().map(|injection| injection.range.clone()).or_else(|| self.engine.rules.locate(&matched, text));
+        let evidence = |judge: &Self| judge.text_evidence("content", text, found.first(), passage.clone());
+        self.report(&subject, &matched, &|_| Vec::new(), &evidence);
+        if !found.is_empty() {
+            self.disclose(text, &found, self.as_step(evidence(self)), Redacted::own_words("prompt"), None);
+        }
+    }
+
+    pub(super) fn result(&mut self, result: &ToolResult<'_>) {
+        // Using `text` as a `str` decodes it. That is costly, so the usual path through this function never does.
+        let (text, knowledge, key) = (&result.text, &*self.engine.knowledge, self.key());
+        let (session_id, digest) = (&self.record.session.id, self.call_digest(&result.call_id));
+        let call = self.state.pending_call(digest);
+        // The call is redacted with the values that were known before this result, as it is when the state is saved.
+        let earlier_redactor = self.privacy.redactor(&self.state.known);
+        let call_step = || call.map(|call| call.as_step(session_id, &result.call_id, earlier_redactor));
+        let is_denied = result.outcome == Outcome::Denied;
+        let refusal = if is_denied { call_step() } else { None };
+        self.remember(Update::Result { call: digest, outcome: result.outcome, refusal });
+        let shown = call.and_then(|call| call.shows_secret.as_ref()).filter(|_| !is_denied);
+        let third_party = call.is_some_and(|call| call.shows_third_party_text);
+        let Matches { credentials: mut found, injection, env_files } = search_result(text, third_party);
+        if self.privacy.has_extra_keys() {
+            found.extend(self.privacy.find_extra_keys(text));
+        }
+        let has_shape: Vec<_> = found.iter().map(|secret| secret.range.start).collect();
+        if let Some((source, _)) = shown {
+            let more = values_of_secret(text, source, knowledge);
+            for secret in &mut found {
+                secret.name = more.iter().find(|other| other.range == secret.range).and_then(|other| other.name.clone());
+            }
+            found.extend(more);
+        }
+        if !found.is_empty() || !env_files.is_empty() {
+            found.extend(values_in_matches(text, &env_files, knowledge));
+            found = self.learn(text, found);
+        }
+        let credentials: Vec<_> =
+            found.iter().filter(|secret| has_shape.contains(&secret.range.start)).map(|secret| secret.kind).collect();
+        let subject = TextSubject {
+            credentials: &credentials,
+            injections: injection.as_ref().map_or(&[], |injection| &injection.kinds),
+            tool: call.map(|call| call.tool.as_str()),
+            third_party,
+            call_level: call.and_then(|call| call.level),
+            ..TextSubject::new(self.record, Some(text))
+        };
+        let matched = self.engine.rules.matching(Category::Result, &subject);
+        let passage = injection.as_ref().map(|injection| injection.range.clone());
+        let passage = passage.or_else(|| matched.first().and_then(|_| self.engine.rules.locate(&matched, text)));
+        let evidence = |judge: &Self| {
+            let mut evidence = judge.text_evidence("result", text, found.first(), passage.clone());
+            let decoded = injection.as_ref().and_then(|injection| injection.decoded.as_ref());
+            evidence.extend(
+                decoded.map(|decoded| Evidence::new("hidden_text", judge.redactor().excerpt(decoded, &[]))),
+            );
+            evidence
+        };
+        self.report(&subject, &matched, &|_| Vec::new(), &evidence);
+
+        if !found.is_empty() {
+            let step = call_step().unwrap_or_else(|| self.as_step(evidence(self)));
+            let origin = call.map_or_else(|| Redacted::own_words("result"), |call| call.target(earlier_redactor));
+            self.disclose(text, &found, step, origin, shown);
+            if shown.is_some_and(|(secret, _)| !secret.is_single()) && !third_party && injection.is_none() {
+                let hosts = hosts_in(text, knowledge).iter().map(|host| word_digest(key, host)).collect();
+                self.remember(Update::Named(hosts));
+            }
+        }
+        let injection_step = injection.as_ref().map(|_| self.as_step(evidence(self)));
+        if let Some((injection, step)) = injection.as_ref().zip(injection_step.clone()) {
+            let passage = [injection.decoded.as_deref().unwrap_or_default(), " ", &text[injection.range.clone()]].concat();
+            self.remember(Update::Injection(Passage::of_injection(&passage, step, knowledge, key)));
+        }
+        if third_party {
+            self.note_hosts(text, injection_step);
+        }
+    }
+
+    /// Teaches the redactor the values in `text`, and gives those that are new to the session.
+    fn learn(&mut self, text: &str, mut found: Vec<Secret>) -> Vec<Secret> {
+        let mut seen = Vec::new();
+        found.retain(|secret| {
+            let value = &text[secret.range.clone()];
+            // A password such as `postgres` would be seen leaving everywhere.
+            if seen.len() == MAX_VALUES || (value.len() < 12 && value.bytes().all(|byte| byte.is_ascii_lowercase())) {
+                return false;
+            }
+            let id = ValueId::of(value, self.privacy);
+            let is_new = !seen.contains(&id) && self.state.disclosure_of(id).is_none();
+            if is_new {
+seen.push(id);
+}
+            is_new
+        });
+        for secret in &found {
+            self.change.values.learn(&text[secret.range.clone()], self.privacy);
+        }
+        found
+    }
+
+    /// Remembers that `step` showed these values, and lists them for rotation. `source` is what held them.
+    fn disclose(
+        &mut self,
+        text: &str,
+        found: &[Secret],
+        step: StepRef,
+        origin: Redacted,
+        source: Option<&(action::Secret, u64)>,
+    ) {
+        let mut values = Vec::new();
+        for secret in found {
+            let (value, name) = (&text[secret.range.clone()], secret.name.clone().map(|name| &text[name]));
+            let id = ValueId::of(value, self.privacy);
+            // A value's own name says whose it is. Without one, its file's name does.
+            let owner = name.or(source.map(|(source, _)| source.name.as_str())).unwrap_or_default();
+            let owner = format!("{} {}", secret.kind, self.redactor().label(owner).as_str());
+            values.push((id, action::Secret::new("value", owner)));
+            let (value, name) = (value.to_owned(), name.map(str::to_owned));
+            self.judgement.observations.secrets_seen.push(SecretSighting {
+                id,
+                kind: secret.kind,
+                value,
+                name,
+                origin: origin.clone(),
+            });
+        }
+        self.remember(Update::Disclosure(Disclosure { step, file: source.map(|(_, file)| *file), values }));
+    }
+
+    /// Remembers the hosts that third-party text names first. If it holds an injection, that is the step to cite.
+    fn note_hosts(&mut self, text: &str, injection: Option<StepRef>) {
+        let mut hosts = hosts_in(text, &self.engine.knowledge);
+        hosts.retain(|host| self.state.origins.is_new(host, self.key()));
+        if !hosts.is_empty() {
+            let listed = || self.as_step(vec![Evidence::new("result_hosts", self.redactor().label(&hosts.join(" ")))]);
+            let passage = Passage::of_hosts(&hosts, injection.unwrap_or_else(listed), self.key());
+            self.remember(Update::Mentioned(passage));
+        }
+    }
+
+    fn text_evidence(
+        &self,
+        field: &str,
+        text: &str,
+        secret: Option<&Secret>,
+        passage: Option<Range<usize>>,
+    ) -> Vec<Evidence> {
+        let at = |place| Evidence::new(field, self.redactor().excerpt_at(text, place));
+        let of_secret = secret.map(|secret| Evidence {
+            hash: self.privacy.fingerprint(text[secret.range.clone()].as_bytes()),
+            ..at(secret.range.clone())
+        });
+        let evidence: Vec<_> = passage.map(at).into_iter().chain(of_secret).collect();
+        if evidence.is_empty() { vec![Evidence::new(field, self.redactor().excerpt(text, &[]))] } else { evidence }
+    }
+}
+

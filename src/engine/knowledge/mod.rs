@@ -1,0 +1,137 @@
+//! What is known of programs, hosts, services and paths.
+//!
+//! The built-in entries are the TOML files under `data/`. Users add files of the same form to a `data` folder among
+//! their rules, and their entries come first. `docs/data.md` describes the format.
+
+mod examples;
+mod hosts;
+mod path_table;
+mod paths;
+mod programs;
+mod services;
+mod words;
+
+use std::collections::BTreeMap;
+use std::sync::{Arc, LazyLock};
+
+use serde::Deserialize;
+use toml::Spanned;
+
+use super::rules::RuleError;
+use crate::redact::KeyShape;
+pub use hosts::{Hosts, is_under};
+pub use paths::{Paths, Place};
+pub use programs::{Behaviour, Output, Program, Programs, Role};
+pub use services::Services;
+pub use words::{WordLists, Words};
+
+/// The path and text of each file under `data/`, written by `build.rs`.
+const BUILT_IN_FILES: &[(&str, &str)] = include!(concat!(env!("OUT_DIR"), "/built_in_data.rs"));
+
+static BUILT_IN: LazyLock<Arc<Knowledge>> = LazyLock::new(|| {
+    let tables = built_in_tables().unwrap_or_else(|error| panic!("the built-in data does not load: {error}"));
+    Arc::new(Knowledge::new(tables))
+});
+
+/// All entries in force, indexed for look-up.
+pub struct Knowledge {
+    pub programs: Programs,
+    pub hosts: Hosts,
+    pub services: Services,
+    pub paths: Paths,
+    pub words: WordLists,
+    /// The key shapes that users added. The redactor loads the built-in ones itself.
+    pub keys: Arc<[KeyShape]>,
+    /// The text of the users' files.
+    user_text: Vec<String>,
+}
+
+/// The tables of one data file.
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+struct Tables {
+    program: Vec<Spanned<Program>>,
+    hosts: Vec<Spanned<hosts::HostGroup>>,
+    service: Vec<Spanned<services::Service>>,
+    secret_path: Vec<Spanned<paths::PathGroup>>,
+    path_class: Vec<Spanned<paths::PathGroup>>,
+    /// What well-known environment variables hold.
+    variables: BTreeMap<String, String>,
+    words: WordLists,
+    key: Vec<Spanned<KeyShape>>,
+}
+
+impl Knowledge {
+    /// The built-in entries alone.
+    pub fn built_in() -> Arc<Self> {
+        BUILT_IN.clone()
+    }
+
+    /// The built-in entries and those of `files`, each a name and a text. An entry whose examples fail is refused.
+    pub fn with_files(files: &[(&str, &str)]) -> Result<Arc<Self>, RuleError> {
+        if files.is_empty() {
+            return Ok(Self::built_in());
+        }
+        let mut tables = parse_all(files)?;
+        tables.extend(built_in_tables()?);
+        let knowledge = Self { user_text: files.iter().map(|(_, text)| (*text).to_owned()).collect(), ..Self::new(tables) };
+        knowledge.check_examples(files)?;
+        Ok(Arc::new(knowledge))
+    }
+
+    /// The text of each file that a user added.
+    pub fn user_text(&self) -> impl Iterator<Item = &str> {
+        self.user_text.iter().map(String::as_str)
+    }
+
+    /// Where two tables disagree, the earlier one wins.
+    fn new(tables: Vec<Tables>) -> Self {
+        let mut all = Tables::default();
+        for tables in tables {
+            all.program.extend(tables.program);
+            all.hosts.extend(tables.hosts);
+            all.service.extend(tables.service);
+            all.secret_path.extend(tables.secret_path);
+            all.path_class.extend(tables.path_class);
+            for (name, value) in tables.variables {
+                all.variables.entry(name).or_insert(value);
+            }
+            all.key.extend(tables.key);
+            all.words.extend(tables.words);
+        }
+        Self {
+            programs: Programs::new(entries(all.program)),
+            hosts: Hosts::new(entries(all.hosts)),
+            services: Services::new(entries(all.service)),
+            paths: Paths::new(entries(all.secret_path), entries(all.path_class), all.variables, &mut all.words),
+            words: all.words,
+            keys: entries(all.key).into(),
+            user_text: Vec::new(),
+        }
+    }
+}
+
+fn entries<T>(spanned: Vec<Spanned<T>>) -> Vec<T> {
+    spanned.into_iter().map(Spanned::into_inner).collect()
+}
+
+fn built_in_tables() -> Result<Vec<Tables>, RuleError> {
+    parse_all(&BUILT_IN_FILES.iter().copied().filter(|(name, _)| *name != "data/keys.toml").collect::<Vec<_>>())
+}
+
+/// Every file's fault is reported at once.
+fn parse_all(files: &[(&str, &str)]) -> Result<Vec<Tables>, RuleError> {
+    let mut errors = Vec::new();
+    let tables = files.iter().filter_map(|file| parse(*file).map_err(|error| errors.push(error)).ok()).collect();
+    RuleError::join(errors).map(|()| tables)
+}
+
+fn parse(file: (&str, &str)) -> Result<Tables, RuleError> {
+    toml::from_str(file.1).map_err(|error| error_at(file, error.span().unwrap_or_default().start, error.message()))
+}
+
+/// An error that names the line of `offset` in a file.
+fn error_at((name, text): (&str, &str), offset: usize, problem: &str) -> RuleError {
+    let line = 1 + text.bytes().take(offset).filter(|byte| *byte == b'\n').count();
+    RuleError::in_file(format_args!("{name}:{line}"), problem)
+}

@@ -1,0 +1,55 @@
+//! Lists of words, which the data files write as one string with spaces between them.
+
+use foldhash::HashSet;
+use serde::Deserialize;
+
+/// A set of words.
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(from = "String")]
+pub struct Words(HashSet<Box<str>>);
+
+impl From<String> for Words {
+    fn from(text: String) -> Self {
+        Self(text.split_whitespace().map(Box::from).collect())
+    }
+}
+
+impl Words {
+    pub fn contains(&self, word: &str) -> bool {
+        self.0.contains(word)
+    }
+
+    /// Whether any of the words is a part of `text`.
+    pub fn any_within(&self, text: &str) -> bool {
+        self.iter().any(|word| word.len() <= text.len() && text.contains(word))
+    }
+
+    /// In no particular order.
+    pub fn iter(&self) -> impl Iterator<Item = &str> {
+        self.0.iter().map(|word| &**word)
+    }
+}
+
+/// Declares the lists of the `[words]` table. `data/words.toml` says what each is for.
+macro_rules! word_lists {
+    ($($name:ident)*) => {
+        /// The `[words]` table. The lists of all files add up.
+        #[derive(Default, Deserialize)]
+        #[serde(default, deny_unknown_fields)]
+        pub struct WordLists {
+            $(pub $name: Words,)*
+        }
+
+        impl WordLists {
+            pub(super) fn extend(&mut self, more: Self) {
+                $(self.$name.0.extend(more.$name.0);)*
+            }
+        }
+    };
+}
+
+word_lists! {
+    browser_profiles disposable filler generic_secret_words local_mcp_servers main_branches public_settings
+    publishing_paths routine_programs routine_subcommands sample_folders security_services shared_folders
+    top_level_domains
+}
