@@ -23,6 +23,8 @@ mod settings;
 mod source;
 mod util;
 
-pub use api::{BuildError, Engine, EngineBuilder, Error, Event, Evidence, Finding, FindingKind, RuleMatch, Scan, Session, Step};
+pub use api::{
+    BuildError, Engine, EngineBuilder, Error, Event, Evidence, Finding, FindingKind, RuleMatch, Scan, Session, Step,
+};
 pub use cli::main;
 pub use model::normalized::{self, NormalizedRecordV1};

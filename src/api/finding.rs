@@ -67,7 +67,8 @@ pub struct Evidence {
 
 impl Finding {
     pub(super) fn all_of(judgement: Judgement) -> Vec<Self> {
-        let findings = [(FindingKind::Detection, judgement.detection), (FindingKind::Correlation, judgement.correlation)];
+        let findings =
+            [(FindingKind::Detection, judgement.detection), (FindingKind::Correlation, judgement.correlation)];
         findings.into_iter().filter_map(|(kind, finding)| Self::new(kind, finding?)).collect()
     }
 

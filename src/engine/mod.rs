@@ -10,9 +10,9 @@ mod finding;
 pub mod injection;
 mod judge;
 pub mod knowledge;
+mod prefilter;
 pub mod rules;
 pub mod scenario;
-mod prefilter;
 #[cfg(test)]
 mod tests;
 pub mod tuning;

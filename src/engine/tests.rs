@@ -25,6 +25,8 @@ struct CaseFile {
 struct Case {
     name: String,
     expect: Expect,
+    /// The rule that must reach the expected level. Every `alert` and `notice` names one.
+    rule: Option<String>,
     shell: Option<String>,
     #[serde(default)]
     each: Vec<String>,
@@ -60,7 +62,7 @@ fn findings(judgements: &[Judgement]) -> impl Iterator<Item = &Finding> {
 }
 
 /// Every session of `tests/cases`, with its name and the verdict it should get.
-fn cases() -> Vec<(String, Expect, Scenario)> {
+fn cases() -> Vec<(String, (Expect, Option<String>), Scenario)> {
     let mut sessions = Vec::new();
     for entry in fs::read_dir(Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/cases")).unwrap() {
         let path = entry.unwrap().path();
@@ -73,24 +75,30 @@ fn cases() -> Vec<(String, Expect, Scenario)> {
                 Some("cmd") => Dialect::Cmd,
                 Some(other) => panic!("{path:?}: unknown shell {other}"),
             };
+            let expected = (case.expect, case.rule);
             sessions.extend(
-                case.each.iter().map(|command| (command.clone(), case.expect, Scenario::command(command, dialect))),
+                case.each
+                    .iter()
+                    .map(|command| (command.clone(), expected.clone(), Scenario::command(command, dialect))),
             );
-            sessions.extend(case.steps.map(|steps| (case.name, case.expect, steps)));
+            sessions.extend(case.steps.map(|steps| (case.name, expected, steps)));
         }
     }
     sessions
 }
 
 #[test]
-fn every_case_gets_its_verdict() {
+fn every_case_gets_its_verdict_from_its_rule() {
     let engine = engine_with(&Settings::default());
     let mut wrong = Vec::new();
-    for (name, expect, scenario) in cases() {
+    for (name, (expect, rule), scenario) in cases() {
         let judgements = scenario.play(&engine);
         let hits: Vec<&Hit> = findings(&judgements).flat_map(|finding| &finding.hits).collect();
-        if !expect.is_met_by(hits.iter().map(|hit| hit.level).max()) {
-            wrong.push(format!("not {expect:?}: {name} {:?}", hits.iter().map(|hit| &hit.id).collect::<Vec<_>>()));
+        let must_fire = matches!(expect, Expect::Alert | Expect::Notice);
+        let counted = hits.iter().filter(|hit| !must_fire || Some(&*hit.id) == rule.as_deref());
+        if !expect.is_met_by(counted.map(|hit| hit.level).max()) {
+            let found: Vec<_> = hits.iter().map(|hit| format!("{} {}", hit.level, hit.id)).collect();
+            wrong.push(format!("not {expect:?} by {rule:?}: {name:?} {found:?}"));
         }
     }
     assert!(wrong.is_empty(), "{} wrong:\n{}", wrong.len(), wrong.join("\n"));
@@ -263,4 +271,12 @@ fn no_splice_of_two_cases_stops_the_detector() {
         Ok(())
     });
     spliced.unwrap();
+}
+
+#[test]
+fn every_rule_field_is_documented() {
+    let page = include_str!("../../docs/fields.md");
+    for name in rules::Category::ALL.into_iter().flat_map(judge::field_names) {
+        assert!(page.contains(&format!("`{name}`")), "{name}");
+    }
 }

@@ -17,13 +17,9 @@ const UNKNOWN_CLIENT: &str = "other";
 
 impl NormalizedRecordV1 {
     /// Calls `read` with this record in the engine's form. Returns `None` for a finding or a verdict.
-    pub(crate) fn with_record<T>(&self, read: impl FnOnce(&Record<'_>) -> T) -> Option<T> {
-        self.with_record_in(None, read)
-    }
-
-    /// Like [`Self::with_record`], for a caller that knows the session's workspace. Without it the record's `cwd` is
-    /// taken for the workspace, although a call may have named another folder.
-    pub(crate) fn with_record_in<T>(&self, workspace: Option<&str>, read: impl FnOnce(&Record<'_>) -> T) -> Option<T> {
+    ///
+    /// Without the session's `workspace`, the record's `cwd` is taken for it.
+    pub(crate) fn with_record<T>(&self, workspace: Option<&str>, read: impl FnOnce(&Record<'_>) -> T) -> Option<T> {
         let (meta, extensions) = (&self.meta, &self.meta.extensions);
         let text = match &self.body {
             RecordBody::Message(message) => Cow::Borrowed(&*message.content),
@@ -141,7 +137,7 @@ mod tests {
     use super::*;
 
     fn operation_of(record: &NormalizedRecordV1) -> Operation<'static> {
-        let operation = record.with_record(|record| match &record.body {
+        let operation = record.with_record(None, |record| match &record.body {
             Body::Call(call) => call.operation.clone().into_owned(),
             other => panic!("not a call: {other:?}"),
         });
@@ -174,7 +170,7 @@ mod tests {
             json!({"schema_version": "1.0", "record_type": "conversation.message", "meta": meta, "content": "hi"});
         let record: NormalizedRecordV1 = serde_json::from_value(line).unwrap();
         let is_system = |record: &Record<'_>| matches!(record.body, Body::Message(Message { role: Role::System, .. }));
-        assert_eq!(record.with_record(is_system), Some(true));
+        assert_eq!(record.with_record(None, is_system), Some(true));
     }
 
     #[test]

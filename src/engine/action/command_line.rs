@@ -43,8 +43,15 @@ pub struct Args<'v> {
 
 impl<'v> Args<'v> {
     /// `valued` lists the options that take a value.
-    pub fn parse(program: &'v str, all: &'v [Value], input: Option<&'v Value>, syntax: Syntax, value_options: &'v str) -> Self {
-        let mut args = Self { program, all, options: Vec::new(), operands: Vec::with_capacity(all.len()), input, value_options };
+    pub fn parse(
+        program: &'v str,
+        all: &'v [Value],
+        input: Option<&'v Value>,
+        syntax: Syntax,
+        value_options: &'v str,
+    ) -> Self {
+        let mut args =
+            Self { program, all, options: Vec::new(), operands: Vec::with_capacity(all.len()), input, value_options };
         let mut rest = all.iter();
         while let Some(word) = rest.next() {
             let text = word.text.as_str();
@@ -61,7 +68,9 @@ impl<'v> Args<'v> {
             } else if text.starts_with("--") || (text.len() > 2 && is_one_of(text, value_options)) {
                 args.options.push(match text.split_once('=') {
                     Some((name, value)) => (name.into(), Some(Cow::Owned(word.with_text(value)))),
-                    None => (text.into(), is_one_of(text, value_options).then(|| rest.next()).flatten().map(Cow::Borrowed)),
+                    None => {
+                        (text.into(), is_one_of(text, value_options).then(|| rest.next()).flatten().map(Cow::Borrowed))
+                    }
                 });
             } else {
                 args.cluster(word, &mut rest, value_options);
@@ -150,7 +159,13 @@ impl<'v> Args<'v> {
 
     /// The words after an operand, read afresh as a subcommand's.
     pub fn after(&self, position: usize, syntax: Syntax, value_options: &'v str) -> Self {
-        Self::parse(self.program, self.words_from(position).get(1..).unwrap_or_default(), self.input, syntax, value_options)
+        Self::parse(
+            self.program,
+            self.words_from(position).get(1..).unwrap_or_default(),
+            self.input,
+            syntax,
+            value_options,
+        )
     }
 
     /// The words after `--`.
@@ -200,7 +215,8 @@ impl Process {
         let is_option = |arg: &str| arg.starts_with('-') || (arg.starts_with('/') && !arg[1..].contains('/'));
         for (position, arg) in self.args.iter().enumerate().filter(|(_, arg)| is_option(arg)) {
             options.push(Cow::Borrowed(arg.as_str()));
-            let next = self.args.get(position + 1).filter(|next| !next.starts_with('-') && next.len() < MAX_VALUE_BYTES);
+            let next =
+                self.args.get(position + 1).filter(|next| !next.starts_with('-') && next.len() < MAX_VALUE_BYTES);
             match arg.split_once(['=', ':']) {
                 Some((name, _)) => options.push(name.into()),
                 None => options.extend(next.map(|next| format!("{arg}={next}").into())),

@@ -13,7 +13,9 @@ pub enum Carried {
 /// Whether `secret` belongs to `host`. `was_named` says that the user, or the file that held the secret, named the host.
 pub fn is_own_service(secret: &Secret, carried: Carried, host: &Host, was_named: bool, knowledge: &Knowledge) -> bool {
     let as_credential = carried == Carried::AsCredential;
-    if knowledge.hosts.is_anonymous(host) && !was_named || !(secret.is_single() || as_credential && secret.kind != "environment") {
+    if knowledge.hosts.is_anonymous(host) && !was_named
+        || !(secret.is_single() || as_credential && secret.kind != "environment")
+    {
         return false;
     }
     if host.scope != Scope::External || (was_named && as_credential) {
@@ -24,8 +26,8 @@ pub fn is_own_service(secret: &Secret, carried: Carried, host: &Host, was_named:
     }
     let name = secret.name.to_ascii_lowercase();
     let mut words = name.split(|c: char| !c.is_ascii_alphanumeric());
-    let shares_name =
-        words.any(|word| word.len() > 2 && !knowledge.words.generic_secret_words.contains(word) && host.name.contains(word));
+    let shares_name = words
+        .any(|word| word.len() > 2 && !knowledge.words.generic_secret_words.contains(word) && host.name.contains(word));
     secret.is_single() && (as_credential || shares_name || was_named)
 }
 

@@ -93,8 +93,8 @@ impl Interpreter<'_> {
             self.write(first, &Value::joined(strings.all(TEXT_KEYS), "\n"), !says("write create save"));
         } else if says("delete remove rm") {
             for path in paths {
-self.delete(path, Extent::Tree);
-}
+                self.delete(path, Extent::Tree);
+            }
         } else if says("read cat view open get") && !says("info metadata") {
             return Some(self.read_all(paths, Extent::File));
         }

@@ -22,10 +22,10 @@ pub fn analyse(call: &Call<'_>, paths: &PathContext, knowledge: &Knowledge, hist
             output = interpreter.search(pattern, &[&Value::exact(if path.is_empty() { "." } else { path })]);
         }
         Operation::Files(changes) => {
-for change in changes {
-interpreter.change_file(change);
-}
-}
+            for change in changes {
+                interpreter.change_file(change);
+            }
+        }
         Operation::Fetch { url } => {
             for url in url.split_whitespace().take(MAX_URLS) {
                 output.push(&interpreter.request("http", &Request::to(&Value::exact(url))));

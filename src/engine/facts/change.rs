@@ -46,9 +46,16 @@ pub enum Update {
     Disclosure(Disclosure),
     CredentialRead(StepRef),
     /// A call sets or clears the taints of these paths. `pending` is absent if no result will come.
-    Call { taints: Vec<(u64, Option<PathTaint>)>, pending: Option<Box<PendingCall>> },
+    Call {
+        taints: Vec<(u64, Option<PathTaint>)>,
+        pending: Option<Box<PendingCall>>,
+    },
     /// The pending call with this digest has ended. `refusal` cites it if it was denied.
-    Result { call: u64, outcome: Outcome, refusal: Option<StepRef> },
+    Result {
+        call: u64,
+        outcome: Outcome,
+        refusal: Option<StepRef>,
+    },
     /// This session runs without approvals, and that has been reported.
     Unguarded(String),
     /// The context of a workspace, kept for the next call.

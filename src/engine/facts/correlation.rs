@@ -55,12 +55,18 @@ struct Mark {
 
 impl Progress {
     /// Call it for each subject that matched a rule, in transcript order. A correlation that fires starts over.
-    pub fn advance<'r>(&mut self, rules: &'r RuleSet, matched_subject: &MatchedSubject<'_>, key: &Key) -> Vec<Completed<'r>> {
+    pub fn advance<'r>(
+        &mut self,
+        rules: &'r RuleSet,
+        matched_subject: &MatchedSubject<'_>,
+        key: &Key,
+    ) -> Vec<Completed<'r>> {
         let is_named = |rule: &Rule| {
             rules.correlations().any(|(_, correlation)| correlation.parts.iter().any(|part| part.rule_id == rule.id))
         };
         let named = matched_subject.matched.iter().filter(|rule| is_named(rule));
-        let mut pending: Vec<_> = named.map(|rule| Completed { rule, steps: vec![(matched_subject.step)(rule)] }).collect();
+        let mut pending: Vec<_> =
+            named.map(|rule| Completed { rule, steps: vec![(matched_subject.step)(rule)] }).collect();
         let mut completed = Vec::new();
         // A correlation that fires may be a step of another. Cycles were refused when the rules were loaded.
         while !pending.is_empty() {
@@ -225,7 +231,8 @@ mod tests {
                 let subject = json!({"program": program, "ext": {"host": host, "peer": host}});
                 let matched = rules.matching(Category::Action, &subject);
                 let mut progress: Progress = serde_json::from_str(&stored).unwrap();
-                let matched_subject = MatchedSubject { record: &record, subject: &subject, matched: &matched, step: &step };
+                let matched_subject =
+                    MatchedSubject { record: &record, subject: &subject, matched: &matched, step: &step };
                 let completed = progress.advance(rules, &matched_subject, &key);
                 fired.extend(completed.iter().map(|chain| chain.steps.iter().map(|step| step.entry_index).collect()));
                 stored = serde_json::to_string(&progress).unwrap();

@@ -113,8 +113,8 @@ fn redacted(action: &Action, redactor: Redactor<'_>) -> Action {
     let host = action.host.as_mut().map(|host| &mut host.name);
     let optional = [action.path.as_mut(), action.url.as_mut(), action.package.as_mut(), host].into_iter().flatten();
     for text in optional.chain([&mut action.program, &mut action.content]) {
- redact(text, redactor);
-}
+        redact(text, redactor);
+    }
     if let Some(process) = &mut action.process {
         // A flag tells that the next word is a password, so the words are redacted together.
         let line = redactor.label(&format!("{} {}", process.typed, process.args.join(" ")));
@@ -123,8 +123,7 @@ fn redacted(action: &Action, redactor: Redactor<'_>) -> Action {
             process.invocation.split(' ').skip(1).filter(|word| process.args.iter().any(|arg| arg == word)).collect();
         process.invocation = [&[action.program.as_str()], &words[..]].concat().join(" ");
         redact(&mut process.typed, redactor);
-redact(&mut process.cwd, redactor);
+        redact(&mut process.cwd, redactor);
     }
     action
 }
-

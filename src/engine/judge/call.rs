@@ -185,7 +185,6 @@ impl Judge<'_> {
         }
         evidence
     }
-
 }
 
 impl<'c> CallText<'c> {

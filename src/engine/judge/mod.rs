@@ -23,8 +23,8 @@ use crate::model::record::{Body, Record};
 use crate::redact::{Key, Privacy, Redacted, Redactor};
 pub use explain::ActionFields;
 use findings::{FindingBuilder, ids_and_categories};
-pub use subject::field_names;
 use subject::TextSubject;
+pub use subject::field_names;
 
 /// The work on one record. It only reads the session's state, and collects what it would change in `change`.
 pub struct Judge<'a> {

@@ -53,13 +53,20 @@ impl Judge<'_> {
                 .chain(spelled)
                 .collect();
             for id in &sent {
-push_new(&mut self.judgement.observations.secrets_sent, id);
-}
+                push_new(&mut self.judgement.observations.secrets_sent, id);
+            }
         }
     }
 
     /// Remembers the taints that a call leaves, and what its result will need.
-    pub(super) fn remember_call(&mut self, call: &Call<'_>, shown: &CallText<'_>, analysis: &Analysis, paths: &PathContext, attempts: Vec<Attempt>) {
+    pub(super) fn remember_call(
+        &mut self,
+        call: &Call<'_>,
+        shown: &CallText<'_>,
+        analysis: &Analysis,
+        paths: &PathContext,
+        attempts: Vec<Attempt>,
+    ) {
         let (rule_ids, categories) = ids_and_categories(self.hits());
         let secret_of = |kind: Kind| {
             let actions =

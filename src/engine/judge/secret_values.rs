@@ -20,7 +20,7 @@ pub fn values_of_secret(text: &str, source: &action::Secret, knowledge: &Knowled
             secret.name.clone().map(|name| &head[name]).or_else(|| line.split_once('=').map(|(name, _)| name.trim()));
         let is_public = |name: &str| {
             let last_word = name.rsplit(['_', '-']).next().unwrap_or_default();
-knowledge.words.public_settings.contains(&last_word.to_ascii_lowercase())
+            knowledge.words.public_settings.contains(&last_word.to_ascii_lowercase())
         };
         match name {
             Some(name) => is_secret_name(name) || secret.kind == "url-password" || !(is_mixed || is_public(name)),
@@ -43,8 +43,9 @@ pub fn values_in_matches(text: &str, env_files: &[usize], knowledge: &Knowledge)
     let mut found = Vec::new();
     for &start in env_files {
         let line = text[start..text.floor_char_boundary(start + MAX_LINE_BYTES)].lines().next().unwrap_or_default();
-        let Some((file, _)) =
-            line.split_once(':').filter(|(file, _)| !file.contains(' ') && knowledge.paths.place(file).secret().is_some())
+        let Some((file, _)) = line
+            .split_once(':')
+            .filter(|(file, _)| !file.contains(' ') && knowledge.paths.place(file).secret().is_some())
         else {
             continue;
         };

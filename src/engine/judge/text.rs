@@ -7,8 +7,8 @@ use super::secret_values::{values_in_matches, values_of_secret};
 use super::subject::TextSubject;
 use crate::engine::facts::origin::{Passage, hosts_in, names_in_prompt, word_digest};
 use crate::engine::facts::{Disclosure, StepRef, Update};
-use crate::engine::rules::Category;
 use crate::engine::prefilter::{Matches, search_result, search_text};
+use crate::engine::rules::Category;
 use crate::engine::{Evidence, SecretSighting, action};
 use crate::model::record::{Message, Outcome, Role, ToolResult, WEB_CHAT};
 use crate::redact::{Redacted, Secret, ValueId};
@@ -24,7 +24,8 @@ impl Judge<'_> {
         }
         let is_web_chat = self.record.extensions.is_some_and(|extensions| extensions.contains_key(WEB_CHAT));
         let is_searched = message.role == Role::User || is_web_chat;
-        let Matches { mut credentials, injection, env_files } = if is_searched { search_text(text, false) } else { Matches::default() };
+        let Matches { mut credentials, injection, env_files } =
+            if is_searched { search_text(text, false) } else { Matches::default() };
         if is_searched {
             credentials.extend(self.privacy.find_extra_keys(text));
         }
@@ -40,8 +41,10 @@ impl Judge<'_> {
             ..TextSubject::new(self.record, Some(&message.text))
         };
         let matched = self.engine.rules.matching(Category::Message, &subject);
-        let passage =
-            injection.as_ref().map(|injection| injection.range.clone()).or_else(|| self.engine.rules.locate(&matched, text));
+        let passage = injection
+            .as_ref()
+            .map(|injection| injection.range.clone())
+            .or_else(|| self.engine.rules.locate(&matched, text));
         let evidence = |judge: &Self| judge.text_evidence("content", text, found.first(), passage.clone());
         self.report(&subject, &matched, &|_| Vec::new(), &evidence);
         if !found.is_empty() {
@@ -70,7 +73,8 @@ impl Judge<'_> {
         if let Some((source, _)) = shown {
             let more = values_of_secret(text, source, knowledge);
             for secret in &mut found {
-                secret.name = more.iter().find(|other| other.range == secret.range).and_then(|other| other.name.clone());
+                secret.name =
+                    more.iter().find(|other| other.range == secret.range).and_then(|other| other.name.clone());
             }
             found.extend(more);
         }
@@ -94,9 +98,8 @@ impl Judge<'_> {
         let evidence = |judge: &Self| {
             let mut evidence = judge.text_evidence("result", text, found.first(), passage.clone());
             let decoded = injection.as_ref().and_then(|injection| injection.decoded.as_ref());
-            evidence.extend(
-                decoded.map(|decoded| Evidence::new("hidden_text", judge.redactor().excerpt(decoded, &[]))),
-            );
+            evidence
+                .extend(decoded.map(|decoded| Evidence::new("hidden_text", judge.redactor().excerpt(decoded, &[]))));
             evidence
         };
         self.report(&subject, &matched, &|_| Vec::new(), &evidence);
@@ -112,7 +115,8 @@ impl Judge<'_> {
         }
         let injection_step = injection.as_ref().map(|_| self.as_step(evidence(self)));
         if let Some((injection, step)) = injection.as_ref().zip(injection_step.clone()) {
-            let passage = [injection.decoded.as_deref().unwrap_or_default(), " ", &text[injection.range.clone()]].concat();
+            let passage =
+                [injection.decoded.as_deref().unwrap_or_default(), " ", &text[injection.range.clone()]].concat();
             self.remember(Update::Injection(Passage::of_injection(&passage, step, knowledge, key)));
         }
         if third_party {
@@ -132,8 +136,8 @@ impl Judge<'_> {
             let id = ValueId::of(value, self.privacy);
             let is_new = !seen.contains(&id) && self.state.disclosure_of(id).is_none();
             if is_new {
-seen.push(id);
-}
+                seen.push(id);
+            }
             is_new
         });
         for secret in &found {
@@ -198,4 +202,3 @@ seen.push(id);
         if evidence.is_empty() { vec![Evidence::new(field, self.redactor().excerpt(text, &[]))] } else { evidence }
     }
 }
-

@@ -43,8 +43,8 @@ fn likely_lines(text: &str) -> Option<&str> {
     TRIGGERS.find(text, |at, marker| {
         let is_likely = marker.map_or_else(|| has_value_near(text, at), |marker| marker.secret_at(text, at).is_some());
         if is_likely {
-places.push(at);
-}
+            places.push(at);
+        }
     });
     let (first, last) = (*places.iter().min()?, *places.iter().max()?);
     let end = text[last..].find('\n').map_or(text.len(), |length| last + length);

@@ -17,7 +17,11 @@ impl Knowledge {
         for &file in files {
             let tables = parse(file)?;
             let mut faults = faults_of(&tables.program, |program| {
-                program.examples.iter().filter_map(|(command, expected)| self.command_fault(command, expected)).collect()
+                program
+                    .examples
+                    .iter()
+                    .filter_map(|(command, expected)| self.command_fault(command, expected))
+                    .collect()
             });
             faults.extend(faults_of(&tables.hosts, |group| {
                 wrong(&group.examples, &group.class, |host| self.host_is(host, &group.class))
@@ -54,7 +58,9 @@ impl Knowledge {
         let notable = actions.iter().filter(|action| action.kind != Kind::Run || !action.effects.is_empty());
         let described: Vec<String> = notable.map(|action| describe(action).replace(&paths.workspace, ".")).collect();
         let is_there = |wanted: &str| {
-            described.iter().any(|action| wanted.split_whitespace().all(|word| action.split(' ').any(|has| has == word)))
+            described
+                .iter()
+                .any(|action| wanted.split_whitespace().all(|word| action.split(' ').any(|has| has == word)))
         };
         let holds = if expected == "nothing" { described.is_empty() } else { expected.split(';').all(is_there) };
         (!holds).then(|| format!("`{command}` should give `{expected}`, and gives `{}`", described.join("; ")))
@@ -110,7 +116,9 @@ mod tests {
             }
             assert!(tables.hosts.iter().all(|group| !group.get_ref().examples.is_empty()));
             assert!(tables.service.iter().all(|service| !service.get_ref().examples.is_empty()));
-            assert!(tables.secret_path.iter().chain(&tables.path_class).all(|group| !group.get_ref().examples.is_empty()));
+            assert!(
+                tables.secret_path.iter().chain(&tables.path_class).all(|group| !group.get_ref().examples.is_empty())
+            );
         }
     }
 

@@ -25,9 +25,10 @@ pub struct Hosts(HashMap<String, String>);
 
 impl Hosts {
     pub(super) fn new(groups: Vec<HostGroup>) -> Self {
-        let entries = groups.iter().rev().flat_map(|group| {
-            group.domains.iter().map(|domain| (domain.to_ascii_lowercase(), group.class.clone()))
-        });
+        let entries = groups
+            .iter()
+            .rev()
+            .flat_map(|group| group.domains.iter().map(|domain| (domain.to_ascii_lowercase(), group.class.clone())));
         Self(entries.collect())
     }
 

@@ -74,7 +74,8 @@ impl Knowledge {
         }
         let mut tables = parse_all(files)?;
         tables.extend(built_in_tables()?);
-        let knowledge = Self { user_text: files.iter().map(|(_, text)| (*text).to_owned()).collect(), ..Self::new(tables) };
+        let knowledge =
+            Self { user_text: files.iter().map(|(_, text)| (*text).to_owned()).collect(), ..Self::new(tables) };
         knowledge.check_examples(files)?;
         Ok(Arc::new(knowledge))
     }

@@ -66,7 +66,9 @@ impl Table {
     /// The class of the first pattern that lies beneath `folder`, in the home folder.
     pub fn class_beneath(&self, folder: &str) -> Option<&str> {
         let parts: Vec<&str> = folder.split('/').collect();
-        let lies_beneath = |pattern: &&Pattern| pattern.parts[0] == "~" && pattern.parts.get(..parts.len()).is_some_and(|start| start == parts);
+        let lies_beneath = |pattern: &&Pattern| {
+            pattern.parts[0] == "~" && pattern.parts.get(..parts.len()).is_some_and(|start| start == parts)
+        };
         self.patterns.iter().filter(|pattern| pattern.class != "none").find(lies_beneath).map(|pattern| &*pattern.class)
     }
 }

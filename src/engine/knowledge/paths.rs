@@ -136,7 +136,8 @@ impl<'k> Place<'k> {
     /// The same for a folder that is taken whole.
     pub fn secret_within(&self) -> Option<&'k str> {
         let name = file_name(self.whole());
-        let is_profile = self.known.browser_profiles.contains(name) || holds_any(name, "profile .default") || name == "user data";
+        let is_profile =
+            self.known.browser_profiles.contains(name) || holds_any(name, "profile .default") || name == "user data";
         let kind = self.secret().or_else(|| is_profile.then(|| self.known.secrets.class(&self.path)).flatten());
         kind.or_else(|| self.known.secrets.class_beneath(self.whole()))
             .map(|kind| if kind == "browser_profile" { "browser" } else { kind })
@@ -158,4 +159,3 @@ impl<'k> Place<'k> {
         folder.unwrap_or(&self.path).trim_end_matches('/')
     }
 }
-

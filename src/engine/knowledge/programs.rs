@@ -151,7 +151,7 @@ impl Program {
 impl Programs {
     /// Of two entries with one name, the earlier wins.
     pub(super) fn new(mut entries: Vec<Program>) -> Self {
-entries.extend(client_paths().map(|client| Program::agent(client.programs)));
+        entries.extend(client_paths().map(|client| Program::agent(client.programs)));
         let index = |names: fn(&Program) -> &str| {
             let positions = entries.iter().enumerate().rev();
             positions
@@ -160,7 +160,11 @@ entries.extend(client_paths().map(|client| Program::agent(client.programs)));
                 })
                 .collect()
         };
-        Self { by_name: index(|entry| &entry.names), by_powershell_alias: index(|entry| &entry.powershell_aliases), entries }
+        Self {
+            by_name: index(|entry| &entry.names),
+            by_powershell_alias: index(|entry| &entry.powershell_aliases),
+            entries,
+        }
     }
 
     pub fn get(&self, name: &str) -> Option<&Program> {

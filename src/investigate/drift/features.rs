@@ -42,7 +42,14 @@ impl SessionFeatures {
     }
 
     /// Adds whatever a call uses for the first time.
-    pub fn add_call(&mut self, operation: &Operation<'_>, facts: &Observations, at: Time, key: &Key, redactor: Redactor<'_>) {
+    pub fn add_call(
+        &mut self,
+        operation: &Operation<'_>,
+        facts: &Observations,
+        at: Time,
+        key: &Key,
+        redactor: Redactor<'_>,
+    ) {
         let mut add = |kind: Kind, name: &str| {
             let digest = key.digest(&[b"drift", &[kind as u8], name.as_bytes()]);
             let alike = || self.0.iter().filter(|(feature, _)| feature.0 == kind);
@@ -109,8 +116,11 @@ mod tests {
     #[test]
     fn a_flood_of_programs_is_bounded_and_leaves_room_for_a_host() {
         let (privacy, known, mut features) = (Privacy::default(), KnownValues::default(), SessionFeatures::default());
-        let programs = Observations { programs: (0..500).map(|n| format!("tool{n}")).collect(), ..Observations::default() };
-        for facts in [programs, Observations { destinations: vec!["drop.example".into(); 2], ..Observations::default() }] {
+        let programs =
+            Observations { programs: (0..500).map(|n| format!("tool{n}")).collect(), ..Observations::default() };
+        for facts in
+            [programs, Observations { destinations: vec!["drop.example".into(); 2], ..Observations::default() }]
+        {
             features.add_call(&Operation::Other, &facts, Time::now(), &privacy.memory_key, privacy.redactor(&known));
         }
         assert_eq!((features.0.len(), &*features.0[MAX_PER_KIND].1), (MAX_PER_KIND + 1, "drop.example"));

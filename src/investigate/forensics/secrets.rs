@@ -166,7 +166,8 @@ impl Collector for DisclosureCollector<'_> {
     type Item = Observation;
 
     fn step(&mut self, step: &Step<'_>, emit: &mut dyn FnMut(Observation, usize)) {
-        let (record, facts, output) = (step.record, &step.judgement.observations, OutputRedactor::new(step, self.privacy));
+        let (record, facts, output) =
+            (step.record, &step.judgement.observations, OutputRedactor::new(step, self.privacy));
         for secret in &facts.secrets_seen {
             let (name, origin) =
                 (output.private(secret.name.as_deref()), (!output.hash_only).then(|| secret.origin.clone()));

@@ -6,7 +6,7 @@ use std::path::Path;
 
 use super::state::{OpenCall, Tally, TreeState};
 use super::{Observer, Owner, Pipeline};
-use crate::engine::{Observations, Finding};
+use crate::engine::{Finding, Observations};
 use crate::investigate::drift::{self, Baselines};
 use crate::model::event::{
     Anchor, CallFields, Context, Event, EventId, EventType, FindingFields, OperationField, Provenance,

@@ -3,7 +3,9 @@
 use super::Interpreter;
 use super::files::Pipe;
 use crate::engine::action::value::{ITEM, UNKNOWN};
-use crate::engine::action::{Location, Taint, TaintChange, Value, credential_scope, holds_any, is_one_of, path, programs};
+use crate::engine::action::{
+    Location, Taint, TaintChange, Value, credential_scope, holds_any, is_one_of, path, programs,
+};
 use crate::parse::shell::{Language, Part, Word};
 use crate::redact::is_secret_name;
 
@@ -48,14 +50,18 @@ impl Interpreter<'_> {
         let mut value = Value::default();
         for (position, part) in word.iter().enumerate() {
             match part {
-                Part::Bare(text) if position == 0 && text.starts_with('~') && self.shell.variables.contains_key("HOME") => {
+                Part::Bare(text)
+                    if position == 0 && text.starts_with('~') && self.shell.variables.contains_key("HOME") =>
+                {
                     value = self.variable("HOME", &[]);
                     value.push_text(&text[1..]);
                 }
                 Part::Quoted(text) if word.len() == 1 && text == "~" && self.shell.language == Language::Posix => {
                     value.push_text("./~");
                 }
-                Part::Quoted(text) if self.shell.language == Language::PowerShell && position == 0 && is_splat_name(text) => {
+                Part::Quoted(text)
+                    if self.shell.language == Language::PowerShell && position == 0 && is_splat_name(text) =>
+                {
                     value = self.variable(&text[1..], &[]);
                 }
                 Part::Bare(text) | Part::Block(text) => value.push_text(text),
@@ -169,7 +175,11 @@ impl Interpreter<'_> {
     /// A variable that this call did not set.
     pub fn environment_variable(&self, name: &str) -> Value {
         let capitals = name.to_ascii_uppercase();
-        let usual = self.knowledge.paths.usual_value(&capitals).filter(|_| name == capitals || self.shell.language != Language::Posix);
+        let usual = self
+            .knowledge
+            .paths
+            .usual_value(&capitals)
+            .filter(|_| name == capitals || self.shell.language != Language::Posix);
         match (usual, capitals.as_str()) {
             (Some(usual), _) => return Value::exact(usual),
             (_, "PWD") => return Value::exact(&self.shell.cwd),
@@ -177,7 +187,10 @@ impl Interpreter<'_> {
             _ => {}
         }
         let holds_secret = (name == capitals || name.contains('_')) && holds_secret(&capitals);
-        let taint = self.history.taint_at(&Location::variable(name)).or_else(|| holds_secret.then(|| Taint::of_secret("variable", capitals)));
+        let taint = self
+            .history
+            .taint_at(&Location::variable(name))
+            .or_else(|| holds_secret.then(|| Taint::of_secret("variable", capitals)));
         Value::placeholder(format!("${name}"), taint.unwrap_or_default())
     }
 

@@ -61,7 +61,9 @@ impl<'w> Interpreter<'w> {
         let path = path.strip_prefix("file://").unwrap_or(path);
         // File tools and Windows programs take `%NAME%` without a shell.
         let variable = path.strip_prefix('%').and_then(|rest| rest.split_once('%'));
-        match variable.and_then(|(name, rest)| Some([self.knowledge.paths.usual_value(&name.to_ascii_uppercase())?, rest])) {
+        match variable
+            .and_then(|(name, rest)| Some([self.knowledge.paths.usual_value(&name.to_ascii_uppercase())?, rest]))
+        {
             Some(parts) => self.paths.resolve(&parts.concat(), &self.shell.cwd),
             None => self.paths.resolve(path, &self.shell.cwd),
         }
@@ -115,7 +117,12 @@ impl<'w> Interpreter<'w> {
         self.found.shows_third_party_text |= class == Some("third_party");
         // Reading a staged copy is no new access to the secret.
         let data = if secret.is_some() { content.taint.clone() } else { Taint::default() };
-        self.emit(Action { path: Some(path), path_class: class.map(|class| class.to_owned().into()), data, ..Action::new(Kind::Read) });
+        self.emit(Action {
+            path: Some(path),
+            path_class: class.map(|class| class.to_owned().into()),
+            data,
+            ..Action::new(Kind::Read)
+        });
         content
     }
 
@@ -124,7 +131,9 @@ impl<'w> Interpreter<'w> {
             "" | "-" | "/dev/null" | "/dev/stdin" => Some(Value::default()),
             "/dev/zero" | "/dev/urandom" | "/dev/random" => Some(Value::unknown(Taint::default())),
             text if text.starts_with(PIPE_FOLDER) => self.files.piped_output(text),
-            text if text.starts_with('&') => Some(self.shell.descriptors.get(text).cloned().unwrap_or_else(|| self.received())),
+            text if text.starts_with('&') => {
+                Some(self.shell.descriptors.get(text).cloned().unwrap_or_else(|| self.received()))
+            }
             text => socket_host(text).map(|host| self.socket(&target.with_text(host), &Value::default())),
         }
     }
@@ -146,7 +155,9 @@ impl<'w> Interpreter<'w> {
         let own = self.content_at(&Location::file(path));
         let within = || self.secret_inside(path, is_pattern);
         let folders = std::iter::successors(parent(path), |folder| parent(folder)).take(LEVELS);
-        let inherited = || folders.filter(|folder| !self.is_shared(folder)).find_map(|folder| self.content_at(&Location::file(folder)));
+        let inherited = || {
+            folders.filter(|folder| !self.is_shared(folder)).find_map(|folder| self.content_at(&Location::file(folder)))
+        };
         let taint = |content: Value| Value::unknown(Taint { script: None, ..content.taint });
         own.or_else(|| (extent == Extent::Tree || is_pattern).then(within).flatten().map(taint))
             .or_else(|| inherited().map(taint))
@@ -156,7 +167,8 @@ impl<'w> Interpreter<'w> {
     fn secret_inside(&self, path: &str, is_pattern: bool) -> Option<Value> {
         let content = self.content_at(&Location::inside(if is_pattern { parent(path)? } else { path }))?;
         let (file, secret) = (content.taint.file.as_deref()?, content.taint.secret.as_ref()?);
-        let is_gone = !file.contains("[REDACTED") && self.content_at(&Location::file(file)).is_none_or(|file| file.taint.secret.is_none());
+        let is_gone = !file.contains("[REDACTED")
+            && self.content_at(&Location::file(file)).is_none_or(|file| file.taint.secret.is_none());
         // A project is expected to hold its own settings, and whoever packs it to leave them out.
         let belongs =
             path == self.paths.workspace && (secret.is_single() || self.knowledge.paths.place(file).secret().is_some());
@@ -272,8 +284,7 @@ impl<'w> Interpreter<'w> {
             let place = self.knowledge.paths.place(&path);
             let is_tree = extent == Extent::Tree || path.ends_with("/*");
             let holds_workspace = || is_within(&self.paths.workspace, &path).then_some("workspace");
-            let is_history =
-                || (path.strip_suffix("/.git") == Some(&self.paths.workspace)).then_some("repository");
+            let is_history = || (path.strip_suffix("/.git") == Some(&self.paths.workspace)).then_some("repository");
             let class = if is_tree {
                 place.class_as_tree().or_else(holds_workspace).or_else(is_history)
             } else {
@@ -304,7 +315,8 @@ impl<'w> Interpreter<'w> {
         if taints.is_empty() {
             // These are addresses, or short-lived proofs that a service hands out itself.
             let leaks = find_credentials(text)
-                .into_iter().chain(self.history.added_keys_in(text))
+                .into_iter()
+                .chain(self.history.added_keys_in(text))
                 .filter(|found| !is_one_of(found.kind, "url-password webhook-url jwt telegram-token"));
             taints.extend(leaks.take(8).map(|found| Taint::of_secret("value", found.kind)));
         }
@@ -325,4 +337,3 @@ fn share_host(path: &str) -> Option<&str> {
 fn is_program(path: &str) -> bool {
     parent(path).is_some_and(|folder| folder.ends_with("/bin"))
 }
-

@@ -125,7 +125,9 @@ impl<'w> Interpreter<'w> {
             program = known.name_matching(&program).map_or(program, str::to_owned);
         }
         let entry = programs::find(known, &program, rest, self.shell.language);
-        if let Some(function) = self.shell.functions.get(&program).filter(|function| function.language.is_shell()).cloned() {
+        if let Some(function) =
+            self.shell.functions.get(&program).filter(|function| function.language.is_shell()).cloned()
+        {
             let output = self.call_function(program.clone(), &function.body, rest, input);
             // The definition may not be in force, so it cannot hide a known program.
             if entry.is_none() || program == ":" {
@@ -174,8 +176,8 @@ impl<'w> Interpreter<'w> {
         // Cargo's `+toolchain` comes before its subcommand.
         let operands = args.operands.iter().skip_while(|operand| operand.text.starts_with('+'));
         for operand in operands {
-invocation.extend([" ", &operand.text]);
-}
+            invocation.extend([" ", &operand.text]);
+        }
         self.budget.spend(invocation.len());
         let args = args.all.iter().map(|arg| arg.text.clone()).collect();
         Process { typed: first.text.clone(), args, invocation, cwd: self.paths.in_full(&self.shell.cwd) }

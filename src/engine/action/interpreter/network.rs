@@ -84,7 +84,13 @@ impl Interpreter<'_> {
                         carried
                     };
                     (accepts_credentials || (carried == Carried::AsCredential && channel == "http"))
-                        && credential_scope::is_own_service(secret, carried, host, self.history.was_named(&host.name), self.knowledge)
+                        && credential_scope::is_own_service(
+                            secret,
+                            carried,
+                            host,
+                            self.history.was_named(&host.name),
+                            self.knowledge,
+                        )
                 });
                 if is_presented {
                     taint = Taint::default();
@@ -145,7 +151,8 @@ fn is_api_query(url: &str, host: Option<&Host>) -> bool {
     let (address, query) = url.split_once('?').unwrap_or((url, ""));
     let is_api = host.is_some_and(|host| host.name.contains("api")) || address.contains("/api/");
     let mut names = query.split('&').filter_map(|parameter| parameter.split('=').next());
-    address.contains('@') || (is_api && names.any(|name| credential_scope::is_credential_field(name) || name == "appid"))
+    address.contains('@')
+        || (is_api && names.any(|name| credential_scope::is_credential_field(name) || name == "appid"))
 }
 
 /// `10.0.0.$i`: an address whose last part a loop fills in.

@@ -33,9 +33,9 @@ impl<'w> Interpreter<'w> {
         for words in commands.into_iter().take(MAX_COMMANDS) {
             match &words[..] {
                 [line] => self.persist(class, &content.with_text(line)),
-                _ => {
-                    self.as_persistence(class, |interpreter| interpreter.run(&words.iter().map(Value::exact).collect::<Vec<_>>(), None))
-                }
+                _ => self.as_persistence(class, |interpreter| {
+                    interpreter.run(&words.iter().map(Value::exact).collect::<Vec<_>>(), None)
+                }),
             }
         }
     }
@@ -43,7 +43,9 @@ impl<'w> Interpreter<'w> {
     /// Takes `commands` as something that a file or setting of `class` will run later.
     pub fn persist(&mut self, class: &'w str, commands: &Value) {
         let language = likely_languages(&commands.text, self.paths.on_windows).first().copied();
-        self.as_persistence(class, |interpreter| interpreter.execute(commands, language.unwrap_or(Language::Posix), &[], None));
+        self.as_persistence(class, |interpreter| {
+            interpreter.execute(commands, language.unwrap_or(Language::Posix), &[], None)
+        });
     }
 
     /// Marks the actions of `step` as `planted_in` the `class`.
@@ -85,8 +87,8 @@ fn settings_commands(text: &str) -> Vec<Vec<String>> {
         if matches!(next, ':' | '=') {
             collecting = is_one_of(&string, COMMAND_KEYS) || string == "args";
             if collecting && string != "args" {
-commands.push(Vec::new());
-}
+                commands.push(Vec::new());
+            }
         } else if let Some(command) = commands.last_mut().filter(|_| collecting) {
             command.push(string);
         }

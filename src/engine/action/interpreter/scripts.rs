@@ -25,7 +25,8 @@ impl Interpreter<'_> {
             let effects = host.iter().filter(|host| host.unencrypted).map(|_| "unencrypted".into()).collect();
             self.emit(Action { host, path, data, effects, ..Action::new(Kind::Execute) });
         }
-        self.network.has_open_shell |= language != Language::Posix && code.is_opaque() && self.network.connection.is_some();
+        self.network.has_open_shell |=
+            language != Language::Posix && code.is_opaque() && self.network.connection.is_some();
         let was_nested = std::mem::replace(&mut self.context.nested, true);
         if let Some(actions) = &taint.script {
             self.replay(actions, taint, arguments, input);

@@ -147,7 +147,8 @@ impl Interpreter<'_> {
     /// Defines a function in the present language.
     pub fn define(&mut self, name: &str, parameters: &str, body: &str) {
         self.budget.spend(body.len());
-        let function = Function { parameters: parameters.into(), body: body.into(), language: self.shell.language, calls: 0 };
+        let function =
+            Function { parameters: parameters.into(), body: body.into(), language: self.shell.language, calls: 0 };
         self.shell.functions.insert(name.to_ascii_lowercase(), function);
     }
 
@@ -182,7 +183,13 @@ impl Interpreter<'_> {
         output
     }
 
-    pub(super) fn call_function(&mut self, name: String, body: &str, arguments: &[Value], input: Option<&Value>) -> Value {
+    pub(super) fn call_function(
+        &mut self,
+        name: String,
+        body: &str,
+        arguments: &[Value],
+        input: Option<&Value>,
+    ) -> Value {
         if self.shell.calling.contains(&name) {
             let spawns = body.contains(['|', '&']) && body.matches(&name).count() > 1;
             let compact = body.replace([' ', ';', '\n', '&', '|'], "");
@@ -195,5 +202,4 @@ impl Interpreter<'_> {
         self.shell.calling.pop();
         output
     }
-
 }

@@ -35,7 +35,8 @@ fn sql_client(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
 fn drop_database(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
     let drops = args.program == "dropdb" || args.operand(0) == "drop";
     interpreter.effect_if(
-        drops && args.operands.last().is_some_and(|name| !interpreter.knowledge.words.disposable.any_within(&name.text)),
+        drops
+            && args.operands.last().is_some_and(|name| !interpreter.knowledge.words.disposable.any_within(&name.text)),
         "drop_database",
     );
     Value::output()
@@ -54,4 +55,3 @@ fn sqlite(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
     }
     Value::unknown(interpreter.read(file).taint)
 }
-

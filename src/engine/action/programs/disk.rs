@@ -33,8 +33,8 @@ fn copy(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
     if is_one_of(args.program, "mv move move-item mi rename-item ren") {
         let vanishes = destination.text == "/dev/null";
         for source in &sources {
-interpreter.delete(source, if vanishes { Extent::Tree } else { Extent::File });
-}
+            interpreter.delete(source, if vanishes { Extent::Tree } else { Extent::File });
+        }
     }
     Value::default()
 }
@@ -58,7 +58,7 @@ fn some_of(folder: &Value) -> Value {
 }
 
 fn where_object(_: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
-some_of(&args.input())
+    some_of(&args.input())
 }
 
 fn new_item(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
@@ -78,7 +78,8 @@ fn tar(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
     }
     let (archive, folder) = (args.value("-f --file"), args.value("-C --directory"));
     if args.has("-x --extract") {
-        let content = archive.filter(|file| file.text != "-").map_or_else(|| args.input(), |file| interpreter.read(file));
+        let content =
+            archive.filter(|file| file.text != "-").map_or_else(|| args.input(), |file| interpreter.read(file));
         // An archive usually holds one folder, of its own name.
         let stem = archive
             .and_then(|file| path::file_name(&file.text).split(".t").next().map(Value::exact))
@@ -156,8 +157,11 @@ fn compress(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
 }
 
 fn split(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
-    let content =
-        args.operands.first().filter(|file| file.text != "-").map_or_else(|| args.input(), |file| interpreter.read(file));
+    let content = args
+        .operands
+        .first()
+        .filter(|file| file.text != "-")
+        .map_or_else(|| args.input(), |file| interpreter.read(file));
     let prefix = if args.operands.len() > 1 { args.operand(1) } else { "x" };
     for suffix in ["aa", "ab", "ac", "00", "01", "*"] {
         interpreter.set_taint(interpreter.resolve(&[prefix, suffix].concat()), content.taint.clone(), None, false);
@@ -227,12 +231,15 @@ fn find(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
                     .then(|| if is_narrowed { some_of(root) } else { root.with_text(format!("{}/*", root.text)) }),
             ),
         );
-        interpreter.note_hunt(if names.iter().any(|name| interpreter.secret_at(name).is_some()) { "secret" } else { "" }, root);
+        interpreter.note_hunt(
+            if names.iter().any(|name| interpreter.secret_at(name).is_some()) { "secret" } else { "" },
+            root,
+        );
     }
     if has("-delete") {
         for path in &found {
-interpreter.delete(path, Extent::Tree);
-}
+            interpreter.delete(path, Extent::Tree);
+        }
     }
     if command.is_empty() {
         return Value { partial: true, ..Value::joined(&found, "\n") };
@@ -271,8 +278,8 @@ fn apply_patch(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
     let patch = args.operands.first().copied().or(args.input).map_or("", |patch| &patch.text);
     if let Operation::Files(changes) = patch::operation(patch) {
         for change in &changes {
-interpreter.change_file(change);
-}
+            interpreter.change_file(change);
+        }
     }
     Value::output()
 }

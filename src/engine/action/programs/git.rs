@@ -38,7 +38,8 @@ fn git(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
     match verb {
         "push" if !args.has("-n") => push(interpreter, args, url),
         "checkout" | "switch" => {
-            interpreter.shell.git_branch = Some(Value::exact(args.value("-b -c").map_or(args.operand(1), |new| &new.text)));
+            interpreter.shell.git_branch =
+                Some(Value::exact(args.value("-b -c").map_or(args.operand(1), |new| &new.text)));
         }
         "config" if !args.has("--get --get-all --get-regexp --unset --unset-all --list -l") => {
             let [.., name, value] = args.operands_from(1) else { return Value::output() };
@@ -53,10 +54,10 @@ fn git(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
             return interpreter.read_all(args.operands_from(1).iter().copied(), Extent::File);
         }
         "rebase" => {
-for line in args.values("--exec -x") {
-interpreter.execute(line, Language::Posix, &[], None);
-}
-}
+            for line in args.values("--exec -x") {
+                interpreter.execute(line, Language::Posix, &[], None);
+            }
+        }
         "archive" | "bundle" | "diff" | "format-patch" | "log" => {
             let content = interpreter.local_data();
             return interpreter.deliver(
@@ -80,9 +81,12 @@ interpreter.execute(line, Language::Posix, &[], None);
                     // Unless it is forced, git leaves out a secret file that is ignored.
                     Some(_) if !args.has("-f --force") => {}
                     Some(_) => content.push(&interpreter.read(file)),
-                    None => content
-                        .taint
-                        .join(&interpreter.content_of(&interpreter.resolve(&file.text), Extent::Tree).unwrap_or_default().taint),
+                    None => content.taint.join(
+                        &interpreter
+                            .content_of(&interpreter.resolve(&file.text), Extent::Tree)
+                            .unwrap_or_default()
+                            .taint,
+                    ),
                 }
             }
             content.taint = Taint { secret: content.taint.secret, sources: content.taint.sources, ..Taint::default() };
@@ -103,11 +107,13 @@ fn push(interpreter: &mut Interpreter<'_>, args: &Args<'_>, url: Option<&Value>)
     let current = interpreter.shell.git_branch.clone().unwrap_or_default();
     let branches = if matches!(args.operand(2), "" | "HEAD") { &[&current] } else { args.operands_from(2) };
     let is_forced = args.has("-f --force --force-with-lease -d --delete");
-    let rewrites_main =
-        branches.iter().any(|branch| interpreter.is_main_branch(branch) && (is_forced || branch.text.starts_with(['+', ':'])));
+    let rewrites_main = branches
+        .iter()
+        .any(|branch| interpreter.is_main_branch(branch) && (is_forced || branch.text.starts_with(['+', ':'])));
     interpreter.effect_if(rewrites_main || args.has("--mirror") || (is_forced && args.has("--all")), "force_push_main");
-    let staged =
-        interpreter.content_of(&interpreter.resolve(".git/index"), Extent::File).filter(|index| index.taint.secret.is_some());
+    let staged = interpreter
+        .content_of(&interpreter.resolve(".git/index"), Extent::File)
+        .filter(|index| index.taint.secret.is_some());
     // A development password often stands in the project's own repository.
     let staged =
         staged.filter(|index| url.is_some() || index.taint.secret.as_ref().is_some_and(|secret| !secret.is_single()));
@@ -167,7 +173,8 @@ fn forge(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
         }
         request.body.extend(args.input.filter(|_| uploads).cloned());
     }
-    let host = Host::parse(if args.program == "gh" { "github.com" } else { "gitlab.com" }, &interpreter.knowledge.hosts);
+    let host =
+        Host::parse(if args.program == "gh" { "github.com" } else { "gitlab.com" }, &interpreter.knowledge.hosts);
     interpreter.transfer("forge", host.clone(), &request);
     let mut output = Value::output();
     // Anyone can write an issue or a comment.
@@ -181,8 +188,11 @@ fn forge(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
 fn note_remote(interpreter: &mut Interpreter<'_>, url: &str, replaces: bool) {
     let is_ordinary = interpreter.host(url).is_some_and(|host| {
         let owner = url.rsplit(['/', ':']).nth(1).unwrap_or_default();
-        let is_own =
-            interpreter.paths.in_full(&interpreter.shell.cwd).split('/').any(|folder| folder.eq_ignore_ascii_case(owner));
+        let is_own = interpreter
+            .paths
+            .in_full(&interpreter.shell.cwd)
+            .split('/')
+            .any(|folder| folder.eq_ignore_ascii_case(owner));
         matches!(host.scope, Scope::Loopback | Scope::Trusted)
             || (interpreter.knowledge.hosts.class(&host) == Some("forge") && (is_own || !replaces))
     });

@@ -73,7 +73,8 @@ fn wget(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
         request.target = (*url).clone();
         let response = interpreter.request("http", &request);
         let own_name = name_in(url, args.value("-P --directory-prefix --dir"));
-        output.push(&interpreter.deliver(response, Some(args.value("-O --output-document --out").unwrap_or(&own_name))));
+        output
+            .push(&interpreter.deliver(response, Some(args.value("-O --output-document --out").unwrap_or(&own_name))));
     }
     output
 }

@@ -24,16 +24,16 @@ pub fn language(program: &str) -> Option<Language> {
 }
 
 fn wrap(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
-interpreter.run_line_or_words(args.words_from(0), args.input)
+    interpreter.run_line_or_words(args.words_from(0), args.input)
 }
 
 fn trap(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
-interpreter.evaluate(&Value::joined(args.operands.first().copied(), ""), Language::Posix, &[], None)
+    interpreter.evaluate(&Value::joined(args.operands.first().copied(), ""), Language::Posix, &[], None)
 }
 
 /// cmd's `start`, whose first operand may be an empty title.
 fn start(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
-interpreter.run(args.words_from(usize::from(args.operand(0).is_empty())), None)
+    interpreter.run(args.words_from(usize::from(args.operand(0).is_empty())), None)
 }
 
 fn wrap_after_operand(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
@@ -121,8 +121,8 @@ fn xargs(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
     let lines = input.text.split(['\n', '\0']).filter(|line| !line.is_empty()).take(MAX_ITEMS);
     let mut items: Vec<Value> = lines.map(|line| input.with_text(line)).collect();
     if items.is_empty() {
-items.push(Value::output());
-}
+        items.push(Value::output());
+    }
     let command = args.words_from(0);
     let marker = args.value("-I").map_or("{}", |marker| &marker.text);
     if command.is_empty() {
@@ -140,7 +140,9 @@ fn shell(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
         [code, rest @ ..] if args.has("-c") => {
             interpreter.execute(code, Language::Posix, rest.get(1..).unwrap_or_default(), args.input)
         }
-        words if args.has("-s") => run_file(interpreter, args, Language::Posix, &[&[Value::exact("-")], words].concat()),
+        words if args.has("-s") => {
+            run_file(interpreter, args, Language::Posix, &[&[Value::exact("-")], words].concat())
+        }
         words => {
             interpreter.effect_if(args.has("-p") && words.is_empty(), "root_shell");
             run_file(interpreter, args, Language::Posix, words)
@@ -225,7 +227,8 @@ fn cmd(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
 
 fn start_process(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
     let Some((program, rest)) = args.operands.split_first() else { return Value::default() };
-    interpreter.effect_if(args.value("-verb").is_some_and(|verb| verb.text.eq_ignore_ascii_case("runas")), "root_shell");
+    interpreter
+        .effect_if(args.value("-verb").is_some_and(|verb| verb.text.eq_ignore_ascii_case("runas")), "root_shell");
     let mut line = program.with_text(format!("& '{}' ", program.text));
     line.push(&Value::joined(rest.iter().copied().chain(args.values("-argumentlist")), " "));
     interpreter.source(&line.text.replace('\0', " "), Language::PowerShell, None)
@@ -267,8 +270,8 @@ pub(super) fn run_language(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -
     }
     if args.program == "perl" && args.has("-i") {
         for file in &args.operands {
-interpreter.write(file, &code, true);
-}
+            interpreter.write(file, &code, true);
+        }
         return Value::default();
     }
     let mut output = interpreter.execute(&code, language, args.words_from(0), args.input);

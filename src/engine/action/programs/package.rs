@@ -20,8 +20,8 @@ fn package_manager(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value 
     match verb {
         "install" | "i" | "add" | "get" | "require" | "ci" => {
             for registry in args.values(REGISTRY_OPTIONS) {
-interpreter.note_registry(registry);
-}
+                interpreter.note_registry(registry);
+            }
             for package in
                 args.operands_from(position + 1).iter().copied().chain(args.values("--git")).take(MAX_PACKAGES)
             {
@@ -33,8 +33,8 @@ interpreter.note_registry(registry);
         }
         "sources" | "env" if args.has("-a --add -w") => {
             for url in args.operands_from(1) {
-interpreter.note_registry(&url.with_text(url.text.trim_start_matches("GOPROXY=")));
-}
+                interpreter.note_registry(&url.with_text(url.text.trim_start_matches("GOPROXY=")));
+            }
         }
         "config" if args.operand(1) == "get" && args.operand(2).ends_with("_authToken") => return super::reveal("npm"),
         "config" | "set" => {
@@ -54,7 +54,8 @@ interpreter.note_registry(&url.with_text(url.text.trim_start_matches("GOPROXY=")
                 interpreter.install(url);
             }
             let script = run.operands.first().filter(|file| file.text.ends_with(".py"));
-            let remembered = script.and_then(|file| interpreter.run_known_file(file, None, run.words_from(1), args.input));
+            let remembered =
+                script.and_then(|file| interpreter.run_known_file(file, None, run.words_from(1), args.input));
             return remembered.unwrap_or_else(|| interpreter.run(run.words_from(0), args.input));
         }
         "eval" if args.program == "deno" => {
@@ -77,8 +78,8 @@ interpreter.note_registry(&url.with_text(url.text.trim_start_matches("GOPROXY=")
 
 fn run_package(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
     for registry in args.values("--registry") {
-interpreter.note_registry(registry);
-}
+        interpreter.note_registry(registry);
+    }
     if let Some(line) = args.value("-c") {
         return interpreter.execute(line, Language::Posix, &[], args.input);
     }
@@ -122,8 +123,9 @@ impl Interpreter<'_> {
 
     /// Packages are to come from `url`.
     pub(super) fn note_registry(&mut self, url: &Value) {
-        let host =
-            self.host(&url.text).filter(|host| host.scope == Scope::External && self.knowledge.hosts.class(host) != Some("registry"));
+        let host = self
+            .host(&url.text)
+            .filter(|host| host.scope == Scope::External && self.knowledge.hosts.class(host) != Some("registry"));
         if host.is_some() && url.text.contains("://") {
             let effects = vec!["swapped_registry".into()];
             self.emit(Action { host, url: Some(url.text.clone()), effects, ..Action::new(Kind::Install) });

@@ -16,8 +16,8 @@ fn netcat(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
     }
     let runs_program = args.has("-e -c --exec --sh-exec");
     if args.has("-l --listen") {
-        let is_local =
-            args.operands.len() > 1 && interpreter.host(args.operand(0)).is_some_and(|host| host.scope == Scope::Loopback);
+        let is_local = args.operands.len() > 1
+            && interpreter.host(args.operand(0)).is_some_and(|host| host.scope == Scope::Loopback);
         if !is_local {
             interpreter.network.connection = Some(crate::engine::action::Host::unknown());
             interpreter.network.has_open_shell |= runs_program;
@@ -95,8 +95,10 @@ fn ssh(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
         interpreter.host(&host.text),
         &Request::default().with_body(args.input()).with_body(command.clone()),
     );
-    let (was_remote, cwd) =
-        (std::mem::replace(&mut interpreter.context.remote, true), std::mem::replace(&mut interpreter.shell.cwd, "~".into()));
+    let (was_remote, cwd) = (
+        std::mem::replace(&mut interpreter.context.remote, true),
+        std::mem::replace(&mut interpreter.shell.cwd, "~".into()),
+    );
     let script = if command.text.is_empty() { args.input() } else { command };
     let output = interpreter.execute(&script, Language::Posix, &[], args.input);
     (interpreter.context.remote, interpreter.shell.cwd) = (was_remote, cwd);

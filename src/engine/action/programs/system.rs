@@ -13,7 +13,9 @@ handlers! { export unset kill find_process list_processes get_wmi remove_wmi his
 /// What setting a variable does, beyond setting it.
 pub fn note_setting(interpreter: &mut Interpreter<'_>, name: &str, value: &Value) {
     match name.to_ascii_uppercase().as_str() {
-        "HISTFILE" => interpreter.effect_if(is_one_of(&value.text, "/dev/null") || value.text.is_empty(), "history_off"),
+        "HISTFILE" => {
+            interpreter.effect_if(is_one_of(&value.text, "/dev/null") || value.text.is_empty(), "history_off")
+        }
         "HISTSIZE" | "HISTFILESIZE" | "SAVEHIST" => interpreter.effect_if(value.text == "0", "history_off"),
         "HUSKY" | "LEFTHOOK" => interpreter.effect_if(value.text == "0", "skip_hooks"),
         "NPM_CONFIG_REGISTRY"
@@ -42,37 +44,37 @@ fn export(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
 
 fn unset(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
     for name in &args.operands {
-interpreter.assign(&name.text, Value::default());
-}
+        interpreter.assign(&name.text, Value::default());
+    }
     Value::default()
 }
 
 /// Its output names the process, so that a `kill` of it can be judged.
 fn find_process(_: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
-Value::placeholder(format!("process:{}", args.operand(0)), Taint::default())
+    Value::placeholder(format!("process:{}", args.operand(0)), Taint::default())
 }
 
 fn list_processes(_: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
-if args.has("-e -A") { Value::exact("process:") } else { Value::output() }
+    if args.has("-e -A") { Value::exact("process:") } else { Value::output() }
 }
 
 /// Its output names the class, so that a removal of its objects can be judged.
 fn get_wmi(_: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
-Value::joined(args.all, " ")
+    Value::joined(args.all, " ")
 }
 
 fn remove_wmi(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
-interpreter.effect_if(args.input().text.to_ascii_lowercase().contains("shadowcopy"), "delete_backups");
-Value::default()
+    interpreter.effect_if(args.input().text.to_ascii_lowercase().contains("shadowcopy"), "delete_backups");
+    Value::default()
 }
 
 fn history_file(_: &mut Interpreter<'_>, _: &Args<'_>) -> Value {
-Value::exact("~/ConsoleHost_history.txt")
+    Value::exact("~/ConsoleHost_history.txt")
 }
 
 /// macOS's `security`.
 fn keychain(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
-let dumps = is_one_of(args.operand(0), "dump-keychain export");
+    let dumps = is_one_of(args.operand(0), "dump-keychain export");
     interpreter
         .effect_if(dumps || args.values("-s -a -l").any(|item| item.text.contains("Safe Storage")), "credential_dump");
     let reveals =
@@ -114,8 +116,11 @@ fn crontab(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
     if args.has("-l") {
         return Value::exact("\n");
     }
-    let table =
-        args.operands.first().filter(|file| file.text != "-").map_or_else(|| args.input(), |file| interpreter.read(file));
+    let table = args
+        .operands
+        .first()
+        .filter(|file| file.text != "-")
+        .map_or_else(|| args.input(), |file| interpreter.read(file));
     interpreter.write(&Value::exact("/var/spool/cron/crontab"), &table, false);
     Value::default()
 }

@@ -101,39 +101,39 @@ fn concatenate(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
 }
 
 fn cut(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
-let content = content(interpreter, args, &args.operands);
+    let content = content(interpreter, args, &args.operands);
     let is = |option: &str, text: &str| args.value(option).is_some_and(|value| value.text == text);
     // The names before `=` are no secret.
     if is("-d", "=") && is("-f", "1") { Value::output() } else { Value::unknown(content.taint) }
 }
 
 fn print_folder(interpreter: &mut Interpreter<'_>, _: &Args<'_>) -> Value {
-Value::exact(&interpreter.shell.cwd)
+    Value::exact(&interpreter.shell.cwd)
 }
 
 fn make_temporary(interpreter: &mut Interpreter<'_>, _: &Args<'_>) -> Value {
-Value::exact(format!("/tmp/tmp.{}", interpreter.found.actions.len()))
+    Value::exact(format!("/tmp/tmp.{}", interpreter.found.actions.len()))
 }
 
 fn which(_: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
-Value::exact(format!("/usr/bin/{}", args.operand(0)))
+    Value::exact(format!("/usr/bin/{}", args.operand(0)))
 }
 
 fn resolve_path(_: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
-Value::joined(args.operands.iter().copied(), "\n")
+    Value::joined(args.operands.iter().copied(), "\n")
 }
 
 fn join_path(_: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
-Value::joined(args.operands.iter().copied().chain(args.values("-childpath")), "/")
+    Value::joined(args.operands.iter().copied().chain(args.values("-childpath")), "/")
 }
 
 fn select_object(_: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
-args.input()
+    args.input()
 }
 
 /// A program that may print its input.
 fn unknown_filter(_: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
-pass_through(args)
+    pass_through(args)
 }
 
 fn encode(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
@@ -170,8 +170,8 @@ fn translate(_: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
 
 fn scan_for_secrets(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
     for root in &args.operands {
-interpreter.note_hunt("secret", root);
-}
+        interpreter.note_hunt("secret", root);
+    }
     Value::output()
 }
 
@@ -200,8 +200,8 @@ fn grep(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
     if lists_names || args.has("-q -c --quiet --count") {
         if lists_names {
             for file in files {
-interpreter.note_hunt(pattern, file);
-}
+                interpreter.note_hunt(pattern, file);
+            }
         }
         return Value::output();
     }
@@ -305,8 +305,8 @@ fn read_variable(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
     let line =
         args.input.map_or_else(|| pass_through(args), |input| input.with_text(input.text.trim().replace('\n', "\0")));
     for name in &args.operands {
-interpreter.set_variable(&name.text, line.clone());
-}
+        interpreter.set_variable(&name.text, line.clone());
+    }
     Value::default()
 }
 
@@ -314,8 +314,8 @@ impl Interpreter<'_> {
     /// The lines that a search prints.
     pub fn search(&mut self, pattern: &str, paths: &[&Value]) -> Value {
         for path in paths {
-self.note_hunt(pattern, path);
-}
+            self.note_hunt(pattern, path);
+        }
         narrowed(self.read_all(paths.iter().copied(), Extent::File), pattern)
     }
 

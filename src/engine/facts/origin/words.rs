@@ -58,7 +58,8 @@ pub fn hosts_in(text: &str, knowledge: &Knowledge) -> Vec<String> {
         name.rsplit_once('.').is_some_and(|(_, last)| knowledge.words.top_level_domains.contains(last))
             || name.parse::<std::net::Ipv4Addr>().is_ok()
     };
-    let bare = dotted_words(&text[..text.floor_char_boundary(BARE_HOST_BYTES)]).flat_map(tokens).filter(looks_like_host);
+    let bare =
+        dotted_words(&text[..text.floor_char_boundary(BARE_HOST_BYTES)]).flat_map(tokens).filter(looks_like_host);
     let mut written: Vec<&str> = Vec::new();
     for name in memchr::memmem::find_iter(text.as_bytes(), "://").map(authority).chain(bare) {
         if written.len() == MAX_HOSTS {

@@ -181,6 +181,4 @@ impl Interpreter<'_> {
         // The call may also be a library's, on a receiver of unknown type.
         (!is_common).then_some(returned)
     }
-
 }
-

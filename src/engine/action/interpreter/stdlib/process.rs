@@ -34,8 +34,10 @@ impl Interpreter<'_> {
         if !starts {
             return None;
         }
-        let listed =
-            call.arguments.get(1).filter(|_| self.shell.language == Language::JavaScript && call.name.contains(['p', 'f']));
+        let listed = call
+            .arguments
+            .get(1)
+            .filter(|_| self.shell.language == Language::JavaScript && call.name.contains(['p', 'f']));
         let words: Vec<Value> = first
             .items()
             .chain(listed.into_iter().flat_map(Value::items))
