@@ -21,7 +21,7 @@ impl History for HistoryView<'_> {
         if !self.has_taints() {
             return None;
         }
-        let digest = path_digest(&self.privacy.memory_key, &location.key());
+        let digest = path_digest(&self.privacy.memory_key, location.key());
         let path = self.state.tainted_paths.get(digest)?;
         Some(Taint { sources: vec![TaintSource::File(digest)], ..path.taint.clone() })
     }

@@ -131,7 +131,7 @@ impl Judge<'_> {
             let earlier = taint.sources.iter().flat_map(|source| self.state.trail(*source));
             PathTaint::new(&taint, earlier.chain([step()]).collect(), self.redactor())
         });
-        Some((path_digest(self.key(), &change.location.key()), stored))
+        Some((path_digest(self.key(), change.location.key()), stored))
     }
 
     /// The actions of a script that can matter when it is run.
