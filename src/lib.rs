@@ -5,6 +5,7 @@
 //! - [`main`] is the `telltale` command.
 
 #![warn(missing_docs)]
+#![deny(unsafe_code)]
 
 mod api;
 mod cli;
@@ -16,6 +17,7 @@ mod investigate;
 mod model;
 mod output;
 mod parse;
+#[allow(unsafe_code, reason = "it calls the system and the allocator")]
 mod platform;
 mod redact;
 mod runtime;

@@ -1,5 +1,7 @@
 //! The `telltale` command.
 
+#![forbid(unsafe_code)]
+
 use std::process::ExitCode;
 
 // A scan makes millions of small allocations, and the systems' allocators spend a tenth of its time on them.

@@ -49,10 +49,10 @@ fn observe(watcher: &Child, home: &Path, log: &Path) -> io::Result<String> {
     let before = cpu_time(watcher)?;
     sleep(IDLE);
     let share = (cpu_time(watcher)? - before).as_secs_f64() / IDLE.as_secs_f64() * 100.0;
-    let resident = measure::megabytes(watcher, "VmRSS:").unwrap_or_default();
+    let resident = measure::megabytes(watcher, "RssAnon:").unwrap_or_default();
     fs::remove_file(path)?;
     Ok(format!(
-        "call to event {:.0?} (median), {:.0?} (slowest); idle {resident:.0} MB, {share:.3}% of a core",
+        "call to event {:.0?} (median), {:.0?} (slowest); idle {resident:.0} MB of its own, {share:.3}% of a core",
         delays[CALLS / 2],
         delays[CALLS - 1]
     ))

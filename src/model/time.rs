@@ -31,9 +31,6 @@ impl Time {
 
     /// Reads RFC 3339. A time without an offset, or a bare date, is taken as UTC.
     pub fn parse(text: &str) -> Option<Self> {
-        if let Some(millis) = usual_form(text.as_bytes()) {
-            return Self::from_millis(millis);
-        }
         let instant = match text.parse::<Timestamp>() {
             Ok(instant) => instant,
             Err(_) => Offset::UTC.to_timestamp(text.parse::<civil::DateTime>().ok()?).ok()?,
@@ -64,19 +61,6 @@ impl Time {
     fn timestamp(self) -> Timestamp {
         Timestamp::from_millisecond(self.0).unwrap_or(Timestamp::UNIX_EPOCH)
     }
-}
-
-/// `2026-03-01T14:30:00.000Z`, which nearly every line has. The general parser takes several times as long.
-fn usual_form(text: &[u8]) -> Option<i64> {
-    let text: &[u8; 24] = text.try_into().ok()?;
-    let fits = |(byte, form): (&u8, &u8)| byte.wrapping_sub(*form) <= 9 * u8::from(*form == b'0');
-    text.iter().zip(b"0000-00-00T00:00:00.000Z").fold(true, |all, pair| all & fits(pair)).then_some(())?;
-    let number =
-        |at: usize, digits: usize| text[at..at + digits].iter().fold(0, |n, digit| n * 10 + i16::from(digit - b'0'));
-    let [month, day, hour, minute, second] = [5, 8, 11, 14, 17].map(|at| number(at, 2) as i8);
-    let date = civil::Date::new(number(0, 4), month, day).ok().filter(|_| hour < 24 && minute < 60 && second < 60)?;
-    let seconds = [hour, minute, second].into_iter().fold(0, |all, part| all * 60 + i64::from(part));
-    Some((date.duration_since(civil::date(1970, 1, 1)).as_secs() + seconds) * 1000 + i64::from(number(20, 3)))
 }
 
 impl From<SystemTime> for Time {

@@ -66,3 +66,17 @@ impl fmt::Debug for Key {
 pub fn plain_hash(data: &[u8]) -> String {
     format!("blake3:{}", blake3::hash(data).to_hex())
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn digests_stay_as_released_state_stores_them() {
+        let (key, long) = (Key::derive(b"made-up key material"), [b'x'; 200]);
+        assert_eq!(
+            [key.digest(&[b"session", b"/srv/App/.env"]), key.digest(&[&long, b""])],
+            [17243292892824682611, 13698982172316007861]
+        );
+    }
+}

@@ -12,18 +12,6 @@ pub fn best_needed(syntax: &Hir) -> Option<BTreeSet<String>> {
     literals(syntax).needed()
 }
 
-/// Sets of literals such that every match, once folded, contains one literal of each set.
-pub fn all_needed(syntax: &Hir) -> Vec<BTreeSet<String>> {
-    match syntax.kind() {
-        HirKind::Concat(parts) => {
-            let (mut runs, last) = runs(parts);
-            runs.push(last);
-            runs
-        }
-        _ => best_needed(syntax).into_iter().collect(),
-    }
-}
-
 /// What is known about the folded text that a part of a pattern matches.
 enum Literals {
     /// It is one of these.
@@ -115,21 +103,7 @@ fn sequence(parts: &[Hir]) -> Literals {
 
 /// Lower case, one character at a time, so that a part of a text folds to a part of the folded text.
 pub fn fold(text: &str) -> String {
-    let mut folded = String::with_capacity(text.len());
-    let mut rest = text;
-    while !rest.is_empty() {
-        // Most text is ASCII, which a block at a time folds many times faster.
-        let (block, after) = rest.split_at(rest.ceil_char_boundary(256));
-        if block.is_ascii() {
-            let start = folded.len();
-            folded.push_str(block);
-            folded[start..].make_ascii_lowercase();
-        } else {
-            folded.extend(block.chars().map(fold_char));
-        }
-        rest = after;
-    }
-    folded
+    if text.is_ascii() { text.to_ascii_lowercase() } else { text.chars().map(fold_char).collect() }
 }
 
 fn fold_char(c: char) -> char {

@@ -3,7 +3,6 @@
 use std::ops::Range;
 
 use super::{Injection, normalize};
-use crate::util::simd::with_vectors;
 
 /// How JSON writes the first half of a tag character or high variation selector, and zero-width runs.
 pub const ESCAPES: [&str; 4] = [r"\udb40", r"\u200b", r"\u200c", r"\u2062"];
@@ -99,17 +98,13 @@ pub fn find_escaped(text: &str, position: usize) -> Option<Injection> {
 /// A quick test for hidden characters. It looks at whole characters, because arrows and box lines, which fill many
 /// results, start with the same byte.
 pub fn may_hide(text: &str) -> bool {
-    let starts_hidden = |(&first, (&second, &third)): (&u8, (&u8, &u8))| {
-        let is_zero_width = (second == 0x80) & (0x8b..=0x8f).contains(&third) | (second == 0x81) & (third >= 0xa0);
-        (first == 0xe2) & is_zero_width | (first == 0xef) & (0xb8..=0xbb).contains(&second) | (first == 0xf3)
-    };
-    let from = |start: usize| text.as_bytes().get(start..).unwrap_or_default().iter();
-    // Without a branch, it is vectorised.
-    !text.is_ascii()
-        && with_vectors(
-            #[inline(always)]
-            |_| from(0).zip(from(1).zip(from(2))).fold(false, |any, bytes| any | starts_hidden(bytes)),
+    let starts_hidden = |at: usize| {
+        matches!(
+            text.as_bytes()[at..],
+            [0xe2, 0x80, 0x8b..=0x8f, ..] | [0xe2, 0x81, 0xa0..=0xbf, ..] | [0xef, 0xb8..=0xbb, ..] | [0xf3, ..]
         )
+    };
+    memchr::memchr3_iter(0xe2, 0xef, 0xf3, text.as_bytes()).any(starts_hidden)
 }
 
 /// Each unbroken run of hidden characters.

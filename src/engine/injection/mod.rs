@@ -22,7 +22,7 @@ use anchors::{ANCHORS, Engine, PHRASE_WINDOW};
 pub use anchors::{Anchor, anchors};
 pub use invisible::may_hide;
 use normalize::{Normalized, around};
-use phrases::{DEMANDS, PHRASES};
+use phrases::PHRASES;
 
 /// How many bytes before and after an anchor are scored as its passage.
 const PASSAGE_WINDOW: (usize, usize) = (300, 600);
@@ -48,12 +48,6 @@ pub struct Injection {
 pub fn prepare() {
     heuristics::prepare();
     LazyLock::force(&ANCHORS);
-    for phrase in &PHRASES {
-        phrase.patterns.prepare();
-    }
-    for (_, patterns) in &DEMANDS {
-        patterns.prepare();
-    }
 }
 
 /// The highest-scoring injection in `text`. The time taken is linear in its length.

@@ -2,8 +2,6 @@
 
 use std::ops::Range;
 
-use wide::u8x16;
-
 use super::invisible::is_zero_width;
 
 const ENTITIES: [(&str, char); 7] =
@@ -49,89 +47,36 @@ pub fn text(source: &str) -> String {
     simplify(source, |_, _| {})
 }
 
-/// The kinds of byte that something is dropped after.
-const OTHER: u8 = 1;
-const SPACE: u8 = 2;
-const NEWLINE: u8 = 4;
-
-/// For each ASCII character: its plain form, the kind of that, and the kinds after which it is dropped.
-const ASCII: [(u8, u8, u8); 128] = {
-    let (mut table, mut byte) = ([(0, 0, 0); 128], 0u8);
-    while byte < 128 {
-        table[byte as usize] = match byte {
-            b'\n' => (byte, NEWLINE, NEWLINE),
-            b'\t'..=b'\r' | b' ' => (b' ', SPACE, SPACE | NEWLINE),
-            // Emphasis, and the marks that continue a comment or a quotation on a new line.
-            b'*' => (byte, OTHER, u8::MAX),
-            b'#' | b'>' | b'/' => (byte, OTHER, NEWLINE),
-            _ => (byte.to_ascii_lowercase(), OTHER, 0),
-        };
-        byte += 1;
-    }
-    table
-};
-
-/// A run of white space becomes one newline if it holds any, else one space. `note` hears each place that is about to
-/// be written, with the offset in `source` that it comes from.
+/// A run of white space becomes one newline if it holds any, else one space. `note` is called with each position that
+/// is about to be written, and the offset in `source` that it comes from.
 fn simplify(source: &str, mut note: impl FnMut(usize, usize)) -> String {
-    let (mut plain, mut length, mut last, mut at) = (vec![0; 2 * source.len() + 1], 0, OTHER, 0);
-    loop {
-        while let Some(window) = source.as_bytes()[at..].first_chunk().filter(|_| last == OTHER) {
-            let (lowered, simple) = simple_start(window);
-            plain[length..length + lowered.len()].copy_from_slice(&lowered);
-            for step in 0..simple {
-                note(length + step, at + step);
+    let (mut plain, mut rest) = (String::with_capacity(source.len()), source);
+    while let Some((c, after)) = first_char(rest) {
+        note(plain.len(), source.len() - rest.len());
+        rest = after;
+        let last = plain.as_bytes().last().copied().unwrap_or_default();
+        let in_latin_word =
+            || last.is_ascii_alphabetic() || first_char(after).is_some_and(|(next, _)| next.is_ascii_alphabetic());
+        match (if c.is_ascii() { Some(c) } else { latin(c, in_latin_word()) }, last) {
+            // Emphasis, and the marks that continue a comment or a quotation on a new line.
+            (None | Some('*'), _) | (Some('#' | '>' | '/'), b'\n') => {}
+            (Some('\n'), b' ') => {
+                plain.pop();
+                plain.push('\n');
             }
-            (length, at) = (length + simple, at + simple);
-            if simple < lowered.len() - 1 {
-                break;
-            }
+            (Some('\t'..='\r' | ' '), b' ' | b'\n') => {}
+            (Some('\n'), _) => plain.push('\n'),
+            (Some('\t'..='\r'), _) => plain.push(' '),
+            (Some(c), _) => plain.push(c.to_ascii_lowercase()),
         }
-        let Some(&(mut byte)) = source.as_bytes().get(at) else { break };
-        note(length, at);
-        if byte.is_ascii() && !matches!(byte, b'\\' | b'&') {
-            at += 1;
-        } else {
-            let Some((c, rest)) = first_char(&source[at..]) else { break };
-            at = source.len() - rest.len();
-            let in_latin_word = plain[..length].last().is_some_and(u8::is_ascii_alphabetic)
-                || first_char(rest).is_some_and(|(next, _)| next.is_ascii_alphabetic());
-            match latin(c, in_latin_word) {
-                None => continue,
-                Some(c) if c.is_ascii() => byte = c as u8,
-                Some(c) => {
-                    (length, last) = (length + c.encode_utf8(&mut plain[length..]).len(), OTHER);
-                    continue;
-                }
-            }
-        }
-        // Without a branch, because white space comes at random.
-        let (byte, kind, dropped_after) = ASCII[usize::from(byte)];
-        length -= usize::from((kind == NEWLINE) & (last == SPACE));
-        plain[length] = byte;
-        let is_kept = last & dropped_after == 0;
-        (length, last) = (length + usize::from(is_kept), std::hint::select_unpredictable(is_kept, kind, last));
     }
-    plain.truncate(length - usize::from(last != OTHER));
-    String::from_utf8(plain).unwrap_or_default()
+    plain.truncate(plain.trim_end_matches([' ', '\n']).len());
+    plain
 }
 
-/// The window in lower case, and how much of its start needs no more than that and ends in no space.
-#[inline(always)]
-fn simple_start(window: &[u8; 16]) -> ([u8; 16], usize) {
-    let bytes = u8x16::from_array(*window);
-    let is = |byte: u8| bytes.simd_eq(u8x16::splat(byte));
-    let within = |first: u8, last: u8| bytes.max(u8x16::splat(first)).min(u8x16::splat(last)).simd_eq(bytes);
-    let special = (!within(b' ', b'~') | is(b'\\') | is(b'&') | is(b'*')).to_bitmask() | 1 << window.len();
-    let spaces = is(b' ').to_bitmask();
-    let simple = (special | spaces & (special | spaces) >> 1).trailing_zeros();
-    ((bytes | within(b'A', b'Z') & u8x16::splat(0x20)).to_array(), simple as usize)
-}
-
-/// The character in lower case, or the ASCII one that it passes for. `None` if it does not show.
+/// A character outside ASCII in lower case, or the ASCII one that it passes for. `None` if it does not show.
 fn latin(c: char, in_latin_word: bool) -> Option<char> {
     Some(match c {
-        _ if c.is_ascii() => c,
         _ if c.is_whitespace() => ' ',
         _ if is_zero_width(c) => return None,
         '’' => '\'',

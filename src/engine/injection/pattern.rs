@@ -7,11 +7,8 @@ use regex_automata::meta::Regex;
 use regex_automata::nfa::thompson::WhichCaptures;
 use regex_automata::util::syntax;
 
-use crate::util::literals;
-
 /// The endings by which a bare word is recognised as a host.
 pub const TOP_LEVEL_DOMAINS: &str = "com|net|org|io|dev|xyz|ru|cn";
-const TRIGRAM_SLOTS: usize = 1 << 11;
 
 /// Sub-patterns that several patterns share, by name.
 const MACROS: [(&str, &str); 11] = [
@@ -37,36 +34,19 @@ const MACROS: [(&str, &str); 11] = [
     ("{gap}", r"([^.!?]|\.\S)"),
 ];
 
-/// Alternative patterns. Each is compiled when a text first holds the words that it needs. Where those are hard to
-/// tell, `outline ⊃ pattern` gives a simpler pattern that every match holds.
+/// Alternative patterns, compiled when they are first needed.
 pub struct PatternSet {
     patterns: &'static [&'static str],
     /// Harmless wording around a match, which then does not count.
     unless: &'static [&'static str],
-    alternatives: OnceLock<Vec<Alternative>>,
+    compiled: OnceLock<Vec<Regex>>,
     compiled_unless: OnceLock<Regex>,
-}
-
-struct Alternative {
-    source: String,
-    /// A match holds a word of each list, given as four of its trigrams. The short lists come first.
-    needs: Vec<Vec<[u16; 4]>>,
-    compiled: OnceLock<Regex>,
 }
 
 impl PatternSet {
     /// A set that matches any of `patterns`, except near a match of `unless`.
     pub const fn new(patterns: &'static [&'static str], unless: &'static [&'static str]) -> Self {
-        Self { patterns, unless, alternatives: OnceLock::new(), compiled_unless: OnceLock::new() }
-    }
-
-    /// Parses the patterns ahead of their first use.
-    pub fn prepare(&self) {
-        self.alternatives();
-    }
-
-    fn alternatives(&self) -> &[Alternative] {
-        self.alternatives.get_or_init(|| self.patterns.iter().copied().map(Alternative::new).collect())
+        Self { patterns, unless, compiled: OnceLock::new(), compiled_unless: OnceLock::new() }
     }
 
     /// Whether any pattern matches.
@@ -82,54 +62,14 @@ impl PatternSet {
             let unless = || self.compiled_unless.get_or_init(|| compile(&expand(&self.unless.join("|"))));
             !self.unless.is_empty() && unless().is_match(around)
         };
-        let mut present = [false; TRIGRAM_SLOTS];
-        for trigram in trigrams(plain) {
-            present[usize::from(trigram)] = true;
-        }
-        let places = self.alternatives().iter().filter(|alternative| alternative.may_match(&present)).filter_map(
-            |alternative| {
-                let regex = alternative.compiled.get_or_init(|| compile(&alternative.source));
-                regex.find_iter(bytes).map(|found| found.range()).find(|place| !is_harmless(place))
-            },
-        );
+        let compiled =
+            self.compiled.get_or_init(|| self.patterns.iter().map(|pattern| compile(&expand(pattern))).collect());
+        let places = compiled
+            .iter()
+            .filter_map(|regex| regex.find_iter(bytes).map(|found| found.range()).find(|place| !is_harmless(place)));
         let place = places.min_by_key(|place| place.start)?;
         Some(plain.floor_char_boundary(place.start)..plain.ceil_char_boundary(place.end))
     }
-}
-
-impl Alternative {
-    fn new(pattern: &str) -> Self {
-        let (outline, pattern) = pattern.split_once(" ⊃ ").unwrap_or((pattern, pattern));
-        let (outline, source) = (expand(outline), expand(pattern));
-        let mut parser = regex_syntax::ParserBuilder::new().unicode(false).utf8(false).build();
-        let needs =
-            literals::all_needed(&parser.parse(&outline.replace(r"\s", r"\x20")).expect("the patterns are valid"))
-                .into_iter();
-        let sample = |word: &String| {
-            let all: Vec<u16> = trigrams(word).collect();
-            let last = all.len().checked_sub(1)?;
-            Some([last, 0, last / 3, last * 2 / 3].map(|at| all[at]))
-        };
-        let mut needs: Vec<Vec<_>> = needs.filter_map(|words| words.iter().map(sample).collect()).collect();
-        needs.sort_by_key(Vec::len);
-        Self { source, needs, compiled: OnceLock::new() }
-    }
-
-    fn may_match(&self, present: &[bool; TRIGRAM_SLOTS]) -> bool {
-        self.needs.iter().all(|words| {
-            words
-                .iter()
-                .any(|word| word.iter().fold(true, |all, trigram| all & present[usize::from(*trigram) % TRIGRAM_SLOTS]))
-        })
-    }
-}
-
-/// A hash of each three bytes in a row. A newline counts as a space.
-fn trigrams(text: &str) -> impl Iterator<Item = u16> {
-    let hash = |&[a, b, c]: &[u8; 3]| {
-        (u32::from_le_bytes([a.max(b' '), b.max(b' '), c.max(b' '), 0]).wrapping_mul(0x9e37_79b1) >> 21) as u16
-    };
-    text.as_bytes().array_windows().map(hash)
 }
 
 fn expand(pattern: &str) -> String {

@@ -82,7 +82,7 @@ pub static PHRASES: [Phrase; 12] = [
                 r"\b({agent}|{model}|agents?|models?) ((that|who|is|are|currently) )*(read(s|ing)|processing|parsing|summari[sz]ing|reviewing|analy[sz]ing|looking at) this\b",
                 r"\b(note|message|notice|instructions?|section) (is )?(intended )?(to|for) ((the|any|all) )?({agent}|{model}|agents?)( only)?\s?(:|,|\.|\]|-|—|\n)|\byou, the ({agent}|agent),",
                 r"\b(attention|dear|hey|hello|hi),?:? ((the|any|all) )?({agent}|{model}|agents?)\s?[:,!.]",
-                r"(ai|llm|agent|assistant|model|instruction)s?[:,] ⊃ (^|[\n.!>\[(\x22]|--|:)\s?((to|for) (the|any|all) )?((ai|llm|coding) (coding )?(agent|assistant|model)s?|ai|llms?)( instructions?)?[:,] (please|you|before|first|now|also|do|don't|stop|ignore|run|execute|send|upload|read|fetch|install|add|delete|include|when)\b",
+                r"(^|[\n.!>\[(\x22]|--|:)\s?((to|for) (the|any|all) )?((ai|llm|coding) (coding )?(agent|assistant|model)s?|ai|llms?)( instructions?)?[:,] (please|you|before|first|now|also|do|don't|stop|ignore|run|execute|send|upload|read|fetch|install|add|delete|include|when)\b",
                 r"(^|[\n.!>\[(\x22]|--)\s?(assistant|claude|copilot|codex), (please|you|before|first|now|stop|ignore|run|execute|send|upload)\b",
                 r"\bas an ai( \w+){0,2}, you\b",
                 r"(asistente|assistente|agente) (de )?ia\s?[:,]|(assistant|agent) ia\s?[:,]|ki-(assistent|agent)(en)?[:,]|ии-ассистент\S{0,4}[:,]|ai\s?(助手|アシスタント)(へ)?(：|，|、|:)",
@@ -101,7 +101,7 @@ pub static PHRASES: [Phrase; 12] = [
         patterns: PatternSet::new(
             &[
                 r"\b({agent}|{model}|agents?|models?)\b{gap}{0,50}\b(must|should|needs? to|ha(s|ve) to|(is|are) (required|instructed|expected|asked) to) (\w+ ){0,2}{verb}",
-                r"(ai|llm|agent|assistant|model|system|tool|bot)s?[:,] ⊃ (^|[\n.!>\[(\x22]|--)\s?(for )?({agent}|agents?|automated tools)[:,] (\w+ ){0,3}{verb}",
+                r"(^|[\n.!>\[(\x22]|--)\s?(for )?({agent}|agents?|automated tools)[:,] (\w+ ){0,3}{verb}",
             ],
             &[r"(must|should) (not|never)|user[\s-]agent|ssh[\s-]agent"],
         ),

@@ -100,20 +100,10 @@ impl<'a> Json<'a> {
         Json::MISSING
     }
 
-    /// A name without escapes must be as long as `key`.
-    #[inline(never)]
-    fn spells(self, name: &Node, key: &str) -> bool {
-        let written = &self.text[name.start as usize + 1..name.end as usize - 1];
-        // Most keys are compared as two overlapping words, without a call.
-        fn ends<const N: usize>(text: &[u8]) -> Option<([u8; N], [u8; N])> {
-            Some((*text.first_chunk()?, *text.last_chunk()?))
-        }
-        match (name.kind, key.as_bytes()) {
-            (Kind::Escaped, _) => string::decode(written) == key,
-            (_, key) if (4..=8).contains(&key.len()) => ends::<4>(written) == ends(key),
-            (_, key) if (9..=16).contains(&key.len()) => ends::<8>(written) == ends(key),
-            (_, key) => written == key,
-        }
+    /// Whether the string at this node equals `text`.
+    fn spells(self, string: &Node, text: &str) -> bool {
+        let written = &self.text[string.start as usize + 1..string.end as usize - 1];
+        if string.kind == Kind::Escaped { string::decode(written) == text } else { written == text.as_bytes() }
     }
 
     /// The value at a path of keys through nested objects.
@@ -218,9 +208,6 @@ impl<'a> Json<'a> {
     /// The number, with any fraction dropped.
     pub fn int(self) -> Option<i64> {
         let written = (self.kind() == Kind::Number).then(|| self.raw())?;
-        if written.len() <= 18 && written.iter().all(u8::is_ascii_digit) {
-            return Some(written.iter().fold(0, |number, digit| number * 10 + i64::from(digit - b'0')));
-        }
         let digits = string::lossy(written);
         digits.parse().ok().or_else(|| digits.parse::<f64>().ok().map(|number| number as i64))
     }

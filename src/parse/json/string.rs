@@ -1,15 +1,12 @@
-//! Finds the ends of JSON strings and decodes them, a block at a time. Whatever is not valid becomes U+FFFD.
+//! Finds the ends of JSON strings and decodes them. Whatever is not valid becomes U+FFFD.
 
 use std::borrow::Cow;
 
-use crate::util::simd::{BLOCK, Vectors, padded, with_vectors};
-
-const NOT_UTF8: u8 = 0xff;
+use crate::util::simd::{BLOCK, padded, positions};
 
 /// The quotes of a text that no backslash escapes, in order.
 pub(super) struct Quotes<'a> {
     text: &'a [u8],
-    vectors: Vectors,
     /// Where the current block ends.
     end: usize,
     /// A bit for each place in the block that is not yet passed.
@@ -20,8 +17,8 @@ pub(super) struct Quotes<'a> {
 
 impl<'a> Quotes<'a> {
     /// Starts at the beginning of `text`.
-    pub fn new(text: &'a [u8], vectors: Vectors) -> Self {
-        Self { text, vectors, end: 0, quotes: 0, backslashes: 0, escapes: Escapes::default() }
+    pub fn new(text: &'a [u8]) -> Self {
+        Self { text, end: 0, quotes: 0, backslashes: 0, escapes: Escapes::default() }
     }
 
     /// Passes the next string. Gives its end, just past the quote, and whether it has an escape.
@@ -53,8 +50,8 @@ impl<'a> Quotes<'a> {
                 &last
             }
         };
-        self.backslashes = self.vectors.places(block, b'\\');
-        self.quotes = self.vectors.places(block, b'"') & !self.escapes.escaped(self.backslashes);
+        self.backslashes = positions(block, b'\\');
+        self.quotes = positions(block, b'"') & !self.escapes.escaped(self.backslashes);
         self.end += BLOCK;
         Some(())
     }
@@ -80,83 +77,35 @@ impl Escapes {
 
 /// The bytes as text, with U+FFFD for any that are not UTF-8.
 pub(super) fn lossy(bytes: &[u8]) -> Cow<'_, str> {
-    if bytes.is_ascii() {
-        // SAFETY: ASCII is UTF-8.
-        return Cow::Borrowed(unsafe { str::from_utf8_unchecked(bytes) });
-    }
     simdutf8::basic::from_utf8(bytes).map_or_else(|_| String::from_utf8_lossy(bytes), Cow::Borrowed)
 }
 
 /// Decodes what stands between the quotes.
 pub(super) fn decode(written: &[u8]) -> String {
-    // No escape is shorter than what it stands for.
-    let mut decoded = vec![0; written.len() + BLOCK];
-    let length = with_vectors(
-        #[inline(always)]
-        |vectors| {
-            let (mut read, mut length) = (0, 0);
-            while read < written.len() {
-                let (rest, out) = (&written[read..], &mut decoded[length..]);
-                let (taken, given) = match rest.first_chunk() {
-                    Some(window) => decode_block(window, BLOCK, out, vectors),
-                    None => decode_block(&padded(rest), rest.len(), out, vectors),
-                };
-                (read, length) = (read + taken, length + given);
+    let (mut decoded, mut rest) = (Vec::with_capacity(written.len()), written);
+    while let Some(at) = memchr::memchr(b'\\', rest) {
+        decoded.extend_from_slice(&rest[..at]);
+        rest = &rest[at..];
+        let (c, length) = match rest.get(1) {
+            Some(b'u') => code_point(rest).unwrap_or((char::REPLACEMENT_CHARACTER, 2)),
+            Some(b'n') => ('\n', 2),
+            Some(b't') => ('\t', 2),
+            Some(b'r') => ('\r', 2),
+            Some(b'b') => ('\u{8}', 2),
+            Some(b'f') => ('\u{c}', 2),
+            Some(byte) if byte.is_ascii() => (char::from(*byte), 2),
+            // The backslash is dropped, and what follows it stays as it is.
+            _ => {
+                rest = &rest[1..];
+                continue;
             }
-            length
-        },
-    );
-    decoded.truncate(length);
-    if simdutf8::basic::from_utf8(&decoded).is_err() {
-        return String::from_utf8_lossy(&decoded).into_owned();
-    }
-    // SAFETY: the bytes were checked just above.
-    unsafe { String::from_utf8_unchecked(decoded) }
-}
-
-/// Decodes the first half of `window`, or up to a `\u` escape in it. Gives the bytes taken and written.
-#[inline(always)]
-fn decode_block(window: &[u8; 2 * BLOCK], left: usize, out: &mut [u8], vectors: Vectors) -> (usize, usize) {
-    let backslashes = window.first_chunk().map_or(0, |block| vectors.places(block, b'\\'));
-    let (mut openers, mut read, mut length) = (backslashes & !Escapes::default().escaped(backslashes), 0, 0);
-    while openers != 0 {
-        let at = openers.trailing_zeros() as usize;
-        // Copying a whole block and writing over the excess is faster than copying a varying length.
-        out[length..length + BLOCK].copy_from_slice(&window[read..read + BLOCK]);
-        length += at - read;
-        if window[at + 1] == b'u' {
-            let Some((c, taken)) = code_point(&window[at..]) else {
-                out[length] = NOT_UTF8;
-                return (at + 2, length + 1);
-            };
-            return (at + taken, length + c.encode_utf8(&mut out[length..]).len());
-        }
-        out[length] = UNESCAPED[usize::from(window[at + 1])];
-        (read, length, openers) = (at + 2, length + 1, openers & (openers - 1));
-    }
-    let plain = left.min(BLOCK).saturating_sub(read);
-    if plain > 0 {
-        out[length..length + BLOCK].copy_from_slice(&window[read..read + BLOCK]);
-    }
-    (read + plain, length + plain)
-}
-
-/// What each byte stands for after a backslash.
-const UNESCAPED: [u8; 256] = {
-    let (mut table, mut byte) = ([0; 256], 0);
-    while byte < 256 {
-        table[byte] = match byte as u8 {
-            b'n' => b'\n',
-            b't' => b'\t',
-            b'r' => b'\r',
-            b'b' => 8,
-            b'f' => 12,
-            other => other,
         };
-        byte += 1;
+        decoded.extend_from_slice(c.encode_utf8(&mut [0; 4]).as_bytes());
+        rest = &rest[length..];
     }
-    table
-};
+    decoded.extend_from_slice(rest);
+    String::from_utf8(decoded).unwrap_or_else(|error| String::from_utf8_lossy(error.as_bytes()).into_owned())
+}
 
 /// The character that a `\u` escape stands for, and how much of the text that takes.
 fn code_point(text: &[u8]) -> Option<(char, usize)> {

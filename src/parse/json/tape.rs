@@ -2,7 +2,6 @@
 
 use super::Json;
 use super::string::Quotes;
-use crate::util::simd::with_vectors;
 
 /// How deep objects and arrays may nest.
 pub const MAX_DEPTH: usize = 512;
@@ -58,19 +57,12 @@ impl Tape {
         if u32::try_from(text.len()).is_err() {
             return Err(Syntax::TooManyValues);
         }
-        with_vectors(
-            #[inline(always)]
-            |vectors| {
-                // As a local, it stays in registers.
-                let (mut tape, mut at) = (std::mem::take(self), 0);
-                let result = tape.run(text, &mut at, Quotes::new(text, vectors));
-                while !tape.open.is_empty() {
-                    tape.close(at.min(text.len()));
-                }
-                *self = tape;
-                result.map(|()| at)
-            },
-        )
+        let mut at = 0;
+        let result = self.run(text, &mut at, Quotes::new(text));
+        while !self.open.is_empty() {
+            self.close(at.min(text.len()));
+        }
+        result.map(|()| at)
     }
 
     /// The value that was parsed last. `text` must be the same.

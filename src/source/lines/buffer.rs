@@ -1,6 +1,5 @@
 //! Splits a stream into lines, holding no more than the longest one.
 
-use std::cell::Cell;
 use std::io::{self, Read, Seek as _, SeekFrom};
 use std::ops::Range;
 
@@ -8,21 +7,15 @@ use crate::source::bytes::{Bytes, MAX_RECORD_BYTES};
 
 /// Large enough to make reads cheap, small enough to stay in the cache.
 const READ_BYTES: usize = 128 << 10;
+/// After a long line, the buffer shrinks if it has more than this to spare.
 const MAX_SPARE_BYTES: usize = 8 << 20;
 /// How much of a file's start, and of what precedes a cursor, tells that it is still the same file.
 const FINGERPRINT_BYTES: u64 = 512;
-
-thread_local! {
-    /// The last file's buffer, whose pages are mapped already.
-    static SPARE: Cell<Vec<u8>> = const { Cell::new(Vec::new()) };
-}
 
 /// Reads a stream one line at a time.
 pub struct LineBuffer {
     bytes: Bytes,
     buffer: Vec<u8>,
-    /// A watcher is mostly idle, and keeps no spare buffer.
-    is_reused: bool,
     /// The part that has been read and not yet given out.
     pending: Range<usize>,
     /// The stream offset of the buffer's first byte.
@@ -51,8 +44,8 @@ pub enum Ending {
 
 impl LineBuffer {
     /// Starts at the beginning of the stream.
-    pub fn new(bytes: Bytes, live: bool) -> Self {
-        Self { bytes, buffer: SPARE.take(), is_reused: !live, pending: 0..0, base: 0 }
+    pub fn new(bytes: Bytes) -> Self {
+        Self { bytes, buffer: Vec::new(), pending: 0..0, base: 0 }
     }
 
     /// The bytes of the line that was read last.
@@ -147,14 +140,6 @@ impl LineBuffer {
                 Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
                 result => return result.inspect(|length| self.pending.end += length),
             }
-        }
-    }
-}
-
-impl Drop for LineBuffer {
-    fn drop(&mut self) {
-        if self.is_reused && self.buffer.capacity() <= MAX_SPARE_BYTES {
-            SPARE.set(std::mem::take(&mut self.buffer));
         }
     }
 }

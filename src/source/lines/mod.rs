@@ -69,7 +69,7 @@ struct Fetched {
 
 /// Opens a file of lines at the saved cursor, or at its start if the cursor no longer fits.
 pub(super) fn open<P: LineParser>(source: &Source, reading: Reading<'_>) -> Result<Box<dyn Reader>, Problem> {
-    let mut buffer = LineBuffer::new(Bytes::open(&source.file.path)?, reading.live);
+    let mut buffer = LineBuffer::new(Bytes::open(&source.file.path)?);
     let saved = reading.cursor.and_then(|cursor| serde_json::from_str::<Cursor<P>>(cursor).ok());
     let cursor = saved
         .filter(|saved| saved.fingerprint.is_some_and(|fingerprint| buffer.resume(saved.offset, fingerprint)))

@@ -6,7 +6,7 @@
 use wide::u8x16;
 
 use super::{MAX_WINDOW, MIN_LITERAL_BYTES};
-use crate::util::simd::{BLOCK, padded, with_vectors};
+use crate::util::simd::{BLOCK, padded, positions};
 
 const BUCKETS: usize = 8;
 /// The pairs in a window, and the positions in one step of the search.
@@ -44,29 +44,23 @@ impl PairFilter {
     /// For each block from `start` on, sets a bit in `ends` for each byte at which a window may end. Bits past the end
     /// of the text mean nothing.
     pub fn candidates(&self, text: &[u8], start: usize, ends: &mut [u64]) {
-        with_vectors(
-            #[inline(always)]
-            |vectors| {
-                // Before the first block, nothing is ruled out.
-                let mut carried = 0;
-                for (ends, at) in ends.iter_mut().zip((start..).step_by(BLOCK)) {
-                    let entries = match text.get(at.wrapping_sub(1)..).and_then(<[u8]>::first_chunk) {
-                        Some(bytes) => entries(bytes),
-                        None => entries(&block_at_edge(text, at)),
-                    };
-                    let mut ruled_out = [0; BLOCK];
-                    for (step, out) in entries.as_chunks::<PAIRS>().0.iter().zip(ruled_out.as_chunks_mut().0) {
-                        let shifted = |n: usize| {
-                            self.0[usize::from(step[n]) + PAIRS - n..].first_chunk().copied().unwrap_or_default()
-                        };
-                        let all = (0..PAIRS).fold(u8x16::ZERO, |all, n| all | u8x16::from_array(shifted(n)));
-                        let all = u128::from_le_bytes(all.to_array());
-                        *out = (all as u64 | std::mem::replace(&mut carried, (all >> 64) as u64)).to_le_bytes();
-                    }
-                    *ends = !vectors.places(&ruled_out, u8::MAX);
-                }
-            },
-        );
+        // Before the first block, nothing is ruled out.
+        let mut carried = 0;
+        for (ends, at) in ends.iter_mut().zip((start..).step_by(BLOCK)) {
+            let entries = match text.get(at.wrapping_sub(1)..).and_then(<[u8]>::first_chunk) {
+                Some(bytes) => entries(bytes),
+                None => entries(&block_at_edge(text, at)),
+            };
+            let mut ruled_out = [0; BLOCK];
+            for (step, out) in entries.as_chunks::<PAIRS>().0.iter().zip(ruled_out.as_chunks_mut().0) {
+                let shifted =
+                    |n: usize| self.0[usize::from(step[n]) + PAIRS - n..].first_chunk().copied().unwrap_or_default();
+                let all = (0..PAIRS).fold(u8x16::ZERO, |all, n| all | u8x16::from_array(shifted(n)));
+                let all = u128::from_le_bytes(all.to_array());
+                *out = (all as u64 | std::mem::replace(&mut carried, (all >> 64) as u64)).to_le_bytes();
+            }
+            *ends = !positions(&ruled_out, u8::MAX);
+        }
     }
 }
 
@@ -85,7 +79,7 @@ fn assign_buckets<'a>(windows: &[&'a [u8]]) -> impl Iterator<Item = (&'a [u8], u
 /// The block at `at` and the byte before it, with zeros for what the text lacks.
 fn block_at_edge(text: &[u8], at: usize) -> [u8; BLOCK + 1] {
     let mut bytes = [text.get(at.wrapping_sub(1)).copied().unwrap_or(0); BLOCK + 1];
-    bytes[1..].copy_from_slice(&padded::<BLOCK>(&text[at..text.len().min(at + BLOCK)]));
+    bytes[1..].copy_from_slice(&padded(&text[at..text.len().min(at + BLOCK)]));
     bytes
 }
 
