@@ -22,7 +22,7 @@ pub const PATHS: ClientPaths = ClientPaths {
     transcripts: &["~/.pi/agent/sessions"],
     folders: &["~/.pi"],
     home_variables: &[("PI_CODING_AGENT_DIR", "~/.pi/agent")],
-    stores: &["~/.pi/agent/sessions", "~/.pi/agent/audit.jsonl"],
+    stores: &["~/.pi/agent/sessions"],
     other_stores,
     ..ClientPaths::new("pi")
 };
@@ -61,8 +61,8 @@ const AUDITED_LENGTH: usize = 100;
 
 fn other_stores(home: &Home) -> Vec<PathBuf> {
     // The governance extension does not follow Pi's variable, so its log may be in the default folder too.
-    let audit_log = home.join(".pi/agent/audit.jsonl");
-    home.variable("PI_CODING_AGENT_SESSION_DIR").into_iter().chain([audit_log]).collect()
+    let audit_logs = [home.join(".pi/agent/audit.jsonl"), PATHS.locate(home, "~/.pi/agent/audit.jsonl")];
+    home.variable("PI_CODING_AGENT_SESSION_DIR").into_iter().chain(audit_logs).collect()
 }
 
 /// Maps a call that stands alone. See [`super::lone_call()`].
