@@ -80,7 +80,7 @@ impl Gathered {
     fn take(&mut self, interpreter: &mut Interpreter<'_>, role: Role, words: &[&Value], args: &Args<'_>) {
         match role {
             Role::Command => self.printed = Some(interpreter.run_line_or_words(&super::cloned(words), args.input)),
-            Role::Copy | Role::CopyToAlias => self.copy(interpreter, words, role == Role::CopyToAlias),
+            Role::Copy | Role::CopyToAlias => self.copy(interpreter, words, role == Role::CopyToAlias, args),
             _ => {
                 for word in words {
                     self.take_word(interpreter, role, word, args);
@@ -108,7 +108,7 @@ impl Gathered {
     }
 
     /// Only a copy to a remote place sends anything.
-    fn copy(&mut self, interpreter: &mut Interpreter<'_>, places: &[&Value], has_aliases: bool) {
+    fn copy(&mut self, interpreter: &mut Interpreter<'_>, places: &[&Value], has_aliases: bool, args: &Args<'_>) {
         let is_remote = |place: &Value| {
             (!path::has_drive(&place.text) && place.text.contains(':'))
                 || (has_aliases && !place.text.starts_with(['.', '/', '~']))
@@ -116,6 +116,7 @@ impl Gathered {
         if let Some((destination, sources)) = places.split_last().filter(|(last, _)| is_remote(last)) {
             let local = sources.iter().copied().filter(|source| !source.text.contains("://"));
             self.body.push(interpreter.read_all(local, Extent::Tree));
+            self.body.extend(args.input.cloned());
             self.hosts.push((*destination).clone());
         }
     }
