@@ -7,7 +7,7 @@ use std::process::ExitCode;
 use crate::engine::rules::RuleError;
 use crate::output::log::LogError;
 use crate::output::report::WriteError;
-use crate::redact::{printable, redact_alone};
+use crate::redact::redact_alone;
 use crate::runtime::pipeline::SetupError;
 use crate::runtime::watch::WatchError;
 use crate::settings::SettingsError;
@@ -48,11 +48,11 @@ impl Failure {
         Self::new(Exit::Usage, message)
     }
 
-    /// Prints the message, redacted and with no terminal escape.
+    /// Prints the message, and returns the exit status.
     pub fn report(self) -> Exit {
         if !self.message.is_empty() {
-            let message = redact_alone(&self.message);
-            super::note(message.lines().map(printable).collect::<Vec<_>>().join("\n"));
+            // Ids are masked too, because the message may quote a value from the settings.
+            super::note(redact_alone(&self.message).as_str());
         }
         self.exit
     }

@@ -9,16 +9,18 @@ use indicatif::{ProgressBar, ProgressStyle};
 
 use super::{Exit, Failure, note};
 use crate::engine;
+use crate::investigate::masking::{Collected, GlobalSecrets, WithSecrets};
 use crate::model::event::EventType;
 use crate::model::time::{Time, parse_age};
 use crate::runtime::pipeline::{Options, Pipeline};
 use crate::runtime::scan::{self, Collector, Filter, Item, ScanPlan, Totals};
 use crate::settings::Settings;
 use crate::source::{self, Tree};
+use crate::util::humanize::counted;
 
 /// A run shorter than this shows no progress bar.
 const PROGRESS_DELAY: Duration = Duration::from_millis(700);
-const MAX_ERRORS_SHOWN: u64 = 20;
+const MAX_ERRORS_SHOWN: usize = 20;
 
 #[derive(clap::Args, Clone, Debug, Default)]
 pub struct InputArgs {
@@ -93,43 +95,61 @@ impl InputArgs {
 }
 
 impl Input {
-    /// [`scan::run`] with a progress bar on long runs, and a message on stderr for what cannot be read.
+    /// No secret yet. [`Self::read`] adds those that it meets.
+    pub fn no_secrets(&self) -> GlobalSecrets<'_> {
+        GlobalSecrets::new(&self.pipeline.privacy)
+    }
+
+    /// Runs the scan, with a progress bar if it takes long, and adds every secret that it meets to `secrets`.
+    ///
+    /// Each event is masked with the secrets known by then. What could not be read is said on stderr at the end, when
+    /// all of them are known, because a path can hold one.
     pub fn read<C: Collector>(
         &self,
+        secrets: &mut GlobalSecrets<'_>,
         new_collector: impl Fn(&Tree) -> C + Sync,
         mut consume: impl FnMut(Item<C::Item>) -> Result<(), Failure>,
     ) -> Result<Totals, Failure> {
         let (began, bar) = (Instant::now(), ProgressBar::hidden());
-        let (mut read, mut errors) = (0, 0);
-        let totals = scan::run(&self.pipeline, &self.plan, new_collector, |item| {
-            match &item {
+        let (mut trees_read, mut errors) = (0, Vec::new());
+        let totals = scan::run(
+            &self.pipeline,
+            &self.plan,
+            |tree| WithSecrets(new_collector(tree)),
+            |item| match item {
+                Item::Collected(Collected::Secret(value)) => {
+                    secrets.learn(&value);
+                    Ok(())
+                }
+                Item::Collected(Collected::Item(item)) => consume(Item::Collected(item)),
                 Item::TreeRead => {
-                    read += 1;
+                    trees_read += 1;
                     if bar.length().is_none() && began.elapsed() > PROGRESS_DELAY {
                         show_progress(&bar, self.plan.trees.len());
                     }
-                    bar.set_position(read);
+                    bar.set_position(trees_read);
+                    consume(Item::TreeRead)
                 }
-                Item::Event(event) if event.event_type == EventType::ScannerError => {
-                    errors += 1;
-                    if let Some(message) = &event.operations.message
-                        && errors <= MAX_ERRORS_SHOWN
-                    {
-                        bar.suspend(|| note(message));
+                Item::Event(mut event) => {
+                    secrets.mask_event(&mut event);
+                    if event.event_type == EventType::ScannerError && errors.len() < MAX_ERRORS_SHOWN {
+                        errors.extend(event.operations.message.clone());
                     }
+                    consume(Item::Event(event))
                 }
-                _ => {}
-            }
-            consume(item)
-        });
+            },
+        );
         bar.finish_and_clear();
-        if errors > MAX_ERRORS_SHOWN {
-            note(format_args!(
-                "{} more problems with the input; `scan --json` has them all",
-                errors - MAX_ERRORS_SHOWN
-            ));
+        secrets.mask_all(&mut errors);
+        for error in &errors {
+            note(error);
         }
-        totals
+        let totals = totals?;
+        let more = totals.errors.saturating_sub(errors.len() as u64);
+        if more > 0 {
+            note(format_args!("{more} more problems with the input; `scan --json` has them all"));
+        }
+        Ok(totals)
     }
 }
 
@@ -143,7 +163,11 @@ fn show_progress(bar: &ProgressBar, sessions: usize) {
     bar.set_draw_target(indicatif::ProgressDrawTarget::stderr());
 }
 
-/// Status 3 if some input could not be read, else 0.
-pub fn exit_for(totals: &Totals) -> Exit {
-    if totals.errors == 0 { Exit::Done } else { Exit::Incomplete }
+/// Status 3 if some input could not be read, or if there were too many secrets to follow; else 0.
+pub fn exit_for(totals: &Totals, secrets: &GlobalSecrets<'_>) -> Exit {
+    if secrets.overflow() > 0 {
+        let values = counted(secrets.overflow(), "more secret value");
+        note(format_args!("too many secrets: {values} could not be followed across sessions; scan fewer at once"));
+    }
+    if totals.errors == 0 && secrets.overflow() == 0 { Exit::Done } else { Exit::Incomplete }
 }

@@ -5,7 +5,6 @@ use super::listing::ListingArgs;
 use super::options::SettingsArgs;
 use super::{Exit, Failure};
 use crate::investigate::forensics::inventory::{Inventory, Kind, Usage, UsageCollector};
-use crate::investigate::masking::GlobalSecrets;
 use crate::output::report::{Cell, write_table};
 use crate::runtime::scan::Item;
 
@@ -20,23 +19,23 @@ pub struct Args {
 /// Runs `telltale inventory`.
 pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
     let ((input, filter), mut inventory) = (args.listing.open(settings)?, Inventory::default());
-    let secrets = GlobalSecrets::of(&input.pipeline, &input.plan.trees);
+    let mut secrets = input.no_secrets();
     let totals = input.read(
+        &mut secrets,
         |_| UsageCollector::new(&input.pipeline.privacy, &filter),
         |item| {
-            if let Item::Collected(mut usage) = item {
-                secrets.mask(&mut usage.name);
+            if let Item::Collected(usage) = item {
                 inventory.add(usage);
             }
             Ok(())
         },
     )?;
-    let list = inventory.into_list();
+    let list = inventory.into_list(&secrets);
     args.listing.print(&list, "nothing to list", |out, styles| {
         let headings = ["KIND", "NAME", "SESSIONS", "CALLS", "FIRST SEEN", "LAST SEEN", "USERS"];
         write_table(out, headings, &list.iter().map(row).collect::<Vec<_>>(), styles)
     })?;
-    Ok(exit_for(&totals))
+    Ok(exit_for(&totals, &secrets))
 }
 
 fn row(usage: &Usage) -> [Cell; 7] {

@@ -33,6 +33,7 @@ use tracing_subscriber::filter::Targets;
 use tracing_subscriber::prelude::*;
 
 use crate::model::event::Event;
+use crate::redact::{printable, redact_path};
 use failure::{Exit, Failure};
 use options::SettingsArgs;
 
@@ -81,7 +82,7 @@ pub fn main() -> ExitCode {
 }
 
 fn run() -> ExitCode {
-    let Cli { command, settings, verbose } = Cli::parse();
+    let Cli { command, settings, verbose } = Cli::try_parse().unwrap_or_else(|error| exit_with_usage(&error));
     if verbose {
         show_diagnostics();
     }
@@ -119,9 +120,21 @@ fn show_diagnostics() {
     let _ = tracing_subscriber::registry().with(to_stderr).with(own_events).try_init();
 }
 
-/// Writes a line for people to stderr. A closed stderr is no reason to stop.
+/// Prints clap's help or error, and exits. An error repeats the argument, which may be a path with a token in it.
+fn exit_with_usage(error: &clap::Error) -> ! {
+    let message = error.to_string();
+    let shown = redact_path(&message);
+    if error.use_stderr() && shown.as_str() != message {
+        let _ = write!(io::stderr(), "{}", shown.as_str());
+        std::process::exit(error.exit_code());
+    }
+    error.exit()
+}
+
+/// Writes a message for people to stderr, redacted and with no terminal escape. A closed stderr is no reason to stop.
 fn note(message: impl std::fmt::Display) {
-    let _ = writeln!(io::stderr(), "telltale: {message}");
+    let message = redact_path(&message.to_string());
+    let _ = writeln!(io::stderr(), "telltale: {}", message.lines().map(printable).collect::<Vec<_>>().join("\n"));
 }
 
 /// Writes the message of an alert or an error event to stderr.

@@ -7,6 +7,7 @@ use super::analysis::{self, TriageArgs};
 use super::input::{FilterArgs, InputArgs, exit_for};
 use super::options::{self, SettingsArgs};
 use super::{Exit, Failure, note_message};
+use crate::investigate::masking::GlobalSecrets;
 use crate::investigate::triage::{self, Backlog};
 use crate::model::event::{Event, EventId, json_line};
 use crate::model::normalized::Meta;
@@ -42,6 +43,7 @@ struct Lines<'a> {
     filter: &'a Filter,
     exposure: Exposure,
     detections: bool,
+    secrets: &'a GlobalSecrets<'a>,
 }
 
 impl Collector for Lines<'_> {
@@ -49,6 +51,11 @@ impl Collector for Lines<'_> {
     type Item = (EventId, String, Vec<(Event, Meta)>);
 
     fn step(&mut self, step: &Step<'_>, emit: &mut dyn FnMut(Self::Item, usize)) {
+        let mut findings = step.findings.to_vec();
+        for finding in &mut findings {
+            self.secrets.mask_event(finding);
+        }
+        let step = &Step { redactor: self.secrets.redactor(step).redactor, findings: &findings, ..*step };
         let (record, writer) = (step.record, Writer { step, exposure: self.exposure });
         if self.filter.covers(record.time, &record.session.id, step.root_session_id) {
             let detections = step.findings.iter().filter(|_| self.detections).map(|finding| writer.detection(finding));
@@ -71,10 +78,14 @@ pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
         (false, true) => Exposure::Withheld,
         (false, false) => Exposure::Redacted,
     };
-    let lines = Lines { filter: &filter, exposure, detections: args.detections };
+    // A first pass learns every secret, so that one is masked before the record that reveals it too.
+    let shows_text = exposure == Exposure::Redacted || reviewer.is_some();
+    let secrets = if shows_text { GlobalSecrets::of(&input.pipeline, &input.plan.trees) } else { input.no_secrets() };
+    let lines = Lines { filter: &filter, exposure, detections: args.detections, secrets: &secrets };
     let (mut out, mut printed) = (BufWriter::with_capacity(64 << 10, io::stdout().lock()), HashSet::new());
     let (mut backlog, mut metas) = (Backlog::default(), HashMap::new());
     let totals = input.read(
+        &mut input.no_secrets(),
         |_| lines,
         |item| match item {
             Item::Collected((id, lines, pending)) if printed.insert(id) => {
@@ -89,11 +100,11 @@ pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
     )?;
     out.flush()?;
     if let Some(mut reviewer) = reviewer {
-        backlog.review(&mut reviewer, &input.pipeline, &input.plan.trees, |event| {
+        backlog.review(&mut reviewer, &input.pipeline, &input.plan.trees, &secrets, |event| {
             note_message(&event);
             let Some(meta) = metas.remove(&event.event_id) else { return Ok(()) };
             writeln!(out, "{}", json_line(&record::triage(&event, meta))).and_then(|()| out.flush())
         })?;
     }
-    Ok(exit_for(&totals))
+    Ok(exit_for(&totals, &secrets))
 }

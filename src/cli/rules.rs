@@ -11,7 +11,7 @@ use crate::engine::examples::Examples;
 use crate::engine::rules::{Category, Rule, RuleError, RuleSet, catalogue};
 use crate::engine::tuning::Tuning;
 use crate::model::time::Time;
-use crate::redact::printable;
+use crate::redact::{printable, redact_path};
 use crate::settings::Settings;
 
 /// List, show, check and test the detection rules
@@ -112,7 +112,7 @@ fn describe(rule: &Rule, tuning: &Tuning) -> serde_json::Value {
         "playbook": rule.playbook,
         "reports": rule.reports,
         "built_in": rule.is_built_in(),
-        "place": rule.place(),
+        "place": redact_path(&rule.place()),
     })
 }
 

@@ -9,6 +9,7 @@ use super::input::{FilterArgs, Input, InputArgs, exit_for};
 use super::options::{self, SettingsArgs};
 use super::{Exit, Failure, note, note_message};
 use crate::investigate::forensics::overview::OverviewCollector;
+use crate::investigate::masking::GlobalSecrets;
 use crate::investigate::triage::{self, Backlog, Reviewer};
 use crate::model::event::{Event, EventType, json_line};
 use crate::model::severity::Severity;
@@ -105,9 +106,9 @@ impl<W: Write> Outputs<'_, W> {
         self.print(Write::flush)
     }
 
-    fn review(&mut self, reviewer: &mut Reviewer, input: &Input) -> Result<(), Failure> {
+    fn review(&mut self, reviewer: &mut Reviewer, input: &Input, secrets: &GlobalSecrets<'_>) -> Result<(), Failure> {
         self.flush()?;
-        self.backlog.take().unwrap_or_default().review(reviewer, &input.pipeline, &input.plan.trees, |event| {
+        self.backlog.take().unwrap_or_default().review(reviewer, &input.pipeline, &input.plan.trees, secrets, |event| {
             self.add(&event)?;
             if !self.json {
                 self.print(|out| write_verdict(out, &event, Styles::for_stdout()))?;
@@ -160,7 +161,9 @@ pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
         min_severity: args.min_severity,
         backlog: (reviewer.is_some() || args.triage_dry_run).then(Backlog::default),
     };
+    let mut secrets = input.no_secrets();
     let totals = input.read(
+        &mut secrets,
         |tree| needs_overview.then(|| OverviewCollector::new(tree, &input.pipeline.privacy, &filter)),
         |item| match item {
             Item::Event(event) if filter.passes(&event) => outputs.add(&event),
@@ -173,16 +176,21 @@ pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
             _ => Ok(()),
         },
     )?;
-    let findings = std::mem::replace(&mut outputs.findings, Findings::counted_only());
+    let mut findings = std::mem::replace(&mut outputs.findings, Findings::counted_only());
+    findings.mask(&secrets);
     if !args.json {
         outputs.print(|out| write_findings(out, &findings, input.pipeline.engine.rules(), Styles::for_stdout()))?;
     }
     if let Some(reviewer) = &mut reviewer {
-        outputs.review(reviewer, &input)?;
+        outputs.review(reviewer, &input, &secrets)?;
     } else if let Some(backlog) = outputs.backlog.take() {
         analysis::note_triage_obstacle(&input.pipeline.settings);
-        backlog
-            .preview(&input.pipeline, &input.plan.trees, |request| writeln!(io::stdout(), "{}", json_line(&request)))?;
+        let left_out = backlog.preview(&input.pipeline, &input.plan.trees, &secrets, |request| {
+            writeln!(io::stdout(), "{}", json_line(&request))
+        })?;
+        if left_out > 0 {
+            note(format_args!("{} would stay pending: `daily_budget` is spent", counted(left_out as u64, "finding")));
+        }
     }
     let health = totals.health(&input.pipeline, &input.plan);
     outputs.add(&if args.input.paths.is_empty() || args.input.host.is_some() {
@@ -202,10 +210,11 @@ pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
         note(format_args!("added {} to {}", counted(added, "event"), path.display()));
     }
     if let Some(report) = outputs.report {
-        for message in report.finish(&totals)? {
+        for message in report.finish(&totals, &secrets)? {
             note(message);
         }
     }
     let is_failed = args.fail_on.is_some_and(|level| findings.counts.range(level..).next().is_some());
-    Ok(if is_failed { Exit::Failed } else { exit_for(&totals) })
+    let exit = exit_for(&totals, &secrets);
+    Ok(if is_failed { Exit::Failed } else { exit })
 }

@@ -27,7 +27,9 @@ pub struct Args {
 pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
     let (input, filter) = args.listing.open(settings)?;
     let mut rotation = RotationList::new(&input.pipeline.privacy);
+    let mut secrets = input.no_secrets();
     let totals = input.read(
+        &mut secrets,
         |_| DisclosureCollector::new(&input.pipeline.privacy, &filter),
         |item| {
             if let Item::Collected(observation) = item {
@@ -36,13 +38,13 @@ pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
             Ok(())
         },
     )?;
-    let list = rotation.finish(&input.pipeline, &input.plan, &filter);
+    let list = rotation.finish(&input.pipeline, &input.plan, &filter, &secrets);
     args.listing.print(&list, "no credential was seen", |out, styles| {
         list.iter().try_for_each(|credential| write_credential(out, credential, styles))?;
         let sent = list.iter().filter(|credential| credential.sent).count();
         writeln!(out, "{} to rotate, {sent} sent on.", styles.strong(counted(list.len() as u64, "credential")))
     })?;
-    Ok(exit_for(&totals))
+    Ok(exit_for(&totals, &secrets))
 }
 
 fn write_credential(out: &mut dyn Write, credential: &Credential, styles: Styles) -> io::Result<()> {

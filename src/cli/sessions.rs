@@ -25,7 +25,9 @@ pub struct Args {
 /// Runs `telltale sessions`.
 pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
     let ((input, filter), mut sessions) = (args.listing.open(settings)?, Vec::new());
+    let mut secrets = input.no_secrets();
     let totals = input.read(
+        &mut secrets,
         |tree| OverviewCollector::new(tree, &input.pipeline.privacy, &filter),
         |item| {
             if let Item::Collected(OverviewItem::TreeSummary(summary)) = item {
@@ -35,9 +37,12 @@ pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
             Ok(())
         },
     )?;
+    for session in &mut sessions {
+        session.mask(&secrets);
+    }
     sort_by_risk(&mut sessions);
     args.listing.print(&sessions, "no session to list", |out, styles| write_sessions(out, &sessions, styles))?;
-    Ok(exit_for(&totals))
+    Ok(exit_for(&totals, &secrets))
 }
 
 /// Prints sessions as a table.

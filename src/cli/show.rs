@@ -143,10 +143,10 @@ fn search(
 ) -> Result<SearchResult, Failure> {
     let mut found = SearchResult::default();
     input.read(
+        secrets,
         |tree| EventSearch::new(tree, id, logged),
         |item| {
             match item {
-                Item::Collected(SearchHit::Secret(value)) => secrets.learn(&value),
                 Item::Collected(SearchHit::Transcript(path)) => found.transcript = Some(path),
                 Item::Collected(SearchHit::Location(location))
                     if found

@@ -9,7 +9,7 @@ use super::input::{InputArgs, exit_for};
 use super::{Exit, Failure, SettingsArgs};
 use crate::model::event::json_line;
 use crate::output::report::Styles;
-use crate::redact::printable;
+use crate::redact::{Redacted, Redactor};
 use crate::runtime::pipeline::Counts;
 use crate::runtime::scan::ScanPlan;
 use crate::source::{self, Home};
@@ -38,7 +38,7 @@ struct Client {
 
 #[derive(Serialize)]
 struct Location {
-    path: String,
+    path: Redacted,
     exists: bool,
     files: u64,
 }
@@ -46,25 +46,26 @@ struct Location {
 /// Runs `telltale sources`.
 pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
     let input = args.input.open(settings.load()?, false)?;
-    let mut totals = input.read(|_| (), |_| Ok(()))?;
+    let mut secrets = input.no_secrets();
+    let mut totals = input.read(&mut secrets, |_| (), |_| Ok(()))?;
     let (plan, out) = (&input.plan, &mut io::stdout().lock());
     let is_wanted = |client: &&str| args.input.clients.is_empty() || args.input.clients.iter().any(|one| one == client);
     for client in source::clients().into_iter().filter(is_wanted) {
         let files = || plan.files.iter().filter(|file| file.format.client == client);
         let found = Client {
             client,
-            locations: locations(client, plan, !args.input.paths.is_empty()),
+            locations: locations(client, plan, !args.input.paths.is_empty(), secrets.plain_redactor()),
             files: files().count() as u64,
             bytes: files().map(|file| file.size).sum(),
             counts: *totals.stats.of(client),
         };
         if args.json { writeln!(out, "{}", json_line(&found))? } else { describe(&found, out)? }
     }
-    Ok(exit_for(&totals))
+    Ok(exit_for(&totals, &secrets))
 }
 
 /// The client's stores, and the given paths for what lies outside them or if nothing does.
-fn locations(client: &str, plan: &ScanPlan, has_paths: bool) -> Vec<Location> {
+fn locations(client: &str, plan: &ScanPlan, has_paths: bool, redactor: Redactor<'_>) -> Vec<Location> {
     let stores_of =
         |home: Home| home.stores().into_iter().filter(|(owner, _)| *owner == client).map(|(_, store)| store);
     let own: Vec<PathBuf> = Home::own().filter(|_| !has_paths).into_iter().flat_map(stores_of).collect();
@@ -81,8 +82,11 @@ fn locations(client: &str, plan: &ScanPlan, has_paths: bool) -> Vec<Location> {
     if places.is_empty() && has_paths {
         places.extend(plan.roots.iter().map(|root| (root.clone(), 0)));
     }
-    let location =
-        |path: &Path, files| Location { path: path.to_string_lossy().into_owned(), exists: path.exists(), files };
+    let location = |path: &Path, files| Location {
+        path: redactor.redact_keeping_ids(&path.to_string_lossy()),
+        exists: path.exists(),
+        files,
+    };
     places.iter().map(|(path, files)| location(path, *files)).collect()
 }
 
@@ -99,7 +103,7 @@ fn describe(found: &Client, out: &mut impl Write) -> io::Result<()> {
     }
     for Location { path, exists, files } in &found.locations {
         let state = if *exists { counted(*files, "file") } else { "absent".to_owned() };
-        let line = format!("  {state:>11}  {}", printable(path));
+        let line = format!("  {state:>11}  {path}");
         writeln!(out, "{}", if *files == 0 { styles.faint(line) } else { line })?;
     }
     Ok(())

@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use super::options::{self, FileArgs, SettingsArgs};
 use super::{Exit, Failure};
 use crate::model::event::json_line;
-use crate::redact::printable;
+use crate::redact::{printable, redact_path};
 use crate::runtime::watch::Status;
 use crate::util::humanize::{counted, size};
 
@@ -22,7 +22,12 @@ pub struct Args {
 
 /// Runs `telltale status`.
 pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
-    let (status, mut out) = (Status::read(&options::load(&args.files.apply(settings.source()))?)?, io::stdout().lock());
+    let (mut status, mut out) =
+        (Status::read(&options::load(&args.files.apply(settings.source()))?)?, io::stdout().lock());
+    let stores = status.stores.iter_mut().map(|store| &mut store.path);
+    for path in stores.chain([&mut status.state, &mut status.log]) {
+        *path = redact_path(path).as_str().to_owned();
+    }
     if args.json {
         writeln!(out, "{}", json_line(&status))?;
     } else {

@@ -44,21 +44,21 @@ pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
     let others: Vec<Tree> = input.plan.trees.extract_if(.., |tree| any_is_named && !is_named(tree)).collect();
     let (mut secrets, mut summaries) = (GlobalSecrets::of(&input.pipeline, &others), Vec::new());
     let totals = input.read(
+        &mut secrets,
         |tree| OverviewCollector::new(tree, &input.pipeline.privacy, &filter),
         |item| {
-            match item {
-                Item::Collected(OverviewItem::Secret(value)) => secrets.learn(&value),
-                Item::Collected(OverviewItem::TreeSummary(tree_summary))
-                    if tree_summary.sessions.keys().any(|id| id.starts_with(&args.id)) =>
-                {
-                    summaries.push(*tree_summary);
-                }
-                _ => {}
+            if let Item::Collected(OverviewItem::TreeSummary(tree_summary)) = item
+                && tree_summary.sessions.keys().any(|id| id.starts_with(&args.id))
+            {
+                summaries.push(*tree_summary);
             }
             Ok(())
         },
     )?;
-    let (tree_summary, mut session) = match choose(&args.id, &summaries) {
+    for session in summaries.iter_mut().flat_map(|summary| summary.sessions.values_mut()) {
+        session.mask(&secrets);
+    }
+    let (tree_summary, session) = match choose(&args.id, &summaries) {
         Ok(chosen) => chosen,
         Err(candidates) => return Ok(explain(&args.id, candidates)?),
     };
@@ -77,9 +77,6 @@ pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
     for entry in &mut timeline.entries {
         entry.depth -= top;
     }
-    if let Some(folder) = &mut session.workspace {
-        secrets.mask(folder);
-    }
 
     args.listing.print(&timeline.entries, "nothing of this session passes the filters", |out, styles| {
         write_heading(out, &session, styles)?;
@@ -88,7 +85,7 @@ pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
     if timeline.left_out > 0 {
         note(format_args!("{} left out; narrow the timeline with --since", counted(timeline.left_out, "step")));
     }
-    Ok(exit_for(&totals))
+    Ok(exit_for(&totals, &secrets))
 }
 
 /// The session that `start` names, else all that it could name. A whole id wins over longer ones.

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use super::{Exit, Failure};
 use crate::output::log::Lines;
 use crate::output::schema::Schemas;
-use crate::redact::printable;
+use crate::redact::redact_path;
 
 const MAX_REPORTED: u64 = 20;
 
@@ -39,13 +39,13 @@ pub fn run(args: &Args) -> Result<Exit, Failure> {
         if let Err(problem) = schemas.check(bytes) {
             invalid += 1;
             if invalid <= MAX_REPORTED {
-                writeln!(out, "{}: line {number}: {problem}", printable(&name))?;
+                writeln!(out, "{}: line {number}: {problem}", redact_path(&name))?;
             }
         }
     }
     if invalid > 0 {
         return Err(Failure::new(Exit::Failed, format!("{name}: {invalid} of {checked} lines are not valid")));
     }
-    writeln!(out, "{}: all {checked} lines are valid", printable(&name))?;
+    writeln!(out, "{}: all {checked} lines are valid", redact_path(&name))?;
     Ok(Exit::Done)
 }

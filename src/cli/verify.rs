@@ -7,7 +7,7 @@ use super::options::{self, FileArgs, SettingsArgs};
 use super::{Exit, Failure};
 use crate::output::log::{self, Head};
 use crate::output::report::bundle;
-use crate::redact::printable;
+use crate::redact::redact_path;
 use crate::runtime::store::Store;
 use crate::runtime::watch::{Files, head_note};
 use crate::util::humanize::counted;
@@ -38,7 +38,7 @@ fn verify_bundle(path: &Path) -> Result<Exit, Failure> {
     if !checked.faults.is_empty() {
         // A reader that closes the pipe must not turn a failed check into a success.
         let _ = (checked.faults.iter())
-            .try_for_each(|fault| writeln!(out, "{}", printable(&format!("{}: {fault}", path.display()))));
+            .try_for_each(|fault| writeln!(out, "{}", redact_path(&format!("{}: {fault}", path.display()))));
         return Ok(Exit::Failed);
     }
     let (files, sources) = (counted(checked.entries, "file"), counted(checked.sources, "source file"));
@@ -61,7 +61,7 @@ fn verify_log(path: &Path, state: Option<&Path>) -> Result<Exit, Failure> {
     let (verified, mut out) =
         (log::verify(path, remembered.as_ref()).map_err(|error| failed(&error))?, io::stdout().lock());
     if let Some(fault) = verified.fault {
-        writeln!(out, "{}", printable(&fault.to_string()))?;
+        writeln!(out, "{}", redact_path(&fault.to_string()))?;
         return Ok(Exit::Failed);
     }
     let Some((first, head)) = verified.first_sequence.zip(verified.head) else {

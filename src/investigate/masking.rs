@@ -1,37 +1,45 @@
 //! Masks the secrets of a whole scan in its output, and applies `privacy.mode`.
 
-use std::collections::HashSet;
+use std::collections::{BTreeSet, HashSet};
 use std::path::Path;
 
 use super::forensics::reread;
-use crate::model::event::Event;
-use crate::redact::{KnownValues, MOST_VALUES, Privacy, Redacted, Redactor, ValueId, find_declared};
+use crate::model::event::{Context, Event};
+use crate::redact::{KnownValues, MOST_VALUES, Privacy, Redacted, Redactor, ValueId, find_credentials};
 use crate::runtime::pipeline::{Pipeline, Step};
 use crate::runtime::scan::{Collector, ScanPlan};
 use crate::source::Tree;
 
-/// Each batch costs a pass over the text. Past these, a secret is masked from where its own session reveals it.
-const MAX_BATCHES: usize = 32;
+/// Bounds the memory, at about a kilobyte for each value. Values past it are counted in [`GlobalSecrets::overflow`].
+const MAX_VALUES: usize = 1 << 16;
+/// Tokens that their shape gives away may take only this much of the room. They are masked even when forgotten, and
+/// a flood of them from a web page must not push out a password.
+const MAX_SHAPED_VALUES: usize = MAX_VALUES / 2;
 
 /// The secrets that any session revealed, at any point. It holds only their keyed hashes.
 pub struct GlobalSecrets<'a> {
     privacy: &'a Privacy,
     learned: HashSet<ValueId>,
+    shaped: usize,
+    overflow: u64,
+    /// Each is filled only as far as it forgets nothing.
     batches: Vec<KnownValues>,
+    stored: usize,
     nothing: KnownValues,
 }
 
 impl<'a> GlobalSecrets<'a> {
     /// Starts with no secret.
     pub fn new(privacy: &'a Privacy) -> Self {
-        Self { privacy, learned: HashSet::new(), batches: Vec::new(), nothing: KnownValues::default() }
+        let (learned, batches, nothing) = Default::default();
+        Self { privacy, learned, shaped: 0, overflow: 0, batches, stored: 0, nothing }
     }
 
     /// Reads the trees for their secrets alone.
     pub fn of(pipeline: &'a Pipeline, trees: &[Tree]) -> Self {
-        let (mut secrets, plan) =
-            (Self::new(&pipeline.privacy), ScanPlan { trees: trees.to_vec(), ..ScanPlan::default() });
-        reread(pipeline, &plan, |_| ValueCollector, |value| secrets.learn(&value));
+        let mut secrets = Self::new(&pipeline.privacy);
+        let plan = ScanPlan { trees: trees.to_vec(), ..ScanPlan::default() };
+        reread(pipeline, &plan, |_| WithSecrets(()), |Collected::Secret(value)| secrets.learn(&value));
         secrets
     }
 
@@ -40,13 +48,35 @@ impl<'a> GlobalSecrets<'a> {
         &self.batches
     }
 
+    /// How many values found no room. Each is still masked where its own session has revealed it.
+    pub fn overflow(&self) -> u64 {
+        self.overflow
+    }
+
     /// Remembers a secret value.
     pub fn learn(&mut self, value: &str) {
-        let batch = self.learned.len() / MOST_VALUES;
-        if batch < MAX_BATCHES && self.learned.insert(ValueId::of(value, self.privacy)) {
-            self.batches.resize_with(batch + 1, KnownValues::default);
-            self.batches[batch].learn(value, self.privacy);
+        if !self.learned.insert(ValueId::of(value, self.privacy)) {
+            return;
         }
+        let has_shape = !find_credentials(value).is_empty();
+        if self.stored >= MAX_VALUES || (has_shape && self.shaped >= MAX_SHAPED_VALUES) {
+            self.overflow += 1;
+            return;
+        }
+        self.shaped += usize::from(has_shape);
+        self.store(value);
+        // Several clients name a folder after the working directory, with a dash for each punctuation mark.
+        let dashed = value.replace(|c: char| !c.is_ascii_alphanumeric(), "-");
+        if !has_shape && dashed != value && value.is_ascii() && value.contains(char::is_alphanumeric) {
+            self.store(&dashed);
+        }
+    }
+
+    fn store(&mut self, value: &str) {
+        let batch = self.stored / MOST_VALUES;
+        self.batches.resize_with(batch + 1, KnownValues::default);
+        self.batches[batch].learn(value, self.privacy);
+        self.stored += 1;
     }
 
     /// The secrets in `text`, plain or encoded.
@@ -59,54 +89,76 @@ impl<'a> GlobalSecrets<'a> {
         OutputRedactor { redactor: step.redactor.also_knowing(&self.batches), hash_only: self.privacy.hash_only }
     }
 
-    /// A path, whose ids would be taken for random secrets if it were always redacted.
-    pub fn path(&self, path: &Path) -> Redacted {
-        let text = path.to_string_lossy();
-        if self.privacy.hash_only {
-            Redacted::withheld()
-        } else if self.find(&text).next().is_some() || !find_declared(&text).is_empty() {
-            self.redact(&text)
-        } else {
-            Redacted::own_words(text)
-        }
+    /// A redactor for text that belongs to no record, such as a path or a message.
+    pub fn plain_redactor(&self) -> Redactor<'_> {
+        self.privacy.redactor(&self.nothing).also_knowing(&self.batches)
     }
 
-    fn redact(&self, text: &str) -> Redacted {
-        self.privacy.redactor(&self.nothing).also_knowing(&self.batches).redact(text)
+    /// A path with its secrets masked and its ids whole, or `[withheld]` in hash-only mode.
+    pub fn path(&self, path: &Path) -> Redacted {
+        match self.privacy.hash_only {
+            true => Redacted::withheld(),
+            false => self.plain_redactor().redact_keeping_ids(&path.to_string_lossy()),
+        }
     }
 
     /// Masks what was not yet known to be a secret when `text` was redacted.
     pub fn mask(&self, text: &mut Redacted) {
-        if self.find(text).next().is_some() {
-            *text = self.redact(text);
-        }
+        self.plain_redactor().mask_known(text);
     }
 
-    /// Applies [`Self::mask`] to every text of an event.
-    pub fn mask_event(&self, event: &mut Event) {
-        let Event { context, call, finding, summary, operations, .. } = event;
-        let optional = [&mut context.workspace, &mut call.tool_name, &mut call.mcp_server, &mut operations.message];
-        let texts = (optional.into_iter().flatten())
-            .chain(call.operation.iter_mut().map(|operation| &mut operation.target))
-            .chain(&mut call.destinations)
-            .chain(&mut summary.drift_reasons)
-            .chain(finding.evidence.iter_mut().map(|evidence| &mut evidence.redacted_value))
-            .chain(finding.triage.iter_mut().filter_map(|triage| triage.reason.as_mut()));
+    /// Applies [`Self::mask`] to each text.
+    pub fn mask_all<'t>(&self, texts: impl IntoIterator<Item = &'t mut Redacted>) {
         for text in texts {
             self.mask(text);
         }
     }
+
+    /// Applies [`Self::mask`] to each text of a set.
+    pub fn mask_set(&self, set: &mut BTreeSet<Redacted>) {
+        let mut texts = Vec::from_iter(std::mem::take(set));
+        self.mask_all(&mut texts);
+        set.extend(texts);
+    }
+
+    /// Applies [`Self::mask`] to every text of an event.
+    pub fn mask_event(&self, event: &mut Event) {
+        if self.batches.is_empty() {
+            return;
+        }
+        let Event { context, call, finding, summary, operations, .. } = event;
+        let Context { host, user, agent, model, provider, workspace, .. } = context;
+        self.mask_all([host, user, agent, model, provider, workspace].into_iter().flatten());
+        self.mask_all([&mut call.tool_name, &mut call.mcp_server, &mut operations.message].into_iter().flatten());
+        self.mask_all(call.operation.as_mut().map(|operation| &mut operation.target));
+        self.mask_all(call.destinations.iter_mut().chain(&mut summary.drift_reasons));
+        self.mask_all(finding.evidence.iter_mut().map(|evidence| &mut evidence.redacted_value));
+        self.mask_all(finding.triage.as_mut().and_then(|triage| triage.reason.as_mut()));
+    }
 }
 
-struct ValueCollector;
+/// Wraps a collector, and also hands on each secret value that the engine saw.
+pub struct WithSecrets<C>(pub C);
 
-impl Collector for ValueCollector {
-    type Item = String;
+/// What [`WithSecrets`] collects.
+pub enum Collected<T> {
+    /// A raw value, for [`GlobalSecrets::learn`].
+    Secret(String),
+    Item(T),
+}
 
-    fn step(&mut self, step: &Step<'_>, emit: &mut dyn FnMut(String, usize)) {
+impl<C: Collector> Collector for WithSecrets<C> {
+    type Item = Collected<C::Item>;
+
+    fn step(&mut self, step: &Step<'_>, emit: &mut dyn FnMut(Self::Item, usize)) {
         for secret in &step.judgement.observations.secrets_seen {
-            emit(secret.value.clone(), secret.value.len());
+            emit(Collected::Secret(secret.value.clone()), secret.value.len());
         }
+        self.0.step(step, &mut |item, bytes| emit(Collected::Item(item), bytes));
+    }
+
+    fn finish(&mut self, emit: &mut dyn FnMut(Self::Item, usize)) {
+        self.0.finish(&mut |item, bytes| emit(Collected::Item(item), bytes));
     }
 }
 
@@ -136,5 +188,28 @@ impl<'a> OutputRedactor<'a> {
     /// A name that is a vendor's: a model, provider or built-in tool.
     pub fn public(self, name: Option<&str>) -> Option<Redacted> {
         name.map(|name| self.redactor.label(name))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_password_is_masked_in_the_folder_name_that_a_client_makes_of_it() {
+        let privacy = Privacy::default();
+        let mut secrets = GlobalSecrets::new(&privacy);
+        secrets.learn("Walnut_heron!20931");
+        let shown = secrets.path(Path::new("/home/dev/.claude/projects/-srv-Walnut-heron-20931/a.jsonl"));
+        assert_eq!(shown.as_str(), "/home/dev/.claude/projects/-srv-[REDACTED:secret]/a.jsonl");
+    }
+
+    #[test]
+    fn tokens_past_their_share_are_counted_and_leave_room_for_a_password() {
+        let privacy = Privacy::default();
+        let mut secrets = GlobalSecrets { shaped: MAX_SHAPED_VALUES, ..GlobalSecrets::new(&privacy) };
+        secrets.learn(concat!("ghp", "_Zq7Lm2Xw9Rt4Vb8Nc1Kd6Hs3Fj5Gp0YaUe2W"));
+        secrets.learn("walnut-Heron-20931");
+        assert_eq!((secrets.overflow(), secrets.find("echo walnut-Heron-20931").count()), (1, 1));
     }
 }

@@ -13,7 +13,7 @@ mod structured;
 mod text;
 
 use std::ops::Range;
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
 use crate::settings::{Mask, PrivacyMode, PrivacySettings};
 pub use assignment::is_secret_name;
@@ -184,9 +184,25 @@ impl<'a> Redactor<'a> {
 
     /// The whole text, with its secrets masked.
     pub fn redact(&self, text: &str) -> Redacted {
-        let mut masked = String::with_capacity(text.len());
-        self.render(text, 0..text.len(), &self.find(text), &mut masked);
-        Redacted::from_masked(masked)
+        self.render_all(text, self.find(text))
+    }
+
+    /// For paths, and messages that hold them. Like [`Self::redact`], but random-looking file names, hashes and
+    /// session ids stay readable.
+    pub fn redact_keeping_ids(&self, text: &str) -> Redacted {
+        let mut secrets = self.find_marked(text);
+        let mut random = Vec::new();
+        random::find(text, &mut random);
+        secrets.extend(random.into_iter().filter(|secret| !random::is_id(text, secret.range.clone())));
+        self.render_all(text, secrets)
+    }
+
+    /// Masks the known values in text that was redacted before they were known. All else stays as it is.
+    pub fn mask_known(&self, text: &mut Redacted) {
+        let secrets: Vec<Secret> = self.find_known(text).collect();
+        if !secrets.is_empty() {
+            *text = self.render_all(text, secrets);
+        }
     }
 
     /// Redacts and shortens a field that holds one name, path or host.
@@ -210,17 +226,32 @@ impl<'a> Redactor<'a> {
     }
 
     fn find(&self, text: &str) -> Vec<Secret> {
+        let mut found = self.find_marked(text);
+        random::find(text, &mut found);
+        merge(found)
+    }
+
+    /// The secrets that something marks as such: a shape, a name, or having been seen before.
+    fn find_marked(&self, text: &str) -> Vec<Secret> {
         // Fast path: a short word, such as a tool's name, cannot hold a built-in shape or an assignment.
         let is_name = text.len() < 20 && text.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_');
         let mut found = self.privacy.match_extra_keys(text);
         if !is_name {
             found.append(&mut find_declared(text));
         }
-        let known =
-            std::iter::once(self.known).chain(self.known_elsewhere).flat_map(|known| known.find(text, self.privacy));
-        found.extend(known.map(|found| Secret::new(found.range, "secret")));
-        random::find(text, &mut found);
-        merge(found)
+        found.extend(self.find_known(text));
+        found
+    }
+
+    fn find_known(&self, text: &str) -> impl Iterator<Item = Secret> {
+        let all = std::iter::once(self.known).chain(self.known_elsewhere);
+        all.flat_map(|known| known.find(text, self.privacy)).map(|found| Secret::new(found.range, "secret"))
+    }
+
+    fn render_all(&self, text: &str, secrets: Vec<Secret>) -> Redacted {
+        let mut masked = String::with_capacity(text.len());
+        self.render(text, 0..text.len(), &merge(secrets), &mut masked);
+        Redacted::from_masked(masked)
     }
 
     /// Appends `part` of `text`. A secret that only reaches into the part is masked too.
@@ -256,10 +287,26 @@ pub fn hint(value: &str) -> String {
     format!("…{}", if value.len() >= MIN_HINTED_LEN { tail } else { "" })
 }
 
-/// Redacts text that belongs to no session, such as a path in an error message.
+/// Redacts text that belongs to no session, such as a server's answer.
 pub fn redact_alone(text: &str) -> Redacted {
-    let privacy = Privacy::new(&PrivacySettings::default(), Key::derive(b""), None);
-    privacy.redactor(&KnownValues::default()).redact(text)
+    without_session(|redactor| redactor.redact(text))
+}
+
+/// Redacts a path that belongs to no session, or a message that holds one. Ids stay readable.
+pub fn redact_path(text: &str) -> Redacted {
+    without_session(|redactor| redactor.redact_keeping_ids(text))
+}
+
+/// For names that must stay whole, such as a machine's, a session's id or a rule's title. It masks only the
+/// credentials that their shape gives away.
+pub fn redact_name(text: &str) -> Redacted {
+    without_session(|redactor| redactor.render_all(text, find_credentials(text)))
+}
+
+fn without_session(redact: impl FnOnce(Redactor<'_>) -> Redacted) -> Redacted {
+    static PRIVACY: LazyLock<Privacy> =
+        LazyLock::new(|| Privacy::new(&PrivacySettings::default(), Key::derive(b""), None));
+    redact(PRIVACY.redactor(&KnownValues::default()))
 }
 
 #[cfg(test)]

@@ -8,6 +8,8 @@ use super::Secret;
 const MIN_LEN: usize = 20;
 /// Shorter hex is usually an abbreviated commit or a container id.
 const MIN_HEX_LEN: usize = 32;
+/// A shorter folder name is too short to be a token.
+const MIN_ID_PART_LEN: usize = 12;
 
 /// For each letter from `a`, the letters that commonly follow it in English and in identifiers. They are about a
 /// third of all pairs, and make up nine in ten of the pairs in real words.
@@ -107,4 +109,23 @@ fn is_random(run: &str) -> bool {
     } else {
         longest_piece >= MIN_LEN
     }
+}
+
+/// Whether a random run in a path is more likely an id than a secret: a hash, a client's id such as `ses_…`, or the
+/// name of a transcript file.
+pub(super) fn is_id(text: &str, run: Range<usize>) -> bool {
+    const ID_PREFIXES: [&str; 4] = ["ses_", "msg_", "prt_", "call_"];
+    const EXTENSIONS: [&str; 4] = [".json", ".ndjson", ".txt", ".db"];
+    let (before, value, after) = (&text[..run.start], &text[run.clone()], &text[run.end..]);
+    let is_client_id = |part: &str| ID_PREFIXES.iter().any(|prefix| part.starts_with(prefix));
+    // A run can reach over several short folder names.
+    let mut parts = value.split('/').enumerate().peekable();
+    while let Some((index, part)) = parts.next() {
+        let is_file = parts.peek().is_none() && EXTENSIONS.iter().any(|extension| after.starts_with(extension));
+        let has_prefix = is_client_id(part) || (index == 0 && ID_PREFIXES.iter().any(|id| before.ends_with(id)));
+        if !(is_file || has_prefix || part.len() < MIN_ID_PART_LEN || part.split(['-', '_']).all(is_hex)) {
+            return false;
+        }
+    }
+    true
 }

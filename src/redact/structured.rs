@@ -24,7 +24,12 @@ impl Redactor<'_> {
                     } else {
                         self.redact_json(&mut item);
                     }
-                    fields.insert(self.redact(&key).as_str().to_owned(), item);
+                    let mut key = self.redact(&key).as_str().to_owned();
+                    // Two keys can have the same mask, and neither value may be lost.
+                    if fields.contains_key(&key) {
+                        key = format!("{key} #{}", fields.len() + 1);
+                    }
+                    fields.insert(key, item);
                 }
             }
             Value::Null | Value::Bool(_) | Value::Number(_) => {}
@@ -39,6 +44,12 @@ impl Redactor<'_> {
                 for item in items {
                     self.mask_all(item);
                 }
+            }
+            Value::Object(fields) => {
+                if let Some(inner) = fields.get_mut("value") {
+                    self.mask_all(inner);
+                }
+                self.redact_json(value);
             }
             _ => self.redact_json(value),
         }

@@ -1,15 +1,50 @@
 //! Text that is safe to show.
 
 use std::borrow::Cow;
-use std::fmt;
+use std::fmt::{self, Write as _};
 use std::ops::Deref;
 
 use serde::{Deserialize, Serialize};
 
-/// Text without secrets: it came through a [`super::Redactor`], or Telltale wrote it.
+use crate::model::event::EventId;
+
+/// Text without secrets.
+///
+/// There are three ways to make one: pass text through a [`super::Redactor`] or a function such as
+/// [`super::redact_alone`]; write a literal with [`Self::own_words`]; or put safe parts together with [`Self::format`]
+/// and [`Self::join`]. Deserializing is only for text that Telltale itself stored.
 #[derive(Clone, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(transparent)]
 pub struct Redacted(String);
+
+/// A value that cannot hold a secret, and so may go into [`Redacted::format`].
+pub trait SafePart: sealed::Append {}
+
+impl<T: sealed::Append> SafePart for T {}
+
+/// Private, so that no other module can declare a type safe.
+mod sealed {
+    pub trait Append {
+        fn append_to(&self, out: &mut String);
+    }
+}
+
+impl sealed::Append for Redacted {
+    fn append_to(&self, out: &mut String) {
+        out.push_str(&self.0);
+    }
+}
+
+macro_rules! safe_to_display {
+    ($($type:ty),*) => {$(
+        impl sealed::Append for $type {
+            fn append_to(&self, out: &mut String) {
+                let _ = write!(out, "{self}");
+            }
+        }
+    )*};
+}
+safe_to_display!(&'static str, u32, u64, usize, EventId);
 
 impl Redacted {
     /// For text that the redactor has just masked.
@@ -17,10 +52,27 @@ impl Redacted {
         Self(text)
     }
 
-    /// For words of Telltale's own, of a rule or of the settings, and for text put together from redacted parts.
-    /// Never for transcript text.
-    pub fn own_words(text: impl Into<String>) -> Self {
-        Self(text.into())
+    /// Text that is written in Telltale's source code. Any other text must pass a redactor.
+    pub fn own_words(text: &'static str) -> Self {
+        Self(text.to_owned())
+    }
+
+    /// Fills each `{}` of `template` with the next part: redacted text, a literal, a number or an event id.
+    pub fn format(template: &'static str, parts: &[&dyn SafePart]) -> Self {
+        debug_assert_eq!(template.matches("{}").count(), parts.len(), "{template}");
+        let (mut text, mut parts) = (String::new(), parts.iter());
+        for literal in template.split("{}") {
+            text.push_str(literal);
+            if let Some(part) = parts.next() {
+                part.append_to(&mut text);
+            }
+        }
+        Self(text)
+    }
+
+    /// The parts, with `separator` between them.
+    pub fn join<'a>(parts: impl IntoIterator<Item = &'a Self>, separator: &'static str) -> Self {
+        Self(parts.into_iter().map(Self::as_str).collect::<Vec<_>>().join(separator))
     }
 
     /// What replaces text in hash-only mode.

@@ -11,7 +11,8 @@ use crate::settings::DriftSettings;
 
 /// A session is compared with this many before it, so a habit that was given up is forgotten.
 const WINDOW: usize = 300;
-const MAX_FEATURES: usize = 256;
+/// A sample keeps its earliest features. One that is left out only looks new to a later session.
+const MAX_FEATURES: usize = 512;
 
 /// Says whose a session tree is and when it started. The user and the project are keyed digests.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -108,7 +109,7 @@ mod tests {
     }
 
     fn hosts(day: i64, numbers: impl IntoIterator<Item = u64>) -> SessionFeatures {
-        let host = |n| (Feature(Kind::Host, n, on(day)), Redacted::own_words(format!("h{n}")));
+        let host = |n| (Feature(Kind::Host, n, on(day)), Redacted::format("h{}", &[&n]));
         SessionFeatures(numbers.into_iter().map(host).collect())
     }
 
@@ -145,6 +146,13 @@ mod tests {
         let baselines = baselines_of(0..20, |day| if day == 4 { hosts(40, [7]) } else { hosts(day, [1]) });
         assert!(score(&baselines, &at(30, 0), &hosts(30, [7])) > Some(0.0));
         assert_eq!(score(&baselines, &at(50, 0), &hosts(50, [7])), Some(0.0));
+    }
+
+    #[test]
+    fn a_session_with_more_hosts_than_are_compared_says_so() {
+        let baselines = baselines_of(0..20, |day| hosts(day, [1]));
+        let drift = baselines.score(&at(30, 0), &hosts(30, 0..256), 20, &DriftSettings::default()).unwrap();
+        assert_eq!(drift.reasons.last().unwrap().as_str(), "only the first 256 hosts were compared");
     }
 
     #[test]

@@ -7,8 +7,8 @@ use crate::model::record::Operation;
 use crate::model::time::Time;
 use crate::redact::{Key, Redacted, Redactor};
 
-/// Each kind has its own limit, so that many programs cannot crowd out a host.
-const MAX_PER_KIND: usize = 64;
+/// Each kind has its own limit, so that many programs cannot crowd out a host. A reason says when one is reached.
+pub(super) const MAX_PER_KIND: usize = 256;
 const MAX_NAME_LEN: usize = 80;
 /// Folders whose children have nothing to do with each other.
 const SHARED_FOLDERS: [&str; 14] = [

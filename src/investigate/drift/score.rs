@@ -3,7 +3,7 @@
 use foldhash::HashMap;
 
 use super::baseline::BaselineSample;
-use super::features::{Feature, Kind, SessionFeatures};
+use super::features::{Feature, Kind, MAX_PER_KIND, SessionFeatures};
 use crate::model::time::Time;
 use crate::redact::{Redacted, Redactor};
 
@@ -52,14 +52,15 @@ pub fn compare(features: &SessionFeatures, calls: u64, project: u64, earlier: &[
     let usages = usages(earlier, project);
     let in_project: Vec<&BaselineSample> = earlier.iter().copied().filter(|past| past.key.project == project).collect();
     let knows_project = in_project.len() >= MIN_PROJECT_SESSIONS;
-    let mut parts: Vec<(f64, String)> = Vec::new();
+    let mut parts: Vec<(f64, Redacted)> = Vec::new();
+    let mut limits = Vec::new();
     for (kind, weight, noun) in KINDS {
         let (mut new, mut new_here) = (Vec::new(), Vec::new());
         for (Feature(_, digest, time), name) in features.0.iter().filter(|(feature, _)| feature.0 == kind) {
             match usages.get(digest).filter(|usage| usage.since <= *time) {
-                None => new.push(name.as_str()),
+                None => new.push(name),
                 Some(usage) if knows_project && usage.in_project_since.is_none_or(|since| since > *time) => {
-                    new_here.push(name.as_str());
+                    new_here.push(name);
                 }
                 Some(_) => {}
             }
@@ -68,21 +69,29 @@ pub fn compare(features: &SessionFeatures, calls: u64, project: u64, earlier: &[
         let once = usages.values().filter(|usage| usage.kind == kind && usage.sessions == 1).count();
         let expected = once as f64 / earlier.len() as f64;
         let novelty = new.len() as f64 + NEW_TO_PROJECT * new_here.len() as f64;
-        let lists = [(format!("new {noun}"), new), (format!("{noun} new to this project"), new_here)];
-        let lists = lists.iter().filter(|(_, names)| !names.is_empty()).map(|(what, names)| list(what, names));
-        parts.push((weight * (novelty / (1.0 + expected)).ln_1p(), lists.collect::<Vec<_>>().join("; ")));
+        let lists = [("new {}: {}", new), ("{} new to this project: {}", new_here)];
+        let lists: Vec<Redacted> = (lists.iter().filter(|(_, names)| !names.is_empty()))
+            .map(|(template, names)| Redacted::format(template, &[&noun, &list(names)]))
+            .collect();
+        parts.push((weight * (novelty / (1.0 + expected)).ln_1p(), Redacted::join(&lists, "; ")));
+        if features.0.iter().filter(|(feature, _)| feature.0 == kind).count() >= MAX_PER_KIND {
+            limits.push(Redacted::format("only the first {} {} were compared", &[&MAX_PER_KIND, &noun]));
+        }
     }
     let knows_length = in_project.len() >= earlier.len().min(10);
     let usual = usual_calls(if knows_length { &in_project } else { earlier });
     let excess = calls as f64 / (1.5 * usual as f64).max(FEW_CALLS as f64);
-    parts.push((CALLS_WEIGHT * excess.max(1.0).ln(), format!("{calls} calls, where up to {usual} are usual")));
+    parts.push((
+        CALLS_WEIGHT * excess.max(1.0).ln(),
+        Redacted::format("{} calls, where up to {} are usual", &[&calls, &usual]),
+    ));
 
     parts.retain(|(points, _)| *points > 0.0);
     parts.sort_by(|a, b| b.0.total_cmp(&a.0));
     let points: f64 = parts.iter().map(|(points, _)| points).sum();
     DriftScore {
         score: ((1.0 - (-points).exp()) * 100.0).round() / 100.0,
-        reasons: parts.into_iter().map(|(_, reason)| Redacted::own_words(reason)).collect(),
+        reasons: parts.into_iter().map(|(_, reason)| reason).chain(limits).collect(),
     }
 }
 
@@ -108,8 +117,8 @@ fn usual_calls(samples: &[&BaselineSample]) -> u64 {
     calls.get(calls.len() * 95 / 100).copied().unwrap_or_default()
 }
 
-fn list(what: &str, names: &[&str]) -> String {
+fn list(names: &[&Redacted]) -> Redacted {
     let (shown, rest) = names.split_at(names.len().min(MAX_NAMES));
-    let more = if rest.is_empty() { String::new() } else { format!(" and {} more", rest.len()) };
-    format!("{what}: {}{more}", shown.join(", "))
+    let shown = Redacted::join(shown.iter().copied(), ", ");
+    if rest.is_empty() { shown } else { Redacted::format("{} and {} more", &[&shown, &rest.len()]) }
 }

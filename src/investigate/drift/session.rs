@@ -9,7 +9,7 @@ use crate::engine::Observations;
 use crate::model::event::{Event, EventType};
 use crate::model::record::{Body, Call, Extensions, Message, Origin, Record, Role};
 use crate::model::severity::Severity;
-use crate::redact::{Redacted, Redactor};
+use crate::redact::{Redacted, Redactor, redact_name};
 use crate::runtime::pipeline::{Observer, Pipeline, Subject, Tally, TreeState, bounded_id};
 use crate::util::humanize::counted;
 
@@ -52,10 +52,9 @@ pub fn observe_call(
         && !tally.drift.is_over_budget
     {
         tally.drift.is_over_budget = true;
-        let session_id = bounded_id(&record.session.id);
-        let message = format!("session {session_id} has passed its budget of {}", counted(budget, "call"));
-        let alert =
-            Event::operational(EventType::OperationalAlert, "drift", BUDGET_CHECK, Redacted::own_words(message));
+        let (session_id, budget) = (redact_name(bounded_id(&record.session.id)), redact_name(&counted(budget, "call")));
+        let message = Redacted::format("session {} has passed its budget of {}", &[&session_id, &budget]);
+        let alert = Event::operational(EventType::OperationalAlert, "drift", BUDGET_CHECK, message);
         let subject = Subject::new(record, BUDGET_CHECK, &state.root, &tally.owner, None, facts, redactor);
         let event = subject.event(EventType::OperationalAlert);
         observer.event(pipeline.finish(Event { severity: alert.severity, operations: alert.operations, ..event }));
@@ -95,7 +94,7 @@ fn judge(
     tally: &mut Tally,
     redactor: Redactor<'_>,
 ) -> Option<Event> {
-    let reasons = Redacted::own_words(drift.reasons.iter().map(Redacted::as_str).collect::<Vec<_>>().join("; "));
+    let reasons = Redacted::join(&drift.reasons, "; ");
     let extensions = Extensions::from_iter([
         ("drift_score".to_owned(), drift.score.into()),
         ("unusual_session".to_owned(), (drift.score >= pipeline.settings.drift.threshold).into()),

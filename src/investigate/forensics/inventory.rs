@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 
 use serde::Serialize;
 
-use crate::investigate::masking::OutputRedactor;
+use crate::investigate::masking::{GlobalSecrets, OutputRedactor};
 use crate::model::record::{Body, Operation};
 use crate::model::time::Time;
 use crate::redact::{Privacy, Redacted};
@@ -61,9 +61,16 @@ impl Inventory {
         usage.providers.extend(more.providers);
     }
 
-    /// By kind, and the most used first.
-    pub fn into_list(self) -> Vec<Usage> {
-        let mut list: Vec<Usage> = self.0.into_values().collect();
+    /// By kind, and the most used first. Names that differ only by a secret are counted together.
+    pub fn into_list(self, secrets: &GlobalSecrets<'_>) -> Vec<Usage> {
+        let mut masked = Self::default();
+        for mut usage in self.0.into_values() {
+            secrets.mask(&mut usage.name);
+            secrets.mask_set(&mut usage.users);
+            secrets.mask_set(&mut usage.providers);
+            masked.add(usage);
+        }
+        let mut list: Vec<Usage> = masked.0.into_values().collect();
         list.sort_by_key(|usage| (usage.kind, std::cmp::Reverse((usage.session_count, usage.call_count))));
         list
     }

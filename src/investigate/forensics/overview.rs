@@ -1,4 +1,4 @@
-//! The first pass: each session's totals, the records that findings cite, and the secrets that came up.
+//! The first pass: each session's totals, and the records that findings cite.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::PathBuf;
@@ -6,19 +6,16 @@ use std::path::PathBuf;
 use serde::Serialize;
 
 use super::{TreeKey, key_of};
-use crate::investigate::masking::OutputRedactor;
+use crate::investigate::masking::{GlobalSecrets, OutputRedactor};
 use crate::investigate::timeline::StepSet;
 use crate::model::event::EventId;
 use crate::model::record::{Body, Session};
 use crate::model::severity::Severity;
 use crate::model::time::Time;
-use crate::redact::{Privacy, Redacted};
+use crate::redact::{Privacy, Redacted, redact_name};
 use crate::runtime::pipeline::{Step, bounded_id};
 use crate::runtime::scan::{Collector, Filter};
 use crate::source::Tree;
-
-/// The steps of this many findings are remembered for each tree.
-const MAX_CITED_FINDINGS: usize = 20_000;
 
 /// One line of `sessions --json`.
 #[serde_with::skip_serializing_none]
@@ -63,8 +60,6 @@ pub struct TreeSummary {
 /// What the first pass hands to its command.
 pub enum OverviewItem {
     TreeSummary(Box<TreeSummary>),
-    /// The raw value, for `GlobalSecrets`.
-    Secret(String),
     /// How many of a finding's pieces of evidence belong to each of its steps. It comes before the finding.
     Chain(EventId, Vec<usize>),
 }
@@ -77,20 +72,12 @@ pub struct OverviewCollector<'a> {
     summaries: BTreeMap<String, TreeSummary>,
     /// Each session as it was last described, so that its names are redacted only when they change.
     described: BTreeMap<String, Session>,
-    finding_count: usize,
 }
 
 impl<'a> OverviewCollector<'a> {
     /// Starts on one tree.
     pub fn new(tree: &Tree, privacy: &'a Privacy, filter: &'a Filter) -> Self {
-        Self {
-            tree: key_of(tree),
-            privacy,
-            filter,
-            summaries: BTreeMap::new(),
-            described: BTreeMap::new(),
-            finding_count: 0,
-        }
+        Self { tree: key_of(tree), privacy, filter, summaries: BTreeMap::new(), described: BTreeMap::new() }
     }
 }
 
@@ -121,17 +108,13 @@ impl Collector for OverviewCollector<'_> {
 
         let findings = [&step.judgement.detection, &step.judgement.correlation].into_iter().flatten();
         for (finding, event) in findings.zip(step.findings) {
-            self.finding_count += 1;
-            for cited in finding.steps.iter().filter(|_| self.finding_count <= MAX_CITED_FINDINGS) {
+            for cited in &finding.steps {
                 tree_summary.cited.insert(&cited.session_id, cited.entry_index, cited.call_id.as_deref());
             }
             emit(
                 OverviewItem::Chain(event.event_id, finding.steps.iter().map(|step| step.evidence.len()).collect()),
                 64,
             );
-        }
-        for secret in &step.judgement.observations.secrets_seen {
-            emit(OverviewItem::Secret(secret.value.clone()), secret.value.len());
         }
     }
 
@@ -147,9 +130,15 @@ impl Collector for OverviewCollector<'_> {
 }
 
 impl SessionSummary {
+    /// Masks the secrets that were not yet known when the session was read.
+    pub fn mask(&mut self, secrets: &GlobalSecrets<'_>) {
+        let Self { host, user, workspace, agent, model, provider, .. } = self;
+        secrets.mask_all([host, user, workspace, agent, model, provider].into_iter().flatten());
+    }
+
     fn describe(&mut self, step: &Step<'_>, output: OutputRedactor<'_>) {
         let session = step.record.session;
-        let host = step.owner.host.as_deref().filter(|_| !output.hash_only).map(Redacted::own_words);
+        let host = step.owner.host.as_deref().filter(|_| !output.hash_only).map(redact_name);
         let names = [
             (&mut self.host, host),
             (&mut self.user, output.private(step.owner.user(session))),

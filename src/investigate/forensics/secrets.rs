@@ -12,8 +12,8 @@ use crate::redact::{Privacy, Redacted, ValueId, hint};
 use crate::runtime::pipeline::{Pipeline, Step, bounded_id};
 use crate::runtime::scan::{Collector, Filter, ScanPlan};
 
-/// The most names, origins and destinations that are listed for one credential.
-const MAX_PLACES: usize = 16;
+/// The most names, origins and destinations that are listed for one credential. `(others)` stands for the rest.
+const MAX_PLACES: usize = 1000;
 
 /// One line of `secrets --json`.
 #[serde_with::skip_serializing_none]
@@ -64,21 +64,19 @@ pub struct Transmission {
 /// Gathers observations into one entry for each credential.
 pub struct RotationList<'a> {
     privacy: &'a Privacy,
-    secrets: GlobalSecrets<'a>,
     credentials: BTreeMap<ValueId, Credential>,
 }
 
 impl<'a> RotationList<'a> {
     /// Starts an empty list.
     pub fn new(privacy: &'a Privacy) -> Self {
-        Self { privacy, secrets: GlobalSecrets::new(privacy), credentials: BTreeMap::new() }
+        Self { privacy, credentials: BTreeMap::new() }
     }
 
     /// Adds what a collector observed.
     pub fn add(&mut self, observation: Observation) {
         match observation {
             Observation::Revealed { id, value, kind, name, origin } => {
-                self.secrets.learn(&value);
                 let credential = self.credentials.entry(id).or_insert_with(|| Credential {
                     kind,
                     hint: (!self.privacy.hash_only).then(|| hint(&value)),
@@ -108,20 +106,21 @@ impl<'a> RotationList<'a> {
 
     /// Looks for the values in every session, and gives those that were seen within the filter. What was sent on comes
     /// first, then the latest.
-    pub fn finish(mut self, pipeline: &Pipeline, plan: &ScanPlan, filter: &Filter) -> Vec<Credential> {
-        let secrets = std::mem::replace(&mut self.secrets, GlobalSecrets::new(self.privacy));
+    pub fn finish(
+        mut self,
+        pipeline: &Pipeline,
+        plan: &ScanPlan,
+        filter: &Filter,
+        secrets: &GlobalSecrets<'_>,
+    ) -> Vec<Credential> {
         if !self.credentials.is_empty() {
-            let sightings = |_: &_| SightingCollector { secrets: &secrets, filter, histories: HashMap::new() };
+            let sightings = |_: &_| SightingCollector { secrets, filter, histories: HashMap::new() };
             reread(pipeline, plan, sightings, |observation| self.add(observation));
         }
         let mut list: Vec<Credential> =
             self.credentials.into_values().filter(|credential| !credential.sessions.is_empty()).collect();
-        for places in list.iter_mut().flat_map(|found| [&mut found.names, &mut found.origins, &mut found.sent_to]) {
-            let mut masked = Vec::from_iter(std::mem::take(places));
-            for place in &mut masked {
-                secrets.mask(place);
-            }
-            places.extend(masked);
+        for credential in &mut list {
+            credential.mask(secrets);
         }
         list.sort_by_cached_key(|found| {
             let urgency = std::cmp::Reverse((found.sent, found.send_denied, found.last_seen));
@@ -131,8 +130,23 @@ impl<'a> RotationList<'a> {
     }
 }
 
+impl Credential {
+    fn mask(&mut self, secrets: &GlobalSecrets<'_>) {
+        for texts in [&mut self.names, &mut self.origins, &mut self.sent_to, &mut self.providers] {
+            secrets.mask_set(texts);
+        }
+        for mut session in std::mem::take(&mut self.sessions) {
+            secrets.mask_all(&mut session.user);
+            self.sessions.insert(session);
+        }
+    }
+}
+
 fn add_places(places: &mut BTreeSet<Redacted>, more: impl IntoIterator<Item = Redacted>) {
-    places.extend(more.into_iter().take(MAX_PLACES - places.len()));
+    for place in more {
+        let fits = places.len() < MAX_PLACES || places.contains(&place);
+        places.insert(if fits { place } else { Redacted::own_words("(others)") });
+    }
 }
 
 fn seen(id: ValueId, step: &Step<'_>, output: OutputRedactor<'_>) -> Observation {
@@ -182,7 +196,7 @@ impl Collector for DisclosureCollector<'_> {
         let key = |call_id: &str| (record.session.id.clone(), call_id.to_owned());
         let settled = match &record.body {
             Body::Call(call) if !facts.secrets_sent.is_empty() => {
-                let hosts = facts.destinations.iter().filter_map(|host| output.private(Some(host))).take(MAX_PLACES);
+                let hosts = facts.destinations.iter().filter_map(|host| output.private(Some(host)));
                 let transmission =
                     Transmission { ids: facts.secrets_sent.clone(), hosts: hosts.collect(), denied: false };
                 self.transmissions.insert(key(&call.id), transmission)

@@ -61,8 +61,6 @@ pub enum SearchHit {
     Location(Box<RecordLocation>),
     /// A transcript of the event's session.
     Transcript(PathBuf),
-    /// The raw value, for [`GlobalSecrets`].
-    Secret(String),
 }
 
 /// The first pass. It derives each record's possible ids, so it also finds what today's rules would pass over.
@@ -92,9 +90,6 @@ impl Collector for EventSearch<'_> {
 
     fn step(&mut self, step: &Step<'_>, emit: &mut dyn FnMut(SearchHit, usize)) {
         let (record, session_id) = (step.record, bounded_id(&step.record.session.id));
-        for secret in &step.judgement.observations.secrets_seen {
-            emit(SearchHit::Secret(secret.value.clone()), secret.value.len());
-        }
         let logged = self.logged.filter(|event| event.session_id == session_id);
         if logged.is_some() && !std::mem::replace(&mut self.has_seen_session, true) {
             emit(SearchHit::Transcript(step.source.file.path.clone()), 256);

@@ -12,8 +12,9 @@ use crate::parse::json::Tape;
 use crate::redact::{Redacted, Redactor};
 use crate::runtime::pipeline::{Step, bounded_id};
 
-const MAX_DESTINATIONS: usize = 16;
-/// A model is not shown larger arguments of an unknown tool.
+/// Further destinations of one call are only counted.
+const MAX_DESTINATIONS: usize = 256;
+/// Larger arguments are redacted as text, which needs no tree of values.
 const MAX_ARGUMENT_BYTES: usize = 64 << 10;
 const MAX_TOOL_NAME_LEN: usize = 64;
 
@@ -183,6 +184,10 @@ impl Entry {
             _ => output.excerpt(&target, &hosts),
         };
         self.destinations = hosts.into_iter().filter_map(|host| output.private(Some(host))).collect();
+        let more = step.judgement.observations.destinations.len().saturating_sub(MAX_DESTINATIONS);
+        if more > 0 && !output.hash_only {
+            self.destinations.push(Redacted::format("({} more)", &[&more]));
+        }
     }
 
     /// Joins a result to its call.
@@ -214,18 +219,18 @@ fn target_and_input(call: &Call<'_>, redactor: Redactor<'_>) -> String {
     let input = match &call.operation {
         Operation::Files(changes) => changes.first().map(|change| change.text.to_string()),
         Operation::Script { .. } => Some(call.arguments.to_string()),
-        Operation::Mcp { .. } | Operation::Other if call.arguments.len() <= MAX_ARGUMENT_BYTES => {
-            redacted_json(&call.arguments, redactor)
+        Operation::Mcp { .. } | Operation::Other => {
+            Some(redacted_json(&call.arguments, redactor).unwrap_or_else(|| call.arguments.to_string()))
         }
         _ => None,
     };
     [&*call.operation.target(), &input.unwrap_or_default()].join("\n").trim().to_owned()
 }
 
-/// Redacts by structure, which tells what value belongs to a secret's name. `None` if the text is not JSON.
+/// Redacts by structure, which tells what value belongs to a secret's name. `None` if it is long or not JSON.
 fn redacted_json(text: &str, redactor: Redactor<'_>) -> Option<String> {
     let (bytes, mut tape) = (text.trim().as_bytes(), Tape::default());
-    if tape.parse(bytes) != Ok(bytes.len()) {
+    if bytes.len() > MAX_ARGUMENT_BYTES || tape.parse(bytes) != Ok(bytes.len()) {
         return None;
     }
     let mut value = tape.root(bytes).to_value();

@@ -34,10 +34,10 @@ impl Backlog {
         reviewer: &mut Reviewer,
         pipeline: &Pipeline,
         trees: &[Tree],
+        secrets: &GlobalSecrets<'_>,
         mut emit: impl FnMut(Event) -> Result<(), E>,
     ) -> Result<(), E> {
         let (findings, budget) = (self.by_priority(), pipeline.settings.triage.daily_budget);
-        let secrets = secrets_to_mask(pipeline, trees, &findings);
         let (mut allowance, alert) = (budget, |problem: TriageProblem<'_>| pipeline.finish(problem.alert()));
         for (index, finding) in findings.iter().enumerate() {
             if allowance == 0 {
@@ -55,26 +55,27 @@ impl Backlog {
         Ok(())
     }
 
-    /// Gives `show` the requests that [`Self::review`] would make if each were answered.
+    /// Gives `show` the requests that [`Self::review`] would make if each were answered. Returns how many findings
+    /// the budget leaves out.
     pub fn preview<E>(
         self,
         pipeline: &Pipeline,
         trees: &[Tree],
+        secrets: &GlobalSecrets<'_>,
         mut show: impl FnMut(Value) -> Result<(), E>,
-    ) -> Result<(), E> {
+    ) -> Result<usize, E> {
         let (findings, settings, mut contexts) =
             (self.by_priority(), &pipeline.settings.triage, ContextCache::default());
-        let secrets = secrets_to_mask(pipeline, trees, &findings);
-        let sent = if pipeline.privacy.hash_only { 0 } else { settings.daily_budget as usize };
-        findings.iter().enumerate().take(sent).try_for_each(|(index, finding)| {
+        if pipeline.privacy.hash_only {
+            return Ok(0);
+        }
+        let budget = settings.daily_budget as usize;
+        for (index, finding) in findings.iter().enumerate().take(budget) {
             let context = contexts.take(pipeline, secrets.known(), &findings[index..], || tree_of(finding, trees));
-            show(model::preview(settings, &prompt::question(finding, &context)))
-        })
+            show(model::preview(settings, &prompt::question(finding, &context)))?;
+        }
+        Ok(findings.len().saturating_sub(budget))
     }
-}
-
-fn secrets_to_mask<'a>(pipeline: &'a Pipeline, trees: &[Tree], findings: &[Event]) -> GlobalSecrets<'a> {
-    GlobalSecrets::of(pipeline, if findings.is_empty() { &[] } else { trees })
 }
 
 /// Falls back to the path hash, because a file such as an audit log holds sessions that its path does not name.

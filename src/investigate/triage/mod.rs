@@ -172,19 +172,26 @@ impl TriageProblem<'_> {
     /// The `operational_alert` that reports it.
     pub fn alert(&self) -> Event {
         let (check, message) = match self {
-            Self::Failed(finding, error) => {
-                ("triage_failed", format!("finding {} stays pending: {}", finding.event_id, error.message.as_str()))
-            }
+            Self::Failed(finding, error) => (
+                "triage_failed",
+                Redacted::format("finding {} stays pending: {}", &[&finding.event_id, &error.message]),
+            ),
             Self::Unavailable(cause) => {
                 let cause = redact_alone(&cause.to_string());
-                ("triage_unavailable", format!("triage is unavailable, and findings stay pending: {}", cause.as_str()))
+                (
+                    "triage_unavailable",
+                    Redacted::format("triage is unavailable, and findings stay pending: {}", &[&cause]),
+                )
             }
             Self::BudgetSpent(budget) => (
                 "triage_budget_spent",
-                format!("triage has spent its `daily_budget` of {budget}, and further findings stay pending"),
+                Redacted::format(
+                    "triage has spent its `daily_budget` of {}, and further findings stay pending",
+                    &[budget],
+                ),
             ),
         };
-        let mut alert = Event::operational(EventType::OperationalAlert, "triage", check, Redacted::own_words(message));
+        let mut alert = Event::operational(EventType::OperationalAlert, "triage", check, message);
         if let Self::Failed(finding, _) = self {
             alert.context.related_event_ids.push(finding.event_id);
         }

@@ -15,10 +15,10 @@ const MAX_STARTS: usize = 64;
 
 /// A model's verdict on one finding.
 #[derive(Debug, Deserialize)]
-pub struct Answer {
+pub struct Answer<Text = Redacted> {
     pub verdict: Verdict,
     pub confidence: f64,
-    pub reason: Redacted,
+    pub reason: Text,
     /// Numbers of entries that were sent, in order.
     #[serde(default)]
     pub anchors: Vec<usize>,
@@ -53,12 +53,14 @@ static VALIDATOR: LazyLock<Validator> = LazyLock::new(|| {
 pub fn parse(text: &str, entries: usize, redact: impl Fn(&str) -> Redacted) -> Result<Answer, String> {
     let object = find_object(text.trim())?;
     VALIDATOR.validate(&object).map_err(|error| format!("the reply does not fit the schema: {}", error.masked()))?;
-    let is_sent = |answer: &Answer| answer.anchors.iter().all(|number| (1..=entries).contains(number));
-    let mut answer =
-        Answer::deserialize(object).ok().filter(is_sent).ok_or("the reply cites an entry that was not sent")?;
-    answer.anchors.sort_unstable();
-    answer.anchors.dedup();
-    Ok(Answer { reason: redact(answer.reason.trim()).cut(MAX_REASON_LEN), ..answer })
+    let is_sent = |answer: &Answer<String>| answer.anchors.iter().all(|number| (1..=entries).contains(number));
+    let Answer { verdict, confidence, reason, mut anchors } = Answer::<String>::deserialize(object)
+        .ok()
+        .filter(is_sent)
+        .ok_or("the reply cites an entry that was not sent")?;
+    anchors.sort_unstable();
+    anchors.dedup();
+    Ok(Answer { verdict, confidence, reason: redact(reason.trim()).cut(MAX_REASON_LEN), anchors })
 }
 
 /// Looks past reasoning, prose and code fences.

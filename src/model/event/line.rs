@@ -101,7 +101,7 @@ mod tests {
 
     #[test]
     fn a_line_stays_under_the_limit_and_holds_no_raw_control_character() {
-        let hostile = Redacted::own_words("\u{1b}\u{85}\u{2028}\u{E0041}".repeat(200));
+        let hostile = crate::redact::redact_alone(&"\u{1b}\u{85}\u{2028}\u{E0041}".repeat(200));
         let mut event = Event::operational(EventType::ScannerError, "source", "test", hostile.clone());
         let evidence = Evidence { field: "command".into(), redacted_value: hostile, hash: None, rule_id: None };
         event.finding.evidence = vec![evidence; 50];

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::engine::Hit;
 use crate::model::severity::Severity;
-use crate::redact::Redacted;
+use crate::redact::{Redacted, redact_name};
 use crate::settings::Preset;
 
 /// The `response` field of a finding.
@@ -51,7 +51,7 @@ impl Response {
                 _ => RecommendedAction::Monitor,
             },
             response_playbook: leading.playbook.to_string(),
-            investigation_summary: Redacted::own_words(&*leading.title).cut(256),
+            investigation_summary: redact_name(&leading.title).cut(256),
             escalation: if escalates { Escalation::SecurityReviewRequired } else { Escalation::RoutineReview },
         }
     }

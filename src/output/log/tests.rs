@@ -3,11 +3,11 @@ use std::ops::ControlFlow;
 
 use super::*;
 use crate::model::event::{Event, EventType};
-use crate::redact::Redacted;
+use crate::redact::redact_alone;
 use crate::settings::LogSettings;
 
 fn events(count: usize) -> Vec<String> {
-    let event = |n| Event::operational(EventType::Health, "test", "test", Redacted::own_words(format!("number {n}")));
+    let event = |n| Event::operational(EventType::Health, "test", "test", redact_alone(&format!("number {n}")));
     (1..=count).map(|n| event(n).to_line()).collect()
 }
 

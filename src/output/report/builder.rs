@@ -28,7 +28,6 @@ fn at(path: &Path) -> impl Fn(io::Error) -> WriteError {
 pub struct ReportBuilder<'a> {
     pipeline: &'a Pipeline,
     plan: &'a ScanPlan,
-    secrets: GlobalSecrets<'a>,
     page: Page,
     html: Option<(&'a Path, AtomicFile)>,
     bundle: Option<(&'a Path, Bundle)>,
@@ -54,7 +53,6 @@ impl<'a> ReportBuilder<'a> {
         Ok(Self {
             pipeline,
             plan,
-            secrets: GlobalSecrets::new(&pipeline.privacy),
             page: Page::default(),
             html: html.map(|path| AtomicFile::new(path).map(|output| (path, output)).map_err(at(path))).transpose()?,
             bundle: bundle.map(|path| Bundle::new(path).map(|bundle| (path, bundle)).map_err(at(path))).transpose()?,
@@ -65,7 +63,6 @@ impl<'a> ReportBuilder<'a> {
     /// Takes what the first pass learned.
     pub fn note(&mut self, note: OverviewItem) {
         match note {
-            OverviewItem::Secret(value) => self.secrets.learn(&value),
             OverviewItem::Chain(id, evidence_counts) => self.page.expect(id, evidence_counts),
             OverviewItem::TreeSummary(tree_summary) => {
                 if let Some(wanted) = &mut self.transcripts {
@@ -88,16 +85,16 @@ impl<'a> ReportBuilder<'a> {
     }
 
     /// Writes the files, and returns a message about each.
-    pub fn finish(self, totals: &Totals) -> Result<Vec<String>, WriteError> {
-        let Self { pipeline, plan, secrets, page, html, bundle, transcripts } = self;
-        let (page, mut written) = (page.render(pipeline, plan, totals, &secrets), Vec::new());
+    pub fn finish(self, totals: &Totals, secrets: &GlobalSecrets<'_>) -> Result<Vec<String>, WriteError> {
+        let Self { pipeline, plan, page, html, bundle, transcripts } = self;
+        let (page, mut written) = (page.render(pipeline, plan, totals, secrets), Vec::new());
         if let Some((path, mut output)) = html {
             output.file.write_all(page.as_bytes()).and_then(|()| output.publish()).map_err(at(path))?;
             written.push(format!("wrote {}", path.display()));
         }
         if let Some((path, bundle)) = bundle {
             let transcripts = transcripts.unwrap_or_default();
-            let contents = Contents { pipeline, plan, secrets: &secrets, page: &page, transcripts: &transcripts };
+            let contents = Contents { pipeline, plan, secrets, page: &page, transcripts: &transcripts };
             let manifest_hash = bundle.finish(&contents).map_err(at(path))?;
             written
                 .push(format!("wrote {}; keep its manifest's SHA-256 apart from it: {manifest_hash}", path.display()));

@@ -3,6 +3,7 @@
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, HashMap};
 
+use crate::investigate::masking::GlobalSecrets;
 use crate::model::event::{Event, EventId, EventType};
 use crate::model::record::{DecidedBy, Outcome};
 use crate::model::severity::Severity;
@@ -52,6 +53,13 @@ impl Findings {
         {
             self.outcomes
                 .extend(event.context.related_event_ids.iter().map(|id| (*id, (outcome, event.call.decided_by))));
+        }
+    }
+
+    /// Masks the secrets that came to light only after a finding was made.
+    pub fn mask(&mut self, secrets: &GlobalSecrets<'_>) {
+        for finding in self.sessions.values_mut().flatten() {
+            secrets.mask_event(finding);
         }
     }
 

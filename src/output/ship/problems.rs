@@ -73,7 +73,7 @@ impl Problems {
             tally.reported_at = Some(Instant::now());
             let message = match std::mem::take(&mut tally.more) {
                 0 => first,
-                more => Redacted::own_words(format!("{} (and {more} more like it)", first.as_str())),
+                more => Redacted::format("{} (and {} more like it)", &[&first, &more]),
             };
             Some(Event::operational(EventType::OperationalAlert, COMPONENT, kind.check_name(), message))
         })

@@ -13,7 +13,7 @@ use crate::model::event::{
 };
 use crate::model::event::{Response, Status, SummaryFields, TELLTALE, Triage, Verdict};
 use crate::model::record::{Body, Operation, Outcome, Record, Session, Tokens, ToolResult};
-use crate::redact::{KnownValues, Redacted, Redactor, redact_alone};
+use crate::redact::{KnownValues, Redacted, Redactor, redact_alone, redact_name, redact_path};
 use crate::source::{Problem, Transcript};
 
 const MAX_DESTINATIONS: usize = 16;
@@ -125,7 +125,7 @@ fn session_context(session: &Session, root: &str, owner: &Owner, redactor: Redac
     let label = |text: Option<&str>| text.map(|text| redactor.label(text));
     Context {
         observed_at: Some(crate::model::time::Time::now()),
-        host: owner.host.as_deref().map(Redacted::own_words),
+        host: owner.host.as_deref().map(redact_name),
         user: label(owner.user(session)),
         agent: label(session.agent.as_deref()),
         model: label(session.model.as_deref()),
@@ -300,10 +300,9 @@ impl Pipeline {
             path.to_string_lossy(),
             within.map(|(_, session)| session).filter(|id| !id.is_empty()).unwrap_or(TELLTALE),
         );
-        // The session's id names its file, and looks like a random secret.
-        let shown: Vec<String> = path.split(session_id).map(|part| redact_alone(part).as_str().to_owned()).collect();
-        let message =
-            Redacted::own_words(format!("{}: {}", shown.join(session_id), redact_alone(&what.to_string()).as_str()));
+        let none = KnownValues::default();
+        let path = self.privacy.redactor(&none).redact_keeping_ids(&path);
+        let message = Redacted::format("{}: {}", &[&path, &redact_alone(&what.to_string())]);
         let mut event = Event::operational(kind, "source", check, message);
         if let Some((file, _)) = within {
             let (owner, session) = (self.owners.of(file), Session::default());
@@ -325,7 +324,7 @@ impl Pipeline {
         status: Status,
         source_counts: BTreeMap<String, u64>,
     ) -> Event {
-        let mut event = Event::operational(EventType::Health, component, check, Redacted::own_words(message));
+        let mut event = Event::operational(EventType::Health, component, check, redact_path(&message));
         let fields = &mut event.operations;
         (fields.status, fields.source_counts) = (Some(status), Some(source_counts));
         (fields.rule_count, fields.rules_hash) =
@@ -337,8 +336,8 @@ impl Pipeline {
 
     /// Marks one of Telltale's own events as coming from this machine and user.
     pub fn of_this_machine(&self, mut event: Event) -> Event {
-        event.context.host = event.context.host.or_else(|| Some(Redacted::own_words(&self.owners.own_host)));
-        event.context.user = event.context.user.or_else(|| self.owners.own_user.as_deref().map(Redacted::own_words));
+        event.context.host = event.context.host.or_else(|| Some(redact_name(&self.owners.own_host)));
+        event.context.user = event.context.user.or_else(|| self.owners.own_user.as_deref().map(redact_name));
         self.finish(event)
     }
 }

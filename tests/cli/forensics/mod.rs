@@ -1,6 +1,7 @@
 //! The responder's commands. `tests/page` drives the page itself.
 
 mod bundle;
+mod leaks;
 mod listings;
 mod show;
 

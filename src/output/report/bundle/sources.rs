@@ -32,7 +32,7 @@ pub(super) fn add(archive: &mut Archive, contents: &Contents<'_>) -> io::Result<
             // A link among a transcript's files could lead to one of the responder's own.
             let may_copy = is_wanted && records.is_none() && (path == transcript.path || !path.is_symlink());
             if may_copy && let Ok(file) = open(&path) {
-                let name = names.give(&path);
+                let name = names.give(Path::new(contents.secrets.path(&path).as_str()));
                 // The file may have grown, and the manifest must describe the copy.
                 (digest, entry) = (Ok(archive.add(&name, copy(file))?), Some(name));
             }
@@ -82,7 +82,8 @@ fn add_records(
     database: &Transcript,
     contents: &Contents<'_>,
 ) -> io::Result<String> {
-    let name = names.give(&database.path.with_added_extension("records.jsonl"));
+    let shown = contents.secrets.path(&database.path.with_added_extension("records.jsonl"));
+    let name = names.give(Path::new(shown.as_str()));
     let plan = filter_trees(contents.plan, |tree| contents.transcripts[&database.path].contains(&key_of(tree)));
     let rows = |_: &_| Rows { database: &database.path, last: blake3::hash(b"") };
     archive.add(&name, |out| {

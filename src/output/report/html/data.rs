@@ -132,7 +132,8 @@ impl Finding {
 
     fn mask(&mut self, secrets: &GlobalSecrets<'_>) {
         let evidence = self.steps.iter_mut().flat_map(|step| &mut step.evidence).map(|(_, text)| text);
-        let names = self.destinations.iter_mut().chain(&mut self.workspace).chain(&mut self.reason);
+        let names =
+            self.destinations.iter_mut().chain(&mut self.user).chain(&mut self.workspace).chain(&mut self.reason);
         for text in evidence.chain(names) {
             secrets.mask(text);
         }
@@ -296,8 +297,8 @@ fn stories(
                 return;
             };
             let mut sessions: Vec<SessionSummary> = tree_summary.sessions.into_values().collect();
-            for folder in sessions.iter_mut().flat_map(|session| &mut session.workspace) {
-                secrets.mask(folder);
+            for session in &mut sessions {
+                session.mask(secrets);
             }
             stories.push(Story { client, root, sessions, timeline });
         },
