@@ -4,119 +4,34 @@ use std::ops::Range;
 use std::sync::LazyLock;
 
 use aho_corasick::AhoCorasick;
+use regex::bytes::{Regex, RegexBuilder};
 
-use super::{Secret, random, shapes};
+use super::names::{is_name_byte, is_qualified_secret_name, is_secret_name, words};
+use super::{Secret, nearby, random, shapes};
 
+/// Of a longer name, only the end counts.
 const MAX_NAME_LEN: usize = 96;
-const MAX_VALUE_LEN: usize = 4096;
+/// A value must start within this many bytes of its name. It may end anywhere.
+const MAX_VALUE_DISTANCE: usize = 4096;
 
 /// Every secret-sounding name holds one of these.
 static HINTS: LazyLock<AhoCorasick> = LazyLock::new(|| {
     let hints = [
         "pass", "pw", "secret", "token", "key", "auth", "cred", "cookie", "sig", "_pat", "sid", "session", "bearer",
-        "jwt",
+        "jwt", "psk",
     ];
     AhoCorasick::builder().ascii_case_insensitive(true).build(hints).expect("the hints are few and short")
 });
 
-/// Whether a variable, key, header or flag of this name holds a secret.
-pub fn is_secret_name(name: &str) -> bool {
-    const ENDINGS: &[&str] = &[
-        "password",
-        "passwd",
-        "passphrase",
-        "passcode",
-        "secret",
-        "token",
-        "apikey",
-        "secretkey",
-        "accesskey",
-        "privatekey",
-        "storepass",
-        "keypass",
-        "sshpass",
-        "authorization",
-        "cookie",
-        "credential",
-        "credentials",
-    ];
-    const LAST_WORDS: &[&str] =
-        &["pass", "pwd", "pw", "auth", "pat", "sig", "signature", "sid", "jwt", "bearer", "creds", "sessid"];
-    const PLAIN_KEYS: &[&str] = &[
-        "public",
-        "pub",
-        "primary",
-        "foreign",
-        "sort",
-        "partition",
-        "cache",
-        "idempotency",
-        "hot",
-        "ctrl",
-        "meta",
-        "shift",
-        "alt",
-        "object",
-        "row",
-        "query",
-        "unique",
-        "host",
-        "post",
-        "by",
-        "map",
-        "config",
-        "group",
-    ];
-    const QUALIFIERS: &[&str] = &[
-        "value",
-        "string",
-        "hash",
-        "base",
-        "b64",
-        "base64",
-        "data",
-        "prod",
-        "production",
-        "dev",
-        "staging",
-        "old",
-        "new",
-        "confirmation",
-        "plain",
-        "hex",
-        "live",
-    ];
-    let words = words(name);
-    let mut words = words.iter().map(String::as_str).rev().peekable();
-    while words.next_if(|word| QUALIFIERS.contains(word) || word.bytes().all(|byte| byte.is_ascii_digit())).is_some() {}
-    match words.next().map(|word| word.trim_end_matches(|c: char| c.is_ascii_digit())) {
-        Some("key") => words.next().is_some_and(|before| !PLAIN_KEYS.contains(&before)),
-        Some(last) => LAST_WORDS.contains(&last) || ENDINGS.iter().any(|ending| last.ends_with(ending)),
-        None => false,
-    }
-}
-
-/// The lower-case words of a snake, kebab, dotted or camel-case name.
-fn words(name: &str) -> Vec<String> {
-    let mut words: Vec<String> = Vec::new();
-    let mut previous = '_';
-    for c in name.chars() {
-        if c.is_ascii_alphanumeric() {
-            let starts_word =
-                !previous.is_ascii_alphanumeric() || (previous.is_ascii_lowercase() && c.is_ascii_uppercase());
-            match words.last_mut() {
-                Some(word) if !starts_word => word.push(c.to_ascii_lowercase()),
-                _ => words.push(c.to_ascii_lowercase().into()),
-            }
-        }
-        previous = c;
-    }
-    words
-}
-
-fn is_name_byte(byte: u8) -> bool {
-    byte.is_ascii_alphanumeric() || matches!(byte, b'_' | b'-' | b'.')
-}
+/// What code puts between a name and its quoted value, beyond a plain `=` or `:`. It matches up to the quote.
+static CODE_ASSIGNMENT: LazyLock<Regex> = LazyLock::new(|| {
+    let after_name = r#"(?:\\*["']\]?|\[\d*\]|\?)?"#;
+    let type_name = r"(?:: *&?(?:'static )?[\w.\[\]<>]+\??(?: \| \w+)? | [Ss]tring )?";
+    let operator = r"[ \t]*(?:(?:\?\?|\|\||[?:])?=>?|<-|:|\|\||\?\?)[ \t]*";
+    let wrapper = r"(?:(?:new )?(?:\w*[Ss]tr(?:ing)?|Secret)(?:::\w+)?\(|[bfruLN@$]{1,2})?";
+    let pattern = format!(r#"^({after_name}{type_name}{operator}{wrapper})\\*["'`]"#);
+    RegexBuilder::new(&pattern).unicode(false).build().expect("the pattern is fixed")
+});
 
 /// Adds the value of each secret-sounding name in `text`.
 pub(super) fn find(text: &str, found: &mut Vec<Secret>) {
@@ -130,11 +45,12 @@ pub(super) fn find(text: &str, found: &mut Vec<Secret>) {
         if start < hint.start() && bytes[..=start].ends_with(b"\\n") {
             start += 1;
         }
+        start = start.max(at.saturating_sub(MAX_NAME_LEN));
         let name = &text[start..at];
         let is_query_key = matches!(bytes[..start].last(), Some(b'?' | b'&')) && matches!(name, "key" | "session");
-        if name.len() <= MAX_NAME_LEN
-            && (is_query_key || is_secret_name(name))
-            && let Some(range) = value_of(text, start..at)
+        let is_secret = is_query_key || is_secret_name(name);
+        if (is_secret || is_qualified_secret_name(name))
+            && let Some(range) = value_of(text, start..at, is_secret)
         {
             let kind = if name.to_ascii_lowercase().contains("pass") { "password" } else { "secret" };
             found.push(Secret { range: range.clone(), kind, name: Some(start..at) });
@@ -152,13 +68,16 @@ enum Reach {
     Until(u8),
 }
 
-fn value_of(text: &str, name_at: Range<usize>) -> Option<Range<usize>> {
+/// The value that the name is given. Unless the name `is_secret` for sure, the value must look like a password.
+fn value_of(text: &str, name_at: Range<usize>, is_secret: bool) -> Option<Range<usize>> {
     let (before, name) = (&text[..name_at.start], text[name_at.clone()].to_ascii_lowercase());
-    let after_name = &text[name_at.end..text.floor_char_boundary(name_at.end + MAX_VALUE_LEN)];
+    let after_name = &text[name_at.end..text.floor_char_boundary(name_at.end + MAX_VALUE_DISTANCE)];
     let place = |rest: &str| name_at.end + after_name.len() - rest.len();
     let rest = after_name.trim_start_matches(['\\', '"', '\'', ']', '`', '*']).trim_start_matches([' ', '\t']);
 
-    let (rest, reach, is_declared) = if let Some(rest) = separate_value(rest) {
+    let (rest, reach, is_declared) = if let Some(rest) =
+        separate_value(rest).or_else(|| literal_in_code(before, &text[name_at.clone()], after_name))
+    {
         (rest, Reach::Word, true)
     } else if let Some(rest) = rest.strip_prefix('>') {
         if before.ends_with('/') || !rest.contains("</") {
@@ -167,7 +86,9 @@ fn value_of(text: &str, name_at: Range<usize>) -> Option<Range<usize>> {
         (rest.trim_start().trim_start_matches("<![CDATA["), Reach::Until(b'<'), true)
     } else if rest.starts_with("==") || rest.starts_with("::") || rest.starts_with("://") {
         return None;
-    } else if let Some(value) = ["=>", ":=", "=", ":", "%3D"].iter().find_map(|sign| rest.strip_prefix(sign)) {
+    } else if let Some(value) =
+        ["=>", ":=", "?=", "=", ":** ", ":", "%3D"].iter().find_map(|sign| rest.strip_prefix(sign))
+    {
         let starts_line = before.trim_end_matches([' ', '\t']).bytes().last().is_none_or(|byte| byte == b'\n');
         let reach = match before.bytes().last() {
             Some(b'?' | b'&') => Reach::Until(b'&'),
@@ -176,7 +97,13 @@ fn value_of(text: &str, name_at: Range<usize>) -> Option<Range<usize>> {
             _ if starts_line && value.starts_with(' ') => Reach::Line,
             _ => Reach::Word,
         };
-        (block_scalar(value.trim_start_matches([' ', '\t'])), reach, true)
+        let value = value.trim_start_matches([' ', '\t']);
+        if let Some(block) = is_secret.then(|| block_scalar(text, place(value))).flatten() {
+            // A block of several lines is always taken, or each name in it would have the rest read again.
+            let value = &text[block.clone()];
+            return (value.contains('\n') || !is_not_secret(value)).then_some(block);
+        }
+        (value, reach, true)
     } else if after_name.starts_with([' ', '\t']) {
         let rest = after_name.trim_start_matches([' ', '\t']);
         let rest = ["is: ", "is ", "to "].iter().find_map(|filler| rest.strip_prefix(filler)).unwrap_or(rest);
@@ -184,9 +111,7 @@ fn value_of(text: &str, name_at: Range<usize>) -> Option<Range<usize>> {
             && !name.starts_with("--no-")
             && !name.starts_with("--with")
             && !rest.starts_with('-');
-        let previous_words = before[before.floor_char_boundary(before.len().saturating_sub(80))..].split_whitespace();
-        let is_netrc = name == "password" && previous_words.rev().nth(1) == Some("login");
-        (rest, Reach::Word, is_flag || is_netrc || (name == "password" && rest.starts_with('\'')))
+        (rest, Reach::Word, is_flag || takes_next_word(before, &name, rest))
     } else {
         return None;
     };
@@ -195,12 +120,63 @@ fn value_of(text: &str, name_at: Range<usize>) -> Option<Range<usize>> {
     if is_template_or_path(rest) {
         return None;
     }
-    let mut range = read_value(text, place(rest)..name_at.end + after_name.len(), reach)?;
+    // A value that may yet be refused is read only as far as a password goes, for the same reason.
+    let is_certain = is_secret && is_declared;
+    let limit = if is_certain { name_at.end + after_name.len() } else { text.floor_char_boundary(place(rest) + 256) };
+    let mut range = read_value(text, place(rest)..limit, reach)?;
+    if is_certain && range.end == limit {
+        range.end += text[limit..].find(|c: char| c.is_whitespace() || "\"'".contains(c)).unwrap_or(text.len() - limit);
+    }
     if name.ends_with("authorization") {
         range.start += text[range.clone()].find(' ').filter(|length| *length <= 16).map_or(0, |length| length + 1);
     }
     let value = &text[range.clone()];
-    (!is_not_secret(value) && (is_declared || is_password_like(value))).then_some(range)
+    let fits = match is_secret {
+        true => is_declared || is_password_like(value),
+        // `PASSWORD_ADMIN=…` is a password even without a digit.
+        false if text[name_at].contains("PASSWORD") && after_name.starts_with('=') => {
+            value.len() >= 6 && value.contains(char::is_alphabetic)
+        }
+        false => !value.contains('"') && nearby::looks_like_password(value, true),
+    };
+    (fits && !is_not_secret(value)).then_some(range)
+}
+
+/// Whether the syntax around a lower-case name gives it the next word as its value, with only a space between them.
+fn takes_next_word(before: &str, name: &str, rest: &str) -> bool {
+    const DIRECTIVES: [&str; 5] = ["requirepass", "masterauth", "rootpw", "bindpw", "auth_pass"];
+    const SETTERS: [&str; 8] = ["ENV", "#define", "setx", "setenv", "set", "-x", "-gx", "config"];
+    let line = before[before.floor_char_boundary(before.len().saturating_sub(80))..].split_whitespace();
+    let mut previous = line.rev();
+    let (last, second_last) = (previous.next().unwrap_or_default(), previous.next());
+    let is_netrc_or_sql = name == "password" && (second_last == Some("login") || rest.starts_with('\''));
+    let is_setting = name.contains(['_', '.']) && SETTERS.contains(&last) && !rest.starts_with(['-', '|', '&', '>']);
+    is_netrc_or_sql || is_setting || DIRECTIVES.contains(&name)
+}
+
+/// Skips to the string literal that code gives to a name: `password: str = b"…"`, `define("PASSWORD", "…")` or
+/// `setPassword("…")`.
+fn literal_in_code<'a>(before: &str, name: &str, after_name: &'a str) -> Option<&'a str> {
+    const QUOTES: [char; 2] = ['"', '\''];
+    let is_literal = |rest: &&str| rest.trim_start_matches('\\').starts_with(QUOTES);
+    if let Some(argument) = after_name.strip_prefix('(') {
+        let function = name.rsplit('.').next().unwrap_or(name);
+        let is_setter =
+            function == "PASSWORD" || words(function).first().is_some_and(|verb| verb == "set" || verb == "with");
+        return Some(argument).filter(|argument| is_setter && !function.ends_with("Auth") && is_literal(argument));
+    }
+    let is_first_argument = before.strip_suffix(QUOTES).is_some_and(|open| open.trim_end_matches('\\').ends_with('('));
+    if is_first_argument && let Some(rest) = after_name.trim_start_matches('\\').strip_prefix(QUOTES) {
+        return rest.strip_prefix(',').map(str::trim_start).filter(is_literal);
+    }
+    // Most names have no quote near them, and are spared the pattern.
+    let near = &after_name.as_bytes()[..after_name.len().min(64)];
+    memchr::memchr3(b'"', b'\'', b'`', near)?;
+    let skipped = CODE_ASSIGNMENT.captures(near)?.get(1)?.end();
+    // In `password: abc'def`, a quote is part of a bare value and no string starts.
+    let is_inside_word =
+        near[skipped - 1].is_ascii_alphabetic() && after_name[skipped..].lines().next()?.matches(QUOTES).count() < 2;
+    (!is_inside_word).then(|| &after_name[skipped..])
 }
 
 /// Handles a name that is itself a value: `key="password" value="…"`, or `name: PASSWORD` above `value: …`.
@@ -210,15 +186,41 @@ fn separate_value(rest: &str) -> Option<&str> {
     Some(rest.trim_start_matches(['\\', '"']).strip_prefix([':', '='])?.trim_start_matches(' '))
 }
 
-/// Skips YAML's `|` or `>`, which put the value on the next line.
-fn block_scalar(value: &str) -> &str {
-    let next_line = value.strip_prefix(['|', '>']).map(|rest| rest.trim_start_matches(['-', '+', '\r']));
-    next_line.filter(|rest| rest.starts_with('\n')).map_or(value, str::trim_start)
+/// The indented lines after YAML's `|` or `>` at `start`.
+fn block_scalar(text: &str, start: usize) -> Option<Range<usize>> {
+    let body = text[start..].strip_prefix(['|', '>'])?.trim_start_matches(['-', '+', '\r']).strip_prefix('\n')?;
+    let indent = |line: &str| line.bytes().take_while(|byte| b" \t".contains(byte)).count();
+    let (first, mut lines) = (indent(body), body.split_inclusive('\n'));
+    let first_len = lines.next()?.len();
+    let length = first_len + lines.take_while(|line| first > 0 && indent(line) >= first).map(str::len).sum::<usize>();
+    let (start, value) = (text.len() - body.len() + first, body[first..length].trim_end());
+    (!value.is_empty()).then_some(start..start + value.len())
+}
+
+/// The length of the further quoted pieces at the start of `rest`, as in the shell's `'ab'"cd"` or YAML's `'it''s'`.
+/// `rest` follows a closing quote. The last closing quote is not counted.
+fn joined_pieces_len(rest: &str) -> usize {
+    let mut length = 0;
+    loop {
+        let Some(after) = rest.get(length..) else { return length };
+        let piece = after.strip_prefix("\\'").unwrap_or(after);
+        let [quote @ (b'"' | b'\''), first, ..] = *piece.as_bytes() else { return length };
+        let Some(end) = piece[1..].find(char::from(quote)).filter(|_| first.is_ascii_alphanumeric()) else {
+            return length;
+        };
+        length += after.len() - piece.len() + end + 2;
+    }
 }
 
 /// Reads a quoted or bare value at the start of `within`. Quotes may be escaped, as in JSON inside a command.
 fn read_value(text: &str, within: Range<usize>, reach: Reach) -> Option<Range<usize>> {
     let rest = &text[within.clone()];
+    for quotes in ["\"\"\"", "'''"] {
+        if let Some((body, _)) = rest.strip_prefix(quotes).and_then(|body| body.split_once(quotes)) {
+            let start = within.start + quotes.len() + body.len() - body.trim_start().len();
+            return Some(start..start + body.trim().len()).filter(|range| !range.is_empty());
+        }
+    }
     let escapes = rest.bytes().take_while(|byte| *byte == b'\\').count();
     if let Some(b'"' | b'\'' | b'`') = rest.as_bytes().get(escapes) {
         let (quote, body) = rest.split_at(escapes + 1);
@@ -229,6 +231,7 @@ fn read_value(text: &str, within: Range<usize>, reach: Reach) -> Option<Range<us
             .find(|at| !line[..*at].ends_with('\\') || line[..*at].ends_with("\\\\"));
         let start = within.start + quote.len();
         // A quote that never closes ends the enclosing string instead, unless the text was cut.
+        let closing = closing.map(|at| at + joined_pieces_len(&line[at + quote.len()..]));
         let length = closing.unwrap_or_else(|| line.find(char::is_whitespace).unwrap_or(line.len()));
         return (length > 0).then_some(start..start + length);
     }
@@ -237,6 +240,7 @@ fn read_value(text: &str, within: Range<usize>, reach: Reach) -> Option<Range<us
         ([b'\n' | b'\r', ..] | [b'\\', b'n' | b'r' | b'"' | b'\\', ..], _) => true,
         // A quote inside a word is part of a password.
         ([b'"' | b'\'' | b'`', rest @ ..], _) => !rest.first().is_some_and(u8::is_ascii_alphanumeric),
+        ([b' ', ..], _) if bytes[..at].ends_with(b"\\") => false,
         ([b' ' | b'\t', ..], Reach::Word | Reach::Until(b'&')) => true,
         ([b' ', b'#' | b'&' | b'|' | b'-', ..], _) => true,
         ([byte, ..], Reach::Until(end)) => *byte == end,

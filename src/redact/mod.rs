@@ -6,6 +6,8 @@ mod flags;
 mod key;
 mod key_shape;
 mod known;
+mod names;
+mod nearby;
 mod personal;
 mod random;
 mod shapes;
@@ -16,10 +18,10 @@ use std::ops::Range;
 use std::sync::{Arc, LazyLock};
 
 use crate::settings::{Mask, PrivacyMode, PrivacySettings};
-pub use assignment::is_secret_name;
 pub use key::{Key, plain_hash};
 pub use key_shape::KeyShape;
 pub use known::{KnownValues, MOST_VALUES, ValueId};
+pub use names::is_secret_name;
 use shapes::KeyFinder;
 pub use shapes::Marker;
 pub use structured::scrub_json;
@@ -219,7 +221,10 @@ impl<'a> Redactor<'a> {
     pub fn record_hash(&self, raw: &[u8]) -> Option<String> {
         let text = String::from_utf8_lossy(raw);
         // Random strings cannot be guessed from a hash, and nearly every record has one as its id.
-        let guessable = !find_declared(&text).is_empty()
+        let mut near = Vec::new();
+        nearby::find(&text, &mut near);
+        let guessable = near.iter().any(|secret| !random::is_random(&text[secret.range.clone()]))
+            || !find_declared(&text).is_empty()
             || !self.privacy.match_extra_keys(&text).is_empty()
             || !self.known.find(&text, self.privacy).is_empty();
         if guessable { self.privacy.fingerprint(raw) } else { Some(plain_hash(raw)) }
@@ -228,6 +233,7 @@ impl<'a> Redactor<'a> {
     fn find(&self, text: &str) -> Vec<Secret> {
         let mut found = self.find_marked(text);
         random::find(text, &mut found);
+        nearby::find(text, &mut found);
         merge(found)
     }
 

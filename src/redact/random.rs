@@ -98,7 +98,8 @@ fn find_in_word(text: &str, word: Range<usize>, found: &mut Vec<Secret>) {
     close(run);
 }
 
-fn is_random(run: &str) -> bool {
+/// Whether a run is long and random enough to be masked for that alone.
+pub(super) fn is_random(run: &str) -> bool {
     let longest_piece = run.split(['-', '_', '/']).map(str::len).max().unwrap_or(0);
     let has = |class: fn(&u8) -> bool| run.as_bytes().iter().any(class);
     if run.split(['-', '_', '/']).all(is_hex) {

@@ -138,7 +138,11 @@ fn token(text: &str, prefix_at: Range<usize>, key: &KeyShape) -> Option<Range<us
     // Judging by the start alone keeps a long run of near misses linear.
     let sample = &text[..text.floor_char_boundary(prefix_at.end + SAMPLE_LEN)];
     let start = &text[prefix_at.end..run_end(sample, prefix_at.end, extra)];
-    if start.len() < key.min_length || (is_short && !start.split(['-', '_', '.']).any(random::is_unlike_words)) {
+    let is_serial = |piece: &str| {
+        random::is_unlike_words(piece)
+            || (piece.len() >= key.min_length && piece.bytes().all(|byte| byte.is_ascii_digit()))
+    };
+    if start.len() < key.min_length || (is_short && !start.split(['-', '_', '.']).any(is_serial)) {
         return None;
     }
     let whole = text[prefix_at.start..run_end(text, prefix_at.end, extra)].trim_end_matches('.');

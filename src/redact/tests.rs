@@ -178,7 +178,7 @@ proptest! {
     }
 
     #[test]
-    fn no_mix_of_markers_panics(text in r#"(password|token|://|@|:|=|\\|"|'|é| |\n|-p|mysql |-----BEGIN PRIVATE KEY-----|sk-|a1B2c3){0,24}"#) {
+    fn no_mix_of_markers_panics(text in r#"(password|token|://|@|:|=|\\|"|'|é| |\n|-p|mysql |-----BEGIN PRIVATE KEY-----|sk-|a1B2c3|\(|\||,|%2|login|_x|\?|str ){0,24}"#) {
         for secret in find_in_secret_file(&text).into_iter().chain(find_credentials(&text)) {
             prop_assert!(text.get(secret.range).is_some());
         }
@@ -197,4 +197,165 @@ fn code_and_test_reports_hold_no_typed_password() {
     ] {
         assert_eq!(find_typed(text), [], "{text}");
     }
+}
+
+/// Nothing but its place marks this one as a password.
+const PLAIN_PASSWORD: &str = "plumtreeHeron";
+
+fn assert_all_hidden(password: &str, forms: &[&str]) {
+    let leaks: Vec<_> = forms.iter().filter(|form| !hidden(&form.replace("{}", password), password)).collect();
+    assert!(leaks.is_empty(), "{leaks:#?}");
+}
+
+#[test]
+fn a_literal_that_code_or_settings_give_to_a_secret_name_is_masked_and_remembered() {
+    let forms = [
+        r#"password: str = "{}""#,
+        "const password: string = '{}';",
+        r#"let api_key: &str = "{}";"#,
+        r#"var apiKey string = "{}""#,
+        r#"const API_KEY: &'static str = "{}";"#,
+        r#"String password = new String("{}");"#,
+        r#"char password[] = "{}";"#,
+        r#"#define WIFI_PASSWORD "{}""#,
+        r#"password = b"{}""#,
+        r#"password = """{}""""#,
+        r#"var password = @"{}";"#,
+        r#"password <- "{}""#,
+        "PASSWORD ?= {}",
+        "password ||= '{}'",
+        "define('DB_PASSWORD', '{}');",
+        r#"os.environ.setdefault("DB_PASSWORD", "{}")"#,
+        r#"ds.setPassword("{}");"#,
+        "const pw = process.env.DB_PASSWORD || '{}'",
+        "PASSWORD_ADMIN={}",
+        "dbpass={}",
+        r#"psk="{}""#,
+        "requirepass {}",
+        "ENV DB_PASSWORD {}",
+        "aws configure set aws_secret_access_key {}",
+        r#"[Environment]::SetEnvironmentVariable("API_TOKEN", "{}", "User")"#,
+        "**Password:** {}",
+        r#"requests.get(u, auth=("admin", "{}"))"#,
+        r#"smtp.login("me@example.org", "{}")"#,
+    ];
+    assert_all_hidden(PLAIN_PASSWORD, &forms);
+    for text in forms.map(|form| form.replace("{}", PASSWORD)) {
+        assert!(find_typed(&text).iter().any(|secret| text[secret.range.clone()] == *PASSWORD), "{text}");
+    }
+}
+
+#[test]
+fn a_value_in_several_pieces_or_lines_is_masked_to_its_end() {
+    assert_all_hidden(
+        PLAIN_PASSWORD,
+        &[r"PASSWORD=pre\ {}", r#"PASSWORD='ab'"{}""#, "password: 'it''s {}'", "password: |\n  line one\n  {}"],
+    );
+    assert!(hidden(&format!("token={}{PLAIN_PASSWORD} next", "word".repeat(2000)), PLAIN_PASSWORD));
+    assert!(hidden(&format!("{}_PASSWORD={PLAIN_PASSWORD}", "LONG".repeat(40)), PLAIN_PASSWORD));
+    assert!(redact_alone("password: |\n  one\nport: 80").ends_with("]\nport: 80"));
+}
+
+#[test]
+fn a_password_that_a_program_takes_by_position_or_on_its_input_is_masked() {
+    assert_all_hidden(
+        PLAIN_PASSWORD,
+        &[
+            "app:{}@tcp(db:3306)/shop",
+            "sqlplus scott/{}@orcl",
+            "jdbc:oracle:thin:scott/{}@db:1521/x",
+            r#"curl -u "admin":"{}""#,
+            "curl -u admin:'{}'",
+            "mysql -u root \\\n  -p{}",
+            "sshpass -v -p {} ssh x",
+            "ssh-keygen -t ed25519 -N '{}'",
+            "lftp -u me,{} host",
+            "'{}' | ConvertTo-SecureString -AsPlainText -Force",
+            "xfreerdp /u:me /p:{} /v:x",
+            "psexec -u me -p {} cmd",
+            "chpasswd <<< 'root:{}'",
+            "sudo -S ls <<< '{}'",
+            r"printf '%s\n' '{}' | sudo -S ls",
+            "echo {} | sudo -kS ls",
+            r"echo -e '{}\n{}' | passwd me",
+            "echo {} | gh secret set X",
+            "rabbitmqctl add_user me {}",
+            "aws ssm put-parameter --name x --value {} --type SecureString",
+            "kubectl create secret generic x --from-literal=db={}",
+            "mc alias set s3 http://x minio {}",
+            "snmpwalk -v2c -c {} host",
+        ],
+    );
+}
+
+#[test]
+fn a_word_that_looks_like_a_password_is_masked_near_a_keyword_in_any_syntax() {
+    let forms = [
+        r#"password = os.environ.get("DB_PASSWORD") or "{}""#,
+        r#"DriverManager.getConnection(url, "root", "{}")"#,
+        "page.getByLabel('Password').fill('{}')",
+        "if password === '{}'",
+        r#"bcrypt.hash("{}", 10)"#,
+        r#"{"name": "DB_PASSWORD", "type": "x", "value": "{}"}"#,
+        r#"<password encrypted="false">{}</password>"#,
+        "<key>Password</key><string>{}</string>",
+        "variable \"db_password\" {\n  default = \"{}\"\n}",
+        "password:\n  {}",
+        "| password | {} |",
+        "the password for the db is {}",
+        "Temporary password generated for root@localhost: {}",
+        "db:5432:shop:app:{}",
+        "curl -E cert.pem:{}",
+        "echo -n 'admin:{}' | base64",
+        "echo {} > password.txt",
+        "vault login {}",
+        "SET PASSWORD FOR 'a'@'%' = '{}'",
+        "https://x.example/?code={}&client_id=1",
+        "%22password%22%3A%22{}%22",
+        "&quot;password&quot;:&quot;{}&quot;",
+        "Passwort: {}",
+        "newdb-cli -u app -p {}",
+        "cy.get('[name=password]').type('{}')",
+        "jwt.sign(payload, '{}')",
+        r"net use Z: \\host\share {} /user:me",
+        r"smbclient //host/share -U 'corp\me%{}'",
+        r#"send "{}\r""#,
+    ];
+    for password in [PASSWORD, "Tr0ub4dor", "p@ssword9", "sunshine1987"] {
+        let leaks: Vec<_> =
+            forms.iter().filter(|form| redact_alone(&form.replace("{}", password)).contains(password)).collect();
+        assert!(leaks.is_empty(), "{password}: {leaks:#?}");
+    }
+}
+
+#[test]
+fn names_hosts_paths_and_versions_near_a_keyword_stay_readable() {
+    for text in [
+        "docker login --username Robot2024 registry-01.example.org",
+        "curl https://auth.example.org/token -T /tmp/Notes2024 https://Drop24.example.net/Up99",
+        "gh auth status && git switch Fix1234",
+        "vault login -method=oidc --region us-east-1 --profile Prod2024",
+        "class TokenParser(Base64Decoder, X509Reader, Utf8Codec):",
+        "the token expired at 2026-03-01T14:30:00Z, see CVE-2026-1234 and v1.22.3",
+        "SECRET_NAME=prod-db-01 TOKEN_URL=https://id.example.org PASSWORD_MIN_LENGTH=12",
+        r#"{"original_token_count":15224,"output":"ok"}"#,
+        "ssh -u deploy -p 2222 build-07",
+    ] {
+        assert_eq!(redact_alone(text).as_str(), text);
+    }
+}
+
+#[test]
+fn a_path_keeps_its_ids_and_loses_its_tokens() {
+    for path in [
+        "/a/workspaceStorage/9f86d081884c7d659a2feaa0c55ad015/chatSessions/Zq7Lm2Xw9Rt4Vb8Nc1Kd6Hs3.json",
+        "/a/storage/message/ses_4a5b6c7d8ffeZq7Lm2Xw9Rt4Vb/msg_4a5b6c7d8ffeNc1Kd6Hs3Fj5Gp.json",
+    ] {
+        assert_eq!(redact_path(path).as_str(), path);
+    }
+    assert_eq!(redact_path("/home/Zq7Lm2Xw9Rt4Vb8Nc1Kd6Hs3/a.json").as_str(), "/home/[REDACTED:random]/a.json");
+    assert_eq!(
+        redact_path(concat!("/home/ghp", "_Zq7Lm2Xw9Rt4Vb8Nc1Kd6Hs3.json")).as_str(),
+        "/home/[REDACTED:github-token].json"
+    );
 }

@@ -46,6 +46,7 @@ fn laptop_named_after(secret: &str) -> Laptop {
         codex::wrap("session_meta", json!({"id": SESSION, "cwd": format!("/srv/{secret}")})),
         codex::wrap("turn_context", json!({"model": format!("tuned-{secret}")})),
         codex::run(&format!("{UPLOAD}/{secret}"), "ok"),
+        codex::run("cat .env", "SMTP_PASSWORD=birch-Otter-55120\n"),
         "{\"type\": cut\n".to_owned(),
     ];
     Laptop::with(&codex::path(SESSION).replacen("dev", &format!("homes/{secret}"), 1), session.concat())
