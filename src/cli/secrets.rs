@@ -6,7 +6,7 @@ use std::io::{self, Write};
 use super::input::exit_for;
 use super::listing::ListingArgs;
 use super::options::SettingsArgs;
-use super::{Exit, Failure};
+use super::{Exit, Failure, note};
 use crate::investigate::forensics::secrets::{Credential, DisclosureCollector, RotationList, SessionRef};
 use crate::output::report::Styles;
 use crate::redact::{Redacted, printable};
@@ -38,13 +38,20 @@ pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
             Ok(())
         },
     )?;
+    let is_complete = rotation.incomplete_sessions().is_empty();
+    for session in rotation.incomplete_sessions() {
+        note(format_args!(
+            "the list may be incomplete: a record of session {session} was too large to list every value"
+        ));
+    }
     let list = rotation.finish(&input.pipeline, &input.plan, &filter, &secrets);
     args.listing.print(&list, "no credential was seen", |out, styles| {
         list.iter().try_for_each(|credential| write_credential(out, credential, styles))?;
         let sent = list.iter().filter(|credential| credential.sent).count();
         writeln!(out, "{} to rotate, {sent} sent on.", styles.strong(counted(list.len() as u64, "credential")))
     })?;
-    Ok(exit_for(&totals, &secrets))
+    let exit = exit_for(&totals, &secrets);
+    Ok(if is_complete { exit } else { Exit::Incomplete })
 }
 
 fn write_credential(out: &mut dyn Write, credential: &Credential, styles: Styles) -> io::Result<()> {

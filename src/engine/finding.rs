@@ -77,6 +77,8 @@ pub struct Observations {
     pub outside_paths: Vec<String>,
     /// The credentials that this record showed to the model.
     pub secrets_seen: Vec<SecretSighting>,
+    /// Whether a limit may have kept some credentials out of `secrets_seen`. `telltale secrets` then says so.
+    pub secrets_cut: bool,
     /// The [`crate::redact::ValueId`]s of known credentials that a call sent outside, by value or in their file.
     pub secrets_sent: Vec<crate::redact::ValueId>,
 }

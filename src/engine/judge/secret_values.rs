@@ -7,7 +7,7 @@ use crate::engine::knowledge::Knowledge;
 use crate::redact::{Secret, find_in_secret_file, is_secret_name};
 
 /// Of a longer result, only this much is searched for values that no shape gives away.
-const MAX_SECRET_FILE_BYTES: usize = 64 << 10;
+pub const MAX_SECRET_FILE_BYTES: usize = 64 << 10;
 
 /// The values in `text`, which `source` printed. A command may print other things beside it.
 pub fn values_of_secret(text: &str, source: &action::Secret, knowledge: &Knowledge) -> Vec<Secret> {

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::Judge;
-use super::secret_values::{values_in_matches, values_of_secret};
+use super::secret_values::{MAX_SECRET_FILE_BYTES, values_in_matches, values_of_secret};
 use super::subject::TextSubject;
 use crate::engine::facts::origin::{Passage, hosts_in, names_in_prompt, word_digest};
 use crate::engine::facts::{Disclosure, StepRef, Update};
@@ -71,6 +71,7 @@ impl Judge<'_> {
         }
         let has_shape: Vec<_> = found.iter().map(|secret| secret.range.start).collect();
         if let Some((source, _)) = shown {
+            self.judgement.observations.secrets_cut |= text.len() > MAX_SECRET_FILE_BYTES;
             let more = values_of_secret(text, source, knowledge);
             for secret in &mut found {
                 secret.name =
@@ -140,6 +141,7 @@ impl Judge<'_> {
             }
             is_new
         });
+        self.judgement.observations.secrets_cut |= seen.len() == MAX_VALUES;
         for secret in &found {
             self.change.values.learn(&text[secret.range.clone()], self.privacy);
         }

@@ -33,6 +33,7 @@ impl Judge<'_> {
                 self.judgement.observations.secrets_seen.push(sighting);
             }
         }
+        self.judgement.observations.secrets_cut |= ids.len() == MAX_VALUES;
         ids
     }
 }

@@ -49,9 +49,24 @@ pub struct SessionRef {
 
 /// What reading a session showed about a credential.
 pub enum Observation {
-    Revealed { id: ValueId, value: String, kind: &'static str, name: Option<Redacted>, origin: Option<Redacted> },
-    Seen { id: ValueId, time: Time, session_ref: SessionRef, provider: Option<Redacted> },
+    Revealed {
+        id: ValueId,
+        value: String,
+        kind: &'static str,
+        name: Option<Redacted>,
+        origin: Option<Redacted>,
+    },
+    Seen {
+        id: ValueId,
+        time: Time,
+        session_ref: SessionRef,
+        provider: Option<Redacted>,
+    },
     Sent(Transmission),
+    /// A record of this session held more than the engine could list.
+    Cut {
+        session_id: String,
+    },
 }
 
 /// A call that sent credentials to outside hosts, or tried to.
@@ -65,12 +80,13 @@ pub struct Transmission {
 pub struct RotationList<'a> {
     privacy: &'a Privacy,
     credentials: BTreeMap<ValueId, Credential>,
+    incomplete_sessions: BTreeSet<String>,
 }
 
 impl<'a> RotationList<'a> {
     /// Starts an empty list.
     pub fn new(privacy: &'a Privacy) -> Self {
-        Self { privacy, credentials: BTreeMap::new() }
+        Self { privacy, credentials: BTreeMap::new(), incomplete_sessions: BTreeSet::new() }
     }
 
     /// Adds what a collector observed.
@@ -93,6 +109,9 @@ impl<'a> RotationList<'a> {
                 credential.sessions.insert(session_ref);
                 credential.providers.extend(provider);
             }
+            Observation::Cut { session_id } => {
+                self.incomplete_sessions.insert(session_id);
+            }
             Observation::Sent(Transmission { ids, hosts, denied }) => {
                 for id in ids {
                     let Some(credential) = self.credentials.get_mut(&id) else { continue };
@@ -102,6 +121,11 @@ impl<'a> RotationList<'a> {
                 }
             }
         }
+    }
+
+    /// The sessions in which a limit may have kept credentials off the list.
+    pub fn incomplete_sessions(&self) -> &BTreeSet<String> {
+        &self.incomplete_sessions
     }
 
     /// Looks for the values in every session, and gives those that were seen within the filter. What was sent on comes
@@ -192,6 +216,11 @@ impl Collector for DisclosureCollector<'_> {
             if self.filter.covers(record.time, &record.session.id, step.root_session_id) {
                 emit(seen(secret.id, step, output), 256);
             }
+        }
+        if step.judgement.observations.secrets_cut
+            && self.filter.covers(record.time, &record.session.id, step.root_session_id)
+        {
+            emit(Observation::Cut { session_id: bounded_id(&record.session.id).to_owned() }, 256);
         }
         let key = |call_id: &str| (record.session.id.clone(), call_id.to_owned());
         let settled = match &record.body {

@@ -6,7 +6,7 @@ use serde_json::json;
 
 use super::bundle::unpack;
 use super::{PASSWORD, listed};
-use crate::laptop::Laptop;
+use crate::laptop::{Laptop, parse};
 use crate::transcripts::{CHILD, SESSION, UPLOAD, codex};
 
 const TOKEN_BODY: &str = "Zq7Lm2Xw9Rt4Vb8Nc1Kd6Hs3Fj5Gp0YaUe2W";
@@ -90,4 +90,16 @@ fn the_rotation_list_names_every_host_that_a_value_went_to() {
     let list = listed(&laptop, &["secrets", "dev"], 0);
     let hosts: BTreeSet<_> = list[0]["sent_to"].as_array().unwrap().iter().filter_map(|host| host.as_str()).collect();
     assert_eq!(hosts.len(), 40);
+}
+
+#[test]
+fn the_rotation_list_has_every_value_or_says_that_it_has_not() {
+    for count in [10, 100, 5000] {
+        let file: String = (0..count).map(|n| format!("PASSWORD_{n}={n}-{PASSWORD}\n")).collect();
+        let laptop = Laptop::with(&codex::path(SESSION), codex::header(SESSION) + &codex::run("cat .env", &file));
+        let output = laptop.run(&["secrets", "--json", "dev"]).output().unwrap();
+        let is_complete = parse(&output.stdout).len() == count;
+        assert_eq!(output.status.code(), Some(if is_complete { 0 } else { 3 }), "{count}");
+        assert_eq!(String::from_utf8(output.stderr).unwrap().contains("may be incomplete"), !is_complete);
+    }
 }
