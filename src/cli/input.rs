@@ -80,7 +80,7 @@ impl InputArgs {
         if thread::available_parallelism().is_ok_and(|cores| cores.get() > 1) {
             let _ = thread::Builder::new().spawn(engine::prepare);
         }
-        let pipeline = Pipeline::new(settings, Options { activity, host: self.host.clone(), key: None })?;
+        let pipeline = Pipeline::new(settings, Options { activity, host: self.host.clone(), ..Options::default() })?;
         let plan = ScanPlan::new(&self.paths, &self.clients, &pipeline);
         if self.paths.is_empty() && plan.files.is_empty() {
             let places: String = plan

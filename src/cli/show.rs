@@ -204,7 +204,7 @@ impl Args {
     fn watcher_key(&self, settings: &Settings) -> Result<Option<Key>, Failure> {
         let state = self.state.clone().or_else(|| settings.watch.state.clone()).or_else(store::default_path);
         let Some(path) = state.as_deref().map(store::key_path) else { return Ok(None) };
-        match std::fs::read(&path) {
+        match crate::platform::read_small_file(&path) {
             Ok(material) => Ok(Some(Key::derive(&material))),
             Err(_) if self.state.is_none() => Ok(None),
             Err(error) => Err(Failure::usage(format_args!("{}: {error}", path.display()))),

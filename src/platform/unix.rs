@@ -1,10 +1,16 @@
 //! Linux and macOS.
 
+use std::ffi::{c_char, c_int};
 use std::fs::{self, DirBuilder, File, Metadata, OpenOptions, Permissions};
 use std::io;
-use std::os::unix::fs::{DirBuilderExt as _, MetadataExt as _, OpenOptionsExt as _, PermissionsExt as _, chown};
+use std::os::unix::fs::{
+    DirBuilderExt as _, FileExt as _, MetadataExt as _, OpenOptionsExt as _, PermissionsExt as _, chown,
+};
 use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, Once};
 
+use nix::sys::resource::{UsageWho, getrusage};
 use nix::unistd::Group;
 
 /// Options that create a file which only the user can read.
@@ -21,9 +27,94 @@ pub fn private_folder() -> DirBuilder {
     builder
 }
 
-/// Opens for reading without waiting for the writer of a FIFO that took a file's place.
-pub fn open_without_blocking(path: &Path) -> io::Result<File> {
-    OpenOptions::new().read(true).custom_flags(libc::O_NONBLOCK).open(path)
+/// Makes `open` return at once for a FIFO. It changes nothing for a regular file.
+pub(super) fn without_blocking(options: &mut OpenOptions) -> &mut OpenOptions {
+    options.custom_flags(libc::O_NONBLOCK)
+}
+
+/// Makes SQLite refuse a FIFO in the place of a database, its journal or its log. Call it before each connection.
+///
+/// SQLite opens those files itself, at any time, so a check beforehand would leave a race.
+pub fn make_sqlite_refuse_fifos() {
+    type Open = unsafe extern "C" fn(*const c_char, c_int, c_int) -> c_int;
+
+    unsafe extern "C" fn open(path: *const c_char, flags: c_int, mode: c_int) -> c_int {
+        // SAFETY: SQLite passes a C string. `status` is a plain C struct, and the descriptor is ours until returned.
+        unsafe {
+            let descriptor = libc::open(path, flags | libc::O_NONBLOCK, mode);
+            let mut status: libc::stat = std::mem::zeroed();
+            if descriptor >= 0
+                && libc::fstat(descriptor, &mut status) == 0
+                && status.st_mode & libc::S_IFMT == libc::S_IFIFO
+            {
+                libc::close(descriptor);
+                nix::errno::Errno::ENXIO.set();
+                return -1;
+            }
+            descriptor
+        }
+    }
+
+    static ONCE: Once = Once::new();
+    // SAFETY: the default VFS lives as long as the process, and calls its `open` with the signature of `Open`. No
+    // connection is in use yet, because each waits for this.
+    ONCE.call_once(|| unsafe {
+        let vfs = rusqlite::ffi::sqlite3_vfs_find(std::ptr::null());
+        if let Some(set_system_call) = vfs.as_ref().and_then(|vfs| vfs.xSetSystemCall) {
+            set_system_call(vfs, c"open".as_ptr(), Some(std::mem::transmute::<Open, unsafe extern "C" fn()>(open)));
+        }
+    });
+}
+
+/// Reads at an offset, wherever the file's position is.
+pub fn read_at(file: &File, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
+    file.read_at(buffer, offset)
+}
+
+/// The user that owns a file.
+pub fn file_owner(metadata: &Metadata) -> Option<u32> {
+    Some(metadata.uid())
+}
+
+/// The most memory that the process has held so far, in bytes.
+pub fn peak_memory() -> u64 {
+    let unit = if cfg!(target_os = "macos") { 1 } else { 1024 };
+    getrusage(UsageWho::RUSAGE_SELF).map_or(0, |usage| u64::try_from(usage.max_rss()).unwrap_or(0) * unit)
+}
+
+/// While it lives, an abort of the thread that made it leaves a number in a file. Rust aborts when an allocation fails
+/// or the stack overflows.
+pub struct AbortHook(signal_hook::SigId);
+
+impl AbortHook {
+    /// At an abort, `value` is written to the start of `file`, in little-endian order.
+    pub fn install(file: Arc<File>, value: Arc<AtomicU64>) -> io::Result<Self> {
+        const SIGNAL_STACK_BYTES: usize = 128 << 10;
+        thread_local! {
+            // After a stack overflow two handlers run on the signal stack, and the usual one has room for one.
+            static SIGNAL_STACK: *mut u8 = vec![0; SIGNAL_STACK_BYTES].leak().as_mut_ptr();
+        }
+        let start = SIGNAL_STACK.with(|start| start.cast());
+        let stack = libc::stack_t { ss_sp: start, ss_flags: 0, ss_size: SIGNAL_STACK_BYTES };
+        // SAFETY: the stack is never freed. The handler only loads an atomic, writes and raises, which a handler may.
+        unsafe {
+            libc::sigaltstack(&stack, std::ptr::null_mut());
+            let thread = libc::pthread_self();
+            let handler = move || {
+                if libc::pthread_self() == thread {
+                    let _ = file.write_at(&value.load(Ordering::Relaxed).to_le_bytes(), 0);
+                }
+                let _ = signal_hook::low_level::emulate_default_handler(libc::SIGABRT);
+            };
+            signal_hook::low_level::register(libc::SIGABRT, handler).map(Self)
+        }
+    }
+}
+
+impl Drop for AbortHook {
+    fn drop(&mut self) {
+        signal_hook::low_level::unregister(self.0);
+    }
 }
 
 /// Differs for two files that exist at the same time. A deleted file's number is soon used again.
@@ -43,14 +134,15 @@ pub fn path_from_bytes(bytes: Vec<u8>) -> PathBuf {
     <std::ffi::OsString as std::os::unix::ffi::OsStringExt>::from_vec(bytes).into()
 }
 
-/// Lowers this thread's priority, and that of the threads it starts. A limit on the size of files then fails a write,
-/// as a full disk does, rather than ending the process.
+/// Lowers this thread's priority, and that of the threads it starts. The process then outlives its terminal, and a
+/// limit on the size of files fails a write, as a full disk does, instead of ending it.
 pub fn run_in_background() {
     const NICENESS: libc::c_int = 10;
-    // SAFETY: neither call takes a pointer or runs code of ours.
+    // SAFETY: no call takes a pointer or runs code of ours.
     unsafe {
         libc::setpriority(libc::PRIO_PROCESS, 0, NICENESS);
         libc::signal(libc::SIGXFSZ, libc::SIG_IGN);
+        libc::signal(libc::SIGHUP, libc::SIG_IGN);
     }
 }
 

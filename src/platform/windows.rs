@@ -4,6 +4,8 @@ use std::fs::{DirBuilder, File, Metadata, OpenOptions};
 use std::io;
 use std::os::windows::fs::MetadataExt as _;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
 
 pub fn private_file() -> OpenOptions {
     let mut options = OpenOptions::new();
@@ -15,8 +17,34 @@ pub fn private_folder() -> DirBuilder {
     DirBuilder::new()
 }
 
-pub fn open_without_blocking(path: &Path) -> io::Result<File> {
-    File::open(path)
+/// Folders hold no FIFOs here.
+pub(super) fn without_blocking(options: &mut OpenOptions) -> &mut OpenOptions {
+    options
+}
+
+pub fn make_sqlite_refuse_fifos() {}
+
+pub fn read_at(file: &File, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
+    std::os::windows::fs::FileExt::seek_read(file, buffer, offset)
+}
+
+/// Not known here.
+pub fn file_owner(_metadata: &Metadata) -> Option<u32> {
+    None
+}
+
+/// Not measured here.
+pub fn peak_memory() -> u64 {
+    0
+}
+
+/// An abort ends the process without running any handler here.
+pub struct AbortHook;
+
+impl AbortHook {
+    pub fn install(_file: Arc<File>, _value: Arc<AtomicU64>) -> io::Result<Self> {
+        Ok(Self)
+    }
 }
 
 /// The file index needs an open handle, so the time of creation stands in for it.

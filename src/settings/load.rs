@@ -1,7 +1,7 @@
 //! Merges the system's file, the user's file and the flags, key by key.
 
+use std::io;
 use std::path::{Path, PathBuf};
-use std::{fs, io};
 
 use serde::Deserialize as _;
 use toml::{Table, Value};
@@ -97,7 +97,7 @@ impl SettingsSource {
 
 /// One file's tables, and the names that it locks.
 fn read(path: &Path, required: bool) -> Result<(Table, Vec<String>), SettingsError> {
-    let bytes = match fs::read(path) {
+    let bytes = match crate::platform::read_small_file(path) {
         Ok(bytes) => bytes,
         Err(error) if !required && matches!(error.kind(), io::ErrorKind::NotFound | io::ErrorKind::NotADirectory) => {
             Vec::new()
@@ -161,6 +161,8 @@ fn merge(below: &mut Table, above: Table) {
 
 #[cfg(test)]
 mod tests {
+    use std::fs;
+
     use super::*;
     use crate::settings::Preset;
 

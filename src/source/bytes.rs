@@ -1,6 +1,5 @@
 //! A file as UTF-8, whatever compression and encoding it was saved with.
 
-use std::fs::File;
 use std::io::{self, Read};
 use std::path::Path;
 
@@ -8,7 +7,7 @@ use encoding_rs::{Encoding, UTF_16BE, UTF_16LE};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 
 use super::Problem;
-use crate::platform;
+use super::file::SourceFile;
 use crate::util::compression;
 
 /// The longest line, row or document that is read.
@@ -19,29 +18,22 @@ const MAX_EXPANSION: u64 = 200;
 /// A reader of a file's content as UTF-8.
 pub enum Bytes {
     /// UTF-8 as it is on disk, so that a reading can resume in the middle.
-    Plain {
-        file: File,
-        size: u64,
-    },
+    Plain(SourceFile),
     Decoded(Box<dyn Read>),
 }
 
 impl Bytes {
     /// Opens a regular file, and detects its compression and encoding.
     pub fn open(path: &Path) -> io::Result<Self> {
-        let mut file = platform::open_without_blocking(path)?;
-        let metadata = file.metadata()?;
-        if !metadata.is_file() {
-            return Err(io::Error::new(io::ErrorKind::Unsupported, "it is not a regular file"));
-        }
+        let mut file = SourceFile::open(path)?;
         let magic = compression::magic(&mut file)?;
         if !compression::is_compressed(magic) {
             return Ok(match utf16(&magic) {
                 Some(encoding) => Self::Decoded(transcode(file, encoding)),
-                None => Self::Plain { file, size: metadata.len() },
+                None => Self::Plain(file),
             });
         }
-        let left = metadata.len().saturating_mul(MAX_EXPANSION).max(2 * MAX_RECORD_BYTES as u64);
+        let left = file.size.saturating_mul(MAX_EXPANSION).max(2 * MAX_RECORD_BYTES as u64);
         let (mut unpacked, mut start) = (Bounded { inner: compression::unpack(file)?, left }, Vec::new());
         unpacked.by_ref().take(4).read_to_end(&mut start)?;
         let encoding = utf16(&start);
@@ -56,8 +48,8 @@ impl Bytes {
     pub fn read_start(path: &Path, limit: usize) -> (Vec<u8>, io::Result<()>) {
         let mut start = Vec::new();
         let result = Self::open(path).and_then(|bytes| {
-            if let Self::Plain { size, .. } = bytes {
-                start.reserve(limit.min(size as usize) + 1);
+            if let Self::Plain(file) = &bytes {
+                start.reserve(limit.min(file.size as usize) + 1);
             }
             bytes.take(limit as u64).read_to_end(&mut start)
         });
@@ -76,7 +68,7 @@ impl Bytes {
 impl Read for Bytes {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         match self {
-            Self::Plain { file, .. } => file.read(buffer),
+            Self::Plain(file) => file.read(buffer),
             Self::Decoded(reader) => reader.read(buffer),
         }
     }

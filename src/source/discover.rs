@@ -7,7 +7,8 @@ use std::path::{Path, PathBuf};
 use walkdir::{DirEntry, WalkDir};
 
 use super::sample::Sample;
-use super::{FORMATS, Format, Place, Problem, Transcript, homes};
+use super::{FORMATS, Format, Place, Problem, Transcript, homes, links};
+use crate::platform;
 
 /// Folders that are large and hold no store. Naming one as a PATH still reads it.
 const SKIPPED_FOLDERS: [&str; 3] = ["node_modules", ".git", "__pycache__"];
@@ -80,19 +81,28 @@ pub fn owner(path: &Path) -> Option<PathBuf> {
     FORMATS.iter().find_map(|format| (format.owner)(path))
 }
 
-/// Visits everything under `root`, an absolute path, in no fixed order. It opens no file.
+/// Visits everything under `root`, an absolute path, in no fixed order.
 pub fn walk(root: &Path, visit: &mut dyn FnMut(Found)) {
-    let mut visited: HashSet<PathBuf> = root.canonicalize().into_iter().collect();
-    let mut roots = vec![root.to_owned()];
-    while let Some(start) = roots.pop() {
+    walk_from(root, root, visit);
+}
+
+/// Visits the part of `root` that is under `start`.
+pub fn walk_from(root: &Path, start: &Path, visit: &mut dyn FnMut(Found)) {
+    if let Err(problem) = links::check_way(root, start) {
+        return visit(refused_link(start.to_owned(), problem));
+    }
+    let mut visited: HashSet<PathBuf> = start.canonicalize().into_iter().collect();
+    let mut starts = vec![start.to_owned()];
+    while let Some(start) = starts.pop() {
         let mut entries = WalkDir::new(&start).into_iter();
         while let Some(entry) = entries.next() {
             match entry {
-                Ok(entry) if entry.depth() > 0 && entry.path_is_symlink() && entry.path().is_dir() => {
-                    if is_worth_following(entry.path(), root, &mut visited) {
-                        roots.push(entry.into_path());
-                    }
-                }
+                Ok(entry) if entry.depth() > 0 && entry.path_is_symlink() => match links::check(root, entry.path()) {
+                    Err(problem) => visit(refused_link(entry.into_path(), problem)),
+                    Ok(()) if !entry.path().is_dir() => visit(classify(entry)),
+                    Ok(()) if is_worth_following(entry.path(), root, &mut visited) => starts.push(entry.into_path()),
+                    Ok(()) => {}
+                },
                 Ok(entry) if entry.file_type().is_dir() || (entry.depth() == 0 && entry.path().is_dir()) => {
                     if !enter(&entry, visit) {
                         entries.skip_current_dir();
@@ -111,6 +121,15 @@ pub fn walk(root: &Path, visit: &mut dyn FnMut(Found)) {
             }
         }
     }
+}
+
+/// A disk is full of links, so a refused one is a problem only if it could have led to a transcript.
+fn refused_link(link: PathBuf, problem: Problem) -> Found {
+    let matters = match link.is_dir() {
+        true => homes::leads_to_store(&link),
+        false => !has_skipped_extension(&link) && identify(&link).is_ok_and(|found| found.is_some()),
+    };
+    if matters { Found::Unreadable(link, problem) } else { Found::Other }
 }
 
 fn enter(folder: &DirEntry, visit: &mut dyn FnMut(Found)) -> bool {
@@ -142,6 +161,7 @@ fn classify(entry: DirEntry) -> Found {
             Ok(metadata) if metadata.is_file() => {
                 Found::Transcript(Transcript { format, path: entry.into_path(), size: metadata.len() })
             }
+            Ok(_) => Found::Unreadable(entry.into_path(), platform::not_a_regular_file().into()),
             Err(error) if error.kind() == io::ErrorKind::PermissionDenied => {
                 Found::Unreadable(entry.into_path(), error.into())
             }
@@ -152,8 +172,8 @@ fn classify(entry: DirEntry) -> Found {
     }
 }
 
-/// People link stores to other disks, and responders link homes into a case folder. Other links are left alone: on a
-/// mounted disk they lead out of it, into the responder's own files.
+/// A link to a folder is followed only on the way to a store or directly under the root, and not to what the walk
+/// covers anyway.
 fn is_worth_following(link: &Path, root: &Path, visited: &mut HashSet<PathBuf>) -> bool {
     let wanted = link.parent() == Some(root) || homes::leads_to_store(link);
     let Some(target) = link.canonicalize().ok().filter(|_| wanted) else { return false };

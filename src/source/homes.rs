@@ -60,6 +60,11 @@ impl Home {
         stores
     }
 
+    /// The home folder itself.
+    pub(super) fn path(&self) -> &Path {
+        &self.folder
+    }
+
     /// The login name, or else the folder's name.
     pub fn user(&self) -> Option<String> {
         let login = ["USER", "USERNAME"].iter().find_map(|name| self.variable(name)).map(PathBuf::into_os_string);

@@ -12,9 +12,11 @@ mod cursor;
 mod discover;
 mod document;
 mod emitter;
+mod file;
 mod gemini;
 mod homes;
 mod lines;
+mod links;
 mod lone_call;
 mod normalized;
 mod opencode;
@@ -34,9 +36,11 @@ use crate::model::record::patch;
 use crate::model::record::{Record, Session};
 use crate::model::time::Time;
 pub use client_paths::{ClientPaths, client_paths};
-pub use discover::{Found, identify, may_hold_transcript, owner, walk};
+pub use discover::{Found, identify, may_hold_transcript, owner, walk, walk_from};
 pub use homes::Home;
+pub use links::links_allow;
 pub use lone_call::lone_call;
+pub use opencode::{LOCK_TIMEOUT, set_lock_timeout};
 pub use problem::{Cause, Problem};
 use sample::Sample;
 pub use tree::{Tree, TreeReader, group};
@@ -259,6 +263,16 @@ trait Reader {
     /// Reads one line or row. False at the end.
     fn step(&mut self, sink: &mut dyn Sink) -> bool;
 
+    /// Names what [`Self::step`] would read, in the same way in every run. `None` if it reads the source as a whole.
+    fn position(&self) -> Option<u64> {
+        None
+    }
+
+    /// Passes over what is at [`Self::position`] without parsing it. False if it cannot go on after that.
+    fn skip(&mut self) -> bool {
+        false
+    }
+
     fn progress(&self) -> Progress;
 }
 
@@ -275,6 +289,9 @@ pub struct Progress {
 
 /// Receives what a reader finds.
 pub trait Sink {
+    /// Is asked before the line or row at `position` is read, or with `None` the whole source. False skips it.
+    fn admit(&mut self, position: Option<u64>) -> bool;
+
     fn record(&mut self, record: &Record<'_>);
 
     /// The session as it stands after the last record, with its token totals.

@@ -7,7 +7,7 @@ use super::bytes::MAX_RECORD_BYTES;
 use crate::parse::json::{MAX_DEPTH, Syntax};
 
 /// The `check_name` of a `scanner_error`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub enum Cause {
     Unreadable,
     InvalidJson,
@@ -19,6 +19,8 @@ pub enum Cause {
     DatabaseLocked,
     NoTranscript,
     InternalError,
+    RecordSkipped,
+    LinkNotFollowed,
 }
 
 impl Cause {
@@ -35,6 +37,8 @@ impl Cause {
             Self::DatabaseLocked => "database_locked",
             Self::NoTranscript => "no_transcript",
             Self::InternalError => "internal_error",
+            Self::RecordSkipped => "record_skipped",
+            Self::LinkNotFollowed => "link_not_followed",
         }
     }
 
@@ -56,6 +60,24 @@ impl Problem {
     /// A problem without a position.
     pub fn new(cause: Cause, detail: impl fmt::Display) -> Self {
         Self { cause, detail: detail.to_string(), line: None, offset: None }
+    }
+
+    /// Reading or judging a record panicked.
+    pub fn panicked() -> Self {
+        Self::new(Cause::InternalError, "a record made Telltale fail; please report this")
+    }
+
+    /// `what` is in the watcher's quarantine.
+    pub fn skipped(what: impl fmt::Display) -> Self {
+        Self::new(
+            Cause::RecordSkipped,
+            format_args!("{what} killed the watcher twice, and was skipped; please report this"),
+        )
+    }
+
+    /// Tells apart the problems of one file and cause that are each reported. Of the others, only the first is.
+    pub fn instance(&self) -> Option<&str> {
+        (self.cause == Cause::RecordSkipped).then_some(&self.detail)
     }
 
     /// A record is over the size limit.

@@ -1,6 +1,7 @@
 //! Reads a session and its subagents together, in the order in which things happened.
 
-use std::collections::{HashMap, HashSet};
+use std::cmp::Reverse;
+use std::collections::{BTreeMap, BTreeSet, BinaryHeap, HashMap, HashSet};
 
 use super::{Problem, Progress, Reader, Reading, Sink, Source};
 use crate::model::time::Time;
@@ -59,15 +60,24 @@ pub fn group(sources: Vec<Source>, mut known_parent: impl FnMut(&str, &str) -> O
 /// When a source is next read: whether it is brief, the time of its next record, and its index.
 type Turn = (bool, Option<Time>, usize);
 
-/// Merges a tree's sources by time. A source is open only from its first record to its last, so that a session with
-/// hundreds of subagents does not run out of file handles.
+/// Merges a tree's sources by time. Each step costs the logarithm of their number.
 pub struct TreeReader {
     /// One for each source, when the tree is live.
     cursors: Option<Vec<String>>,
-    /// Latest first.
-    waiting: Vec<Turn>,
-    open: Vec<(usize, Box<dyn Reader>)>,
-    finished: Vec<(usize, Progress)>,
+    /// The sources that have not ended. The first is the one that is being read.
+    queue: BinaryHeap<Reverse<Turn>>,
+    slots: Vec<Slot>,
+    /// The open sources that have moved since their progress was last taken, and those that have ended since.
+    moved: BTreeSet<usize>,
+    finished: BTreeMap<usize, Progress>,
+}
+
+/// A source is open only from its first record to its last, which keeps few of a session's subagents in memory.
+enum Slot {
+    /// The time of its first record is not known yet.
+    Unseen,
+    Closed,
+    Open(Box<dyn Reader>),
 }
 
 impl TreeReader {
@@ -82,55 +92,105 @@ impl TreeReader {
     }
 
     fn new(tree: &Tree, cursors: Option<Vec<String>>) -> Self {
-        let mut reader = Self { cursors, waiting: Vec::new(), open: Vec::new(), finished: Vec::new() };
-        let start = |index: usize| {
-            (tree.sources.len() > 1).then(|| reader.open_source(tree, index).ok()?.next_time()).flatten()
-        };
-        let turn = |(index, source): (usize, &Source)| (source.file.format.is_brief, start(index), index);
-        reader.waiting = tree.sources.iter().enumerate().map(turn).collect();
-        reader.waiting.sort_by(|a, b| b.cmp(a));
-        reader
-    }
-
-    fn open_source(&self, tree: &Tree, index: usize) -> Result<Box<dyn Reader>, Problem> {
-        let (source, cursor) = (&tree.sources[index], self.cursors.as_ref().map(|cursors| cursors[index].as_str()));
-        (source.file.format.open)(source, Reading { cursor, live: cursor.is_some() })
+        let turn = |(index, source): (usize, &Source)| Reverse((source.file.format.is_brief, None, index));
+        let slot = |_| if tree.sources.len() > 1 { Slot::Unseen } else { Slot::Closed };
+        Self {
+            cursors,
+            queue: tree.sources.iter().enumerate().map(turn).collect(),
+            slots: tree.sources.iter().map(slot).collect(),
+            moved: BTreeSet::new(),
+            finished: BTreeMap::new(),
+        }
     }
 
     /// The index of the source whose record is next, or `None` at the end. A record without a time comes at once.
-    pub fn next_source(&mut self, tree: &Tree) -> Option<usize> {
-        if let ([(only, _)], []) = (self.open.as_slice(), self.waiting.as_slice()) {
-            return Some(*only);
-        }
-        let is_brief = |index: usize| tree.sources[index].file.format.is_brief;
-        let open = self.open.iter_mut().map(|(index, reader)| (is_brief(*index), reader.next_time(), *index));
-        open.chain(self.waiting.last().copied()).min().map(|(.., index)| index)
+    pub fn next_source(&self) -> Option<usize> {
+        self.queue.peek().map(|Reverse((.., index))| *index)
     }
 
-    /// Reads one line or row of the source that [`Self::next_source`] named.
-    pub fn step(&mut self, tree: &Tree, index: usize, sink: &mut dyn Sink) {
-        if let Some(place) = self.open.iter().position(|(open, _)| *open == index) {
-            if !self.open[place].1.step(sink) {
-                let (_, reader) = self.open.swap_remove(place);
-                self.finished.extend(self.cursors.is_some().then(|| (index, reader.progress())));
+    /// Opens the source that [`Self::next_source`] names, or reads one line or row of it.
+    pub fn step(&mut self, tree: &Tree, sink: &mut dyn Sink) {
+        let Some(index) = self.next_source() else { return };
+        let (source, cursor) = (&tree.sources[index], self.cursors.as_ref().map(|cursors| cursors[index].as_str()));
+        let open = |sink: &mut dyn Sink| match sink.admit(None) {
+            true => (source.file.format.open)(source, Reading { cursor, live: cursor.is_some() }),
+            false => Err(Problem::skipped("this transcript")),
+        };
+        match &mut self.slots[index] {
+            Slot::Unseen => {
+                self.slots[index] = Slot::Closed;
+                let time = open(sink).ok().and_then(|mut reader| next_time(&mut *reader, sink));
+                self.set_next_time(time);
             }
-        } else {
-            self.waiting.pop();
-            match self.open_source(tree, index) {
-                Ok(reader) => self.open.push((index, reader)),
-                Err(problem) => sink.problem(problem),
+            Slot::Closed => match open(sink) {
+                Ok(reader) => self.slots[index] = Slot::Open(reader),
+                Err(problem) => {
+                    sink.problem(problem);
+                    self.abandon();
+                }
+            },
+            Slot::Open(reader) => {
+                if cursor.is_some() {
+                    self.moved.insert(index);
+                }
+                if !read_or_skip(&mut **reader, sink) {
+                    if cursor.is_some() {
+                        self.finished.insert(index, reader.progress());
+                    }
+                    self.abandon();
+                } else if self.queue.len() > 1 {
+                    let time = next_time(&mut **reader, sink);
+                    self.set_next_time(time);
+                }
             }
         }
     }
 
-    /// Stops reading a source.
-    pub fn abandon(&mut self, index: usize) {
-        self.open.retain(|(open, _)| *open != index);
+    fn set_next_time(&mut self, time: Option<Time>) {
+        if let Some(mut first) = self.queue.peek_mut() {
+            first.0.1 = time;
+        }
     }
 
-    /// How far the sources have come that are open, or have ended since this was last asked, and which have ended.
+    /// Whether the current source is read in lines or rows, so that it can go on after one of them.
+    pub fn has_position(&self) -> bool {
+        let slot = self.next_source().map(|index| &self.slots[index]);
+        matches!(slot, Some(Slot::Open(reader)) if reader.position().is_some())
+    }
+
+    /// Stops reading the current source.
+    pub fn abandon(&mut self) {
+        if let Some(Reverse((.., index))) = self.queue.pop() {
+            self.slots[index] = Slot::Closed;
+        }
+    }
+
+    /// The progress of each source that has moved since this was last asked, and whether it has ended.
     pub fn take_progress(&mut self) -> Vec<(usize, Progress, bool)> {
-        let open = self.open.iter().map(|(index, reader)| (*index, reader.progress(), false));
-        self.finished.drain(..).map(|(index, progress)| (index, progress, true)).chain(open).collect()
+        let open = std::mem::take(&mut self.moved).into_iter().filter_map(|index| match &self.slots[index] {
+            Slot::Open(reader) => Some((index, reader.progress(), false)),
+            _ => None,
+        });
+        let finished = std::mem::take(&mut self.finished).into_iter();
+        finished.map(|(index, progress)| (index, progress, true)).chain(open).collect()
     }
+}
+
+/// Looking ahead parses a record too, so one that will be skipped has no time.
+fn next_time(reader: &mut dyn Reader, sink: &mut dyn Sink) -> Option<Time> {
+    if sink.admit(reader.position()) { reader.next_time() } else { None }
+}
+
+/// False at the end.
+fn read_or_skip(reader: &mut dyn Reader, sink: &mut dyn Sink) -> bool {
+    let position = reader.position();
+    if sink.admit(position) {
+        return reader.step(sink);
+    }
+    let goes_on = reader.skip();
+    sink.problem(match position.filter(|_| goes_on) {
+        Some(position) => Problem::skipped(format_args!("the record at position {position}")),
+        None => Problem::skipped("the rest of this transcript"),
+    });
+    goes_on
 }

@@ -1,8 +1,7 @@
 //! Recognises gzip and zstd by content, for transcripts and rotated logs alike.
 
 use std::ffi::OsString;
-use std::fs::File;
-use std::io::{self, Read, Seek as _};
+use std::io::{self, Read, Seek};
 use std::path::{Path, PathBuf};
 
 /// What compressors add to a file's name.
@@ -20,7 +19,7 @@ pub fn forms(path: &Path) -> impl Iterator<Item = PathBuf> {
 }
 
 /// The first bytes of a file that is positioned at its start, where it is left. Missing ones are spaces.
-pub fn magic(file: &mut File) -> io::Result<[u8; 4]> {
+pub fn magic(file: &mut (impl Read + Seek)) -> io::Result<[u8; 4]> {
     let mut start = Vec::with_capacity(4);
     file.by_ref().take(4).read_to_end(&mut start)?;
     file.rewind()?;
@@ -42,7 +41,7 @@ fn is_zstd(magic: [u8; 4]) -> bool {
 }
 
 /// The content of a file, compressed or not.
-pub fn unpack(mut file: File) -> io::Result<Box<dyn Read + Send>> {
+pub fn unpack(mut file: impl Read + Seek + Send + 'static) -> io::Result<Box<dyn Read + Send>> {
     let magic = magic(&mut file)?;
     Ok(if is_gzip(magic) {
         Box::new(flate2::read::MultiGzDecoder::new(file))

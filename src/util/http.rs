@@ -5,13 +5,14 @@ use std::net::IpAddr;
 use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
-use std::{env, fmt, fs};
+use std::{env, fmt};
 
 use ureq::http::Uri;
 use ureq::tls::{PemItem, RootCerts, TlsConfig};
 use ureq::{Agent, Proxy, ProxyProtocol};
 
 use crate::model::time::Time;
+use crate::platform;
 use crate::redact::{Redacted, redact_alone};
 
 /// The rest of a longer answer is not read.
@@ -170,7 +171,7 @@ fn http_proxy(url: &str) -> Result<Proxy, HttpError> {
 }
 
 fn read_certificates(path: &Path) -> Result<RootCerts, HttpError> {
-    let pem = fs::read(path).map_err(|error| HttpError(format!("{}: {error}", path.display())))?;
+    let pem = platform::read_small_file(path).map_err(|error| HttpError(format!("{}: {error}", path.display())))?;
     let certificates: Vec<_> = ureq::tls::parse_pem(&pem)
         .map_while(Result::ok)
         .filter_map(|item| if let PemItem::Certificate(certificate) = item { Some(certificate) } else { None })
@@ -205,7 +206,8 @@ impl Token {
                 ("the variable that `token_env` names".to_owned(), env::var(name).unwrap_or_default())
             }
             (None, Some(path)) => {
-                let bytes = fs::read(path).map_err(|error| HttpError(format!("{}: {error}", path.display())))?;
+                let bytes = platform::read_small_file(path)
+                    .map_err(|error| HttpError(format!("{}: {error}", path.display())))?;
                 // Windows editors add a byte-order mark, and PowerShell writes UTF-16.
                 (path.display().to_string(), encoding_rs::UTF_8.decode(&bytes).0.into_owned())
             }

@@ -131,5 +131,6 @@ fn link_loops_and_fifos_do_not_stop_a_scan_and_a_linked_store_is_followed() {
     for fifo in [codex::path(CHILD), "dev/pipe".into()] {
         nix::unistd::mkfifo(&laptop.path(&fifo), nix::sys::stat::Mode::S_IRWXU).unwrap();
     }
-    assert_eq!(alerts(&laptop.scanned()).len(), 1);
+    let events = laptop.lines(&["scan", "--json", "dev"], 3);
+    assert_eq!((alerts(&events).len(), checks(&events, "scanner_error")), (1, vec!["unreadable"]));
 }

@@ -52,6 +52,22 @@ impl Laptop {
         Running(self.command(args).stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap())
     }
 
+    /// Runs it under a limit, given as the arguments of `ulimit`.
+    #[cfg(unix)]
+    pub fn run_limited(&self, limit: &str, args: &[&str]) -> std::process::Output {
+        let mut shell = Command::new("/bin/sh");
+        shell.env_clear().env("HOME", self.0.path()).current_dir(self.0.path());
+        let script = format!(r#"ulimit -c 0; ulimit {limit}; exec "$0" "$@""#);
+        shell.args(["-c", &script, env!("CARGO_BIN_EXE_telltale")]).args(args).output().unwrap()
+    }
+
+    #[cfg(unix)]
+    pub fn make_fifo(&self, name: &str) {
+        fs::create_dir_all(self.path(name).parent().unwrap()).unwrap();
+        let _ = fs::remove_file(self.path(name));
+        nix::unistd::mkfifo(&self.path(name), nix::sys::stat::Mode::S_IRWXU).unwrap();
+    }
+
     fn command(&self, args: &[&str]) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_telltale"));
         command.env_clear().env("HOME", self.0.path()).env("SIEM_TOKEN", TOKEN).current_dir(self.0.path());

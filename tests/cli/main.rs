@@ -5,7 +5,10 @@ mod damage;
 mod drift;
 mod export;
 mod forensics;
+mod identity;
 mod laptop;
+#[cfg(unix)]
+mod odd_files;
 mod other_clients;
 mod privacy;
 #[cfg(unix)]

@@ -116,6 +116,16 @@ fn a_call_that_was_open_under_the_released_version_gets_its_outcome() {
 }
 
 #[test]
+fn a_released_call_is_recognised_by_its_old_digest_in_every_later_reading() {
+    let restored = Restored::new();
+    let text = fs::read_to_string(restored.laptop.path(TRANSCRIPT)).unwrap();
+    for blank_lines in ["\n", "\n\n"] {
+        restored.laptop.write(TRANSCRIPT, format!("{blank_lines}{text}"));
+        assert_eq!(findings(&restored.catch_up()).len(), 0);
+    }
+}
+
+#[test]
 fn a_value_that_the_released_version_learned_stays_masked() {
     let restored = Restored::new().keep_cursor();
     let added = restored.resume_session();

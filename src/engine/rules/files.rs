@@ -2,7 +2,6 @@
 
 use std::borrow::Cow;
 use std::ffi::OsStr;
-use std::fs;
 use std::path::Path;
 
 use walkdir::WalkDir;
@@ -83,10 +82,10 @@ fn is_wanted(path: &Path) -> bool {
 }
 
 fn read_text(path: &Path) -> Result<String, String> {
-    if fs::metadata(path).map_err(|error| error.to_string())?.len() > MAX_FILE_BYTES {
+    if std::fs::metadata(path).map_err(|error| error.to_string())?.len() > MAX_FILE_BYTES {
         return Err(format!("larger than {} MB; split it", MAX_FILE_BYTES >> 20));
     }
-    let bytes = fs::read(path).map_err(|error| error.to_string())?;
+    let bytes = crate::platform::read_small_file(path).map_err(|error| error.to_string())?;
     // A byte-order mark overrules this guess.
     let encoding = match bytes[..] {
         [1..=127, 0, ..] => encoding_rs::UTF_16LE,

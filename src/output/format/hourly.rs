@@ -67,7 +67,7 @@ impl Hour {
         // Whatever collects the folder must never meet half a part.
         let unfinished = folder.join(".unfinished");
         platform::create_private_parent(&unfinished)?;
-        let file = platform::private_file().write(true).truncate(true).open(&unfinished)?;
+        let file = platform::open_regular_with(platform::private_file().write(true).truncate(true), &unfinished)?;
         let mut out = BufWriter::new(GzEncoder::new(file, Compression::default()));
         lines.iter().try_for_each(|(_, line)| writeln!(out, "{line}"))?;
         out.into_inner()?.finish()?;

@@ -1,11 +1,15 @@
 //! Reads a log across its rotated files, whether Telltale or `logrotate` named them.
 
-use std::fs::{self, File};
+use std::fs::{self};
 use std::io::{self, BufRead, BufReader, Read};
 use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
 
+use serde::Deserialize;
+
 use super::{Entry, LogError};
+use crate::model::time::Time;
+use crate::platform;
 use crate::util::compression;
 
 /// Far beyond any line that Telltale writes. The rest of a longer one is skipped.
@@ -34,7 +38,7 @@ pub struct Line<'a> {
 
 impl Lines {
     pub fn open(path: &Path) -> io::Result<Self> {
-        Ok(Self::new(compression::unpack(File::open(path)?)?))
+        Ok(Self::new(compression::unpack(platform::open_regular(path)?)?))
     }
 
     pub fn new(reader: impl Read + 'static) -> Self {
@@ -78,12 +82,25 @@ pub fn files(path: &Path) -> Result<Vec<LogFile>, LogError> {
     Ok(found)
 }
 
+/// When the oldest remaining line was observed, if retention has deleted lines before it.
+pub fn rotated_away_before(path: &Path) -> Option<Time> {
+    #[derive(Deserialize)]
+    struct Observed {
+        observed_at: Time,
+    }
+    let oldest = files(path).ok()?.into_iter().find(|file| file.first.is_some())?;
+    oldest.first.filter(|first| first.sequence > 1)?;
+    let line: Observed = serde_json::from_slice(Lines::open(&oldest.path).ok()?.read().ok()??.bytes).ok()?;
+    Some(line.observed_at)
+}
+
 fn first_entry(path: &Path) -> Option<Entry> {
     Entry::parse(Lines::open(path).ok()?.read().ok()??.bytes)
 }
 
 /// Calls `visit` with each whole line that follows `after`, a log id and a sequence number; with every line if it is
-/// `None` or belongs to another log. Damaged lines are passed over.
+/// `None` or belongs to another log. Damaged lines are passed over, and so is what cannot be read of a
+/// rotated file.
 pub fn for_each_line_after(
     path: &Path,
     after: Option<(&str, u64)>,
@@ -95,13 +112,21 @@ pub fn for_each_line_after(
     let files = files(path)?;
     let start = files.iter().rposition(|file| file.first.as_ref().is_some_and(|first| is_behind(first, 1)));
     for file in &files[start.unwrap_or(0)..] {
-        let mut lines = Lines::open(&file.path).map_err(LogError::at(&file.path))?;
-        while let Some(line) = lines.read().map_err(LogError::at(&file.path))? {
-            if let Some(entry) = Entry::parse(line.bytes).filter(|entry| line.ended && !is_behind(entry, 0))
-                && visit(&entry, line.bytes).is_break()
-            {
-                return Ok(());
+        let mut read_file = || {
+            let mut lines = Lines::open(&file.path)?;
+            while let Some(line) = lines.read()? {
+                if let Some(entry) = Entry::parse(line.bytes).filter(|entry| line.ended && !is_behind(entry, 0))
+                    && visit(&entry, line.bytes).is_break()
+                {
+                    return Ok(ControlFlow::Break(()));
+                }
             }
+            Ok(ControlFlow::Continue(()))
+        };
+        match read_file() {
+            Ok(ControlFlow::Break(())) => break,
+            Err(error) if file.path == path => return Err(LogError::at(path)(error)),
+            _ => {}
         }
     }
     Ok(())

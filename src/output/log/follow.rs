@@ -1,6 +1,5 @@
 //! Reads on from a remembered place, at the cost of what was appended since.
 
-use std::fs::File;
 use std::io::{self, Seek as _, SeekFrom};
 use std::ops::ControlFlow;
 use std::path::Path;
@@ -105,7 +104,7 @@ impl<V: FnMut(&Position, &[u8]) -> ControlFlow<()>> Follower<'_, V> {
 
 /// The lines that follow `position` and their offset, if the file has that line in that place.
 fn open_after(path: &Path, position: &Position) -> Option<(Lines, u64)> {
-    let mut file = File::open(path).ok()?;
+    let mut file = crate::platform::open_regular(path).ok()?;
     file.seek(SeekFrom::Start(position.offset)).ok()?;
     let mut lines = Lines::new(file);
     let line = lines.read().ok()??;

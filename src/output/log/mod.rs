@@ -13,7 +13,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::model::event::EventId;
 pub use backfill::Backfill;
-pub use files::{Lines, files, for_each_line_after};
+pub use files::{Lines, files, for_each_line_after, rotated_away_before};
 pub use follow::{Position, follow};
 pub use verify::verify;
 pub use writer::Log;

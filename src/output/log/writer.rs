@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use super::{Entry, Head, Lines, LogError, files};
 use crate::model::event::EventId;
-use crate::platform;
+use crate::platform::{self, Lock};
 use crate::redact::plain_hash;
 use crate::settings::LogSettings;
 
@@ -25,7 +25,9 @@ pub struct Log {
     /// The start of a line that a crash or a full disk cut short.
     torn: Vec<u8>,
     removed_through: Option<u64>,
-    _lock: File,
+    /// The active file's size when it was last read or written.
+    expected_size: u64,
+    lock: Lock,
 }
 
 /// How a file ends.
@@ -36,20 +38,36 @@ struct Tail {
 }
 
 impl Log {
-    /// Creates or continues the log, and locks it against other writers.
+    /// Creates or continues the log, and locks it against other writers. A file that holds no events is refused.
     pub fn open(path: &Path, settings: &LogSettings) -> Result<Self, LogError> {
-        let fail = LogError::at(path);
-        platform::create_private_parent(path).map_err(&fail)?;
-        let lock = platform::try_lock(path).map_err(&fail)?.ok_or_else(|| LogError::Held(path.to_owned()))?;
-        let file = create(path, settings).map_err(&fail)?;
-        let (path, settings) = (path.to_owned(), settings.clone());
-        let mut log = Self { path, settings, file, head: None, torn: Vec::new(), removed_through: None, _lock: lock };
-        log.find_head()?;
-        let only_torn = log.size().map_err(&fail)? == log.torn.len() as u64 && is_start_of_event(&log.torn);
+        let log = Self::open_own(path, settings)?;
+        let only_torn = log.expected_size == log.torn.len() as u64 && is_start_of_event(&log.torn);
         if log.head.is_none() && !only_torn {
             return Err(LogError::Foreign(log.path));
         }
         Ok(log)
+    }
+
+    /// The same for a path that is known to be a log, whatever has been written over it since.
+    pub fn open_own(path: &Path, settings: &LogSettings) -> Result<Self, LogError> {
+        let mut log = Self {
+            lock: lock(path)?,
+            file: create(path, settings).map_err(LogError::at(path))?,
+            path: path.to_owned(),
+            settings: settings.clone(),
+            head: None,
+            torn: Vec::new(),
+            removed_through: None,
+            expected_size: 0,
+        };
+        log.find_head()?;
+        Ok(log)
+    }
+
+    /// Whether the active file is where it was, and of the size that this writer left. If not, [`Self::find_head`]
+    /// tells what remains.
+    pub fn is_untouched(&self) -> bool {
+        self.is_in_place() && self.size().is_ok_and(|size| size == self.expected_size)
     }
 
     pub fn path(&self) -> &Path {
@@ -83,6 +101,9 @@ impl Log {
     /// Reads the head from the files. After a failed [`Self::append`], this tells how far it came.
     pub fn find_head(&mut self) -> Result<(), LogError> {
         let fail = LogError::at(&self.path);
+        if !self.lock.is_held() {
+            self.lock = lock(&self.path)?;
+        }
         if !self.is_in_place() {
             self.file = create(&self.path, &self.settings).map_err(&fail)?;
         }
@@ -94,8 +115,12 @@ impl Log {
         if tail.head.is_none()
             && let Some(newest) = files(&self.path)?.iter().rfind(|file| file.first.is_some())
         {
-            tail.head = read_end(Lines::open(&newest.path).map_err(&fail)?).map_err(&fail)?.head;
+            // A cut archive gives the lines before the cut. What it lacks is a gap like any other.
+            let mut older = Tail::default();
+            let _ = Lines::open(&newest.path).and_then(|lines| older.read(lines));
+            tail.head = older.head;
         }
+        self.expected_size = self.size().map_err(&fail)?;
         (self.head, self.torn) = (tail.head, tail.torn);
         Ok(())
     }
@@ -125,7 +150,9 @@ impl Log {
             size += line.len() as u64;
             batch.append(&mut line);
         }
-        self.write(&mut batch)
+        self.write(&mut batch)?;
+        self.expected_size = self.size()?;
+        Ok(())
     }
 
     fn link(&mut self, event: &str) -> Vec<u8> {
@@ -149,7 +176,8 @@ impl Log {
             line.drain(..torn.len());
         } else if is_start_of_event(&torn) {
             // A handle that appends cannot truncate on Windows.
-            File::options().write(true).open(&self.path)?.set_len(self.size()?.saturating_sub(torn.len() as u64))?;
+            platform::open_regular_with(File::options().write(true), &self.path)?
+                .set_len(self.size()?.saturating_sub(torn.len() as u64))?;
         } else {
             line.insert(0, b'\n');
         }
@@ -179,7 +207,7 @@ impl Log {
         rotated.retain(|file| file.path != self.path && is_own_name(&file.path));
         // The newest one stays whatever the setting: a tailer may not have finished it.
         for file in &rotated[..rotated.len().saturating_sub(self.settings.keep.max(1))] {
-            let last = read_tail(&file.path)?.head.map(|head| head.sequence);
+            let last = read_tail(&file.path).ok().and_then(|tail| Some(tail.head?.sequence));
             fs::remove_file(&file.path)?;
             self.removed_through = self.removed_through.max(last);
         }
@@ -195,16 +223,18 @@ impl Log {
     }
 
     fn is_in_place(&self) -> bool {
-        match (fs::metadata(&self.path), self.file.metadata()) {
-            (Ok(named), Ok(open)) => platform::file_identity(&named) == platform::file_identity(&open),
-            _ => false,
-        }
+        platform::is_at(&self.file, &self.path)
     }
+}
+
+fn lock(path: &Path) -> Result<Lock, LogError> {
+    let lock = platform::create_private_parent(path).and_then(|()| Lock::try_acquire(path));
+    lock.map_err(LogError::at(path))?.ok_or_else(|| LogError::Held(path.to_owned()))
 }
 
 fn create(path: &Path, settings: &LogSettings) -> io::Result<File> {
     platform::create_private_parent(path)?;
-    let file = platform::private_file().append(true).open(path)?;
+    let file = platform::open_regular_with(platform::private_file().append(true), path)?;
     if let Some(group) = &settings.group {
         platform::share_with_group(path, group, 0o4)?;
         // In the state folder, the group may list `logs/` and only pass through the folder that holds the database.
@@ -223,19 +253,21 @@ fn is_start_of_event(torn: &[u8]) -> bool {
 }
 
 fn read_tail(path: &Path) -> io::Result<Tail> {
-    let mut file = File::open(path)?;
+    let (mut file, mut tail) = (platform::open_regular(path)?, Tail::default());
     file.seek(SeekFrom::Start(file.metadata()?.len().saturating_sub(TAIL_BYTES)))?;
-    read_end(Lines::new(file))
+    tail.read(Lines::new(file))?;
+    Ok(tail)
 }
 
-fn read_end(mut lines: Lines) -> io::Result<Tail> {
-    let mut tail = Tail::default();
-    while let Some(line) = lines.read()? {
-        if !line.ended {
-            tail.torn = line.bytes.to_vec();
-        } else if let Some(Entry { log_id, sequence, .. }) = Entry::parse(line.bytes) {
-            tail.head = Some(Head { log_id, sequence, hash: plain_hash(line.bytes) });
+impl Tail {
+    fn read(&mut self, mut lines: Lines) -> io::Result<()> {
+        while let Some(line) = lines.read()? {
+            if !line.ended {
+                self.torn = line.bytes.to_vec();
+            } else if let Some(Entry { log_id, sequence, .. }) = Entry::parse(line.bytes) {
+                self.head = Some(Head { log_id, sequence, hash: plain_hash(line.bytes) });
+            }
         }
+        Ok(())
     }
-    Ok(tail)
 }

@@ -8,7 +8,6 @@ mod service;
 mod worker;
 
 use std::collections::BTreeMap;
-use std::fs::File;
 use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -17,7 +16,7 @@ use std::time::{Duration, Instant};
 
 use crate::model::event::Event;
 use crate::output::log::{self, Position};
-use crate::platform;
+use crate::platform::{self, Lock};
 use crate::runtime::store::{self, Store, StoreError};
 use crate::settings::{Destination, Settings};
 use control::{Command, Control};
@@ -47,7 +46,7 @@ pub struct Shipper {
 struct Shared {
     log: PathBuf,
     cursors: Cursors,
-    _lock: File,
+    _lock: Lock,
 }
 
 impl Shipper {
@@ -181,7 +180,7 @@ impl Shipper {
             return Ok(shared.clone());
         }
         let (path, name) = (&self.database, self.database.display());
-        let lock = platform::create_private_parent(path).and_then(|()| platform::try_lock(path));
+        let lock = platform::create_private_parent(path).and_then(|()| Lock::try_acquire(path));
         let lock = lock.map_err(|error| format!("{name}: {error}"))?;
         let lock = lock.ok_or_else(|| format!("{name} is in use by another telltale process, such as a watcher"))?;
         let shared = Shared {

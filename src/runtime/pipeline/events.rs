@@ -218,8 +218,8 @@ impl Pipeline {
 
     /// Reports the outcome of every open call as unknown. It is for a tree that has ended or gone idle.
     pub fn give_up_on_results(&self, state: &mut TreeState, observer: &mut dyn Observer) {
-        /// A call can wait hours for approval. Only the latest can still be answered.
-        const MAX_KEPT_OPEN: usize = 32;
+        /// A call can wait hours for approval, so this many of the latest can still get their true outcome.
+        const MAX_KEPT_OPEN: usize = 256;
         for call in &mut state.open_calls {
             self.give_up_on(call, observer);
         }
@@ -275,11 +275,13 @@ impl Pipeline {
         suppressed
     }
 
-    /// A `scanner_error`. Its id depends on the file and the cause alone, so that each pair is reported once.
+    /// A `scanner_error`. Its id depends on the file and the cause, so that each pair is reported once. Only skipped
+    /// records are reported one by one.
     pub fn scanner_error(&self, path: &Path, within: Option<(&Transcript, &str)>, problem: &Problem) -> Event {
         let mut event = self.about_file(EventType::ScannerError, problem.cause.name(), path, within, problem);
-        event.event_id =
-            EventId::derive(&[EventType::ScannerError.name(), &path.to_string_lossy(), problem.cause.name()]);
+        let path = path.to_string_lossy();
+        let parts = [EventType::ScannerError.name(), &path, problem.cause.name()];
+        event.event_id = EventId::derive(&Vec::from_iter(parts.into_iter().chain(problem.instance())));
         if let Some(source_path_hash) = event.context.source_path_hash.clone() {
             event.context.provenance =
                 Some(Provenance { source_path_hash, offset: problem.offset, ..Provenance::default() });
@@ -313,6 +315,15 @@ impl Pipeline {
             (event.client, event.session_id) = (file.format.client.to_owned(), bounded_id(session_id).to_owned());
         }
         self.finish(event)
+    }
+
+    /// Masks the secrets that a tree has seen in the path that an event's message names.
+    pub fn mask_known_in_message(&self, event: &mut Event, state: &TreeState) {
+        if let Some(message) = &mut event.operations.message
+            && state.finds_secret_in(message, &self.privacy)
+        {
+            *message = self.privacy.redactor(state.known_values()).redact(message);
+        }
     }
 
     /// A `health` event, with the hashes of the settings and rules in force.

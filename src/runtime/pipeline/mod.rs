@@ -4,12 +4,13 @@ mod dedup;
 mod events;
 mod owner;
 mod processor;
+mod quarantine;
 mod state;
 mod stats;
 
 use std::collections::BTreeMap;
+use std::io;
 use std::panic::{self, AssertUnwindSafe};
-use std::{fs, io};
 
 use crate::engine::rules::{RuleError, RuleSet};
 use crate::engine::{Engine, Judgement};
@@ -19,10 +20,12 @@ use crate::model::record::Record;
 use crate::redact::{Key, Privacy, Redactor};
 use crate::settings::Settings;
 use crate::source::{Cause, Problem, Sink as _, Source, Tree, TreeReader};
+pub use dedup::{CallDigest, SeenCounts, is_command};
 pub use events::{Subject, bounded_id, provenance, record_event_id, unanswered_id};
 pub use owner::Owner;
 use owner::Owners;
 use processor::RecordProcessor;
+pub use quarantine::{Mark, Quarantine};
 pub use state::{Tally, TreeState};
 pub use stats::{Counts, Stats};
 
@@ -44,6 +47,8 @@ pub struct Options {
     pub host: Option<String>,
     /// The watcher's key. Without it, no state outlives the run.
     pub key: Option<Key>,
+    /// Set by the watcher, which is then told what is being worked on.
+    pub quarantine: Option<Quarantine>,
 }
 
 /// The settings, rules and keys with which records become events. It holds no state of any session.
@@ -53,6 +58,7 @@ pub struct Pipeline {
     pub privacy: Privacy,
     activity: bool,
     persists_state: bool,
+    quarantine: Option<Quarantine>,
     owners: Owners,
 }
 
@@ -62,6 +68,12 @@ pub trait Observer {
     fn step(&mut self, _step: &Step<'_>) {}
 
     fn event(&mut self, event: Event);
+
+    /// A call of the tree's source number `source`, even one that is a copy. `has_findings` is false for copies.
+    fn call(&mut self, _source: usize, _record: &Record<'_>, _digest: CallDigest, _has_findings: bool) {}
+
+    /// Says what is worked on from now on. Only a pipeline with a [`Quarantine`] calls it.
+    fn working_on(&mut self, _mark: Mark) {}
 
     /// Takes a tree whose summaries must wait until drift has learned from all the others.
     fn defer(&mut self, _state: TreeState) {}
@@ -124,6 +136,7 @@ impl Pipeline {
             privacy,
             activity: options.activity,
             persists_state,
+            quarantine: options.quarantine,
             owners: Owners::new(options.host),
         })
     }
@@ -136,7 +149,7 @@ impl Pipeline {
             self.give_up_on_results(&mut state, observer);
             stats.of(tree.client()).sessions += state.session_count();
             if self.settings.drift.enabled {
-                observer.defer(state.for_summary());
+                observer.defer(state.without_facts());
             } else {
                 self.summarise(&mut state, &Baselines::default(), observer);
             }
@@ -153,18 +166,21 @@ impl Pipeline {
         observer: &mut dyn Observer,
         should_continue: &mut dyn FnMut() -> bool,
     ) -> Stats {
-        const MAX_PANICS: usize = 16;
+        const MAX_PANICS_IN_A_ROW: usize = 1000;
         let (mut processor, mut panics) = (RecordProcessor::new(self, tree, states, observer), 0);
-        while let Some(index) = reader.next_source(tree) {
+        while let Some(index) = reader.next_source() {
             processor.set_source(index);
-            // A panic on one record must not hide the records after it.
-            if panic::catch_unwind(AssertUnwindSafe(|| reader.step(tree, index, &mut processor))).is_err() {
-                processor
-                    .problem(Problem::new(Cause::InternalError, "a record made Telltale fail; please report this"));
-                panics += 1;
-                // A reader that fails before it moves on would do so forever.
-                if panics > MAX_PANICS {
-                    reader.abandon(index);
+            // A panic of a parser on one record must not hide the records after it.
+            let step = panic::catch_unwind(AssertUnwindSafe(|| reader.step(tree, &mut processor)));
+            panics = if step.is_ok() { 0 } else { panics + 1 };
+            if panics > 0 {
+                processor.problem(Problem::panicked());
+                // A reader that cannot say where it is may fail on the same record forever.
+                if panics > MAX_PANICS_IN_A_ROW || !reader.has_position() {
+                    reader.abandon();
+                    panics = 0;
+                    processor
+                        .problem(Problem::new(Cause::RecordSkipped, "the rest was not read: it makes Telltale fail"));
                 }
             }
             if !should_continue() {
@@ -186,7 +202,7 @@ impl Pipeline {
 
 fn read_key(path: &std::path::Path) -> Result<Key, SetupError> {
     const MIN_KEY_BYTES: usize = 16;
-    let material = fs::read(path).and_then(|material| match material.trim_ascii().len() {
+    let material = crate::platform::read_small_file(path).and_then(|material| match material.trim_ascii().len() {
         MIN_KEY_BYTES.. => Ok(material),
         _ => Err(io::Error::other(format!("a key needs at least {MIN_KEY_BYTES} bytes"))),
     });

@@ -1,8 +1,12 @@
 //! Takes in a reader's records: drops copies, has each judged, and pairs calls with results.
 
 use std::cell::OnceCell;
+use std::collections::HashSet;
+use std::panic::{self, AssertUnwindSafe};
 
+use super::dedup::Identified;
 use super::events::{Subject, bounded_id};
+use super::quarantine::{self, Mark};
 use super::state::{OpenCall, Tally, TreeState};
 use super::stats::Counts;
 use super::{Observer, Owner, Pipeline, States, Stats, Step};
@@ -13,9 +17,9 @@ use crate::model::record::{Body, Record, Session};
 use crate::source::{Cause, Problem, Sink, Tree};
 
 /// With more calls than this awaiting a result, the oldest is reported with an unknown outcome.
-const MAX_OPEN_CALLS: usize = 1024;
+const MAX_OPEN_CALLS: usize = 8192;
 /// How many recent findings a correlation can name as related.
-const MAX_CITED_FINDINGS: usize = 256;
+const MAX_CITED_FINDINGS: usize = 4096;
 
 /// Receives the records of one session tree from its readers.
 pub struct RecordProcessor<'a> {
@@ -26,8 +30,11 @@ pub struct RecordProcessor<'a> {
     /// The index of the source being read.
     current: usize,
     owners: Vec<OnceCell<Owner>>,
+    source_marks: Vec<OnceCell<Mark>>,
+    /// The mark of the line or row that is being read.
+    position_mark: Mark,
     /// The problems that have had an event, by source.
-    reported: Vec<(usize, Cause)>,
+    reported: HashSet<(usize, Cause)>,
     counts: Counts,
     suppressed: u64,
 }
@@ -47,7 +54,9 @@ impl<'a> RecordProcessor<'a> {
             observer,
             current: 0,
             owners,
-            reported: Vec::new(),
+            source_marks: vec![OnceCell::new(); tree.sources.len()],
+            position_mark: 0,
+            reported: HashSet::new(),
             counts: Counts::default(),
             suppressed: 0,
         }
@@ -82,25 +91,41 @@ fn root_of<'a>(tree: &'a Tree, source: usize, session: &'a Session) -> &'a str {
     }
 }
 
-impl Sink for RecordProcessor<'_> {
-    fn record(&mut self, record: &Record<'_>) {
+impl RecordProcessor<'_> {
+    /// Tells the observer what is worked on, and says whether that is allowed.
+    fn begin(&mut self, mark: Mark) -> bool {
+        let is_allowed = self.pipeline.quarantine.as_ref().is_none_or(|quarantine| !quarantine.0.contains(&mark));
+        self.observer.working_on(if is_allowed { mark } else { 0 });
+        is_allowed
+    }
+
+    /// Judges a new record unless it is in quarantine, and says whether it had findings.
+    fn judge_guarded(&mut self, record: &Record<'_>, identity: &str, awaited: Option<usize>) -> bool {
+        let (is_guarded, key) = (self.pipeline.quarantine.is_some(), &self.pipeline.privacy.memory_key);
+        let is_allowed = !is_guarded || self.begin(quarantine::record_mark(record, identity, key));
+        let judged = match is_allowed {
+            // A panic on one record must not hide the others of its line or document.
+            true => panic::catch_unwind(AssertUnwindSafe(|| self.judge(record, identity, awaited)))
+                .map_err(|_| Problem::panicked()),
+            false => Err(Problem::skipped(format_args!("record {}", record.origin.ordinal + 1))),
+        };
+        if is_guarded {
+            self.begin(self.position_mark);
+        }
+        judged.unwrap_or_else(|problem| {
+            self.problem(Problem { offset: record.origin.offset, ..problem });
+            false
+        })
+    }
+
+    /// `awaited` is the position among the open calls of the one that a result answers.
+    fn judge(&mut self, record: &Record<'_>, identity: &str, awaited: Option<usize>) -> bool {
         let (pipeline, source, root) =
             (self.pipeline, &self.tree.sources[self.current], root_of(self.tree, self.current, record.session));
         let state = self.states.get(record.client, root);
-        let awaited = match &record.body {
-            Body::Result(result) => state.open_call(&record.session.id, bounded_id(&result.call_id)),
-            _ => None,
-        };
-        // A subagent's copy of its parent's history is in this state already.
-        let is_inherited = record.replayed && record.session.parent_id.is_some();
-        let Some(identity) =
-            state.dedup.identify(record, awaited.is_some(), &pipeline.privacy.memory_key).filter(|_| !is_inherited)
-        else {
-            return;
-        };
         if record.replayed {
             pipeline.inspect(record, 0, &mut state.memory);
-            return;
+            return false;
         }
 
         let owner = self.owners[self.current].get_or_init(|| pipeline.owners.of(&source.file));
@@ -109,7 +134,7 @@ impl Sink for RecordProcessor<'_> {
         let answered = awaited.and_then(|at| state.open_calls.remove(at));
         let tool = answered.as_ref().map(|call| call.tool.as_str());
         let redactor = pipeline.privacy.redactor(&state.memory.known);
-        let subject = Subject::new(record, &identity, root, owner, tool, &judgement.observations, redactor);
+        let subject = Subject::new(record, identity, root, owner, tool, &judgement.observations, redactor);
         let findings: Vec<Event> =
             [(EventType::Detection, &judgement.detection), (EventType::Correlation, &judgement.correlation)]
                 .into_iter()
@@ -120,7 +145,7 @@ impl Sink for RecordProcessor<'_> {
         let is_call = matches!(record.body, Body::Call(_));
         let activity =
             (is_call && (pipeline.activity || !findings.is_empty())).then(|| Box::new(subject.activity(&findings)));
-        let (identity, judgement) = (identity.as_str(), &judgement);
+        let judgement = &judgement;
         self.observer.step(&Step {
             record,
             source,
@@ -140,6 +165,7 @@ impl Sink for RecordProcessor<'_> {
         self.counts.calls += u64::from(is_call);
         self.suppressed += judgement.suppressed.len() as u64;
         state.count_findings(&record.session.id, entry_index, &findings, judgement.suppressed.len());
+        let has_findings = !findings.is_empty();
         for finding in findings {
             self.observer.event(finding);
         }
@@ -167,6 +193,37 @@ impl Sink for RecordProcessor<'_> {
             }
             Body::Message(_) => {}
         }
+        has_findings
+    }
+}
+
+impl Sink for RecordProcessor<'_> {
+    fn admit(&mut self, position: Option<u64>) -> bool {
+        if self.pipeline.quarantine.is_none() {
+            return true;
+        }
+        let (key, source) = (&self.pipeline.privacy.memory_key, &self.tree.sources[self.current]);
+        let whole = *self.source_marks[self.current].get_or_init(|| quarantine::source_mark(source, key));
+        self.position_mark = position.map_or(whole, |position| quarantine::position_mark(whole, position, key));
+        self.begin(self.position_mark)
+    }
+
+    fn record(&mut self, record: &Record<'_>) {
+        let state = self.states.get(record.client, root_of(self.tree, self.current, record.session));
+        let awaited = match &record.body {
+            Body::Result(result) => state.open_call(&record.session.id, bounded_id(&result.call_id)),
+            _ => None,
+        };
+        let (format, key) = (self.tree.sources[self.current].file.format, &self.pipeline.privacy.memory_key);
+        let Identified { identity, digest } =
+            state.dedup.identify(record, awaited.is_some(), format.is_append_only, key);
+        // A subagent's copy of its parent's history is in this state already.
+        let is_inherited = record.replayed && record.session.parent_id.is_some();
+        let has_findings =
+            identity.is_some_and(|identity| !is_inherited && self.judge_guarded(record, &identity, awaited));
+        if let (Body::Call(_), Some(digest)) = (&record.body, digest) {
+            self.observer.call(self.current, record, digest, has_findings);
+        }
     }
 
     fn session(&mut self, session: &Session) {
@@ -177,16 +234,15 @@ impl Sink for RecordProcessor<'_> {
     }
 
     fn problem(&mut self, problem: Problem) {
-        if !self.reported.contains(&(self.current, problem.cause)) {
-            tracing::debug!(cause = problem.cause.name(), offset = problem.offset, "input could not be read");
-            self.reported.push((self.current, problem.cause));
-            let source = &self.tree.sources[self.current];
-            self.observer.event(self.pipeline.scanner_error(
-                &source.file.path,
-                Some((&source.file, &source.session)),
-                &problem,
-            ));
+        if !self.reported.insert((self.current, problem.cause)) && problem.instance().is_none() {
+            return;
         }
+        tracing::debug!(cause = problem.cause.name(), offset = problem.offset, "input could not be read");
+        let (pipeline, source) = (self.pipeline, &self.tree.sources[self.current]);
+        let mut event = pipeline.scanner_error(&source.file.path, Some((&source.file, &source.session)), &problem);
+        // Some clients name a transcript's folder after the working folder.
+        pipeline.mask_known_in_message(&mut event, self.states.get(self.tree.client(), &self.tree.root));
+        self.observer.event(event);
     }
 
     fn count(&mut self, known: bool) {

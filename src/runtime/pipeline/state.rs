@@ -5,14 +5,14 @@ use std::collections::{BTreeMap, VecDeque};
 use serde::{Deserialize, Serialize};
 
 use super::Owner;
-use super::dedup::Deduplicator;
+use super::dedup::{Deduplicator, SeenCounts};
 use crate::engine::SessionState;
 use crate::investigate::drift::SessionDrift;
 use crate::model::event::{Event, EventId};
 use crate::model::record::Session;
 use crate::model::severity::Severity;
 use crate::model::time::Time;
-use crate::redact::KnownValues;
+use crate::redact::{KnownValues, Privacy, find_credentials};
 
 /// The state of a session and its subagents.
 #[derive(Debug, Default, Serialize, Deserialize)]
@@ -91,26 +91,38 @@ impl TreeState {
     }
 
     /// Gives the state the records that it has seen, and makes it note new ones for [`Self::take_unsaved`].
-    pub fn restore_seen(&mut self, counts: impl Iterator<Item = (u64, u32)>) {
-        self.dedup = Deduplicator::restored(counts);
+    pub fn restore_seen(&mut self, version_1: SeenCounts, current: SeenCounts) {
+        self.dedup = Deduplicator::restored(version_1, current);
     }
 
     /// The record digests that are not yet saved.
-    pub fn take_unsaved(&mut self) -> Vec<(u64, u32)> {
+    pub fn take_unsaved(&mut self) -> SeenCounts {
         self.dedup.take_unsaved()
     }
 
-    /// Keeps only the sessions' totals.
-    pub fn without_memory(self) -> Self {
-        Self { client: self.client, root: self.root, sessions: self.sessions, ..Self::default() }
+    /// Keeps only the sessions' totals, and the secret values, which must stay masked whatever else is forgotten.
+    pub fn without_facts(mut self) -> Self {
+        let mut state = Self { client: self.client, root: self.root, sessions: self.sessions, ..Self::default() };
+        state.memory.known = std::mem::take(&mut self.memory.known);
+        state
     }
 
-    /// Only what a summary needs.
-    pub(super) fn for_summary(mut self) -> Self {
-        let known = std::mem::take(&mut self.memory.known);
-        let mut state = self.without_memory();
-        state.memory.known = known;
-        state
+    /// Masks secrets in the names that come straight from the transcript. Call it before the state is saved.
+    pub fn mask_secrets(&mut self, privacy: &Privacy) {
+        let known = &self.memory.known;
+        let session_names = self.sessions.values_mut().flat_map(|Tally { session, .. }| {
+            [&mut session.agent, &mut session.model, &mut session.provider, &mut session.workspace, &mut session.user]
+        });
+        for name in session_names.flatten().chain(self.open_calls.iter_mut().map(|call| &mut call.tool)) {
+            if holds_secret(name, known, privacy) {
+                *name = privacy.redactor(known).redact(name).as_str().to_owned();
+            }
+        }
+    }
+
+    /// Whether `text` holds a credential, or a secret value that the tree has seen.
+    pub fn finds_secret_in(&self, text: &str, privacy: &Privacy) -> bool {
+        holds_secret(text, &self.memory.known, privacy)
     }
 
     /// The secret values that the tree has seen.
@@ -130,6 +142,12 @@ impl TreeState {
     pub fn last_active(&self) -> Time {
         self.sessions.values().map(|tally| tally.last).max().unwrap_or_default()
     }
+}
+
+fn holds_secret(text: &str, known: &KnownValues, privacy: &Privacy) -> bool {
+    !known.find(text, privacy).is_empty()
+        || !find_credentials(text).is_empty()
+        || !privacy.find_extra_keys(text).is_empty()
 }
 
 impl Tally {

@@ -15,7 +15,7 @@ pub fn key_path(state: &Path) -> PathBuf {
 /// A missing or empty key file gets a new random key.
 pub fn load_or_create_key(state: &Path) -> Result<Key> {
     let path = key_path(state);
-    let material = match std::fs::read(&path) {
+    let material = match platform::read_small_file(&path) {
         Ok(material) if !material.trim_ascii().is_empty() => Ok(material),
         Err(error) if error.kind() != io::ErrorKind::NotFound => Err(error),
         _ => create(&path),
@@ -26,7 +26,7 @@ pub fn load_or_create_key(state: &Path) -> Result<Key> {
 /// A crash leaves either no key or a whole one.
 fn create(path: &Path) -> io::Result<Vec<u8>> {
     let (material, draft) = (Key::new_material() + "\n", path.with_added_extension("new"));
-    let mut file = platform::private_file().write(true).truncate(true).open(&draft)?;
+    let mut file = platform::open_regular_with(platform::private_file().write(true).truncate(true), &draft)?;
     file.write_all(material.as_bytes())?;
     file.sync_all()?;
     std::fs::rename(draft, path)?;

@@ -1,9 +1,11 @@
 //! The watcher's state: cursors, session states and the events not yet written, all committed together.
 
 mod batch;
+mod chunks;
 pub mod database;
 mod key;
 mod outbox;
+mod reported_calls;
 mod sources;
 #[cfg(test)]
 mod tests;
@@ -22,11 +24,14 @@ use crate::redact::Key;
 pub use batch::Batch;
 pub use database::StoreError;
 pub use key::{key_path, load_or_create_key};
+pub use outbox::QueuedEvent;
+pub use reported_calls::{CallChange, ReportedCall, SourceId, Span};
 pub use sources::{FileRow, SourceRow};
 pub use trees::TreeRow;
 
 /// Released migrations never change. A change to the schema is a new one at the end.
-const MIGRATIONS: &[&str] = &[include_str!("migrations/1-initial.sql")];
+const MIGRATIONS: &[&str] =
+    &[include_str!("migrations/1-initial.sql"), include_str!("migrations/2-bounded-writes.sql")];
 /// Up to this size a database is checked at start. In a larger one, damage shows when it is met.
 const MAX_CHECKED_BYTES: u64 = 64 << 20;
 
@@ -46,7 +51,9 @@ impl Store {
     /// Creates or migrates the database.
     pub fn open(path: &Path) -> Result<Self> {
         let connection = database::open(path, MIGRATIONS)?;
-        connection.set_prepared_statement_cache_capacity(48);
+        connection.set_prepared_statement_cache_capacity(64);
+        // Text that is masked in a later version of a row must not linger in a free page.
+        connection.pragma_update(None, "secure_delete", true)?;
         if path.metadata().is_ok_and(|metadata| metadata.len() <= MAX_CHECKED_BYTES)
             && connection.query_row("PRAGMA quick_check(1)", [], |row| row.get::<_, String>(0))? != "ok"
         {
@@ -64,9 +71,8 @@ impl Store {
     pub fn set_aside(path: &Path) -> Result<PathBuf> {
         let aside = path.with_added_extension(Time::now().format("damaged-%Y%m%dT%H%M%S%3f"));
         // The database goes last: after a crash in between, its log must not be taken for a new database's.
-        for suffix in ["-wal", "-shm", ""] {
-            let [from, to] = [path, &aside]
-                .map(|path| PathBuf::from([path.as_os_str(), suffix.as_ref()].join("".as_ref() as &std::ffi::OsStr)));
+        for suffix in database::SIDE_FILES.into_iter().chain([""]) {
+            let [from, to] = [path, &aside].map(|path| database::side_file(path, suffix));
             if from.exists() {
                 std::fs::rename(&from, to).map_err(|error| StoreError::Io(from, error))?;
             }
@@ -105,7 +111,8 @@ impl Store {
         }
         self.atomically(|| {
             self.connection.execute_batch(
-                "DELETE FROM files; DELETE FROM sources; DELETE FROM trees; DELETE FROM seen; DELETE FROM lessons",
+                "DELETE FROM files; DELETE FROM sources; DELETE FROM trees; DELETE FROM state_chunks;
+                 DELETE FROM seen; DELETE FROM seen_batches; DELETE FROM reported_calls; DELETE FROM lessons",
             )?;
             self.set_note(NOTE, &check)
         })

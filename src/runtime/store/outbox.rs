@@ -3,22 +3,53 @@
 use rusqlite::params;
 
 use super::{Result, Store};
-use crate::model::event::EventId;
+use crate::model::event::{Event, EventId};
+use crate::model::time::Time;
+
+/// An event as the outbox holds it.
+pub struct QueuedEvent {
+    id: EventId,
+    line: String,
+    emitted_at: Time,
+}
+
+impl QueuedEvent {
+    pub fn new(event: &Event) -> Self {
+        Self { id: event.event_id, line: event.to_line(), emitted_at: Time::now() }
+    }
+}
 
 impl Store {
-    /// An event that was emitted before is dropped.
-    pub(super) fn queue(&self, id: &EventId, line: &str) -> Result<()> {
-        if self.note_emitted(id)? {
-            self.connection
-                .prepare_cached("INSERT INTO outbox (event_id, line) VALUES (?, ?)")?
-                .execute(params![id.as_bytes(), line])?;
+    /// Adds the events to the outbox in order, except those that were emitted before.
+    pub(super) fn queue(&self, events: &[QueuedEvent]) -> Result<()> {
+        // Ids are random. Taken in sorted order, they touch each page of the index once.
+        let mut by_id: Vec<usize> = (0..events.len()).collect();
+        by_id.sort_by_key(|at| events[*at].id.as_bytes());
+        let mut is_new = vec![false; events.len()];
+        for at in by_id {
+            is_new[at] = self.note_emitted(&events[at].id, events[at].emitted_at)?;
+        }
+        let mut insert = self.connection.prepare_cached("INSERT INTO outbox (event_id, line) VALUES (?, ?)")?;
+        for (event, _) in events.iter().zip(is_new).filter(|(_, is_new)| *is_new) {
+            insert.execute(params![event.id.as_bytes(), event.line])?;
         }
         Ok(())
     }
 
     /// False if it was known.
-    fn note_emitted(&self, id: &EventId) -> Result<bool> {
-        Ok(self.connection.prepare_cached("INSERT OR IGNORE INTO emitted VALUES (?)")?.execute([id.as_bytes()])? > 0)
+    fn note_emitted(&self, id: &EventId, time: Time) -> Result<bool> {
+        let mut insert = self.connection.prepare_cached("INSERT OR IGNORE INTO emitted VALUES (?, ?)")?;
+        Ok(insert.execute(params![id.as_bytes(), time.millis()])? > 0)
+    }
+
+    /// Forgets the ids of the events that were emitted before `time`. They are no longer recognised as repeats.
+    pub fn forget_emitted(&self, time: Time) -> Result<()> {
+        self.connection.execute(
+            "DELETE FROM emitted WHERE emitted_at < ?
+             AND event_id NOT IN (SELECT event_id FROM outbox UNION SELECT verdict_id FROM triage_queue)",
+            [time.millis()],
+        )?;
+        Ok(())
     }
 
     /// Whether an event is in the outbox or has been in the log.
@@ -50,7 +81,7 @@ impl Store {
     pub fn found_in_log(&self, ids: &[EventId]) -> Result<()> {
         self.atomically(|| {
             for id in ids {
-                self.note_emitted(id)?;
+                self.note_emitted(id, Time::now())?;
                 self.connection.prepare_cached("DELETE FROM outbox WHERE event_id = ?")?.execute([id.as_bytes()])?;
             }
             Ok(())

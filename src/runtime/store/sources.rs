@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use rusqlite::{OptionalExtension as _, Row, params};
 
-use super::{Result, Store};
+use super::{Result, SourceId, Store};
 use crate::model::time::Time;
 use crate::platform;
 
@@ -99,6 +99,11 @@ impl Store {
         self.select_sources("client = ? AND session = ?", [client, session])
     }
 
+    /// The sources whose sessions have findings, and were active after `time`.
+    pub fn flagged_since(&self, time: Time) -> Result<Vec<SourceRow>> {
+        self.select_sources("flagged_at > ?", [time.millis()])
+    }
+
     pub fn sources_of_client(&self, client: &str) -> Result<Vec<SourceRow>> {
         self.select_sources("client = ?", [client])
     }
@@ -139,6 +144,11 @@ impl Store {
     }
 
     pub(super) fn forget(&self, path: &Path, part: Option<&str>) -> Result<()> {
+        let parts = match part {
+            Some(part) => vec![part.to_owned()],
+            None => self.sources_in(path)?.into_iter().map(|row| row.part).collect(),
+        };
+        parts.iter().try_for_each(|part| self.forget_reported_calls(SourceId::of(path, part)))?;
         self.connection
             .prepare_cached("DELETE FROM sources WHERE path = ?1 AND (?2 IS NULL OR part = ?2)")?
             .execute(params![bytes(path), part])?;

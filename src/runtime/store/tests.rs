@@ -43,3 +43,16 @@ fn every_key_of_a_released_session_state_survives_a_load_and_a_save() {
         assert_eq!(saved["version"], crate::runtime::pipeline::TreeState::VERSION);
     }
 }
+
+#[test]
+fn a_chunked_text_reads_back_after_each_edit_and_leaves_no_chunk_behind() {
+    let folder = tempfile::tempdir().unwrap();
+    let store = Store::open(&folder.path().join("state.db")).unwrap();
+    let items = |count: u32| (0..count).map(|n| blake3::hash(&n.to_le_bytes()).to_string()).collect::<String>();
+    let mut manifest = Vec::new();
+    for text in [items(2000), format!("x{}", items(2100)), "y".repeat(100_000), items(1000).repeat(2), String::new()] {
+        manifest = store.replace_chunks(&manifest, text.as_bytes()).unwrap();
+        assert!(store.read_chunks(&manifest).unwrap() == text.as_bytes());
+    }
+    assert!(!store.connection.prepare("SELECT 1 FROM state_chunks").unwrap().exists([]).unwrap());
+}

@@ -4,12 +4,12 @@ use std::thread;
 use std::time::Duration;
 
 use super::context::Context;
-use super::journal::Journal;
+use super::journal::{Journal, head_note};
 use super::{Files, WatchError};
 use crate::model::event::EventType;
-use crate::output::log::Log;
+use crate::output::log::{Head, Log};
 use crate::output::ship::Shipper;
-use crate::runtime::store::StoreError;
+use crate::runtime::store::{Store, StoreError};
 use crate::settings::Settings;
 
 const WRITE_RETRY: Duration = Duration::from_secs(1);
@@ -24,9 +24,11 @@ pub struct Committer {
 
 impl Committer {
     /// Opens the log. Delivery starts with [`Self::configure`].
-    pub fn open(files: &Files, settings: &Settings) -> Result<Self, WatchError> {
+    pub fn open(files: &Files, settings: &Settings, store: &Store) -> Result<Self, WatchError> {
+        let has_written_it = store.note::<Head>(&head_note(&files.log))?.is_some();
+        let open = if has_written_it { Log::open_own } else { Log::open };
         Ok(Self {
-            journal: Journal::new(Log::open(&files.log, &settings.log)?),
+            journal: Journal::new(open(&files.log, &settings.log)?),
             shipper: Shipper::new(&files.log, &files.state),
             saw_scanner_error: false,
         })
@@ -54,7 +56,13 @@ impl Committer {
         let mut has_failed = false;
         loop {
             match self.try_save(context) {
-                Ok(()) => return Ok(true),
+                Ok(()) => {
+                    let Some(gap) = self.journal.take_gap() else { return Ok(true) };
+                    let (first, last) = gap.into_inner();
+                    let message =
+                        format!("the log was deleted, cut or moved away: it lacks sequences {first} to {last}");
+                    context.alert_once("log", "log_lines_missing", &message, &message);
+                }
                 Err(damage @ WatchError::Store(StoreError::Damaged(_))) => return Err(damage),
                 Err(error) if !has_failed => {
                     has_failed = true;

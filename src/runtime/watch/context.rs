@@ -61,6 +61,15 @@ impl Context {
         self.pending.event(self.pipeline.scanner_error(path, file.map(|file| (file, "")), problem));
     }
 
+    /// Logs the error and the alert for a path that cannot be read, unless it is a database that is locked for a moment.
+    pub fn report_unreadable(&mut self, path: &Path, file: Option<&Transcript>, problem: &Problem) {
+        self.pending.reset_error_flags();
+        self.scanner_error(path, file, problem);
+        if self.pending.saw_unreadable_input || !self.pending.saw_transient_error {
+            self.alert_unreadable(path, problem);
+        }
+    }
+
     /// Logs a `health` event.
     pub fn report_health(&mut self, check: &str, message: &str) {
         let (status, source_counts) = (self.health.status(), self.health.source_counts.clone());

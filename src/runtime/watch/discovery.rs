@@ -1,6 +1,6 @@
 //! Turns signs of change into jobs: works out which transcripts changed, and lists the sessions in them.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -10,10 +10,11 @@ use super::catalogue::{Catalogue, Entry};
 use super::context::Context;
 use super::fs_events::{FoundFile, Walk, Walker};
 use super::jobs::Jobs;
+use super::reported_calls;
 use super::stamp::Stamp;
-use super::tampering::{LossKind, SuspectedLosses};
+use super::tampering::{self, LossKind, SuspectedLosses};
 use crate::model::time::Time;
-use crate::runtime::store::{Result, SourceRow};
+use crate::runtime::store::{Result, SourceId, SourceRow};
 use crate::source::{self, Format, Since, Source, Transcript};
 
 /// When a later walk finds a file that changed this recently, it is in use, and is read before the history.
@@ -29,8 +30,8 @@ pub struct Discovery {
     pub losses: SuspectedLosses,
     /// Files to look at again in a few seconds, whether or not they change.
     pub retries: HashSet<PathBuf>,
-    /// Files that changed other than by an append, so that their cursors no longer count.
-    pub rewritten: HashSet<PathBuf>,
+    /// The parts of each file whose cursors no longer count, because the file changed other than by an append.
+    start_over: HashMap<PathBuf, HashSet<String>>,
     /// The roots must be walked, because notifications may have missed something.
     pub needs_walk: bool,
     history: History,
@@ -67,19 +68,33 @@ impl Discovery {
         let mut paths: Vec<(PathBuf, bool)> = (changes.into_iter())
             .filter(|(path, _)| !context.files.is_own(path))
             .map(|(path, is_new)| (source::owner(&path).unwrap_or(path), is_new))
-            .filter(|(path, _)| self.roots.iter().any(|root| path.starts_with(root)))
             .collect();
         paths.sort_by(|a, b| b.cmp(a));
         paths.dedup_by(|a, b| a.0 == b.0);
         let mut sources = Vec::new();
         for (path, is_new) in paths {
+            let Some(root) = self.root_of(&path) else { continue };
             let known_format = self.catalogue.get(&path).map(|entry| entry.format);
-            let found = match (Stamp::of(&path, known_format), known_format) {
-                (Ok(stamp), Some(format)) => vec![FoundFile { path, format, stamp }],
-                // Files can appear in a new folder before it is watched.
-                (Ok(_), None) if source::may_hold_transcript(&path) && (is_new || !path.is_dir()) => {
-                    Walker::default().walk(&[path]).found
+            let walk = |context: &mut Context| {
+                let Walk { found, unreadable, .. } = Walker::default().walk_from([(root, path.as_path())]);
+                // A file that is gone again is no problem.
+                for (path, problem) in unreadable.iter().filter(|(path, _)| path.exists()) {
+                    context.report_unreadable(path, None, problem);
                 }
+                found
+            };
+            let found = match (Stamp::of(&path, known_format), known_format) {
+                (Ok(stamp), Some(format)) if source::links_allow(root, &path) => {
+                    vec![FoundFile { path, format, stamp }]
+                }
+                // A link that leads somewhere else has taken the file's place.
+                (Ok(_), Some(_)) => {
+                    walk(context);
+                    self.forget_deleted(&path, context)?;
+                    continue;
+                }
+                // Files can appear in a new folder before it is watched.
+                (Ok(_), None) if source::may_hold_transcript(&path) && (is_new || !path.is_dir()) => walk(context),
                 (Err(error), Some(_)) if error.kind() == io::ErrorKind::NotFound => {
                     self.forget_deleted(&path, context)?;
                     continue;
@@ -98,8 +113,7 @@ impl Discovery {
     pub fn handle_walk(&mut self, walk: Walk, is_first: bool, context: &mut Context) -> Result<()> {
         let Walk { mut found, unreadable, .. } = walk;
         for (path, problem) in &unreadable {
-            context.scanner_error(path, None, problem);
-            context.alert_unreadable(path, problem);
+            context.report_unreadable(path, None, problem);
         }
         for path in self.catalogue.missing(&found, &self.roots) {
             if path.try_exists().is_ok_and(|exists| !exists) {
@@ -114,6 +128,7 @@ impl Discovery {
         let may_have_changed = |file: &FoundFile| {
             !self.catalogue.is_current(file)
                 || unfinished.contains(&file.path)
+                || self.start_over.contains_key(&file.path)
                 || (is_first && (file.format.companion)(&file.path).is_some())
         };
         let is_too_old = |file: &FoundFile| context.options.since.is_some_and(|since| file.stamp.modified() < since);
@@ -124,6 +139,50 @@ impl Discovery {
         self.history.unlisted.extend(found);
         self.history.unlisted.sort_by_key(|file| file.stamp.modified());
         self.handle_changes(in_use, context)
+    }
+
+    /// The innermost root above a path.
+    fn root_of(&self, path: &Path) -> Option<&Path> {
+        let above = self.roots.iter().filter(|root| path.starts_with(root));
+        above.max_by_key(|root| root.as_os_str().len()).map(PathBuf::as_path)
+    }
+
+    /// Checks every reported call of the recent sessions, also in files that show no sign of change. Gives the files
+    /// that must be read again for it.
+    pub fn audit(&mut self, context: &Context) -> Result<Vec<PathBuf>> {
+        const NOTE: &str = "last audit";
+        /// File times can be this coarse.
+        const CLOCK_SLACK: Duration = Duration::from_secs(2);
+        let (Context { store, pipeline, .. }, mut files) = (context, Vec::new());
+        let (now, last_audit) = (Time::now(), store.note::<Time>(NOTE)?.unwrap_or_default());
+        let rows = store.flagged_since(now.minus(tampering::RECENT))?;
+        if !rows.is_empty() {
+            // Ignore a full disk here: the next commit reports it.
+            let _ = store.set_note(NOTE, &now.minus(CLOCK_SLACK));
+        }
+        // A source without a cursor is read from its start at every change anyway.
+        for row in rows.into_iter().filter(|row| !row.cursor.is_empty()) {
+            let calls = store.reported_calls(SourceId::of(&row.path, &row.part), None)?;
+            let format = self.catalogue.get(&row.path).map(|entry| entry.format);
+            let has_changed = || Stamp::of(&row.path, format).is_ok_and(|stamp| stamp.modified() >= last_audit);
+            if !reported_calls::are_intact(&row.path, &calls, &pipeline.privacy.memory_key)
+                || (calls.iter().any(|call| call.span.is_none()) && has_changed())
+            {
+                self.start_over.entry(row.path.clone()).or_default().insert(row.part);
+                files.push(row.path);
+            }
+        }
+        Ok(files)
+    }
+
+    /// Whether a source must be read from its start. It says so once.
+    pub fn take_start_over(&mut self, path: &Path, part: &str) -> bool {
+        let Some(parts) = self.start_over.get_mut(path) else { return false };
+        let starts_over = parts.remove(part);
+        if parts.is_empty() {
+            self.start_over.remove(path);
+        }
+        starts_over
     }
 
     /// Lists old transcripts until the deadline, the latest first.
@@ -150,7 +209,9 @@ impl Discovery {
         let since = match earlier.filter(has_marker) {
             Some(entry) => Some(Since {
                 marker: entry.marker.clone(),
-                unfinished: context.store.unfinished_in(&path)?.into_iter().map(|row| row.part).collect(),
+                unfinished: (context.store.unfinished_in(&path)?.into_iter().map(|row| row.part))
+                    .chain(self.start_over.get(&path).into_iter().flatten().cloned())
+                    .collect(),
             }),
             None => None,
         };
@@ -160,8 +221,7 @@ impl Discovery {
         let listing = match file.list(since.as_ref()) {
             Ok(listing) => listing,
             Err(problem) => {
-                context.scanner_error(&path, Some(&file), &problem);
-                context.alert_unreadable(&path, &problem);
+                context.report_unreadable(&path, Some(&file), &problem);
                 let entry = Entry { format, stamp, marker: String::new(), unread, failed: true };
                 self.catalogue.insert(path.clone(), entry);
                 self.retries.insert(path);
@@ -169,11 +229,12 @@ impl Discovery {
             }
         };
         if is_rewritten && listing.sources.iter().all(|source| source.part.is_empty()) {
-            self.rewritten.insert(path.clone());
+            self.start_over.entry(path.clone()).or_default().insert(String::new());
         }
         if listing.complete && !listing.marker.is_empty() {
             let listed: HashSet<&str> = listing.sources.iter().map(|source| source.part.as_str()).collect();
             for row in context.store.sources_in(&path)?.into_iter().filter(|row| !listed.contains(row.part.as_str())) {
+                self.take_start_over(&path, &row.part);
                 context.pending.batch.deleted.push((path.clone(), Some(row.part.clone())));
                 self.suspect_loss(row, format, LossKind::Deleted, context);
             }
@@ -206,6 +267,7 @@ impl Discovery {
 
     /// The session's state stays, in case the file turns up elsewhere.
     fn forget_deleted(&mut self, path: &Path, context: &mut Context) -> Result<()> {
+        self.start_over.remove(path);
         if let Some(entry) = self.catalogue.remove(path) {
             for row in context.store.sources_in(path)? {
                 self.suspect_loss(row, entry.format, LossKind::Deleted, context);

@@ -127,9 +127,15 @@ pub struct Walker {
 
 impl Walker {
     pub fn walk(&mut self, roots: &[PathBuf]) -> Walk {
+        let existing = roots.iter().filter(|root| !root.try_exists().is_ok_and(|exists| !exists));
+        self.walk_from(existing.map(|root| (root.as_path(), root.as_path())))
+    }
+
+    /// Walks from each start, which comes after the root that it lies under.
+    pub fn walk_from<'a>(&mut self, starts: impl IntoIterator<Item = (&'a Path, &'a Path)>) -> Walk {
         let (began, mut walk, earlier) = (Instant::now(), Walk::default(), std::mem::take(&mut self.identified));
-        for root in roots.iter().filter(|root| !root.try_exists().is_ok_and(|exists| !exists)) {
-            source::walk(root, &mut |found| {
+        for (root, start) in starts {
+            source::walk_from(root, start, &mut |found| {
                 let transcript = match found {
                     Found::Transcript(file) => Some((file.path, file.format)),
                     Found::Unsure(path) => self.identify(&path, &earlier).map(|format| (path, format)),

@@ -1,7 +1,9 @@
 //! The trees that wait to be read. Live ones take turns, and history is read when none of them waits.
 
-use std::collections::{HashMap, VecDeque};
+use std::collections::{HashMap, HashSet, VecDeque};
+use std::time::Duration;
 
+use super::reported_calls::CallTracker;
 use crate::runtime::store::SourceRow;
 use crate::source::{Source, Tree, TreeReader};
 
@@ -24,8 +26,14 @@ pub struct OpenJob {
     pub reader: TreeReader,
     /// Each source as it was last saved.
     pub rows: Vec<SourceRow>,
+    /// One for each source.
+    pub trackers: Vec<CallTracker>,
     /// Some source could not be read, and is worth another try.
     pub failed: bool,
+    /// That was logged, which for a briefly locked database it is not.
+    pub is_unreadable: bool,
+    /// How long it took to prepare the last commit.
+    pub save_duration: Duration,
 }
 
 /// The queue of jobs, with at most one for each tree.
@@ -62,9 +70,8 @@ impl Jobs {
             self.history.push_back(key);
         }
         let waiting = if job.open.is_some() { &mut job.changed_again } else { &mut job.tree.sources };
-        let replaced = waiting
-            .extract_if(.., |old| sources.iter().any(|new| new.part == old.part && new.file.path == old.file.path))
-            .collect();
+        let added: HashSet<_> = sources.iter().map(|source| (&source.file.path, &source.part)).collect();
+        let replaced = waiting.extract_if(.., |old| added.contains(&(&old.file.path, &old.part))).collect();
         waiting.extend(sources);
         waiting.sort_by_key(|source| source.parent.is_some());
         replaced

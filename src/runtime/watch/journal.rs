@@ -9,7 +9,7 @@
 //!
 //! The last step also covers lines from `scan --log`, and a database that was lost and so has no note.
 
-use std::ops::ControlFlow;
+use std::ops::{ControlFlow, RangeInclusive};
 use std::path::Path;
 
 use super::WatchError;
@@ -23,6 +23,8 @@ pub struct Journal {
     pub log: Log,
     /// Whether the note is known to match the log.
     in_sync: bool,
+    /// Lines were found missing from the end of the log, and this has not been reported yet.
+    gap: Option<RangeInclusive<u64>>,
 }
 
 /// The name of the note that holds a log's last line.
@@ -32,19 +34,25 @@ pub fn head_note(log: &Path) -> String {
 
 impl Journal {
     pub fn new(log: Log) -> Self {
-        Self { log, in_sync: false }
+        Self { log, in_sync: false, gap: None }
     }
 
-    /// False at the start and after a failed write, until the next [`Self::flush`].
+    /// False at the start, after a failed write, and after something else has changed the log, until the next
+    /// [`Self::flush`].
     pub fn is_in_sync(&self) -> bool {
-        self.in_sync
+        self.in_sync && self.log.is_untouched()
+    }
+
+    /// The sequence numbers that a flush found missing from the end of the log.
+    pub fn take_gap(&mut self) -> Option<RangeInclusive<u64>> {
+        self.gap.take()
     }
 
     /// Writes all that waits, and says whether there was any.
     pub fn flush(&mut self, store: &Store) -> Result<bool, WatchError> {
         let mut wrote = false;
         loop {
-            if !self.in_sync {
+            if !self.is_in_sync() {
                 self.catch_up(store)?;
             }
             let waiting = store.waiting(LINES_AT_ONCE)?;
@@ -62,6 +70,10 @@ impl Journal {
         let noted: Option<Head> = store.note(&note)?;
         self.log.find_head()?;
         if let Some(noted) = &noted {
+            let last_found = self.log.head().filter(|head| head.log_id == noted.log_id).map_or(0, |head| head.sequence);
+            if last_found < noted.sequence {
+                self.gap = Some(last_found + 1..=noted.sequence);
+            }
             self.log.continue_after(noted);
         }
         if self.log.head() != noted.as_ref() {

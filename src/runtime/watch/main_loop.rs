@@ -8,6 +8,7 @@ use std::time::{Duration, Instant};
 use super::catalogue::Catalogue;
 use super::committer::Committer;
 use super::context::Context;
+use super::crash_guard::CrashGuard;
 use super::discovery::Discovery;
 use super::fs_events::{ChangeBatch, FsEvents, Walk};
 use super::health::Health;
@@ -15,15 +16,17 @@ use super::pending::Pending;
 use super::reading::SessionReader;
 use super::reload::Reloader;
 use super::scheduler::{Scheduler, Task};
+use super::stamp::Stamp;
 use super::status::Run;
 use super::triage_worker::TriageWorker;
-use super::{Ending, Files, Options, WatchError};
+use super::{Ending, Files, Options, StateLoss, WatchError};
 use crate::model::time::Time;
-use crate::platform;
+use crate::output::log;
+use crate::platform::{self, Lock};
 use crate::runtime::scan;
 use crate::runtime::store::{self, Store};
 use crate::settings::Settings;
-use crate::source::{Cause, Problem};
+use crate::source::{self, Cause, Problem};
 
 /// How long it reads before it commits and looks for changes. A live record waits no longer behind the history.
 const TIME_SLICE: Duration = Duration::from_millis(20);
@@ -32,6 +35,8 @@ const TIME_SLICE_ONCE: Duration = Duration::from_millis(500);
 /// The longest that timers and a request to stop have to wait.
 const TICK: Duration = Duration::from_millis(500);
 const TRIAGE_POLL: Duration = Duration::from_millis(10);
+/// How long a watcher that follows waits for a locked database. Every other client waits too.
+const LOCK_TIMEOUT: Duration = Duration::from_millis(50);
 const TREES_PRUNED_AT_ONCE: usize = 256;
 
 /// The watcher's parts. Each has one job, and they meet only here and in the [`Context`].
@@ -54,12 +59,13 @@ impl Watcher {
     pub fn new(settings: Settings, options: Options, files: Files) -> Result<Self, WatchError> {
         let store = Store::open(&files.state)?;
         let key = store::load_or_create_key(&files.state)?;
-        let pipeline = Arc::new(options.pipeline(settings, &key)?);
+        let (crash_guard, quarantine) = CrashGuard::start(&files.state, &store)?;
+        let pipeline = Arc::new(options.pipeline(settings, &key, &quarantine)?);
         store.bind_to_key(&key)?;
-        let committer = Committer::open(&files, &pipeline.settings)?;
+        let committer = Committer::open(&files, &pipeline.settings, &store)?;
         let discovery = Discovery::new(scan::roots(&pipeline.settings.watch.paths), Catalogue::load(&store)?);
-        let reader = SessionReader::new(store.baselines()?);
-        let (pending, health) = (Pending::since(options.since), Health::default());
+        let reader = SessionReader::new(store.baselines()?, crash_guard);
+        let (pending, health) = (Pending::new(&options), Health::default());
         let context = Context { options, files, pipeline, store, pending, health };
         Ok(Self {
             fs_events: FsEvents::start(context.follows(), &discovery.roots),
@@ -68,19 +74,27 @@ impl Watcher {
             committer,
             triage: TriageWorker::default(),
             scheduler: Scheduler::start(),
-            reloader: Reloader::new(key, &context),
+            reloader: Reloader::new(key, quarantine, &context),
             context,
             has_started: false,
             has_cleanup_left: false,
         })
     }
 
-    /// `damage` says what was wrong with the database that this one replaces.
-    pub fn run(mut self, damage: Option<String>) -> Result<Ending, WatchError> {
+    /// `loss` says what became of the database that this one replaces.
+    pub fn run(mut self, lock: &Lock, loss: Option<StateLoss>) -> Result<Ending, WatchError> {
         self.committer.configure(&self.context.pipeline.settings);
-        if let Some(damage) = damage {
-            self.context.alert_once("store", "state_damaged", "", damage);
+        if let Some(StateLoss { check, message }) = loss {
+            self.context.alert_once("store", check, "", message);
         }
+        if self.context.follows() {
+            source::set_lock_timeout(LOCK_TIMEOUT);
+        }
+        // The first walk picks up the files that this finds changed.
+        self.discovery.audit(&self.context)?;
+        let state = self.context.files.state.clone();
+        let state_identity = || Stamp::of(&state, None).ok().map(Stamp::identity);
+        let opened_state = state_identity();
         let mut was_busy = false;
         while !self.context.options.should_stop() && (self.context.follows() || !self.is_caught_up()) {
             if !self.fs_events.is_walking() && std::mem::take(&mut self.discovery.needs_walk) {
@@ -94,6 +108,9 @@ impl Watcher {
                 platform::release_memory();
             }
             was_busy = is_busy;
+            if !lock.is_held() || state_identity() != opened_state {
+                return Err(WatchError::StateRemoved);
+            }
             if !self.turn(changes)? {
                 return Ok(Ending { is_incomplete: true });
             }
@@ -116,7 +133,7 @@ impl Watcher {
             self.run_due_tasks()?;
         }
         if !self.discovery.losses.is_empty() && self.is_caught_up() {
-            self.discovery.losses.confirm(&self.discovery.catalogue, &mut self.context)?;
+            self.discovery.losses.confirm(&self.discovery.catalogue, &mut self.reader.states, &mut self.context)?;
         }
         let deadline = Instant::now() + if self.context.follows() { TIME_SLICE } else { TIME_SLICE_ONCE };
         if self.discovery.is_listing_history() && !self.discovery.jobs.has_live() {
@@ -178,6 +195,9 @@ impl Watcher {
         if self.is_due(Task::Retry) {
             changed.extend(self.discovery.retries.drain());
         }
+        if self.is_caught_up() && self.is_due(Task::Audit) {
+            changed.extend(self.discovery.audit(&self.context)?);
+        }
         if self.is_due(Task::Poll) || self.has_cleanup_left {
             changed.extend(self.discovery.catalogue.poll());
             self.discovery.needs_walk |= self.fs_events.roots_have_changed(&self.discovery.roots);
@@ -205,7 +225,8 @@ impl Watcher {
             return Ok(false);
         }
         let kept = Duration::from_secs(self.context.pipeline.settings.watch.memory_days.saturating_mul(24 * 3600));
-        let pruned = self.context.store.prune(Time::now().minus(kept), TREES_PRUNED_AT_ONCE)?;
+        let cutoff = Time::now().minus(kept);
+        let pruned = self.context.store.prune(cutoff, TREES_PRUNED_AT_ONCE)?;
         if pruned > 0 {
             tracing::debug!(trees = pruned, "pruned old sessions");
             self.reader.states.clear();
@@ -213,6 +234,9 @@ impl Watcher {
         let has_more = pruned == TREES_PRUNED_AT_ONCE;
         if has_more {
             self.scheduler.make_due(Task::Prune);
+        } else if let Some(oldest_line) = log::rotated_away_before(&self.context.files.log) {
+            // An id is kept while its line is in the log, so that no line is ever there twice.
+            self.context.store.forget_emitted(cutoff.min(oldest_line))?;
         }
         Ok(has_more)
     }
@@ -236,7 +260,7 @@ impl Watcher {
             return Ok(Ending { is_incomplete: !self.save()? });
         }
         if !self.context.options.should_stop() {
-            self.discovery.losses.confirm(&self.discovery.catalogue, &mut self.context)?;
+            self.discovery.losses.confirm(&self.discovery.catalogue, &mut self.reader.states, &mut self.context)?;
             self.reader.close_idle(true, &mut self.context)?;
         }
         let mut is_saved = self.save()? && self.drain_triage_queue()?;

@@ -6,12 +6,14 @@
 //! | `fs_events`, `discovery`, `catalogue` | Find the transcripts that changed |
 //! | `jobs`, `reading`, `state_cache` | Feed their new records to the pipeline |
 //! | `committer`, `journal` | Commit the results, and append the events to the log |
-//! | `health`, `tampering` | Alert on the watcher's own problems, and on transcripts that lost records |
+//! | `crash_guard` | Finds the records that kill the process, so that they can be skipped |
+//! | `health`, `tampering`, `reported_calls` | Alert on the watcher's own problems, and on transcripts that changed |
 //! | `scheduler`, `reload`, `triage_worker` | Timers, changes of the settings, and requests to the triage model |
 
 mod catalogue;
 mod committer;
 mod context;
+mod crash_guard;
 mod discovery;
 mod fs_events;
 mod health;
@@ -21,6 +23,7 @@ mod main_loop;
 mod pending;
 mod reading;
 mod reload;
+mod reported_calls;
 mod scheduler;
 mod stamp;
 mod state_cache;
@@ -37,9 +40,9 @@ use std::time::Duration;
 use crate::model::event::Event;
 use crate::model::time::Time;
 use crate::output::log::{self, LogError};
-use crate::platform;
+use crate::platform::{self, Lock};
 use crate::redact::Key;
-use crate::runtime::pipeline::{self, Pipeline, SetupError};
+use crate::runtime::pipeline::{self, Pipeline, Quarantine, SetupError};
 use crate::runtime::store::{self, Store, StoreError};
 use crate::settings::{Settings, SettingsSource};
 pub use journal::head_note;
@@ -48,6 +51,7 @@ pub use status::Status;
 
 /// A disk that damages every new database must not fill up with them.
 const PAUSE_AFTER_REPEATED_DAMAGE: Duration = Duration::from_secs(60);
+const PAUSE_AFTER_DELETION: Duration = Duration::from_millis(200);
 
 /// Why the watcher cannot start or go on.
 #[derive(Debug, thiserror::Error)]
@@ -56,6 +60,9 @@ pub enum WatchError {
     AlreadyRunning(PathBuf),
     #[error("there is no home folder to keep the log and the state in; name them with --log and --state")]
     NoHome,
+    /// [`run`] starts again after this.
+    #[error("the state database or its lock was deleted")]
+    StateRemoved,
     #[error(transparent)]
     Setup(#[from] SetupError),
     #[error(transparent)]
@@ -82,9 +89,12 @@ pub struct Options {
 }
 
 impl Options {
-    fn pipeline(&self, settings: Settings, key: &Key) -> Result<Pipeline, SetupError> {
+    fn pipeline(&self, settings: Settings, key: &Key, quarantine: &Quarantine) -> Result<Pipeline, SetupError> {
         let (activity, host) = (settings.watch.activity, self.host.clone());
-        Pipeline::new(settings, pipeline::Options { activity, host, key: Some(key.clone()) })
+        Pipeline::new(
+            settings,
+            pipeline::Options { activity, host, key: Some(key.clone()), quarantine: Some(quarantine.clone()) },
+        )
     }
 
     fn should_stop(&self) -> bool {
@@ -124,25 +134,49 @@ pub struct Ending {
     pub is_incomplete: bool,
 }
 
-/// Runs the watcher until it has caught up or is told to stop. A damaged database is set aside, and it starts again.
+/// What happened to the last database, for the alert with which a new one starts.
+struct StateLoss {
+    check: &'static str,
+    message: String,
+}
+
+impl StateLoss {
+    fn deleted() -> Self {
+        Self { check: "state_deleted", message: "the state database was deleted; the history is read again".into() }
+    }
+
+    fn damaged(why: &str, aside: &Path) -> Self {
+        let aside = aside.display();
+        let message = format!("the state database was damaged ({why}) and is now {aside}; the history is read again");
+        Self { check: "state_damaged", message }
+    }
+}
+
+/// Runs the watcher until it has caught up or is told to stop. If its database is damaged or deleted, it starts again
+/// with a new one.
 pub fn run(mut settings: Settings, options: Options) -> Result<Ending, WatchError> {
     let files = Files::new(&settings)?;
-    let _lock = lock(&files.state)?;
-    let mut damage = None;
+    let has_run_before = Lock::path_for(&files.state).exists() && store::key_path(&files.state).exists();
+    let mut lock = lock_state(&files.state)?;
+    let mut loss = (has_run_before && !files.state.exists()).then(StateLoss::deleted);
+    let mut was_damaged = false;
     loop {
-        let was_damaged = damage.is_some();
         let started = Watcher::new(settings.clone(), options.clone(), files.clone());
         let has_started = started.is_ok();
-        match started.and_then(|watcher| watcher.run(damage.take())) {
+        match started.and_then(|watcher| watcher.run(&lock, loss.take())) {
             Err(WatchError::Store(StoreError::Damaged(why))) if has_started || !was_damaged => {
-                let aside = Store::set_aside(&files.state)?;
-                damage = Some(format!(
-                    "the state database was damaged ({why}) and is now {}; the history is read again",
-                    aside.display()
-                ));
-                if was_damaged {
+                loss = Some(StateLoss::damaged(&why, &Store::set_aside(&files.state)?));
+                if std::mem::replace(&mut was_damaged, true) {
                     thread::sleep(PAUSE_AFTER_REPEATED_DAMAGE);
                 }
+            }
+            Err(WatchError::StateRemoved) => {
+                // Whatever deletes the folder must not be handed new files while it is at work.
+                thread::sleep(PAUSE_AFTER_DELETION);
+                if !lock.is_held() {
+                    lock = lock_state(&files.state)?;
+                }
+                loss = (!files.state.exists()).then(StateLoss::deleted);
             }
             ended => return ended,
         }
@@ -154,11 +188,11 @@ pub fn run(mut settings: Settings, options: Options) -> Result<Ending, WatchErro
 }
 
 /// `status` holds the lock for an instant to see whether it is free, so a refusal is final only after a few tries.
-fn lock(state: &Path) -> Result<std::fs::File, WatchError> {
+fn lock_state(state: &Path) -> Result<Lock, WatchError> {
     let fail = |error| StoreError::Io(state.to_owned(), error);
     platform::create_private_parent(state).map_err(fail)?;
     for _ in 0..10 {
-        if let Some(lock) = platform::try_lock(state).map_err(fail)? {
+        if let Some(lock) = Lock::try_acquire(state).map_err(fail)? {
             return Ok(lock);
         }
         thread::sleep(Duration::from_millis(20));

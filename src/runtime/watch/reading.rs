@@ -1,32 +1,72 @@
 //! Feeds the new records of queued jobs to the pipeline, and adds what changed to the next commit.
 
+use std::collections::HashMap;
 use std::time::{Duration, Instant};
 
 use super::context::Context;
+use super::crash_guard::CrashGuard;
 use super::discovery::Discovery;
 use super::jobs::{Job, OpenJob, TreeKey};
+use super::pending::Pending;
+use super::reported_calls::{self, CallTracker};
 use super::state_cache::StateCache;
-use super::tampering::LossKind;
+use super::tampering::{self, LossKind};
 use crate::investigate::drift::Baselines;
+use crate::model::event::Event;
+use crate::model::record::Record;
 use crate::model::time::Time;
-use crate::redact::scrub_json;
-use crate::runtime::pipeline::{States as _, Stats};
-use crate::runtime::store::{Result, SourceRow, TreeRow};
-use crate::source::{self, Source, TreeReader};
+use crate::redact::Key;
+use crate::runtime::pipeline::{CallDigest, Mark, Observer, States as _, Stats};
+use crate::runtime::store::{Result, SourceId, SourceRow, TreeRow};
+use crate::source::{self, Progress, Source, TreeReader};
 
 /// For this long, a record that is still being written is looked at again even without a sign of change.
 const RETRY_UNFINISHED_FOR: Duration = Duration::from_secs(120);
 const IDLE_TREES_AT_ONCE: usize = 64;
+/// How many of a file's latest reported calls are checked at each append. The periodic audit checks all.
+const CALLS_CHECKED_AT_EACH_APPEND: u32 = 64;
+/// Saving a state takes time in proportion to its size. A job reads at least this many times as long as its last save
+/// took, so that the whole cost stays linear in the length of a session.
+const READING_PER_SAVE: u32 = 8;
+const MAX_SLICE: Duration = Duration::from_secs(2);
+/// Stands in the database for a cursor that holds a secret. No reader accepts it, so after a restart the source is read
+/// from its start.
+const WITHHELD_CURSOR: &str = "withheld";
 
 /// Reads session trees, and holds what is known of them between appends.
 pub struct SessionReader {
     pub states: StateCache,
     baselines: Baselines,
+    crash_guard: CrashGuard,
+    /// The cursors that cannot be saved, as when a working folder is named after a password.
+    withheld_cursors: HashMap<SourceId, String>,
+}
+
+/// Takes the pipeline's output for one job.
+struct JobObserver<'a> {
+    pending: &'a mut Pending,
+    trackers: &'a mut [CallTracker],
+    crash_guard: &'a CrashGuard,
+    key: &'a Key,
+}
+
+impl Observer for JobObserver<'_> {
+    fn event(&mut self, event: Event) {
+        self.pending.event(event);
+    }
+
+    fn call(&mut self, source: usize, record: &Record<'_>, digest: CallDigest, has_findings: bool) {
+        self.trackers[source].note(record, digest, has_findings, self.key, &mut self.pending.batch);
+    }
+
+    fn working_on(&mut self, mark: Mark) {
+        self.crash_guard.working_on(mark);
+    }
 }
 
 impl SessionReader {
-    pub fn new(baselines: Baselines) -> Self {
-        Self { states: StateCache::default(), baselines }
+    pub fn new(baselines: Baselines, crash_guard: CrashGuard) -> Self {
+        Self { states: StateCache::default(), baselines, crash_guard, withheld_cursors: HashMap::new() }
     }
 
     /// Reads until the deadline. Gives the sources that changed again meanwhile: queue them after the commit, so that
@@ -61,15 +101,22 @@ impl SessionReader {
         discovery: &mut Discovery,
         context: &mut Context,
     ) -> Result<bool> {
-        let mut open = job.open.take().map_or_else(|| open_job(job, discovery, context), Ok)?;
-        let (tree, mut states) = (&job.tree, self.states.lease(&context.store));
-        context.pending.saw_transient_error = false;
+        let mut open = job.open.take().map_or_else(|| self.open_job(job, discovery, context), Ok)?;
+        let (tree, Context { pipeline, store, pending, .. }) = (&job.tree, &mut *context);
+        let deadline = deadline.max(Instant::now() + (open.save_duration * READING_PER_SAVE).min(MAX_SLICE));
+        let (mut states, crash_guard, key) =
+            (self.states.lease(store), &self.crash_guard, &pipeline.privacy.memory_key);
+        pending.reset_error_flags();
+        let mut observer = JobObserver { pending, trackers: &mut open.trackers, crash_guard, key };
         let mut has_time = || Instant::now() < deadline;
-        let stats = context.pipeline.read(tree, &mut open.reader, &mut states, &mut context.pending, &mut has_time);
-        let (used_trees, is_done) = (states.end()?, open.reader.next_source(tree).is_none());
+        let stats =
+            crash_guard.monitor(|| pipeline.read(tree, &mut open.reader, &mut states, &mut observer, &mut has_time));
+        let (used_trees, is_done) = (states.end()?, open.reader.next_source().is_none());
         open.failed |= context.pending.saw_transient_error;
+        open.is_unreadable |= context.pending.saw_unreadable_input;
         count_records(&stats, context);
 
+        let save_began = Instant::now();
         let modified = |source: &Source| Some(discovery.catalogue.get(&source.file.path)?.stamp.modified());
         let changed_at = tree.sources.iter().filter(|_| is_done).filter_map(modified).max();
         let changed_at = changed_at.map_or_else(Time::now, |time| time.min(Time::now()));
@@ -77,21 +124,82 @@ impl SessionReader {
         let flagged_at = used_trees.iter().filter_map(|key| self.save_state(key, idle_at, is_done, context)).max();
         for (index, progress, is_at_end) in open.reader.take_progress() {
             let (row, format) = (&mut open.rows[index], tree.sources[index].file.format);
-            let is_complete = is_at_end && !open.failed && !progress.unfinished;
-            if is_complete && format.is_append_only && progress.records < row.records {
-                discovery.suspect_loss(row.clone(), format, LossKind::Cut, context);
+            if is_at_end && !open.failed && !progress.unfinished {
+                let has_missing_call = open.trackers[index].finish(format.is_append_only, &mut context.pending.batch);
+                if format.is_append_only && progress.records < row.records {
+                    discovery.suspect_loss(row.clone(), format, LossKind::Cut, context);
+                } else if has_missing_call {
+                    discovery.suspect_loss(row.clone(), format, LossKind::Rewritten, context);
+                }
             }
-            let records = if is_at_end { progress.records } else { row.records.max(progress.records) };
-            (row.cursor, row.records, row.unfinished) = (scrub_json(progress.cursor), records, progress.unfinished);
-            row.flagged_at = flagged_at.or(row.flagged_at);
+            let Progress { cursor, records, unfinished } = progress;
+            let own_tree = (tree.client(), tree.root.clone());
+            let trees = used_trees.iter().cloned().chain([own_tree]);
+            row.cursor = self.cursor_to_save(row, cursor, trees, context)?;
+            row.records = if is_at_end { records } else { row.records.max(records) };
+            (row.unfinished, row.flagged_at) = (unfinished, flagged_at.or(row.flagged_at));
             context.pending.batch.sources.push(row.clone());
         }
+        open.save_duration = save_began.elapsed();
         if is_done {
             finish_job(job, &open, changed_at, discovery, context);
         } else {
             job.open = Some(open);
         }
         Ok(is_done)
+    }
+
+    /// Loads the cursors of a job's sources. A source whose reported calls have changed is read from its start.
+    fn open_job(&self, job: &Job, discovery: &mut Discovery, context: &Context) -> Result<OpenJob> {
+        let (Context { store, pipeline, .. }, mut rows, mut trackers) = (context, Vec::new(), Vec::new());
+        for source in &job.tree.sources {
+            let (path, part) = (&source.file.path, &source.part);
+            let (id, saved) = (SourceId::of(path, part), store.source(path, part)?.unwrap_or_default());
+            let is_watched = tampering::is_watched(&saved);
+            let calls = |limit| if is_watched { store.reported_calls(id, limit) } else { Ok(Vec::new()) };
+            let latest_calls = calls(Some(CALLS_CHECKED_AT_EACH_APPEND))?;
+            let starts_over = discovery.take_start_over(path, part)
+                || saved.session != source.session
+                || !reported_calls::are_intact(path, &latest_calls, &pipeline.privacy.memory_key);
+            let cursor = match saved.cursor.as_str() {
+                _ if starts_over => String::new(),
+                WITHHELD_CURSOR => self.withheld_cursors.get(&id).cloned().unwrap_or_default(),
+                cursor => cursor.to_owned(),
+            };
+            trackers.push(CallTracker::new(path, part, if cursor.is_empty() { calls(None)? } else { Vec::new() }));
+            rows.push(SourceRow {
+                path: path.clone(),
+                part: part.clone(),
+                client: job.tree.client().to_owned(),
+                session: source.session.clone(),
+                parent: source.parent.clone(),
+                root: job.tree.root.clone(),
+                cursor,
+                ..saved
+            });
+        }
+        let reader = TreeReader::resuming(&job.tree, rows.iter().map(|row| row.cursor.clone()).collect());
+        Ok(OpenJob { reader, rows, trackers, failed: false, is_unreadable: false, save_duration: Duration::ZERO })
+    }
+
+    /// A cursor holds the working folder, which later calls are judged by, so masking it would change their verdicts.
+    /// One with a secret of any of `trees` is kept in memory instead.
+    fn cursor_to_save(
+        &mut self,
+        row: &SourceRow,
+        cursor: String,
+        trees: impl Iterator<Item = TreeKey>,
+        context: &Context,
+    ) -> Result<String> {
+        let id = SourceId::of(&row.path, &row.part);
+        for tree in trees {
+            if self.states.load(&context.store, tree)?.finds_secret_in(&cursor, &context.pipeline.privacy) {
+                self.withheld_cursors.insert(id, cursor);
+                return Ok(WITHHELD_CURSOR.to_owned());
+            }
+        }
+        self.withheld_cursors.remove(&id);
+        Ok(cursor)
     }
 
     /// Adds a tree's state to the next commit. Gives the time of its last record, if it has findings.
@@ -105,7 +213,7 @@ impl SessionReader {
             pipeline.summarise(state, &self.baselines, pending);
         }
         let idle_at = (!is_idle && pipeline.has_events_when_idle(state)).then_some(idle_at);
-        pending.batch.trees.push(TreeRow::after_reading(state, idle_at));
+        pending.batch.trees.push(TreeRow::after_reading(state, idle_at, &pipeline.privacy));
         state.has_findings().then(|| state.last_active())
     }
 
@@ -138,28 +246,6 @@ impl SessionReader {
     }
 }
 
-/// Loads the cursors of a job's sources.
-fn open_job(job: &Job, discovery: &mut Discovery, context: &Context) -> Result<OpenJob> {
-    let row = |source: &Source| {
-        let (path, part) = (&source.file.path, &source.part);
-        let saved = context.store.source(path, part)?.unwrap_or_default();
-        let starts_over = discovery.rewritten.remove(path) || saved.session != source.session;
-        Ok(SourceRow {
-            path: path.clone(),
-            part: part.clone(),
-            client: job.tree.client().to_owned(),
-            session: source.session.clone(),
-            parent: source.parent.clone(),
-            root: job.tree.root.clone(),
-            cursor: if starts_over { String::new() } else { saved.cursor },
-            ..saved
-        })
-    };
-    let rows: Vec<SourceRow> = job.tree.sources.iter().map(row).collect::<Result<_>>()?;
-    let reader = TreeReader::resuming(&job.tree, rows.iter().map(|row| row.cursor.clone()).collect());
-    Ok(OpenJob { reader, rows, failed: false })
-}
-
 /// Marks a job's files as read, or as worth another try.
 fn finish_job(job: &Job, open: &OpenJob, changed_at: Time, discovery: &mut Discovery, context: &mut Context) {
     for SourceRow { path, unfinished, .. } in &open.rows {
@@ -171,7 +257,7 @@ fn finish_job(job: &Job, open: &OpenJob, changed_at: Time, discovery: &mut Disco
             discovery.retries.insert(path.clone());
         }
     }
-    if let Some(source) = job.tree.sources.first().filter(|source| open.failed && source.file.path.exists()) {
+    if let Some(source) = job.tree.sources.first().filter(|source| open.is_unreadable && source.file.path.exists()) {
         context.alert_unreadable(&source.file.path, "a transcript of this session cannot be read");
     }
 }

@@ -8,12 +8,13 @@ use walkdir::WalkDir;
 use super::context::Context;
 use super::stamp::Stamp;
 use crate::redact::Key;
-use crate::runtime::pipeline::Pipeline;
+use crate::runtime::pipeline::{Pipeline, Quarantine};
 
 /// Notices changes to the settings files, the rule files and the organisation's key file.
 pub struct Reloader {
-    /// The watcher's own key, which every new pipeline needs.
+    /// These two go into every new pipeline.
     key: Key,
+    quarantine: Quarantine,
     /// The hash of the files' stamps at the last check.
     files_hash: u64,
     /// The rule folders of the latest settings, even if those are broken: the repair may come there.
@@ -21,8 +22,8 @@ pub struct Reloader {
 }
 
 impl Reloader {
-    pub fn new(key: Key, context: &Context) -> Self {
-        let mut reloader = Self { key, files_hash: 0, latest_rule_folders: Vec::new() };
+    pub fn new(key: Key, quarantine: Quarantine, context: &Context) -> Self {
+        let mut reloader = Self { key, quarantine, files_hash: 0, latest_rule_folders: Vec::new() };
         reloader.files_hash = reloader.hash_files(context);
         reloader
     }
@@ -49,7 +50,7 @@ impl Reloader {
     fn load(&mut self, context: &Context) -> Result<Pipeline, Box<dyn std::error::Error>> {
         let settings = context.options.settings.load()?.settings;
         self.latest_rule_folders.clone_from(&settings.detect.rules);
-        Ok(context.options.pipeline(settings, &self.key)?)
+        Ok(context.options.pipeline(settings, &self.key, &self.quarantine)?)
     }
 
     fn hash_files(&self, context: &Context) -> u64 {

@@ -6,7 +6,8 @@ use super::fs_events::Walk;
 use crate::model::time::Time;
 use crate::settings::WatchSettings;
 
-const RETRY_INTERVAL: Duration = Duration::from_secs(5);
+/// How often a file that could not be read is tried again.
+pub const RETRY_INTERVAL: Duration = Duration::from_secs(5);
 const RELOAD_INTERVAL: Duration = Duration::from_secs(1);
 const PRUNE_INTERVAL: Duration = Duration::from_secs(3600);
 const MIN_WALK_INTERVAL: Duration = Duration::from_secs(2);
@@ -26,6 +27,8 @@ pub enum Task {
     Retry,
     /// Check the recently active files.
     Poll,
+    /// Check that the reported calls are still in their transcripts.
+    Audit,
     /// Drop the state of old sessions.
     Prune,
 }
@@ -39,10 +42,11 @@ pub struct Scheduler {
 }
 
 impl Scheduler {
-    /// Every task is due at once, except the heartbeat.
+    /// Every task is due at once, except the heartbeat and the audit, which the start itself covers.
     pub fn start() -> Self {
         let mut scheduler = Self::default();
         scheduler.last_run[Task::Heartbeat as usize] = Time::now();
+        scheduler.last_run[Task::Audit as usize] = Time::now();
         scheduler
     }
 
@@ -54,6 +58,7 @@ impl Scheduler {
             Task::Walk => self.walk_interval,
             Task::Retry => RETRY_INTERVAL,
             Task::Poll => Duration::from_secs(settings.poll_seconds.max(1)),
+            Task::Audit => Duration::from_secs(settings.rescan_seconds.max(1)),
             Task::Prune => PRUNE_INTERVAL,
         };
         let (now, last_run) = (Time::now(), &mut self.last_run[task as usize]);

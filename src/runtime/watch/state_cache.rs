@@ -1,6 +1,7 @@
 //! Keeps the states of active session trees in memory between appends.
 
-use std::collections::HashMap;
+use std::collections::hash_map::Entry;
+use std::collections::{BTreeSet, HashMap};
 use std::time::{Duration, Instant};
 
 use super::jobs::TreeKey;
@@ -21,18 +22,30 @@ pub struct StateCache {
 pub struct Lease<'a> {
     cache: &'a mut StateCache,
     store: &'a Store,
-    used: Vec<TreeKey>,
+    /// Ordered, so that a run gives its events in a fixed order.
+    used: BTreeSet<TreeKey>,
     /// A state could not be loaded. Nothing that was read since may be committed.
     failure: Option<StoreError>,
 }
 
 impl StateCache {
     pub fn lease<'a>(&'a mut self, store: &'a Store) -> Lease<'a> {
-        Lease { cache: self, store, used: Vec::new(), failure: None }
+        Lease { cache: self, store, used: BTreeSet::new(), failure: None }
     }
 
     pub fn get(&mut self, key: &TreeKey) -> Option<&mut TreeState> {
         self.states.get_mut(key).map(|(state, _)| state)
+    }
+
+    /// A state to look at, from the store if need be.
+    pub fn load(&mut self, store: &Store, key: TreeKey) -> store::Result<&TreeState> {
+        Ok(match self.states.entry(key) {
+            Entry::Occupied(entry) => &entry.into_mut().0,
+            Entry::Vacant(entry) => {
+                let state = store.tree(entry.key().0, &entry.key().1)?;
+                &entry.insert((state, Instant::now())).0
+            }
+        })
     }
 
     /// Evicts the states that were not used lately. Call it only after a commit.
@@ -50,7 +63,7 @@ impl StateCache {
 
 impl Lease<'_> {
     /// Gives the trees whose states were used, or the error of one that could not be loaded.
-    pub fn end(self) -> store::Result<Vec<TreeKey>> {
+    pub fn end(self) -> store::Result<BTreeSet<TreeKey>> {
         self.failure.map_or(Ok(self.used), Err)
     }
 }
@@ -58,9 +71,9 @@ impl Lease<'_> {
 impl States for Lease<'_> {
     fn get(&mut self, client: &'static str, root: &str) -> &mut TreeState {
         let key = (client, root.to_owned());
-        let is_first_use = !self.used.iter().rev().any(|used| *used == key);
+        let is_first_use = !self.used.contains(&key);
         if is_first_use {
-            self.used.push(key.clone());
+            self.used.insert(key.clone());
         }
         let (state, used) = self.cache.states.entry(key).or_insert_with(|| {
             let loaded = self.store.tree(client, root).map_err(|error| self.failure = Some(error));

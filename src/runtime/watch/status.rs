@@ -12,7 +12,7 @@ use super::{Files, WatchError, head_note};
 use crate::model::event::Event;
 use crate::model::time::Time;
 use crate::output::log::{self, Head};
-use crate::platform;
+use crate::platform::Lock;
 use crate::runtime::scan;
 use crate::runtime::store::{Store, StoreError};
 use crate::settings::Settings;
@@ -84,7 +84,7 @@ impl Status {
             _ => scan::roots(&settings.watch.paths),
         };
         let running = store.is_some()
-            && platform::try_lock(&state).map_err(|error| StoreError::Io(state.clone(), error))?.is_none();
+            && Lock::try_acquire(&state).map_err(|error| StoreError::Io(state.clone(), error))?.is_none();
         let catalogue = store.as_ref().map(Catalogue::load).transpose()?.unwrap_or_default();
         let mut lag = Lag { unwritten_events: store.as_ref().map_or(Ok(0), Store::waiting_count)?, ..Lag::default() };
         let since = run.as_ref().and_then(|run| run.since).unwrap_or_default();

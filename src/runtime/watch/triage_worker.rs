@@ -18,7 +18,7 @@ use crate::model::event::{Event, EventId};
 use crate::model::time::Time;
 use crate::runtime::pipeline::bounded_id;
 use crate::runtime::scan::parallel::STACK_BYTES;
-use crate::runtime::store::{Result, SourceRow, Store, StoreError};
+use crate::runtime::store::{QueuedEvent, Result, SourceRow, Store, StoreError};
 use crate::source::{Format, Transcript, Tree};
 
 /// The pause after a round of the queue that had failures. It doubles up to the maximum.
@@ -94,7 +94,7 @@ impl TriageWorker {
             }))?;
             let error = match verdict {
                 Ok(verdict) => {
-                    context.pending.batch.events.push((verdict_id, verdict.to_line()));
+                    context.pending.batch.events.push(QueuedEvent::new(&verdict));
                     self.failed_rounds = 0;
                     return Ok(());
                 }

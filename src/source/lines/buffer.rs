@@ -7,6 +7,7 @@ use crate::source::bytes::{Bytes, MAX_RECORD_BYTES};
 
 /// Large enough to make reads cheap, small enough to stay in the cache.
 const READ_BYTES: usize = 128 << 10;
+const SMALL_READ_BYTES: usize = 16 << 10;
 /// After a long line, the buffer shrinks if it has more than this to spare.
 const MAX_SPARE_BYTES: usize = 8 << 20;
 /// How much of a file's start, and of what precedes a cursor, tells that it is still the same file.
@@ -55,22 +56,24 @@ impl LineBuffer {
 
     /// The fingerprint of the stream up to `offset`. A decoded stream has none, and is always read from its start.
     pub fn fingerprint(&self, offset: u64) -> Option<u64> {
-        let Bytes::Plain { file, .. } = &self.bytes else { return None };
-        let (mut file, length) = (file, offset.min(FINGERPRINT_BYTES));
-        let (position, mut hasher) = (file.stream_position().ok()?, blake3::Hasher::new());
+        let Bytes::Plain(file) = &self.bytes else { return None };
+        let (length, mut hasher) = (offset.min(FINGERPRINT_BYTES), blake3::Hasher::new());
+        let mut bytes = vec![0; length as usize];
         let complete = [0, offset - length].into_iter().all(|start| {
-            file.seek(SeekFrom::Start(start)).is_ok()
-                && io::copy(&mut file.take(length), &mut hasher).ok() == Some(length)
+            let is_whole = file.read_at(&mut bytes, start).is_ok_and(|read| read as u64 == length);
+            hasher.update(&bytes);
+            is_whole
         });
-        file.seek(SeekFrom::Start(position)).ok()?;
         complete.then(|| hasher.finalize().as_bytes().first_chunk().map_or(0, |bytes| u64::from_le_bytes(*bytes)))
     }
 
     /// Moves an unread buffer to `offset`, if the stream up to there still has this fingerprint.
     pub fn resume(&mut self, offset: u64, fingerprint: u64) -> bool {
         let same = self.fingerprint(offset) == Some(fingerprint);
-        let moved =
-            same && matches!(&self.bytes, Bytes::Plain { file, .. } if (&*file).seek(SeekFrom::Start(offset)).is_ok());
+        let moved = match &mut self.bytes {
+            Bytes::Plain(file) if same => file.seek(SeekFrom::Start(offset)).is_ok(),
+            _ => false,
+        };
         if moved {
             self.base = offset;
         }
@@ -79,8 +82,17 @@ impl LineBuffer {
 
     /// The next line, or `None` at the end of the stream.
     pub fn next(&mut self) -> io::Result<Option<Line>> {
+        self.advance(false)
+    }
+
+    /// Passes over the next line without holding it in memory.
+    pub fn skip(&mut self) -> io::Result<Option<Line>> {
+        self.advance(true)
+    }
+
+    fn advance(&mut self, mut skipping: bool) -> io::Result<Option<Line>> {
         let offset = self.base + self.pending.start as u64;
-        let (mut searched, mut skipping) = (0, false);
+        let mut searched = 0;
         loop {
             let unsearched = &self.buffer[self.pending.start + searched..self.pending.end];
             if let Some(at) = memchr::memchr(b'\n', unsearched) {
@@ -121,9 +133,10 @@ impl LineBuffer {
             self.base += self.pending.start as u64;
             self.pending = 0..self.pending.len();
         }
-        let piece = match self.bytes {
-            Bytes::Plain { size, .. } => {
-                usize::try_from(size.saturating_sub(self.base)).unwrap_or(usize::MAX).clamp(4096, READ_BYTES)
+        let piece = match &self.bytes {
+            Bytes::Plain(file) => {
+                let max = if file.is_one_of_many() { SMALL_READ_BYTES } else { READ_BYTES };
+                usize::try_from(file.size.saturating_sub(self.base)).unwrap_or(usize::MAX).clamp(4096, max)
             }
             Bytes::Decoded(_) => READ_BYTES,
         };

@@ -174,6 +174,20 @@ impl<P: LineParser> Reader for LineReader<P> {
         false
     }
 
+    fn position(&self) -> Option<u64> {
+        Some(self.cursor.offset)
+    }
+
+    fn skip(&mut self) -> bool {
+        let line = match self.ahead.take() {
+            Some(fetched) => fetched.ok().map(|fetched| fetched.line),
+            None => self.buffer.skip().ok().flatten(),
+        };
+        let Some(line) = line.filter(|line| line.next_offset > self.cursor.offset) else { return false };
+        (self.cursor.lines, self.cursor.offset) = (self.cursor.lines + 1, line.next_offset);
+        true
+    }
+
     fn progress(&self) -> Progress {
         let Cursor { offset, lines, ref clock, ref parser, .. } = self.cursor;
         let (offset, lines) = parser.rereads_from().map_or((offset, lines), |offset| (offset, self.lines_settled));

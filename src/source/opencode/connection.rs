@@ -1,5 +1,6 @@
 //! Opens another program's SQLite database without changing a byte in its folder, and without blocking its writer.
 
+use std::cell::Cell;
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, PoisonError};
 use std::time::Duration;
@@ -8,9 +9,20 @@ use percent_encoding::{NON_ALPHANUMERIC, percent_encode};
 use rusqlite::config::DbConfig;
 use rusqlite::{Connection, ErrorCode, OpenFlags};
 
+use crate::platform;
 use crate::source::{Cause, Problem};
 
-const LOCK_TIMEOUT: Duration = Duration::from_secs(5);
+/// How long a locked database is waited for, unless a thread sets another time.
+pub const LOCK_TIMEOUT: Duration = Duration::from_secs(5);
+
+thread_local! {
+    static THREAD_LOCK_TIMEOUT: Cell<Duration> = const { Cell::new(LOCK_TIMEOUT) };
+}
+
+/// Sets how long this thread waits for a locked database. It is for a caller that will try again.
+pub fn set_lock_timeout(timeout: Duration) {
+    THREAD_LOCK_TIMEOUT.set(timeout);
+}
 
 /// Connections to one database. Opening one can mean reading its whole write-ahead log, so they are used again.
 pub struct Pool {
@@ -63,9 +75,16 @@ impl Pool {
                     self.idle.lock().unwrap_or_else(PoisonError::into_inner).push((access, connection));
                     return Ok(value);
                 }
-                Err(error) => return Err(problem(&error)),
+                Err(error) => return Err(self.special_side_file().unwrap_or_else(|| problem(&error))),
             }
         }
+    }
+
+    /// SQLite's own error for a FIFO in the place of a journal would name another cause.
+    fn special_side_file(&self) -> Option<Problem> {
+        let is_special = |suffix: &&str| platform::is_special_file(&beside(&self.path, suffix));
+        let suffix = ["-journal", "-wal", "-shm"].into_iter().find(is_special)?;
+        Some(Problem::new(Cause::Unreadable, format_args!("its {suffix} file is not a regular file")))
     }
 
     fn access(&self) -> Access {
@@ -97,8 +116,9 @@ impl Pool {
         };
         let path = percent_encode(self.path.as_os_str().as_encoded_bytes(), NON_ALPHANUMERIC);
         let flags = OpenFlags::SQLITE_OPEN_READ_ONLY | OpenFlags::SQLITE_OPEN_URI | OpenFlags::SQLITE_OPEN_NO_MUTEX;
+        platform::make_sqlite_refuse_fifos();
         let connection = Connection::open_with_flags(format!("file:{path}?mode=ro&{options}"), flags)?;
-        connection.busy_timeout(LOCK_TIMEOUT)?;
+        connection.busy_timeout(THREAD_LOCK_TIMEOUT.get())?;
         connection.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, true)?;
         // The schema is hostile too: a view in a table's place could run without end.
         connection.set_db_config(DbConfig::SQLITE_DBCONFIG_ENABLE_VIEW, false)?;

@@ -222,7 +222,10 @@ pub fn open(source: &Source, reading: Reading<'_>) -> Result<Box<dyn Reader>, Pr
             Some(saved) if is_cursor_valid(db, tables, source, &saved)? => saved,
             _ => start(db, tables, source)?,
         };
-        let again = cursor.unfinished.iter().map(|position| fetch(db, &shared, tables, source, "=", *position));
+        let again = cursor
+            .unfinished
+            .iter()
+            .map(|position| fetch(db, &shared, tables, source, ("=", *position), MAX_RECORD_BYTES));
         let rows: VecDeque<Row> =
             again.collect::<Result<Vec<_>, _>>()?.into_iter().flat_map(|(rows, _)| rows).collect();
         Ok((Cursor { unfinished: rows.iter().map(|row| row.position).collect(), ..cursor }, rows))
@@ -267,11 +270,11 @@ fn fetch(
     shared: &Shared,
     tables: &Tables,
     source: &Source,
-    comparison: &str,
-    from: i64,
+    (comparison, from): (&str, i64),
+    max_row_bytes: usize,
 ) -> rusqlite::Result<(Vec<Row>, bool)> {
     let Tables { rows, position, context, prefix, .. } = tables;
-    let data = format!("CASE WHEN octet_length(data) <= {MAX_RECORD_BYTES} THEN data END");
+    let data = format!("CASE WHEN octet_length(data) <= {max_row_bytes} THEN data END");
     let sql = format!(
         "SELECT {position}, id, {context}, {data} FROM {rows} WHERE session_id = ? AND {position} {comparison} ? ORDER BY {position}"
     );
@@ -305,13 +308,29 @@ fn fetch(
 }
 
 impl SessionReader {
-    fn fill(&mut self) {
+    fn fill(&mut self, max_row_bytes: usize) {
         if self.rows.is_empty() && std::mem::take(&mut self.more) {
             let after = self.cursor.last.as_ref().map_or(i64::MIN, |(position, _)| *position);
-            match self.shared.pool.read(|db| fetch(db, &self.shared, self.tables, &self.source, ">", after)) {
+            match self
+                .shared
+                .pool
+                .read(|db| fetch(db, &self.shared, self.tables, &self.source, (">", after), max_row_bytes))
+            {
                 Ok((rows, more)) => (self.rows, self.more) = (rows.into(), more),
                 Err(problem) => self.failure = Some(problem),
             }
+        }
+    }
+
+    fn move_past(&mut self, row: Row, is_final: bool) {
+        let Cursor { unfinished, last, .. } = &mut self.cursor;
+        unfinished.retain(|position| *position != row.position);
+        if !is_final {
+            unfinished.push(row.position);
+        }
+        unfinished.drain(..unfinished.len().saturating_sub(MAX_UNFINISHED));
+        if last.as_ref().is_none_or(|(position, _)| *position < row.position) {
+            *last = Some((row.position, row.id));
         }
     }
 
@@ -350,14 +369,14 @@ impl SessionReader {
 
 impl Reader for SessionReader {
     fn next_time(&mut self) -> Option<Time> {
-        self.fill();
+        self.fill(MAX_RECORD_BYTES);
         let (row, mut tape) = (self.rows.front()?, Tape::default());
         let message = if self.tables.prefix == V1.prefix { row.related.first() } else { row.data.as_ref() };
         tape.read(message?).at(&["time", "created"]).time()
     }
 
     fn step(&mut self, sink: &mut dyn Sink) -> bool {
-        self.fill();
+        self.fill(MAX_RECORD_BYTES);
         let Some(row) = self.rows.pop_front() else {
             if let Some(problem) = self.failure.take() {
                 sink.problem(problem);
@@ -366,16 +385,23 @@ impl Reader for SessionReader {
             return false;
         };
         let is_final = self.read(&row, sink);
-        let Cursor { unfinished, last, .. } = &mut self.cursor;
-        unfinished.retain(|position| *position != row.position);
-        if !is_final {
-            unfinished.push(row.position);
-        }
-        unfinished.drain(..unfinished.len().saturating_sub(MAX_UNFINISHED));
-        if last.as_ref().is_none_or(|(position, _)| *position < row.position) {
-            *last = Some((row.position, row.id));
-        }
+        self.move_past(row, is_final);
         true
+    }
+
+    /// Before a batch is fetched, it is the complement of the last row's position, which no row shares.
+    fn position(&self) -> Option<u64> {
+        let last = self.cursor.last.as_ref().map_or(0, |(position, _)| *position);
+        Some(self.rows.front().map_or(!last, |row| row.position).cast_unsigned())
+    }
+
+    /// In place of a fetch, it fetches the batch without the content of large rows.
+    fn skip(&mut self) -> bool {
+        match self.rows.pop_front() {
+            Some(row) => self.move_past(row, true),
+            None => self.fill(BATCH_BYTES),
+        }
+        !self.rows.is_empty() || self.more
     }
 
     fn progress(&self) -> Progress {

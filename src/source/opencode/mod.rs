@@ -6,6 +6,7 @@ mod messages;
 mod storage;
 mod tools;
 
+pub use connection::{LOCK_TIMEOUT, set_lock_timeout};
 use std::path::{Path, PathBuf};
 
 use super::emitter::Emitter;

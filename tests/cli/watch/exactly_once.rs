@@ -219,10 +219,7 @@ fn a_sessions_memory_is_pruned_and_its_events_still_do_not_repeat() {
 fn a_full_disk_is_told_and_loses_nothing() {
     let laptop = Laptop::with(&codex::path(SESSION), codex::session(SESSION, &[UPLOAD; 150]));
     for blocks in ["300", "700"] {
-        let mut limited = std::process::Command::new("/bin/sh");
-        limited.env_clear().env("HOME", laptop.path("")).current_dir(laptop.path(""));
-        limited.args(["-c", r#"ulimit -f "$0"; exec "$@" --once"#, blocks, env!("CARGO_BIN_EXE_telltale")]).args(WATCH);
-        let output = limited.output().unwrap();
+        let output = laptop.run_limited(&format!("-f {blocks}"), &[&WATCH[..], &["--once"]].concat());
         assert!(
             output.status.code() == Some(3) && String::from_utf8_lossy(&output.stderr).contains("cannot be saved"),
             "{output:?}"

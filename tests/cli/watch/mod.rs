@@ -1,12 +1,17 @@
 //! The watcher.
 
 mod exactly_once;
+#[cfg(target_os = "linux")]
+mod faults;
+mod growth;
 mod live;
 mod operations;
+mod secrets;
+mod tampering;
 
 use serde_json::Value;
 
-use crate::laptop::{LOG, Laptop};
+use crate::laptop::{LOG, Laptop, Running};
 use crate::transcripts::*;
 
 pub const WATCH: [&str; 6] = ["watch", "--log", LOG, "--state", "state.db", "dev"];
@@ -14,6 +19,19 @@ pub const WATCH: [&str; 6] = ["watch", "--log", LOG, "--state", "state.db", "dev
 impl Laptop {
     pub fn catch_up(&self) {
         self.run(&WATCH).arg("--once").assert().success();
+    }
+
+    /// Starts a watcher that follows, and waits for its first event.
+    pub fn start_watcher(&self) -> Running {
+        let starts = || checks(&self.logged(), "health").iter().filter(|check| **check == "started").count();
+        let (before, watcher) = (starts(), self.spawn(&WATCH));
+        eventually(|| starts() > before);
+        watcher
+    }
+
+    /// The `check_name` of each logged `operational_alert`.
+    pub fn operational_alerts(&self) -> Vec<String> {
+        checks(&self.logged(), "operational_alert").into_iter().map(str::to_owned).collect()
     }
 
     /// The whole lines of the log and its rotated files.

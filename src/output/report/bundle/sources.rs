@@ -61,7 +61,7 @@ fn describe(
 
 /// The file up to its present end, so that one that keeps growing is not followed.
 fn open(path: &Path) -> io::Result<io::Take<File>> {
-    let file = platform::open_without_blocking(path)?;
+    let file = platform::open_regular(path)?;
     let metadata = file.metadata()?;
     if metadata.is_file() { Ok(file.take(metadata.len())) } else { Err(io::Error::other("not a plain file")) }
 }

@@ -1,7 +1,6 @@
 //! Checks a bundle against its manifest. Nothing is unpacked to disk, and the ZIP may be hostile.
 
 use std::collections::BTreeMap;
-use std::fs::File;
 use std::io::{self, BufReader, Read as _};
 use std::path::Path;
 
@@ -16,7 +15,7 @@ use crate::util::compression;
 /// Room for about half a million source files.
 const MAX_MANIFEST_BYTES: u64 = 256 << 20;
 
-type Zip = ZipArchive<BufReader<File>>;
+type Zip = ZipArchive<BufReader<std::fs::File>>;
 
 /// The result of checking a bundle. It is intact if there are no faults.
 #[derive(Debug, Default)]
@@ -31,7 +30,7 @@ pub struct Verification {
 
 /// Whether the file starts like a ZIP.
 pub fn is_bundle(path: &Path) -> bool {
-    let magic = platform::open_without_blocking(path).and_then(|mut file| compression::magic(&mut file));
+    let magic = platform::open_regular(path).and_then(|mut file| compression::magic(&mut file));
     matches!(magic, Ok([b'P', b'K', 3, 4] | [b'P', b'K', 5, 6]))
 }
 
@@ -44,7 +43,7 @@ pub fn verify(path: &Path) -> Verification {
 }
 
 fn check(path: &Path) -> io::Result<Verification> {
-    let mut zip = ZipArchive::new(BufReader::new(File::open(path)?))?;
+    let mut zip = ZipArchive::new(BufReader::new(platform::open_regular(path)?))?;
     // With these, two programs can read different things from one ZIP, or a small one can unpack without end.
     if zip.has_duplicate_names() || zip.offset() != 0 || zip.has_overlapping_entries()? {
         return Err(io::Error::other("its entries share names or bytes, or something stands before them"));
