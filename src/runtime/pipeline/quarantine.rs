@@ -33,3 +33,52 @@ pub fn position_mark(source_mark: Mark, position: u64, key: &Key) -> Mark {
 pub fn record_mark(record: &Record<'_>, identity: &str, key: &Key) -> Mark {
     key.digest(&[b"record", VERSION, record.client.as_bytes(), record.session.id.as_bytes(), identity.as_bytes()])
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::model::event::{Event, EventId};
+    use crate::runtime::pipeline::{Observer, Options, Pipeline};
+    use crate::runtime::scan::ScanPlan;
+    use crate::settings::Settings;
+
+    #[derive(Default)]
+    struct Recorder {
+        mark: Mark,
+        /// Each finding, and the mark under which it was made.
+        findings: Vec<(EventId, Mark)>,
+        errors: Vec<String>,
+    }
+
+    impl Observer for Recorder {
+        fn event(&mut self, event: Event) {
+            if event.is_finding() {
+                self.findings.push((event.event_id, self.mark));
+            }
+            self.errors.extend(event.operations.check_name);
+        }
+
+        fn working_on(&mut self, mark: Mark) {
+            self.mark = mark;
+        }
+    }
+
+    fn read_demo_home(quarantine: Quarantine) -> Recorder {
+        let options = Options { key: Some(Key::derive(b"test")), quarantine: Some(quarantine), ..Options::default() };
+        let (pipeline, mut recorder) = (Pipeline::new(Settings::default(), options).unwrap(), Recorder::default());
+        let home = concat!(env!("CARGO_MANIFEST_DIR"), "/fixtures/home");
+        for tree in ScanPlan::new(&[home.into()], &[], &pipeline).trees {
+            pipeline.read_whole(&tree, &mut recorder);
+        }
+        recorder
+    }
+
+    #[test]
+    fn a_record_in_quarantine_is_reported_instead_of_judged_and_the_others_are_judged() {
+        let all = read_demo_home(Quarantine::default());
+        let (_, mark) = *all.findings.last().unwrap();
+        let rest = read_demo_home(Quarantine(HashSet::from([mark])));
+        assert_eq!(rest.findings, Vec::from_iter(all.findings.into_iter().filter(|(_, other)| *other != mark)));
+        assert_eq!((all.errors, rest.errors), (vec![], vec!["record_skipped".to_owned()]));
+    }
+}

@@ -156,4 +156,29 @@ mod tests {
         assert_eq!([check(3, 130, 6), check(3, 900, 7), check(4, 900, 7)], [Some(3), None, Some(0)]);
         assert_eq!([check(4, 900, 8), check(4, 900, 30), check(0, 900, 30)], [None, Some(4), Some(0)]);
     }
+
+    #[cfg(unix)]
+    #[test]
+    fn a_mark_is_quarantined_after_two_stack_overflows_and_not_after_one() {
+        const STATE: &str = "TELLTALE_TEST_OVERFLOW_STATE";
+        const MARK: Mark = 7;
+        fn overflow(depth: u64) -> u64 {
+            if std::hint::black_box(depth) == u64::MAX { 0 } else { std::hint::black_box(overflow(depth + 1)) + 1 }
+        }
+        let start = |state: &Path| CrashGuard::start(state, &Store::open(state).unwrap()).unwrap();
+        // The test runs itself again, as the process that dies.
+        if let Some(state) = std::env::var_os(STATE) {
+            nix::sys::resource::setrlimit(nix::sys::resource::Resource::RLIMIT_CORE, 0, 0).unwrap();
+            let (guard, _) = start(state.as_ref());
+            guard.working_on(MARK);
+            overflow(0);
+        }
+        let folder = tempfile::tempdir().unwrap();
+        let state = folder.path().join("state.db");
+        for is_skipped in [false, true] {
+            let mut child = std::process::Command::new(std::env::current_exe().unwrap());
+            let died = child.arg("after_two_stack_overflows").env(STATE, &state).output().unwrap();
+            assert_eq!((died.status.code(), start(&state).1.0.contains(&MARK)), (None, is_skipped));
+        }
+    }
 }
