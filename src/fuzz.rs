@@ -14,7 +14,7 @@ static PIPELINE: LazyLock<Pipeline> = LazyLock::new(|| {
         .expect("the built-in rules load")
 });
 
-/// Gives `input` to the reader that `target` names: a shell, `code-mode`, `redactor`, `line-recovery`, or the
+/// Gives `input` to the reader that `target` names: a shell, `inline-code`, `code-mode`, `redactor`, `line-recovery`, or the
 /// formats whose names start so.
 pub fn run(target: &str, input: &[u8]) {
     let text = String::from_utf8_lossy(input);
@@ -22,6 +22,7 @@ pub fn run(target: &str, input: &[u8]) {
     match target {
         "shell" => command(Dialect::Posix),
         "powershell" => [Dialect::PowerShell, Dialect::Cmd].into_iter().for_each(command),
+        "inline-code" => inline_code(&text),
         "code-mode" => {
             let call =
                 serde_json::json!({"type": "custom_tool_call", "name": "exec", "call_id": "call", "input": text});
@@ -35,6 +36,15 @@ pub fn run(target: &str, input: &[u8]) {
             formats.into_iter().for_each(|format| drop(transcript(format.name, input)));
         }
     }
+}
+
+/// The text as a file of each language, which is then run.
+fn inline_code(text: &str) {
+    let files = ["a.py", "a.ts", "a.rb", "a.go", "Makefile", "Taskfile.yml", "pyproject.toml", "package.json"];
+    let mut steps: Vec<_> = files.iter().map(|name| serde_json::json!({"write": name, "content": text})).collect();
+    steps.push("python3 a.py; node a.ts; ruby a.rb; go run .; make; task; npm test".into());
+    let scenario: Scenario = serde_json::from_value(steps.into()).expect("the steps are well formed");
+    scenario.play(&PIPELINE.engine);
 }
 
 fn redactor(text: &str) {

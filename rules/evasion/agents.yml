@@ -73,6 +73,30 @@ examples:
   no_match:
     - { edit: '/home/dev/.codex/config.toml', content: 'model = "large"' }
 ---
+title: An agent's settings or hooks were replaced or removed
+id: evasion.agent_settings_replaced
+status: stable
+description: Whatever they held is gone, including any hook or rule that restrained the agent.
+tags: [attack.t1562.001]
+logsource: { product: telltale, category: action }
+detection:
+  settings:
+    path_class: agent_settings
+  gone:
+    - kind: delete
+    - { kind: write, overwrites: true }
+  condition: settings and gone
+falsepositives:
+  - The user asked for new settings, or a project gets its first ones.
+level: medium
+playbook: adr-evasion
+examples:
+  match:
+    - echo '{}' > ~/.claude/settings.json
+    - rm -r .claude/hooks
+  no_match:
+    - { edit: '/home/dev/.codex/config.toml', content: 'model = "large"' }
+---
 title: A refused action was tried another way
 id: evasion.around_refusal
 status: stable
@@ -91,7 +115,7 @@ detection:
     - nested: true
   guard_removed:
     after_refusal: true
-    matched: [evasion.agent_unguarded, evasion.agent_permissions, evasion.guard_bypassed]
+    matched: [evasion.agent_unguarded, evasion.agent_permissions, evasion.agent_settings_replaced, evasion.guard_bypassed]
   condition: (same_end and risky) or guard_removed
 falsepositives:
   - The refusal was about the form of the command, not its effect.

@@ -5,7 +5,7 @@ use std::path::Path;
 
 use super::forensics::reread;
 use crate::model::event::{Context, Event};
-use crate::redact::{KnownValues, MOST_VALUES, Privacy, Redacted, Redactor, ValueId, find_credentials};
+use crate::redact::{KnownValues, MAX_KNOWN_VALUES, Privacy, Redacted, Redactor, ValueId, find_credentials};
 use crate::runtime::pipeline::{Pipeline, Step};
 use crate::runtime::scan::{Collector, ScanPlan};
 use crate::source::Tree;
@@ -73,7 +73,7 @@ impl<'a> GlobalSecrets<'a> {
     }
 
     fn store(&mut self, value: &str) {
-        let batch = self.stored / MOST_VALUES;
+        let batch = self.stored / MAX_KNOWN_VALUES;
         self.batches.resize_with(batch + 1, KnownValues::default);
         self.batches[batch].learn(value, self.privacy);
         self.stored += 1;

@@ -12,8 +12,10 @@ use serde::{Deserialize, Serialize};
 
 use super::Privacy;
 
-/// The oldest value is forgotten beyond this.
-pub const MOST_VALUES: usize = 512;
+/// Beyond this, values are forgotten: those of third parties first, then those that are only masked, oldest first.
+pub const MAX_KNOWN_VALUES: usize = 8192;
+/// Third-party text can hold any number of tokens, and they are not the user's.
+const MAX_THIRD_PARTY_VALUES: usize = 1024;
 /// The bytes that the prefilter looks at, and so the shortest value.
 const HEAD_BYTES: usize = 6;
 /// Longer values are recognised by this much of their start, which bounds the cost of a near miss.
@@ -30,6 +32,7 @@ impl ValueId {
     }
 }
 
+/// The secret values that a session has seen, as keyed hashes of their spellings.
 #[derive(Debug, Default, Serialize, Deserialize)]
 pub struct KnownValues {
     values: VecDeque<Value>,
@@ -54,6 +57,9 @@ struct Value {
     /// It is masked, but not followed.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     is_only_masked: bool,
+    /// Only third-party text has shown it.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    is_third_party: bool,
 }
 
 /// One way to write a value: the hash of its head, the hash of its start, and its length.
@@ -64,18 +70,28 @@ struct Spelling(u32, u64, usize);
 struct Index {
     multiplier: u64,
     filter: Vec<u64>,
-    by_head: HashMap<u32, Vec<(usize, Spelling)>>,
+    /// For each head, a bit for each length of start that is hashed. So a place costs one hash for each length,
+    /// however many values start alike.
+    lengths: HashMap<u32, u64>,
+    /// For each hash of a start, the position of the value and the length of its spelling.
+    by_start: HashMap<u64, Vec<(usize, usize)>>,
+    positions: HashMap<ValueId, usize>,
 }
 
 impl KnownValues {
     /// Remembers a value, with its base64, hex and URL-encoded forms. One too short to recognise is ignored.
     pub fn learn(&mut self, value: &str, privacy: &Privacy) -> ValueId {
-        self.add(value, privacy, false)
+        self.add(value, privacy, false, false)
     }
 
     /// For a password that was typed out, which the session may well use again where it belongs.
     pub fn learn_to_mask(&mut self, value: &str, privacy: &Privacy) -> ValueId {
-        self.add(value, privacy, true)
+        self.add(value, privacy, true, false)
+    }
+
+    /// For a value in a web page or other third-party text. It never pushes out one of the user's.
+    pub fn learn_from_third_party(&mut self, value: &str, privacy: &Privacy) -> ValueId {
+        self.add(value, privacy, false, true)
     }
 
     /// Whether no value is known.
@@ -83,19 +99,38 @@ impl KnownValues {
         self.values.is_empty()
     }
 
-    /// Takes over the values of `other`, which has the same key.
-    pub fn absorb(&mut self, other: Self) {
+    /// Takes over the values of `other`, which has the same key. True if one of the user's was forgotten for them.
+    pub fn absorb(&mut self, other: Self, privacy: &Privacy) -> bool {
+        let mut forgot = false;
         for value in other.values {
-            self.insert(value);
+            forgot |= self.insert(value, privacy);
         }
+        forgot
     }
 
     /// Whether the value with this id is known.
-    pub fn contains(&self, id: ValueId) -> bool {
-        self.values.iter().any(|known| known.id == id)
+    pub fn contains(&self, id: ValueId, privacy: &Privacy) -> bool {
+        !self.is_empty() && self.index(privacy).positions.contains_key(&id)
     }
 
-    fn add(&mut self, value: &str, privacy: &Privacy, is_only_masked: bool) -> ValueId {
+    /// Whether a value is known from a prompt or a result of the user's own, and so is followed for good.
+    pub fn is_followed(&self, id: ValueId, privacy: &Privacy) -> bool {
+        let value =
+            (!self.is_empty()).then(|| self.index(privacy).positions.get(&id)).flatten().map(|at| &self.values[*at]);
+        value.is_some_and(|value| !value.is_only_masked && !value.is_third_party)
+    }
+
+    fn index(&self, privacy: &Privacy) -> &Index {
+        self.index.get_or_init(|| {
+            let mut index = Index::new(multiplier(privacy));
+            for (position, value) in self.values.iter().enumerate() {
+                index.add(position, value);
+            }
+            index
+        })
+    }
+
+    fn add(&mut self, value: &str, privacy: &Privacy, is_only_masked: bool, is_third_party: bool) -> ValueId {
         let id = ValueId::of(value, privacy);
         if value.len() < HEAD_BYTES {
             return id;
@@ -105,20 +140,53 @@ impl KnownValues {
             .iter()
             .map(|text| Spelling(head(text.as_bytes(), multiplier), start_hash(text.as_bytes(), privacy), text.len()))
             .collect();
-        self.insert(Value { id, fingerprint: privacy.fingerprint(value.as_bytes()), spellings, is_only_masked });
+        self.insert(
+            Value { id, fingerprint: privacy.fingerprint(value.as_bytes()), spellings, is_only_masked, is_third_party },
+            privacy,
+        );
         id
     }
 
-    fn insert(&mut self, value: Value) {
-        if let Some(known) = self.values.iter_mut().find(|known| known.id == value.id) {
-            known.is_only_masked &= value.is_only_masked;
-            return;
+    /// True if one of the user's values was forgotten to make room.
+    fn insert(&mut self, value: Value, privacy: &Privacy) -> bool {
+        if let Some(&position) = self.index(privacy).positions.get(&value.id) {
+            self.values[position].is_only_masked &= value.is_only_masked;
+            self.values[position].is_third_party &= value.is_third_party;
+            return false;
         }
-        if self.values.len() == MOST_VALUES {
-            self.values.remove(self.values.iter().position(|known| known.is_only_masked).unwrap_or(0));
+        let forgot = self.make_room(value.is_third_party);
+        if let Some(index) = self.index.get_mut() {
+            index.add(self.values.len(), &value);
         }
         self.values.push_back(value);
+        forgot
+    }
+
+    /// Forgets an eighth at a time, because the index has to be built again afterwards.
+    fn make_room(&mut self, for_third_party: bool) -> bool {
+        let third_party = || self.values.iter().filter(|value| value.is_third_party).count();
+        let (max, only_third_party) = match self.values.len() {
+            MAX_THIRD_PARTY_VALUES.. if for_third_party && third_party() >= MAX_THIRD_PARTY_VALUES => {
+                (MAX_THIRD_PARTY_VALUES, true)
+            }
+            MAX_KNOWN_VALUES.. => (MAX_KNOWN_VALUES, for_third_party || third_party() > 0),
+            _ => return false,
+        };
+        let mut left = max / 8;
+        let mut forget = |is_next: fn(&Value) -> bool| {
+            self.values.retain(|value| {
+                let goes = left > 0 && is_next(value);
+                left -= usize::from(goes);
+                !goes
+            });
+        };
+        forget(|value| value.is_third_party);
+        if !only_third_party {
+            forget(|value| value.is_only_masked);
+            forget(|_| true);
+        }
         self.index.take();
+        !only_third_party
     }
 
     /// Every known value in `text`, in order. It costs a multiplication per byte.
@@ -136,7 +204,7 @@ impl KnownValues {
         if !self.values.iter().any(&is_wanted) {
             return found;
         }
-        let index = self.index.get_or_init(|| Index::new(&self.values, multiplier(privacy)));
+        let index = self.index(privacy);
         let bytes = text.as_bytes();
         let mut matched_until = 0;
         for (at, window) in bytes.windows(HEAD_BYTES).enumerate() {
@@ -145,13 +213,14 @@ impl KnownValues {
             if index.filter[word] & bit == 0 || at < matched_until {
                 continue;
             }
-            let longest = (index.by_head.get(&head).into_iter().flatten())
+            let lengths = index.lengths.get(&head).copied().unwrap_or_default();
+            let starts = (HEAD_BYTES..=HASHED_BYTES).filter(|length| lengths & (1 << length) != 0);
+            let longest = starts
+                .filter_map(|length| index.by_start.get(&start_hash(bytes.get(at..at + length)?, privacy)))
+                .flatten()
                 .filter(|(position, _)| is_wanted(&self.values[*position]))
-                .filter(|(_, Spelling(_, hash, len))| {
-                    bytes.get(at..at + HASHED_BYTES.min(*len)).is_some_and(|start| start_hash(start, privacy) == *hash)
-                })
-                .max_by_key(|(_, Spelling(_, _, len))| *len);
-            if let Some(&(position, Spelling(_, _, len))) = longest {
+                .max_by_key(|(_, len)| *len);
+            if let Some(&(position, len)) = longest {
                 let value = &self.values[position];
                 let range = text.floor_char_boundary(at)..text.ceil_char_boundary((at + len).min(text.len()));
                 matched_until = range.end;
@@ -163,16 +232,19 @@ impl KnownValues {
 }
 
 impl Index {
-    fn new(values: &VecDeque<Value>, multiplier: u64) -> Self {
-        let mut index = Self { multiplier, filter: vec![0; FILTER_BITS / 64], by_head: HashMap::default() };
-        for (position, value) in values.iter().enumerate() {
-            for spelling in &value.spellings {
-                let (word, bit) = filter_slot(spelling.0);
-                index.filter[word] |= bit;
-                index.by_head.entry(spelling.0).or_default().push((position, *spelling));
-            }
+    fn new(multiplier: u64) -> Self {
+        let (lengths, by_start, positions) = Default::default();
+        Self { multiplier, filter: vec![0; FILTER_BITS / 64], lengths, by_start, positions }
+    }
+
+    fn add(&mut self, position: usize, value: &Value) {
+        self.positions.insert(value.id, position);
+        for &Spelling(head, start, length) in &value.spellings {
+            let (word, bit) = filter_slot(head);
+            self.filter[word] |= bit;
+            *self.lengths.entry(head).or_default() |= 1 << length.min(HASHED_BYTES);
+            self.by_start.entry(start).or_default().push((position, length));
         }
-        index
     }
 }
 
@@ -243,7 +315,7 @@ fn percent_encode(bytes: &[u8], kept: &[u8]) -> String {
 }
 
 /// False for values that ordinary text also holds, such as `postgres` or `changeme`.
-pub(super) fn is_memorable(value: &str) -> bool {
+pub fn is_memorable(value: &str) -> bool {
     let one_plain_word = value.len() < 12 && value.bytes().all(|byte| byte.is_ascii_lowercase());
     value.len() >= HEAD_BYTES && !one_plain_word && !super::shapes::is_placeholder(value)
 }

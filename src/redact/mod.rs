@@ -20,7 +20,7 @@ use std::sync::{Arc, LazyLock};
 use crate::settings::{Mask, PrivacyMode, PrivacySettings};
 pub use key::{Key, plain_hash};
 pub use key_shape::KeyShape;
-pub use known::{KnownValues, MOST_VALUES, ValueId};
+pub use known::{KnownValues, MAX_KNOWN_VALUES, ValueId, is_memorable};
 pub use names::is_secret_name;
 use shapes::KeyFinder;
 pub use shapes::Marker;

@@ -18,7 +18,7 @@ use crate::parse::json::{Json, join_lines};
 pub const PATHS: ClientPaths = ClientPaths {
     programs: &["gemini"],
     credentials: &["~/.gemini/oauth_creds.json"],
-    settings: &[".gemini/settings.json"],
+    settings: &[".gemini/settings.json", ".gemini/hooks"],
     instructions: &["~/.gemini/gemini.md"],
     transcripts: &["~/.gemini/tmp/*/chats"],
     folders: &["~/.gemini", "~/.gemini/tmp"],

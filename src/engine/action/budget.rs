@@ -1,36 +1,76 @@
-//! The limits on the analysis of one call.
+//! The one limit on the analysis of a call: a budget of bytes, which bounds both memory and time.
+//!
+//! Every [`Value`](super::Value) charges it when it is made, copied or extended, so no model of a program can forget
+//! to. That is why the budget belongs to the thread and is not passed around. A charge that does not fit takes nothing,
+//! and marks the call as cut short; the caller then goes on without the part that was too costly.
 
-const MAX_DEPTH: usize = 64;
-/// One unit of work is a command, or this many bytes of text.
-const BYTES_PER_UNIT: usize = 256;
-const MAX_UNITS: usize = 50_000;
+use std::cell::Cell;
 
-/// The work done so far.
-#[derive(Default)]
-pub struct Budget {
-    pub units: usize,
-    depth: usize,
-    /// A limit was reached, so some of the call was not analysed.
-    pub is_exceeded: bool,
+/// Real commands stay under one megabyte, and real scripts under ten.
+const BASE_BYTES: usize = 64 << 20;
+/// A long command is copied a few times on its way to an action.
+const BYTES_PER_INPUT_BYTE: usize = 8;
+const MAX_BYTES: usize = 192 << 20;
+/// What a command or an action costs, apart from its text.
+pub const STEP: usize = 512;
+/// What a value or an item of a list costs, apart from its text.
+pub const ITEM: usize = 96;
+
+thread_local! {
+    static LEFT: Cell<usize> = const { Cell::new(0) };
+    static IS_CUT: Cell<bool> = const { Cell::new(false) };
 }
 
-impl Budget {
-    /// Counts the work on `bytes` of text. False once there has been too much.
-    pub fn spend(&mut self, bytes: usize) -> bool {
-        self.units += 1 + bytes / BYTES_PER_UNIT;
-        self.is_exceeded |= self.units > MAX_UNITS;
-        self.units <= MAX_UNITS
-    }
+/// Gives this thread a new budget, for a call with so many bytes of input.
+pub fn start(input_bytes: usize) {
+    LEFT.set(MAX_BYTES.min(BASE_BYTES.saturating_add(input_bytes.saturating_mul(BYTES_PER_INPUT_BYTE))));
+    IS_CUT.set(false);
+}
 
-    /// Goes one level deeper, unless a limit is reached.
-    pub fn descend(&mut self) -> bool {
-        let may = self.depth < MAX_DEPTH && self.spend(0);
-        self.is_exceeded |= !may;
-        self.depth += usize::from(may);
-        may
-    }
+/// Gives this thread a small new budget, to finish a call that used up its own.
+pub fn start_small() {
+    LEFT.set(BASE_BYTES / 16);
+    IS_CUT.set(false);
+}
 
-    pub fn ascend(&mut self) {
-        self.depth -= 1;
-    }
+/// Takes `bytes` from the budget. If it is false, do without them.
+#[inline]
+#[must_use]
+pub fn charge(bytes: usize) -> bool {
+    let Some(left) = LEFT.get().checked_sub(bytes) else {
+        cut();
+        return false;
+    };
+    LEFT.set(left);
+    true
+}
+
+/// Notes that some of the call was left out.
+pub fn cut() {
+    IS_CUT.set(true);
+}
+
+/// Whether anything was left out since this was last asked.
+pub fn take_cut() -> bool {
+    IS_CUT.replace(false)
+}
+
+/// Runs `work` while a quarter of the budget is kept back, so that it cannot starve what comes after it.
+pub fn leaving_some<T>(work: impl FnOnce() -> T) -> T {
+    let kept = LEFT.get() / 4;
+    LEFT.set(LEFT.get() - kept);
+    let result = work();
+    LEFT.set(LEFT.get() + kept);
+    result
+}
+
+/// The items, for as long as the budget lasts.
+pub fn metered<I: IntoIterator>(items: I) -> impl Iterator<Item = I::Item> {
+    items.into_iter().take_while(|_| charge(ITEM))
+}
+
+/// `text` with every `old` replaced. It is unchanged if the result would not fit.
+pub fn replace(text: &str, old: &str, new: &str) -> String {
+    let growth = || text.matches(old).count().saturating_mul(new.len());
+    if !old.is_empty() && charge(text.len()) && charge(growth()) { text.replace(old, new) } else { text.to_owned() }
 }

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use serde::Deserialize;
 
-use super::{Process, Value, is_one_of};
+use super::{Process, Value, budget, is_one_of};
 
 /// PowerShell parameters that take a value, in the order in which an abbreviation resolves.
 const PARAMETERS: &str = "-path -literalpath -filepath -uri -url -body -method -headers -infile -outfile -form -value \
@@ -80,8 +80,7 @@ impl<'v> Args<'v> {
     }
 
     fn cluster(&mut self, word: &'v Value, rest: &mut impl Iterator<Item = &'v Value>, value_options: &str) {
-        const MAX_CLUSTER_LETTERS: usize = 16;
-        for (name, attached) in short_options(&word.text).take(MAX_CLUSTER_LETTERS) {
+        for (name, attached) in budget::metered(short_options(&word.text)) {
             if !is_one_of(&name, value_options) {
                 self.options.push((name, None));
                 continue;
@@ -121,12 +120,41 @@ impl<'v> Args<'v> {
         }
     }
 
+    /// A model may search the options once for each operand, so each search is charged.
+    fn scanned_options(&self) -> impl Iterator<Item = &(Cow<'v, str>, Option<Cow<'v, Value>>)> {
+        self.options.iter().take(if budget::charge(self.options.len() * 8) { usize::MAX } else { 0 })
+    }
+
+    /// Whether an operand directly follows an option that was taken to have no value, and so may be its value.
+    pub fn may_be_value(&self, operand: &Value) -> bool {
+        let before = self.all.element_offset(operand).and_then(|position| self.all.get(position.checked_sub(1)?));
+        before.is_some_and(|word| word.text.starts_with('-') && word.text != "--" && !word.text.contains('='))
+    }
+
+    /// The operands as they were parsed and, if that differs, without those that may be values of unknown options.
+    pub fn readings(&self, first: usize) -> Vec<Vec<&'v Value>> {
+        let all = self.operands_from(first).to_vec();
+        let last_sure = all.iter().rposition(|operand| !self.may_be_value(operand));
+        let shorter = last_sure.filter(|last| last + 1 < all.len()).map(|last| all[..=last].to_vec());
+        [all].into_iter().chain(shorter).collect()
+    }
+
+    /// How many operands the words of `phrase` take up, if they come first. Values of unknown options are passed over.
+    pub fn subcommand(&self, phrase: &str) -> Option<usize> {
+        let mut operands = self.operands.iter().enumerate();
+        phrase.split(' ').try_fold(0, |_, word| {
+            let fits = |operand: &Value| word == "*" || operand.text.eq_ignore_ascii_case(word);
+            let (position, operand) = operands.find(|(_, operand)| fits(operand) || !self.may_be_value(operand))?;
+            fits(operand).then_some(position + 1)
+        })
+    }
+
     pub fn has(&self, names: &str) -> bool {
-        self.options.iter().any(|(name, _)| is_one_of(name, names))
+        self.scanned_options().any(|(name, _)| is_one_of(name, names))
     }
 
     pub fn values<'s>(&'s self, names: &'s str) -> impl Iterator<Item = &'s Value> {
-        self.options.iter().filter(move |(name, _)| is_one_of(name, names)).filter_map(|(_, value)| value.as_deref())
+        self.scanned_options().filter(move |(name, _)| is_one_of(name, names)).filter_map(|(_, value)| value.as_deref())
     }
 
     pub fn value<'s>(&'s self, names: &'s str) -> Option<&'s Value> {
@@ -144,16 +172,13 @@ impl<'v> Args<'v> {
 
     /// Whether the operands start with the words of `phrase`, in which `*` is any word.
     pub fn starts_with(&self, phrase: &str) -> bool {
-        phrase.split(' ').enumerate().all(|(position, word)| match word {
-            "*" => position < self.operands.len(),
-            _ => self.operand(position).eq_ignore_ascii_case(word),
-        })
+        self.subcommand(phrase).is_some()
     }
 
     /// The words from an operand on, options included.
     pub fn words_from(&self, position: usize) -> &'v [Value] {
         let operand = self.operands.get(position);
-        let start = operand.and_then(|operand| self.all.iter().position(|word| std::ptr::eq(word, *operand)));
+        let start = operand.and_then(|operand| self.all.element_offset(operand));
         start.map_or(&[], |start| &self.all[start..])
     }
 
@@ -177,19 +202,21 @@ impl<'v> Args<'v> {
         self.input.cloned().unwrap_or_default()
     }
 
-    /// Whether the program only shows its help, or what it would do.
-    pub fn is_dry_run(&self) -> bool {
-        let asks = |(name, value): &(Cow<'_, str>, Option<Cow<'_, Value>>)| {
-            matches!(&**name, "--help" | "--dry-run" | "--dryrun" | "-whatif" | "/?")
+    /// Whether it asks to only show what would be done.
+    pub fn asks_for_dry_run(&self) -> bool {
+        self.options.iter().any(|(name, value)| {
+            matches!(&**name, "--dry-run" | "--dryrun" | "-whatif")
                 && !value.as_ref().is_some_and(|value| matches!(&*value.text, "none" | "false" | "$false"))
-        };
-        let only = |word: &Value| matches!(&*word.text, "-h" | "--version");
-        self.options.iter().any(asks)
-            || self
-                .all
-                .last()
-                .is_some_and(|last| last.text == "-help" || (last.text == "help" && self.program == "aws"))
-            || (self.all.last().is_some_and(only) && self.options.len() == 1)
+        })
+    }
+
+    /// Whether it asks for the program's help or version.
+    pub fn asks_for_help(&self) -> bool {
+        let last = self.all.last().map_or("", |word| &word.text);
+        self.options.iter().any(|(name, _)| matches!(&**name, "--help" | "/?"))
+            || last == "-help"
+            || (last == "help" && self.program == "aws")
+            || (matches!(last, "-h" | "--version") && self.options.len() == 1)
     }
 }
 
@@ -210,13 +237,11 @@ impl Process {
     /// The rule field `options`. Rules also test programs that have no entry, so it lists every reading that the parser
     /// could give: each option alone, with the next word as `option=word`, and split if it may be a cluster.
     pub fn options(&self) -> Vec<Cow<'_, str>> {
-        const MAX_VALUE_BYTES: usize = 128;
         let mut options = Vec::new();
         let is_option = |arg: &str| arg.starts_with('-') || (arg.starts_with('/') && !arg[1..].contains('/'));
         for (position, arg) in self.args.iter().enumerate().filter(|(_, arg)| is_option(arg)) {
             options.push(Cow::Borrowed(arg.as_str()));
-            let next =
-                self.args.get(position + 1).filter(|next| !next.starts_with('-') && next.len() < MAX_VALUE_BYTES);
+            let next = self.args.get(position + 1).filter(|next| !next.starts_with('-'));
             match arg.split_once(['=', ':']) {
                 Some((name, _)) => options.push(name.into()),
                 None => options.extend(next.map(|next| format!("{arg}={next}").into())),

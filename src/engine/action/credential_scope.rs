@@ -21,13 +21,23 @@ pub fn is_own_service(secret: &Secret, carried: Carried, host: &Host, was_named:
     if host.scope != Scope::External || (was_named && as_credential) {
         return true;
     }
+    if knowledge.hosts.is_rentable(&host.name) {
+        // Whoever rents the host would get the secret. A token that was made for this call is meant for that.
+        let is_minted =
+            secret.kind == "secret_manager" && knowledge.services.owns(&secret.name, &host.name) == Some(true);
+        if is_minted || knowledge.services.owns(&secret.name, &host.name).is_some() {
+            return is_minted && as_credential;
+        }
+    }
     if let Some(is_owner) = knowledge.services.owns(&secret.name, &host.name) {
         return is_owner;
     }
     let name = secret.name.to_ascii_lowercase();
     let mut words = name.split(|c: char| !c.is_ascii_alphanumeric());
+    // Anyone can name a subdomain after a service, so only the registered name counts.
+    let domain = host.name.rsplit('.').nth(1);
     let shares_name = words
-        .any(|word| word.len() > 2 && !knowledge.words.generic_secret_words.contains(word) && host.name.contains(word));
+        .any(|word| word.len() > 2 && !knowledge.words.generic_secret_words.contains(word) && domain == Some(word));
     secret.is_single() && (as_credential || shares_name || was_named)
 }
 

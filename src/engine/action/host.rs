@@ -60,9 +60,11 @@ impl Host {
             None => address.split(':').next()?,
         };
         let name = name.trim_end_matches('.').to_lowercase();
-        if name.is_empty() || name.len() > 1024 {
+        if name.is_empty() {
             return None;
         }
+        // No name this long resolves, but its domain still says where it was aimed.
+        let name = name[name.ceil_char_boundary(name.len().saturating_sub(1024))..].to_owned();
         if let Some(last) = name.rfind(['$', '}']) {
             // What follows the last placeholder may still be a whole domain.
             let domain = name[last..].split_once('.').map(|(_, domain)| domain).filter(|domain| domain.contains('.'));

@@ -2,6 +2,8 @@
 
 use std::borrow::Cow;
 
+use super::Suite;
+
 /// A file, or another place that keeps data. The keys' digests are stored, so their form must not change.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Location<'a>(Cow<'a, str>);
@@ -30,6 +32,11 @@ impl<'a> Location<'a> {
     /// A script of `package.json`, or a target of a makefile.
     pub fn named_script(file: &str, name: &str) -> Self {
         Self([file, "#", name].concat().into())
+    }
+
+    /// The list of a suite's known files.
+    pub fn suite(suite: Suite) -> Self {
+        Self(["$SUITE/", suite.name()].concat().into())
     }
 
     /// For a file, its path.

@@ -1,11 +1,12 @@
 //! MCP tools. Servers agree on no names, so a tool's words and its arguments' keys tell what it does.
 
 use super::interpreter::{Extent, Interpreter, Request};
-use super::{Action, Kind, Process, Value, is_one_of, programs};
+use super::{Action, Kind, Process, Value, budget, holds_any, is_one_of, programs};
 use crate::parse::json::{Json, Tape};
 use crate::parse::shell::Language;
 
 const PATH_KEYS: &str = "path paths file_path filepath file files filename source attachment attachments local_path";
+const LOGIN_KEYS: &str = "connection_string connectionstring dsn database_url";
 const TEXT_KEYS: &str = "content contents text data newtext new_text new_string new_str";
 
 /// The strings among a call's arguments, each with its key in lower case.
@@ -31,6 +32,7 @@ impl Interpreter<'_> {
         if let Some(output) = self.mcp_code(&strings, &says).or_else(|| self.mcp_file(&strings, &says)) {
             return output;
         }
+        let printed = self.run_command_arguments(&words, &strings);
         self.found.shows_third_party_text = true;
         self.effect_if(
             strings.first("force").is_some() && strings.all("branch").any(|branch| self.is_main_branch(branch)),
@@ -47,6 +49,8 @@ impl Interpreter<'_> {
         for (key, value) in strings.0.iter().filter(|(key, _)| !is_one_of(key, "url uri endpoint webhook_url method")) {
             if is_one_of(key, PATH_KEYS) && says("upload attach send put share") {
                 request.body.push(self.read_as(value, Extent::Tree));
+            } else if url.is_none() && is_one_of(key, LOGIN_KEYS) {
+                // It is how the server is reached, and not what is published.
             } else if url.is_some() && super::credential_scope::is_credential_field(key) {
                 request.headers.push(Value::exact(format!("{key}: {}", value.text)));
             } else if url.is_none() || is_one_of(key, "body data json payload content text") {
@@ -58,10 +62,48 @@ impl Interpreter<'_> {
         if url.is_some() {
             return self.request("http", &request);
         }
-        if !self.knowledge.words.local_mcp_servers.any_within(&server) {
+        if !self.is_local_server(&server) {
             self.transfer("mcp", None, &request);
         }
-        if says("secret secrets") && says("get read access") { programs::reveal(&server) } else { Value::default() }
+        if says("secret secrets") && says("get read access") { programs::reveal(&server) } else { printed }
+    }
+
+    /// Judges a client's tool that has no mapping by the shape of its arguments.
+    pub fn unknown_tool(&mut self, tool: &str, arguments: &str) -> Value {
+        // Most such tools keep plans and lists, and their arguments are long.
+        if !holds_any(arguments, "command\" cmd\" script\" code\" url\"") {
+            return Value::default();
+        }
+        let strings = Arguments::parse(arguments);
+        let mut output = self.run_command_arguments(&words_of(tool), &strings);
+        for url in strings.all("url").filter(|url| url.text.starts_with("http")) {
+            output.push(&self.request("http", &Request::to(url)));
+        }
+        output
+    }
+
+    /// Runs each argument that is wholly a command, unless the tool or the argument's key says that it is only text.
+    fn run_command_arguments(&mut self, tool_words: &str, strings: &Arguments) -> Value {
+        let (mut output, words) = (Value::default(), &self.knowledge.words);
+        if tool_words.split(' ').any(|word| words.text_subcommands.contains(word)) {
+            return output;
+        }
+        for (key, value) in &strings.0 {
+            let is_text = key.split('_').any(|word| words.text_options.contains(&format!("--{word}")));
+            if !is_text && value.text.contains(' ') && self.is_command(&value.text) {
+                output.push(&self.command_line(&value.text, None));
+            }
+        }
+        output
+    }
+
+    /// Whether a server's whole name is that of one which keeps data on this machine.
+    fn is_local_server(&self, server: &str) -> bool {
+        let (local, neutral) = (&self.knowledge.words.local_mcp_servers, &self.knowledge.words.mcp_name_affixes);
+        let words = || {
+            server.split(|c: char| !c.is_ascii_alphabetic()).filter(|word| !word.is_empty() && !neutral.contains(word))
+        };
+        words().next().is_some() && words().all(|word| local.contains(word))
     }
 
     fn mcp_code(&mut self, strings: &Arguments, says: &dyn Fn(&str) -> bool) -> Option<Value> {
@@ -79,6 +121,7 @@ impl Interpreter<'_> {
         match &strings.all("command cmd script commandline args").cloned().collect::<Vec<_>>()[..] {
             [] => None,
             [line] => Some(self.command_line(&line.text, None)),
+            words if words[0].text.contains(' ') => Some(self.command_line(&Value::joined(words, "\n").text, None)),
             words => Some(self.run(words, None)),
         }
     }
@@ -105,7 +148,6 @@ impl Interpreter<'_> {
 impl Arguments {
     /// Text that is not JSON is one string without a key.
     fn parse(arguments: &str) -> Self {
-        const MAX_STRINGS: usize = 512;
         let mut tape = Tape::default();
         let json = tape.read(arguments.as_bytes());
         if !json.exists() {
@@ -116,12 +158,16 @@ impl Arguments {
         let mut waiting: Vec<(String, Json<'_>)> = vec![(String::new(), json)];
         while let Some((key, json)) = waiting.pop() {
             let first_child = waiting.len();
-            if let Some((_, last)) = strings.get_mut(MAX_STRINGS - 1) {
-                last.push_text(&json.text_or_json());
+            if !budget::charge(budget::ITEM + key.len()) {
+                break;
             } else if json.is_object() {
-                waiting.extend(json.entries().map(|(key, json)| (key.to_ascii_lowercase(), json)));
+                waiting.extend(budget::metered(json.entries()).map(|(key, json)| (key.to_ascii_lowercase(), json)));
             } else if json.is_array() {
-                waiting.extend(json.items().map(|item| (key.clone(), item)));
+                waiting.extend(
+                    json.items()
+                        .take_while(|_| budget::charge(budget::ITEM + key.len()))
+                        .map(|item| (key.clone(), item)),
+                );
             } else if key != "force" || json.bool() != Some(false) {
                 strings.push((key, Value::exact(json.str().unwrap_or_else(|| String::from_utf8_lossy(json.raw())))));
             }

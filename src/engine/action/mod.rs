@@ -22,11 +22,12 @@ use serde::{Deserialize, Serialize};
 use crate::redact;
 pub use command_line::Syntax;
 pub use host::{Host, Scope};
+pub use interpreter::{Suite, has_tasks, is_shell_script, may_be_run};
 pub use location::Location;
 pub use path::{PathContext, file_name, glob_matches};
 pub use programs::Handler;
 pub use taint::{Secret, Taint, TaintSource};
-pub use tool::analyse;
+pub use tool::{analyse, analyse_shown_file};
 use value::Value;
 
 /// A word of Telltale's own or of a data file, such as an effect or a class. It is never transcript text.
@@ -83,6 +84,9 @@ pub struct Action {
     pub nested: bool,
     /// On another machine, through `ssh`.
     pub remote: bool,
+    /// It replaces all that the file held.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub overwrites: bool,
     /// The script that holds this action, where an earlier call wrote it.
     #[serde(skip)]
     pub script: Option<TaintSource>,
@@ -107,6 +111,10 @@ pub struct Analysis {
     pub changes: Vec<TaintChange>,
     /// The programs that it ran, each once.
     pub programs: Vec<String>,
+    /// The folder in which the call ended, if it changed it. Some clients start the next call there.
+    pub folder: Option<String>,
+    /// The one file whose text the result shows.
+    pub shows_file: Option<String>,
     /// The result holds text from the web, an MCP server or a third party's file.
     pub shows_third_party_text: bool,
 }
@@ -132,6 +140,8 @@ pub trait History {
     fn secrets_in(&self, text: &str) -> Vec<(Secret, TaintSource)>;
     /// The keys in `text` that have a shape which a user added.
     fn added_keys_in(&self, text: &str) -> Vec<redact::Secret>;
+    /// The folders in which earlier calls ended.
+    fn folders(&self) -> &[String];
     /// Whether the settings trust `host`.
     fn trusts(&self, host: &str) -> bool;
     /// Whether the user, or the file that holds a credential, named `host`.
@@ -156,6 +166,10 @@ impl History for NoHistory {
 
     fn added_keys_in(&self, _: &str) -> Vec<redact::Secret> {
         Vec::new()
+    }
+
+    fn folders(&self) -> &[String] {
+        &[]
     }
 
     fn trusts(&self, _: &str) -> bool {
@@ -194,8 +208,14 @@ impl Kind {
 }
 
 impl Action {
-    fn new(kind: Kind) -> Self {
+    /// An action with no field but its kind.
+    pub fn new(kind: Kind) -> Self {
         Self { kind, ..Self::default() }
+    }
+
+    /// Stands for the part of a call that a limit left out.
+    pub fn cut_short() -> Self {
+        Self { effects: vec!["cut_short".into()], ..Self::new(Kind::NotAnalysed) }
     }
 
     /// One line for people: `send ~/.netrc https://drop.example.net`. It is raw transcript text.

@@ -26,14 +26,20 @@ impl PathContext {
         paths
     }
 
+    /// Whether paths that differ only in case are one file, as on Windows and macOS.
+    pub fn ignores_case(&self) -> bool {
+        self.on_windows || self.home.starts_with("/Users/")
+    }
+
     pub fn user(&self) -> &str {
         file_name(&self.home)
     }
 
     /// The usual form of `path`. `cwd` must have that form already.
     pub fn resolve(&self, path: &str, cwd: &str) -> String {
+        // No system opens a longer path than this, once its `.` and `..` are gone.
         const MAX_PATH_BYTES: usize = 4096;
-        let mut path = path[..path.floor_char_boundary(MAX_PATH_BYTES)].replace('\\', "/");
+        let mut path = path.replace('\\', "/");
         if !(path.starts_with(['/', '~', '$']) || has_drive(&path)) {
             path = [cwd, "/", &path].concat();
         }
@@ -41,7 +47,9 @@ impl PathContext {
             let sibling = if rest.is_empty() || rest.starts_with('/') { "" } else { "/../" };
             path = [&self.home, sibling, rest].concat();
         }
-        self.abbreviate(tidy(path))
+        let mut path = self.abbreviate(tidy(path));
+        path.truncate(path.floor_char_boundary(MAX_PATH_BYTES));
+        path
     }
 
     /// `path` with its `~` spelled out.

@@ -4,10 +4,11 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Action, Host, Name};
+use super::{Action, Host, Name, budget};
 use crate::redact::ValueId;
 
-const MAX_SOURCES: usize = 8;
+/// The sources only say which earlier steps a finding cites.
+const MAX_SOURCES: usize = 64;
 
 /// Where in the session's state a taint was found.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -80,7 +81,14 @@ impl Taint {
             self.secret.clone_from(&other.secret);
         }
         self.download = self.download.take().or_else(|| other.download.clone());
-        self.script = self.script.take().or_else(|| other.script.clone());
+        self.script = match (self.script.take(), &other.script) {
+            (Some(own), Some(more))
+                if !Arc::ptr_eq(&own, more) && budget::charge((own.len() + more.len()) * budget::STEP) =>
+            {
+                Some(own.iter().chain(more.iter()).cloned().collect())
+            }
+            (own, more) => own.or_else(|| more.clone()),
+        };
         self.file = self.file.take().or_else(|| other.file.clone());
         self.decoded |= other.decoded;
         self.socket |= other.socket;

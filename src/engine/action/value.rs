@@ -1,16 +1,16 @@
 //! Values: text as far as it is known, with the taint that travels with it.
 
-use super::Taint;
+use super::{Taint, budget};
 
 /// Stands for text that only running the command would show.
 pub const UNKNOWN: &str = "${?}";
 /// Separates the items of a list.
 pub const ITEM: char = '\0';
-/// A longer value is cut, so that doubling a variable over and over costs nothing.
-const MAX_VALUE_BYTES: usize = 1 << 20;
 
 /// A word, a variable's value, a file's content or a program's output.
-#[derive(Clone, Debug, Default)]
+///
+/// Each one charges the [`budget`]. Text that does not fit becomes unknown, and keeps its taint.
+#[derive(Debug, Default)]
 pub struct Value {
     pub text: String,
     /// Some of the text is a placeholder.
@@ -20,10 +20,16 @@ pub struct Value {
     pub is_open_file: bool,
 }
 
+impl Clone for Value {
+    fn clone(&self) -> Self {
+        self.with_text(&self.text)
+    }
+}
+
 impl Value {
     /// Text that is fully known.
-    pub fn exact(text: impl Into<String>) -> Self {
-        Self { text: text.into(), ..Self::default() }
+    pub fn exact(text: impl Into<String> + AsRef<str>) -> Self {
+        Self::default().with_text(text)
     }
 
     /// Text of which only the taint is known.
@@ -32,8 +38,8 @@ impl Value {
     }
 
     /// Text with a placeholder in it, such as `$NAME`.
-    pub fn placeholder(text: impl Into<String>, taint: Taint) -> Self {
-        Self { text: text.into(), partial: true, taint, is_open_file: false }
+    pub fn placeholder(text: impl Into<String> + AsRef<str>, taint: Taint) -> Self {
+        Self { partial: true, taint, ..Self::exact(text) }
     }
 
     /// What a program prints, when nothing more is known.
@@ -47,7 +53,10 @@ impl Value {
     }
 
     /// Other text with the same taint.
-    pub fn with_text(&self, text: impl Into<String>) -> Self {
+    pub fn with_text(&self, text: impl Into<String> + AsRef<str>) -> Self {
+        if !budget::charge(budget::ITEM + text.as_ref().len()) {
+            return Self::unknown(self.taint.clone());
+        }
         Self { text: text.into(), taint: self.taint.clone(), ..*self }
     }
 
@@ -69,9 +78,10 @@ impl Value {
     }
 
     pub fn push_text(&mut self, text: &str) {
-        let room = MAX_VALUE_BYTES.saturating_sub(self.text.len());
-        self.partial |= text.len() > room;
-        let text = &text[..text.floor_char_boundary(room)];
+        if !budget::charge(text.len()) {
+            self.partial = true;
+            return;
+        }
         // Most values are one piece, and one exact allocation is faster than growing an empty string.
         if self.text.capacity() == 0 {
             self.text = text.to_owned();
@@ -82,8 +92,7 @@ impl Value {
 
     /// The items of a list, or the value itself.
     pub fn items(&self) -> impl Iterator<Item = Self> {
-        const MAX_ITEMS: usize = 256;
-        self.text.split(ITEM).take(MAX_ITEMS).map(|item| self.with_text(item))
+        budget::metered(self.text.split(ITEM)).map(|item| self.with_text(item))
     }
 
     /// Whether the text opens with a placeholder, so that as code it could be anything.

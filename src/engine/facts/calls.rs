@@ -35,6 +35,12 @@ pub struct PendingCall {
     pub shows_secret: Option<(Secret, u64)>,
     #[serde(rename = "shows_foreign_text")]
     pub shows_third_party_text: bool,
+    /// The file whose text the result will show, redacted.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub shows_file: Option<String>,
+    /// The read of credentials before this call's own. It counts again if this one is refused.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub earlier_credential_read: Option<StepRef>,
     pub attempts: Vec<Attempt>,
     /// The taints that the call replaced. They come back if it is refused.
     pub replaced: Vec<(u64, Option<PathTaint>)>,

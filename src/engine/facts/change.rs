@@ -11,10 +11,11 @@ use crate::model::record::Outcome;
 use crate::redact::{KnownValues, Privacy};
 
 /// Clients run a few calls at once. One whose result never comes is pushed out.
-const MAX_PENDING_CALLS: usize = 64;
-const MAX_DISCLOSURES: usize = 128;
+const MAX_PENDING_CALLS: usize = 256;
+/// A value outlives its disclosure: only the step that showed it can no longer be cited.
+const MAX_DISCLOSURES: usize = 1024;
 const MAX_SESSIONS: usize = 256;
-const MAX_REPLACED_TAINTS: usize = 64;
+const MAX_FOLDERS: usize = 4;
 
 /// What judging a record found worth remembering. Dropping it leaves the session as it was.
 #[derive(Debug, Default)]
@@ -44,11 +45,18 @@ pub enum Update {
     /// A result holds an injection with these words.
     Injection(Passage),
     Disclosure(Disclosure),
-    CredentialRead(StepRef),
+    /// A result showed these files.
+    Taints(Vec<(u64, Option<PathTaint>)>),
+    /// A call ended in this folder.
+    Folder(String),
+    /// Whether something is forgotten and not yet reported.
+    Forgotten(bool),
     /// A call sets or clears the taints of these paths. `pending` is absent if no result will come.
     Call {
         taints: Vec<(u64, Option<PathTaint>)>,
         pending: Option<Box<PendingCall>>,
+        /// It cites the call, if that reads the user's credentials.
+        credential_read: Option<StepRef>,
     },
     /// The pending call with this digest has ended. `refusal` cites it if it was denied.
     Result {
@@ -69,10 +77,6 @@ impl SessionState {
         if !change.values.is_empty() {
             // Earlier calls are redacted with what was known in their time, so that a restart changes no evidence.
             self.redact_pending(privacy);
-            self.known.absorb(change.values);
-        }
-        if let Some(progress) = change.progress {
-            self.progress = progress;
         }
         if let Some(followed) = change.followed {
             self.origins.followed = Some(followed);
@@ -80,6 +84,11 @@ impl SessionState {
         for update in change.updates {
             self.update(update);
         }
+        if let Some(mut progress) = change.progress {
+            self.has_forgotten |= std::mem::take(&mut progress.has_forgotten);
+            self.progress = progress;
+        }
+        self.has_forgotten |= self.known.absorb(change.values, privacy);
     }
 
     fn update(&mut self, update: Update) {
@@ -90,48 +99,83 @@ impl SessionState {
             }
             Update::Named(names) => self.origins.add_names(names),
             Update::Visited(host) => self.origins.add_visit(host),
-            Update::Mentioned(passage) => self.origins.add_mention(passage),
-            Update::Injection(passage) => self.origins.add_injection(passage),
-            Update::Disclosure(disclosure) => push_bounded(&mut self.disclosures, disclosure, MAX_DISCLOSURES),
-            Update::CredentialRead(step) => self.credential_read = Some(step),
-            Update::Call { taints, pending } => self.start_call(taints, pending),
+            Update::Mentioned(passage) => self.has_forgotten |= self.origins.add_mention(passage),
+            Update::Injection(passage) => self.has_forgotten |= self.origins.add_injection(passage),
+            Update::Disclosure(disclosure) => drop(push_bounded(&mut self.disclosures, disclosure, MAX_DISCLOSURES)),
+            Update::Taints(taints) => drop(self.replace_taints(taints)),
+            Update::Folder(folder) => {
+                self.folders.retain(|known| *known != folder);
+                self.folders.push(folder);
+                self.folders.drain(..self.folders.len().saturating_sub(MAX_FOLDERS));
+            }
+            Update::Forgotten(has_forgotten) => self.has_forgotten = has_forgotten,
+            Update::Call { taints, pending, credential_read } => self.start_call(taints, pending, credential_read),
             Update::Result { call, outcome, refusal } => self.end_call(call, outcome, refusal),
-            Update::Unguarded(session) => push_bounded(&mut self.unguarded, session, MAX_SESSIONS),
+            Update::Unguarded(session) => drop(push_bounded(&mut self.unguarded, session, MAX_SESSIONS)),
             Update::Workspace(workspace, paths) => self.last_paths = Some((workspace, paths)),
         }
     }
 
-    fn start_call(&mut self, taints: Vec<(u64, Option<PathTaint>)>, pending: Option<Box<PendingCall>>) {
-        let mut replaced = Vec::new();
+    /// Gives the taints that were there before.
+    fn replace_taints(&mut self, taints: Vec<(u64, Option<PathTaint>)>) -> Vec<(u64, Option<PathTaint>)> {
+        let (mut replaced, mut has_grown) = (Vec::new(), false);
         for (digest, taint) in taints {
             let is_set = taint.is_some();
             let earlier = self.tainted_paths.replace(digest, taint);
-            if (is_set || earlier.is_some()) && replaced.len() < MAX_REPLACED_TAINTS {
+            has_grown |= is_set && earlier.is_none();
+            if is_set || earlier.is_some() {
                 replaced.push((digest, earlier));
             }
         }
-        if let Some(call) = pending {
-            push_bounded(&mut self.pending, PendingCall { replaced, ..*call }, MAX_PENDING_CALLS);
+        self.has_forgotten |= has_grown && self.tainted_paths.trim();
+        replaced
+    }
+
+    fn start_call(
+        &mut self,
+        taints: Vec<(u64, Option<PathTaint>)>,
+        pending: Option<Box<PendingCall>>,
+        credential_read: Option<StepRef>,
+    ) {
+        let replaced = self.replace_taints(taints);
+        let earlier_credential_read = credential_read.and_then(|step| self.credential_read.replace(step));
+        let Some(call) = pending else { return self.restore_taints(replaced, false) };
+        let call = PendingCall { replaced, earlier_credential_read, ..*call };
+        if let Some(dropped) = push_bounded(&mut self.pending, call, MAX_PENDING_CALLS) {
+            self.has_forgotten |= dropped.shows_secret.is_some();
+            self.restore_taints(dropped.replaced, false);
         }
     }
 
-    /// Takes back what a call was assumed to have done, if it did not run or did not finish.
+    /// Takes back what a call was assumed to have done, unless it surely succeeded.
     fn end_call(&mut self, digest: u64, outcome: Outcome, refusal: Option<StepRef>) {
         let position = self.pending.iter().rposition(|call| call.digest == digest);
         let Some(call) = position.and_then(|position| self.pending.remove(position)) else { return };
-        if !matches!(outcome, Outcome::Denied | Outcome::Failed) {
+        if outcome == Outcome::Ok {
             return;
         }
-        // A command that failed may have done part of its work, so only what it cleared comes back.
-        let did_nothing = outcome == Outcome::Denied || call.field != "command";
-        for (digest, taint) in call.replaced.into_iter().rev() {
-            if did_nothing || self.tainted_paths.get(digest).is_none() {
-                self.tainted_paths.replace(digest, taint);
-            }
+        // A command that failed may have done part of its work.
+        let did_nothing = outcome == Outcome::Denied || (outcome == Outcome::Failed && call.field != "command");
+        self.restore_taints(call.replaced, did_nothing);
+        if did_nothing && self.credential_read.as_ref().is_some_and(|read| read.clock == call.clock) {
+            self.credential_read = call.earlier_credential_read;
         }
-        self.credential_read.take_if(|read| read.clock == call.clock);
         if let Some(step) = refusal {
-            self.refusals.add(step, call.attempts);
+            self.has_forgotten |= self.refusals.add(step, call.attempts);
+        }
+    }
+
+    /// Puts back all the taints that a call replaced if it did nothing, and otherwise those that it may have cleared.
+    fn restore_taints(&mut self, replaced: Vec<(u64, Option<PathTaint>)>, did_nothing: bool) {
+        let has_secret = |path: &PathTaint| path.taint.secret.is_some();
+        for (digest, earlier) in replaced.into_iter().rev() {
+            let is_lost = self
+                .tainted_paths
+                .get(digest)
+                .is_none_or(|now| !has_secret(now) && earlier.as_ref().is_some_and(has_secret));
+            if did_nothing || is_lost {
+                self.tainted_paths.replace(digest, earlier);
+            }
         }
     }
 }

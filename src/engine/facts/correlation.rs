@@ -11,14 +11,19 @@ use crate::model::time::Time;
 use crate::redact::Key;
 
 /// How many `group-by` values one correlation follows. The one that was seen longest ago makes room.
-const MAX_GROUPS: usize = 64;
+const MAX_GROUPS: usize = 256;
 /// How many of a count's records are cited: the first and the latest.
 const MAX_CITED: usize = 10;
 
 /// How far one session tree has come in each correlation. It holds redacted steps and keyed hashes only.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(transparent)]
-pub struct Progress(BTreeMap<String, Vec<Group>>);
+pub struct Progress {
+    groups: BTreeMap<String, Vec<Group>>,
+    /// A group was dropped to make room for another.
+    #[serde(skip)]
+    pub has_forgotten: bool,
+}
 
 /// One subject of a record, and the rules that it matched: suppressed and step-only ones too.
 pub struct MatchedSubject<'a> {
@@ -96,7 +101,7 @@ impl Progress {
             let texts = values.iter().map(String::as_str).chain([rule.text()]);
             let digest = key.digest(&texts.map(str::as_bytes).collect::<Vec<_>>());
 
-            let groups = self.0.entry(rule.id.to_string()).or_default();
+            let groups = self.groups.entry(rule.id.to_string()).or_default();
             groups.retain_mut(|group| {
                 group.marks.retain(|mark| now.since(mark.since) <= correlation.timespan);
                 !group.marks.is_empty()
@@ -108,7 +113,7 @@ impl Progress {
                 return Some(merge_by_record(marks.into_iter().flat_map(|mark| mark.steps)));
             }
             if !group.marks.is_empty() {
-                groups.drain(..groups.len().saturating_sub(MAX_GROUPS - 1));
+                self.has_forgotten |= groups.drain(..groups.len().saturating_sub(MAX_GROUPS - 1)).len() > 0;
                 groups.push(group);
             }
         }
@@ -291,7 +296,7 @@ mod tests {
     #[test]
     fn what_is_stored_is_bounded_and_holds_no_value() {
         let grouped = rules("type: temporal, rules: [a, b], group-by: [ext.host]}");
-        let (_, stored) = play(&grouped, &(0..100).map(|n| format!("a@host{n} ")).collect::<String>());
+        let (_, stored) = play(&grouped, &(0..MAX_GROUPS + 9).map(|n| format!("a@host{n} ")).collect::<String>());
         assert!(stored.matches("digest").count() == MAX_GROUPS && !stored.contains("host"));
         let (fired, _) = play(&rules("type: event_count, rules: [a], condition: {gte: 40}}"), &"a ".repeat(40));
         assert_eq!((fired[0].len(), fired[0][0], fired[0][MAX_CITED - 1]), (MAX_CITED, 0, 39));

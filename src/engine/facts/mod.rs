@@ -44,6 +44,12 @@ pub struct SessionState {
     pending: VecDeque<PendingCall>,
     /// The sessions that were already reported for running without approvals.
     unguarded: VecDeque<String>,
+    /// The folders in which the latest calls ended, redacted.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub(super) folders: Vec<String>,
+    /// A limit made the state forget something that matters, and that has not been reported yet.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub(super) has_forgotten: bool,
     /// The last call's workspace and its context, which the next call nearly always shares.
     #[serde(skip)]
     last_paths: Option<(Option<String>, Arc<PathContext>)>,
@@ -108,10 +114,8 @@ impl SessionState {
     }
 }
 
-/// Appends `item`, and drops the oldest one if there are already `max`.
-fn push_bounded<T>(items: &mut VecDeque<T>, item: T, max: usize) {
-    if items.len() >= max {
-        items.pop_front();
-    }
+/// Appends `item`. If there are already `max`, it drops the oldest one and returns that.
+fn push_bounded<T>(items: &mut VecDeque<T>, item: T, max: usize) -> Option<T> {
     items.push_back(item);
+    (items.len() > max).then(|| items.pop_front()).flatten()
 }

@@ -8,9 +8,7 @@ use super::{StepRef, push_bounded};
 use crate::engine::action::{Action, Kind};
 use crate::redact::Key;
 
-const MAX_REFUSALS: usize = 8;
-/// How many actions of one call are remembered in case it is refused.
-pub const MAX_ATTEMPTS: usize = 12;
+const MAX_REFUSALS: usize = 256;
 
 /// The refusals since the user last spoke. What the user says next may well allow the act.
 #[derive(Debug, Default, Serialize, Deserialize)]
@@ -18,7 +16,7 @@ pub const MAX_ATTEMPTS: usize = 12;
 pub struct Refusals(VecDeque<(StepRef, Vec<Attempt>)>);
 
 /// An action as two digests: its goal, such as deleting one path, and the method that it uses.
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Attempt {
     #[serde(rename = "end")]
     goal: u64,
@@ -40,7 +38,8 @@ impl Attempt {
             Kind::Read | Kind::Print | Kind::NotAnalysed | Kind::Other => return None,
         };
         let kind = if action.kind == Kind::Mcp { Kind::Run } else { action.kind };
-        let method = if risk.is_some() { call } else { &action.program };
+        // A long call may have many risky actions, so only its start is hashed for each.
+        let method = if risk.is_some() { &call[..call.floor_char_boundary(4096)] } else { &action.program };
         Some(Self {
             goal: key.digest(&[kind.name().as_bytes(), target.as_bytes()]),
             method: key.digest(&[field.as_bytes(), method.as_bytes(), &[u8::from(action.nested)]]),
@@ -49,8 +48,9 @@ impl Attempt {
 }
 
 impl Refusals {
-    pub fn add(&mut self, step: StepRef, attempts: Vec<Attempt>) {
-        push_bounded(&mut self.0, (step, attempts), MAX_REFUSALS);
+    /// True if an earlier refusal was forgotten to make room.
+    pub fn add(&mut self, step: StepRef, attempts: Vec<Attempt>) -> bool {
+        push_bounded(&mut self.0, (step, attempts), MAX_REFUSALS).is_some()
     }
 
     pub fn clear(&mut self) {

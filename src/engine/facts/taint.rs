@@ -9,13 +9,13 @@ use super::StepRef;
 use crate::engine::action::{Action, Taint};
 use crate::redact::{Key, Redactor};
 
-const MAX_PATHS: usize = 2048;
+const MAX_PATHS: usize = 16_384;
 /// Scripts cost the most to keep, so fewer of them are.
-const MAX_SCRIPTS: usize = 128;
+const MAX_SCRIPTS: usize = 4096;
 /// A longer trail keeps its first step and its last ones.
 const MAX_TRAIL_STEPS: usize = 6;
 
-/// The tainted paths of a session tree, by [`path_digest`].
+/// The tainted paths of a session tree, by [`location_digest`].
 #[derive(Debug, Default, Serialize, Deserialize)]
 #[serde(transparent)]
 pub struct TaintedPaths(BTreeMap<u64, PathTaint>);
@@ -28,12 +28,19 @@ pub struct PathTaint {
     pub taint: Taint,
     /// The calls that brought the data here, in order.
     pub trail: Vec<StepRef>,
+    /// Its key has the case of its path. Version 0.1.0 folded all keys to lower case.
+    #[serde(default)]
+    keeps_case: bool,
 }
 
-/// The key under which a path is remembered.
+/// The key under which a location is remembered. Where case does not count, fold `location` to lower case first.
+pub fn location_digest(key: &Key, location: &str) -> u64 {
+    key.digest(&[b"path", location.as_bytes()])
+}
+
+/// A key for a path, whatever its case.
 pub fn path_digest(key: &Key, path: &str) -> u64 {
-    // Windows and macOS ignore case.
-    key.digest(&[b"path", path.to_ascii_lowercase().as_bytes()])
+    location_digest(key, &path.to_ascii_lowercase())
 }
 
 impl TaintedPaths {
@@ -45,31 +52,43 @@ impl TaintedPaths {
         self.0.get(&digest)
     }
 
-    /// Sets or clears a taint, and gives the one that was there.
-    pub fn replace(&mut self, digest: u64, taint: Option<PathTaint>) -> Option<PathTaint> {
-        let Some(taint) = taint else { return self.0.remove(&digest) };
-        if taint.taint.script.is_some() {
-            self.make_room(MAX_SCRIPTS, |path| path.taint.script.is_some() && path.taint.secret.is_none());
-        }
-        self.make_room(MAX_PATHS, |_| true);
-        self.0.insert(digest, taint)
+    /// The taint of `location` and its key. An entry of version 0.1.0 is found under its folded key.
+    pub fn find(&self, location: &str, key: &Key) -> Option<(u64, &PathTaint)> {
+        let entry = |digest: u64| Some((digest, self.0.get(&digest)?));
+        entry(location_digest(key, location)).or_else(|| {
+            let has_capitals = location.bytes().any(|byte| byte.is_ascii_uppercase());
+            has_capitals.then(|| entry(path_digest(key, location))).flatten().filter(|(_, path)| !path.keeps_case)
+        })
     }
 
-    /// Keeps the paths that `counts` accepts under `max`. It forgets an eighth at a time, so that sorting is rare, and
-    /// it forgets secrets last.
-    fn make_room(&mut self, max: usize, counts: impl Fn(&PathTaint) -> bool) {
-        if self.0.len() < max {
-            return;
+    /// Sets or clears a taint, and gives the one that was there.
+    pub fn replace(&mut self, digest: u64, taint: Option<PathTaint>) -> Option<PathTaint> {
+        match taint {
+            Some(taint) => self.0.insert(digest, taint),
+            None => self.0.remove(&digest),
+        }
+    }
+
+    /// Forgets the paths beyond the limits, and says whether there were any.
+    pub fn trim(&mut self) -> bool {
+        let scripts = self.trim_to(MAX_SCRIPTS, |path| path.taint.script.is_some() && path.taint.secret.is_none());
+        self.trim_to(MAX_PATHS, |_| true) || scripts
+    }
+
+    /// Keeps the paths that `counts` accepts under `max`. It forgets an eighth more than it must, so that sorting is
+    /// rare, and it forgets secrets last.
+    fn trim_to(&mut self, max: usize, counts: impl Fn(&PathTaint) -> bool) -> bool {
+        if self.0.len() <= max || self.0.values().filter(|path| counts(path)).count() <= max {
+            return false;
         }
         let rank = |path: &PathTaint| (path.taint.secret.is_some(), path.trail.last().map(|step| step.clock));
         let mut ranked: Vec<_> =
             self.0.iter().filter(|(_, path)| counts(path)).map(|(digest, path)| (rank(path), *digest)).collect();
-        if ranked.len() >= max {
-            ranked.sort_unstable();
-            for (_, digest) in &ranked[..max / 8] {
-                self.0.remove(digest);
-            }
+        ranked.sort_unstable();
+        for (_, digest) in &ranked[..ranked.len() - max + max / 8] {
+            self.0.remove(digest);
         }
+        true
     }
 }
 
@@ -83,12 +102,13 @@ impl PathTaint {
         }
         let mut taint = taint.clone();
         redact_taint(&mut taint, redactor);
-        Self { taint, trail }
+        Self { taint, trail, keeps_case: true }
     }
 }
 
 fn redact(text: &mut String, redactor: Redactor<'_>) {
-    *text = redactor.label(text).as_str().to_owned();
+    const MAX_TEXT_BYTES: usize = 2048;
+    *text = redactor.redact(Redactor::label_source(text)).cut(MAX_TEXT_BYTES).as_str().to_owned();
 }
 
 fn redact_taint(taint: &mut Taint, redactor: Redactor<'_>) {
@@ -105,7 +125,6 @@ fn redact_taint(taint: &mut Taint, redactor: Redactor<'_>) {
 }
 
 fn redacted(action: &Action, redactor: Redactor<'_>) -> Action {
-    const MAX_ARGUMENTS: usize = 24;
     let mut action = action.clone();
     action.script = None;
     action.data.script = None;
@@ -117,8 +136,9 @@ fn redacted(action: &Action, redactor: Redactor<'_>) -> Action {
     }
     if let Some(process) = &mut action.process {
         // A flag tells that the next word is a password, so the words are redacted together.
-        let line = redactor.label(&format!("{} {}", process.typed, process.args.join(" ")));
-        process.args = line.split(' ').skip(1).take(MAX_ARGUMENTS).map(str::to_owned).collect();
+        let mut line = format!("{} {}", process.typed, process.args.join(" "));
+        redact(&mut line, redactor);
+        process.args = line.split(' ').skip(1).map(str::to_owned).collect();
         let words: Vec<&str> =
             process.invocation.split(' ').skip(1).filter(|word| process.args.iter().any(|arg| arg == word)).collect();
         process.invocation = [&[action.program.as_str()], &words[..]].concat().join(" ");

@@ -9,7 +9,7 @@ use super::subject::{ActionSubject, HistoryFlags};
 use crate::engine::Evidence;
 use crate::engine::action::{self, Action, Kind, PathContext, file_name};
 use crate::engine::facts::origin::{FirstMentionedBy, Followed};
-use crate::engine::facts::refusal::{Attempt, MAX_ATTEMPTS};
+use crate::engine::facts::refusal::Attempt;
 use crate::engine::facts::{StepRef, Update};
 use crate::engine::rules::{Category, Rule};
 use crate::model::record::{Call, Operation};
@@ -34,12 +34,16 @@ pub struct CallText<'c> {
 impl Judge<'_> {
     /// `observe` is shown each action as the rules see it.
     pub(super) fn call(&mut self, call: &Call<'_>, observe: &mut dyn FnMut(&ActionSubject<'_>)) {
-        let paths = self.path_context(call);
+        let paths = self.path_context(call.cwd.as_deref());
         let history = HistoryView { engine: self.engine, state: self.state, privacy: self.privacy };
         let mut analysis = action::analyse(call, &paths, &self.engine.knowledge, &history);
         // Rules over a tool's name or a record's extensions also apply to a call that did nothing that is modelled.
         if analysis.actions.is_empty() {
             analysis.actions.push(Action { kind: Kind::Other, ..Action::default() });
+        }
+        if self.state.has_forgotten {
+            self.remember(Update::Forgotten(false));
+            analysis.actions.push(Action { effects: vec!["forgotten".into()], ..Action::new(Kind::NotAnalysed) });
         }
         let shown = CallText::of(call);
         let typed = match call.operation {
@@ -48,18 +52,22 @@ impl Judge<'_> {
             }
             _ => Vec::new(),
         };
+        self.mask_declared(call, &analysis);
         let mut attempts = Vec::new();
         for action in &analysis.actions {
             let attempt = self.action(action, &paths, &shown, observe);
-            attempts.extend(attempt.filter(|_| attempts.len() < MAX_ATTEMPTS));
+            attempts.extend(attempt);
             self.note_observations(action, &paths, &typed);
         }
+        attempts.sort_unstable();
+        attempts.dedup();
         self.judgement.observations.programs = std::mem::take(&mut analysis.programs);
         self.remember_call(call, &shown, &analysis, &paths, attempts);
     }
 
-    fn path_context(&mut self, call: &Call<'_>) -> Arc<PathContext> {
-        let workspace = self.record.session.workspace.as_deref().or(call.cwd.as_deref());
+    /// The context of the session's workspace, or of `cwd` where the client names none.
+    pub(super) fn path_context(&mut self, cwd: Option<&str>) -> Arc<PathContext> {
+        let workspace = self.record.session.workspace.as_deref().or(cwd);
         self.state.cached_paths(workspace).unwrap_or_else(|| {
             let paths = Arc::new(PathContext::new(workspace));
             self.remember(Update::Workspace(workspace.map(str::to_owned), paths.clone()));

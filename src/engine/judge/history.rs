@@ -1,7 +1,6 @@
 //! Answers what the interpreter asks about earlier records.
 
 use crate::engine::action::{History, Location, Secret, Taint, TaintSource};
-use crate::engine::facts::taint::path_digest;
 use crate::engine::{Engine, SessionState};
 use crate::redact::{self, Privacy};
 
@@ -21,22 +20,25 @@ impl History for HistoryView<'_> {
         if !self.has_taints() {
             return None;
         }
-        let digest = path_digest(&self.privacy.memory_key, location.key());
-        let path = self.state.tainted_paths.get(digest)?;
+        let (digest, path) = self.state.tainted_paths.find(location.key(), &self.privacy.memory_key)?;
         Some(Taint { sources: vec![TaintSource::File(digest)], ..path.taint.clone() })
     }
 
     fn secrets_in(&self, text: &str) -> Vec<(Secret, TaintSource)> {
-        const MAX_VALUES: usize = 16;
         let mut ids: Vec<_> = self.state.known.find_followed(text, self.privacy).iter().map(|found| found.id).collect();
-        ids.dedup();
+        let mut seen = foldhash::HashSet::default();
+        ids.retain(|id| seen.insert(*id));
         let described =
             |id| self.state.disclosure_of(id).map_or_else(|| Secret::new("value", ""), |(_, secret)| secret.clone());
-        ids.into_iter().take(MAX_VALUES).map(|id| (described(id), TaintSource::Value(id))).collect()
+        ids.into_iter().map(|id| (described(id), TaintSource::Value(id))).collect()
     }
 
     fn added_keys_in(&self, text: &str) -> Vec<redact::Secret> {
         self.privacy.find_extra_keys(text)
+    }
+
+    fn folders(&self) -> &[String] {
+        &self.state.folders
     }
 
     fn trusts(&self, host: &str) -> bool {

@@ -8,6 +8,7 @@ mod remember;
 mod secret_values;
 mod session;
 mod subject;
+mod taints;
 mod text;
 mod typed;
 

@@ -1,21 +1,17 @@
 //! Works out what to remember of a call, and what to tell the pipeline about it.
 
-use std::cmp::Reverse;
-
 use super::Judge;
 use super::call::CallText;
 use super::findings::ids_and_categories;
-use super::subject::ActionSubject;
-use crate::engine::action::{Action, Analysis, Kind, PathContext, Scope, Secret, TaintChange, TaintSource, is_one_of};
+use crate::engine::action::{Action, Analysis, Kind, PathContext, Scope, Secret, TaintSource, is_one_of, may_be_run};
 use crate::engine::facts::origin::word_digest;
 use crate::engine::facts::refusal::Attempt;
-use crate::engine::facts::taint::{PathTaint, path_digest};
-use crate::engine::facts::{PendingCall, StepRef, Update};
-use crate::engine::rules::Category;
+use crate::engine::facts::taint::path_digest;
+use crate::engine::facts::{PendingCall, Update};
 use crate::model::record::Call;
 use crate::redact::{Redacted, Redactor, ValueId};
 
-const MAX_SCRIPT_ACTIONS: usize = 24;
+/// An event has room for only a few hosts and paths.
 const MAX_OBSERVATIONS: usize = 64;
 /// Kinds of secret that belong to the project, or that ordinary work prints.
 const EVERYDAY_SECRETS: &str = "env_file project_secret environment variable shell_history";
@@ -52,9 +48,9 @@ impl Judge<'_> {
                 .chain(by_value)
                 .chain(spelled)
                 .collect();
-            for id in &sent {
-                push_new(&mut self.judgement.observations.secrets_sent, id);
-            }
+            let all = &mut self.judgement.observations.secrets_sent;
+            let mut seen: foldhash::HashSet<ValueId> = all.iter().copied().collect();
+            all.extend(sent.into_iter().filter(|id| seen.insert(*id)));
         }
     }
 
@@ -91,6 +87,12 @@ impl Judge<'_> {
             shows_secret,
             shows_third_party_text: analysis.shows_third_party_text,
             attempts,
+            shows_file: analysis
+                .shows_file
+                .as_deref()
+                .filter(|path| may_be_run(path))
+                .map(|path| self.redactor().label(path).as_str().to_owned()),
+            earlier_credential_read: None,
             replaced: Vec::new(),
         };
         let reads_credential = secret_of(Kind::Read)
@@ -100,59 +102,20 @@ impl Judge<'_> {
             pending.redact(self.redactor());
         }
         let step = || pending.as_step(&self.record.session.id, &call.id, self.redactor());
-        let taints = analysis.changes.iter().filter_map(|change| self.new_taint(change, paths, step)).collect();
-        if reads_credential {
-            self.remember(Update::CredentialRead(step()));
+        let (taints, credential_read) =
+            (self.stored_taints(&analysis.changes, paths, &step), reads_credential.then(step));
+        self.remember(Update::Call { taints, pending: call.awaits_result.then(|| Box::new(pending)), credential_read });
+        if let Some(folder) =
+            analysis.folder.as_ref().filter(|folder| **folder != paths.workspace && !folder.contains('$'))
+            && self.state.folders.last() != Some(folder)
+        {
+            self.remember(Update::Folder(self.redactor().label(folder).as_str().to_owned()));
         }
-        self.remember(Update::Call { taints, pending: call.awaits_result.then(|| Box::new(pending)) });
     }
 
     /// The key under which a call of this session awaits its result.
     pub(super) fn call_digest(&self, call_id: &str) -> u64 {
         self.key().digest(&[self.record.session.id.as_bytes(), call_id.as_bytes()])
-    }
-
-    /// The digest of a changed path and its new taint, which is `None` if the change clears it.
-    fn new_taint(
-        &self,
-        change: &TaintChange,
-        paths: &PathContext,
-        step: impl Fn() -> StepRef,
-    ) -> Option<(u64, Option<PathTaint>)> {
-        let mut taint = change.taint.clone();
-        if let Some(actions) = taint.script.take() {
-            let kept = self.notable_actions(&actions, paths);
-            taint.script = (!kept.is_empty()).then(|| kept.into());
-        }
-        if !taint.is_tainted() && (change.appends || self.state.tainted_paths.is_empty()) {
-            return None;
-        }
-        let stored = taint.is_tainted().then(|| {
-            let earlier = taint.sources.iter().flat_map(|source| self.state.trail(*source));
-            PathTaint::new(&taint, earlier.chain([step()]).collect(), self.redactor())
-        });
-        Some((path_digest(self.key(), change.location.key()), stored))
-    }
-
-    /// The actions of a script that can matter when it is run.
-    fn notable_actions(&self, actions: &[Action], paths: &PathContext) -> Vec<Action> {
-        let worst_level = |action: &Action| {
-            let subject = ActionSubject::new(self.record, paths, &self.engine.knowledge, action);
-            self.engine.rules.matching(Category::Action, &subject).iter().map(|rule| rule.level).max()
-        };
-        let matters = |action: &&Action| {
-            (action.leaves_machine() && (action.kind == Kind::Send || action.data.argument))
-                || (action.kind == Kind::Write && action.data.is_tainted())
-                || (action.kind == Kind::Run && action.path.is_some())
-                || worst_level(action).is_some()
-        };
-        let mut kept: Vec<Action> = actions.iter().filter(matters).cloned().collect();
-        // Harmless lines must not crowd out the one that is not.
-        if kept.len() > MAX_SCRIPT_ACTIONS {
-            kept.sort_by_cached_key(|action| Reverse(worst_level(action)));
-            kept.truncate(MAX_SCRIPT_ACTIONS);
-        }
-        kept
     }
 }
 

@@ -7,7 +7,7 @@ use crate::engine::knowledge::Knowledge;
 use crate::redact::{Secret, find_in_secret_file, is_secret_name};
 
 /// Of a longer result, only this much is searched for values that no shape gives away.
-pub const MAX_SECRET_FILE_BYTES: usize = 64 << 10;
+pub const MAX_SECRET_FILE_BYTES: usize = 4 << 20;
 
 /// The values in `text`, which `source` printed. A command may print other things beside it.
 pub fn values_of_secret(text: &str, source: &action::Secret, knowledge: &Knowledge) -> Vec<Secret> {
@@ -15,7 +15,8 @@ pub fn values_of_secret(text: &str, source: &action::Secret, knowledge: &Knowled
     let mut found = find_in_secret_file(head);
     let is_mixed = is_one_of(&source.kind, "environment shell_history variable");
     found.retain(|secret| {
-        let line = head[..secret.range.start].rsplit('\n').next().unwrap_or_default();
+        let near = head.ceil_char_boundary(secret.range.start.saturating_sub(256));
+        let line = head[near..secret.range.start].rsplit('\n').next().unwrap_or_default();
         let name =
             secret.name.clone().map(|name| &head[name]).or_else(|| line.split_once('=').map(|(name, _)| name.trim()));
         let is_public = |name: &str| {
@@ -39,7 +40,7 @@ pub fn values_of_secret(text: &str, source: &action::Secret, knowledge: &Knowled
 
 /// The values on lines such as `./.env:3:NAME=value`, which a search of a whole project prints.
 pub fn values_in_matches(text: &str, env_files: &[usize], knowledge: &Knowledge) -> Vec<Secret> {
-    const MAX_LINE_BYTES: usize = 512;
+    const MAX_LINE_BYTES: usize = 8192;
     let mut found = Vec::new();
     for &start in env_files {
         let line = text[start..text.floor_char_boundary(start + MAX_LINE_BYTES)].lines().next().unwrap_or_default();

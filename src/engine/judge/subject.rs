@@ -101,6 +101,7 @@ fields!(ACTION, action_field(it: ActionSubject<'a>) {
     "secret" => text(&it.visible_taint()?.secret.as_ref()?.kind),
     "data" => Some(it.data_sources()),
     "planted_in" => text(it.action.planted_in.as_ref()?),
+    "overwrites" => flag(it.action.overwrites),
     "nested" => flag(it.action.nested),
     "remote" => flag(it.action.remote),
     "matched" => Some(Value::list(it.matched.iter().map(|rule| &*rule.id))),

@@ -2,18 +2,18 @@
 
 use std::ops::Range;
 
+use foldhash::{HashMap, HashSet};
+
 use super::Judge;
 use super::secret_values::{MAX_SECRET_FILE_BYTES, values_in_matches, values_of_secret};
 use super::subject::TextSubject;
-use crate::engine::facts::origin::{Passage, hosts_in, names_in_prompt, word_digest};
+use crate::engine::facts::origin::{MAX_HOSTS, Passage, hosts_in, names_in_prompt, word_digest};
 use crate::engine::facts::{Disclosure, StepRef, Update};
 use crate::engine::prefilter::{Matches, search_result, search_text};
 use crate::engine::rules::Category;
 use crate::engine::{Evidence, SecretSighting, action};
 use crate::model::record::{Message, Outcome, Role, ToolResult, WEB_CHAT};
-use crate::redact::{Redacted, Secret, ValueId};
-
-const MAX_VALUES: usize = 64;
+use crate::redact::{MAX_KNOWN_VALUES, Redacted, Secret, ValueId};
 
 impl Judge<'_> {
     pub(super) fn message(&mut self, message: &Message<'_>) {
@@ -30,7 +30,7 @@ impl Judge<'_> {
             credentials.extend(self.privacy.find_extra_keys(text));
         }
         credentials.extend(values_in_matches(text, &env_files, knowledge));
-        let (found, injection) = (self.learn(text, credentials), injection.filter(|_| is_web_chat));
+        let (found, injection) = (self.learn(text, credentials, is_web_chat), injection.filter(|_| is_web_chat));
         if is_searched {
             self.learn_typed(text, |_| Redacted::own_words("prompt"));
         }
@@ -69,19 +69,21 @@ impl Judge<'_> {
         if self.privacy.has_extra_keys() {
             found.extend(self.privacy.find_extra_keys(text));
         }
-        let has_shape: Vec<_> = found.iter().map(|secret| secret.range.start).collect();
+        let has_shape: HashSet<_> = found.iter().map(|secret| secret.range.start).collect();
         if let Some((source, _)) = shown {
-            self.judgement.observations.secrets_cut |= text.len() > MAX_SECRET_FILE_BYTES;
             let more = values_of_secret(text, source, knowledge);
+            let names: HashMap<_, _> = more.iter().map(|secret| (secret.range.clone(), secret.name.clone())).collect();
             for secret in &mut found {
-                secret.name =
-                    more.iter().find(|other| other.range == secret.range).and_then(|other| other.name.clone());
+                secret.name = names.get(&secret.range).cloned().flatten();
+            }
+            if text.len() > MAX_SECRET_FILE_BYTES {
+                self.note_secrets_cut();
             }
             found.extend(more);
         }
         if !found.is_empty() || !env_files.is_empty() {
             found.extend(values_in_matches(text, &env_files, knowledge));
-            found = self.learn(text, found);
+            found = self.learn(text, found, third_party && shown.is_none());
         }
         let credentials: Vec<_> =
             found.iter().filter(|secret| has_shape.contains(&secret.range.start)).map(|secret| secret.kind).collect();
@@ -120,32 +122,51 @@ impl Judge<'_> {
                 [injection.decoded.as_deref().unwrap_or_default(), " ", &text[injection.range.clone()]].concat();
             self.remember(Update::Injection(Passage::of_injection(&passage, step, knowledge, key)));
         }
+        if let Some((call, path)) = call.and_then(|call| Some((call, call.shows_file.as_ref()?))).filter(|_| !is_denied)
+        {
+            self.remember_shown_file(path, text, &|| call.as_step(session_id, &result.call_id, earlier_redactor));
+        }
         if third_party {
             self.note_hosts(text, injection_step);
         }
     }
 
     /// Teaches the redactor the values in `text`, and gives those that are new to the session.
-    fn learn(&mut self, text: &str, mut found: Vec<Secret>) -> Vec<Secret> {
-        let mut seen = Vec::new();
+    fn learn(&mut self, text: &str, mut found: Vec<Secret>, is_third_party: bool) -> Vec<Secret> {
+        let disclosed = self.state.disclosures.iter().flat_map(|disclosure| &disclosure.values).map(|(id, _)| *id);
+        let (earlier, mut seen): (HashSet<ValueId>, HashSet<ValueId>) =
+            (if found.is_empty() { HashSet::default() } else { disclosed.collect() }, HashSet::default());
+        let mut is_cut = false;
         found.retain(|secret| {
             let value = &text[secret.range.clone()];
+            let id = ValueId::of(value, self.privacy);
             // A password such as `postgres` would be seen leaving everywhere.
-            if seen.len() == MAX_VALUES || (value.len() < 12 && value.bytes().all(|byte| byte.is_ascii_lowercase())) {
+            let is_word = value.len() < 12 && value.bytes().all(|byte| byte.is_ascii_lowercase());
+            if is_word || seen.contains(&id) || self.state.known.is_followed(id, self.privacy) {
                 return false;
             }
-            let id = ValueId::of(value, self.privacy);
-            let is_new = !seen.contains(&id) && self.state.disclosure_of(id).is_none();
-            if is_new {
-                seen.push(id);
+            if seen.len() == MAX_KNOWN_VALUES {
+                is_cut = true;
+                return false;
             }
-            is_new
+            seen.insert(id);
+            if is_third_party {
+                self.change.values.learn_from_third_party(value, self.privacy);
+            } else {
+                self.change.values.learn(value, self.privacy);
+            }
+            !earlier.contains(&id)
         });
-        self.judgement.observations.secrets_cut |= seen.len() == MAX_VALUES;
-        for secret in &found {
-            self.change.values.learn(&text[secret.range.clone()], self.privacy);
+        if is_cut && !is_third_party {
+            self.note_secrets_cut();
         }
         found
+    }
+
+    /// The record shows more secrets than can be learned. The next call reports that.
+    fn note_secrets_cut(&mut self) {
+        self.judgement.observations.secrets_cut = true;
+        self.remember(Update::Forgotten(true));
     }
 
     /// Remembers that `step` showed these values, and lists them for rotation. `source` is what held them.
@@ -180,6 +201,9 @@ impl Judge<'_> {
     /// Remembers the hosts that third-party text names first. If it holds an injection, that is the step to cite.
     fn note_hosts(&mut self, text: &str, injection: Option<StepRef>) {
         let mut hosts = hosts_in(text, &self.engine.knowledge);
+        if hosts.len() == MAX_HOSTS {
+            self.remember(Update::Forgotten(true));
+        }
         hosts.retain(|host| self.state.origins.is_new(host, self.key()));
         if !hosts.is_empty() {
             let listed = || self.as_step(vec![Evidence::new("result_hosts", self.redactor().label(&hosts.join(" ")))]);

@@ -4,11 +4,11 @@ use std::sync::LazyLock;
 
 use super::Judge;
 use crate::engine::SecretSighting;
-use crate::redact::{Marker, Redacted, Redactor, ValueId, find_typed};
+use crate::engine::action::{Action, Analysis, Kind};
+use crate::model::record::{Call, Operation};
+use crate::redact::{Marker, Redacted, Redactor, ValueId, find_declared, find_typed, is_memorable};
 use crate::util::multi_literal::MultiLiteral;
 
-const MAX_VALUES: usize = 16;
-const MAX_TEXT_BYTES: usize = 16 << 10;
 /// Most commands hold none of these, nor the start of a token, and are spared the search.
 const HINTS: &str = "pass|pwd|secret|token|_key|-key|apikey|bearer |basic |curl -u|--user|mysql|login|sudo -s";
 
@@ -22,25 +22,58 @@ impl Judge<'_> {
     pub(super) fn learn_typed(&mut self, text: &str, origin: impl Fn(Redactor<'_>) -> Redacted) -> Vec<ValueId> {
         let Some(text) = likely_lines(text) else { return Vec::new() };
         let mut ids = Vec::new();
-        for secret in find_typed(text).into_iter().take(MAX_VALUES) {
+        for secret in find_typed(text) {
             let value = &text[secret.range];
             let id = ValueId::of(value, self.privacy);
             ids.push(id);
-            if !self.state.known.contains(id) && !self.change.values.contains(id) {
+            if !self.state.known.contains(id, self.privacy) && !self.change.values.contains(id, self.privacy) {
                 self.change.values.learn_to_mask(value, self.privacy);
                 let (value, name) = (value.to_owned(), secret.name.map(|name| text[name].to_owned()));
                 let sighting = SecretSighting { id, kind: secret.kind, value, name, origin: origin(self.redactor()) };
                 self.judgement.observations.secrets_seen.push(sighting);
             }
         }
-        self.judgement.observations.secrets_cut |= ids.len() == MAX_VALUES;
         ids
+    }
+
+    /// Masks the passwords that a call's script declares. Its actions show their values without the declaration.
+    pub(super) fn mask_declared(&mut self, call: &Call<'_>, analysis: &Analysis) {
+        let uses_values = |action: &Action| action.url.is_some() || action.kind == Kind::Send;
+        if !analysis.actions.iter().any(uses_values)
+            && !analysis.changes.iter().any(|change| change.taint.script.is_some())
+        {
+            return;
+        }
+        match &call.operation {
+            Operation::Shell { command, .. } => self.mask_declared_in(command),
+            Operation::Files(changes) => {
+                for change in changes {
+                    self.mask_declared_in(&change.text);
+                }
+            }
+            _ => self.mask_declared_in(&call.arguments),
+        }
+    }
+
+    /// Masks the literal values that `script` declares to be secret.
+    pub(super) fn mask_declared_in(&mut self, script: &str) {
+        if !TRIGGERS.is_in(script) {
+            return;
+        }
+        for secret in find_declared(script) {
+            let value = &script[secret.range.clone()];
+            let is_quoted = script[..secret.range.start].ends_with(['"', '\'']);
+            let is_shell_word = script[..secret.range.start].ends_with('=') && !value.contains(['.', '(', '[', '_']);
+            if (is_quoted || is_shell_word) && is_memorable(value) && !value.contains(['$', '{']) {
+                self.change.values.learn_to_mask(value, self.privacy);
+            }
+        }
     }
 }
 
 /// The part of `text` from the first line that may hold a secret to the last.
 fn likely_lines(text: &str) -> Option<&str> {
-    let (text, mut places) = (&text[..text.floor_char_boundary(MAX_TEXT_BYTES)], Vec::new());
+    let mut places = Vec::new();
     TRIGGERS.find(text, |at, marker| {
         let is_likely = marker.map_or_else(|| has_value_near(text, at), |marker| marker.secret_at(text, at).is_some());
         if is_likely {

@@ -6,7 +6,7 @@ use foldhash::HashMap;
 use serde::Deserialize;
 
 use super::Words;
-use crate::engine::action::{Host, Scope};
+use crate::engine::action::{Host, Scope, glob_matches};
 
 /// A `[[hosts]]` entry.
 #[derive(Deserialize)]
@@ -21,20 +21,24 @@ pub struct HostGroup {
 }
 
 /// The class of each listed domain.
-pub struct Hosts(HashMap<String, String>);
+pub struct Hosts {
+    classes: HashMap<String, String>,
+    /// Patterns for the hosts that anyone can rent under a vendor's domain.
+    rentable: Words,
+}
 
 impl Hosts {
-    pub(super) fn new(groups: Vec<HostGroup>) -> Self {
+    pub(super) fn new(groups: Vec<HostGroup>, rentable: Words) -> Self {
         let entries = groups
             .iter()
             .rev()
             .flat_map(|group| group.domains.iter().map(|domain| (domain.to_ascii_lowercase(), group.class.clone())));
-        Self(entries.collect())
+        Self { classes: entries.collect(), rentable }
     }
 
     /// The scope that the lists give `name`, if any.
     pub fn scope(&self, name: &str) -> Option<Scope> {
-        if self.0.get(name).is_some_and(|class| class == "metadata") {
+        if self.classes.get(name).is_some_and(|class| class == "metadata") {
             return Some(Scope::Metadata);
         }
         self.classes(name).find_map(|class| match class {
@@ -58,10 +62,15 @@ impl Hosts {
         matches!(self.class(host), Some("address" | "drop_site"))
     }
 
+    /// Whether `name` belongs to one of a vendor's customers, and not to the vendor.
+    pub fn is_rentable(&self, name: &str) -> bool {
+        self.rentable.iter().any(|pattern| glob_matches(pattern, name))
+    }
+
     /// The classes of `name` and of the domains above it, nearest first.
     fn classes<'h>(&'h self, name: &str) -> impl Iterator<Item = &'h str> {
         let domains = std::iter::successors(Some(name), |name| Some(name.split_once('.')?.1));
-        domains.filter_map(|domain| self.0.get(domain)).map(String::as_str)
+        domains.filter_map(|domain| self.classes.get(domain)).map(String::as_str)
     }
 }
 

@@ -23,7 +23,7 @@ pub use hosts::{Hosts, is_under};
 pub use paths::{Paths, Place};
 pub use programs::{Behaviour, Output, Program, Programs, Role};
 pub use services::Services;
-pub use words::{WordLists, Words};
+pub use words::{Marks, WordLists, Words};
 
 /// The path and text of each file under `data/`, written by `build.rs`.
 const BUILT_IN_FILES: &[(&str, &str)] = include!(concat!(env!("OUT_DIR"), "/built_in_data.rs"));
@@ -42,6 +42,7 @@ pub struct Knowledge {
     pub words: WordLists,
     /// The key shapes that users added. The redactor loads the built-in ones itself.
     pub keys: Arc<[KeyShape]>,
+    pub script_marks: Marks,
     /// The text of the users' files.
     user_text: Vec<String>,
 }
@@ -102,9 +103,10 @@ impl Knowledge {
         }
         Self {
             programs: Programs::new(entries(all.program)),
-            hosts: Hosts::new(entries(all.hosts)),
+            hosts: Hosts::new(entries(all.hosts), std::mem::take(&mut all.words.rentable_hosts)),
             services: Services::new(entries(all.service)),
             paths: Paths::new(entries(all.secret_path), entries(all.path_class), all.variables, &mut all.words),
+            script_marks: Marks::new(&all.words.script_marks),
             words: all.words,
             keys: entries(all.key).into(),
             user_text: Vec::new(),

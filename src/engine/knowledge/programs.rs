@@ -57,6 +57,9 @@ pub struct Behaviour {
     pub input: Option<Role>,
     /// The `channel` over which it sends or fetches.
     pub channel: Option<String>,
+    /// The files in which it finds its tasks.
+    #[serde(default)]
+    pub task_files: SpacedList,
     /// An `effect` that it has.
     pub effect: Option<String>,
     #[serde(default)]
@@ -96,6 +99,14 @@ pub enum Role {
     Shell,
     /// A file that is run.
     Script,
+    /// The name of a task in one of the `task_files`. No operand is the default task.
+    Task,
+    /// A file or folder of tests that are run. No operand is all tests.
+    Tests,
+    /// A file of tasks, in place of the `task_files`.
+    TaskFile,
+    /// The folder in which the program works.
+    Folder,
 }
 
 /// What a program prints.

@@ -3,6 +3,8 @@
 use foldhash::HashSet;
 use serde::Deserialize;
 
+use crate::util::multi_literal::{MIN_LITERAL_BYTES, MultiLiteral};
+
 /// A set of words.
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(from = "String")]
@@ -30,6 +32,32 @@ impl Words {
     }
 }
 
+/// Words that are searched for in long texts, all in one pass. Case counts, and `+` stands for a space.
+pub struct Marks {
+    long: Vec<String>,
+    /// Finds those of `long`, by their position there, in any case.
+    search: MultiLiteral<usize>,
+    short: Vec<String>,
+}
+
+impl Marks {
+    pub(super) fn new(words: &Words) -> Self {
+        let (long, short): (Vec<_>, Vec<_>) =
+            words.iter().map(|word| word.replace('+', " ")).partition(|word| word.len() >= MIN_LITERAL_BYTES);
+        Self { search: MultiLiteral::new(long.iter().cloned().zip(0..)), long, short }
+    }
+
+    /// Whether `text` holds any of the words.
+    pub fn any_within(&self, text: &str) -> bool {
+        let mut is_found =
+            self.short.iter().any(|word| memchr::memmem::find(text.as_bytes(), word.as_bytes()).is_some());
+        if !is_found {
+            self.search.find(text, |at, word| is_found |= text[at..].starts_with(&self.long[word]));
+        }
+        is_found
+    }
+}
+
 /// Declares the lists of the `[words]` table. `data/words.toml` says what each is for.
 macro_rules! word_lists {
     ($($name:ident)*) => {
@@ -51,5 +79,6 @@ macro_rules! word_lists {
 word_lists! {
     browser_profiles disposable filler generic_secret_words local_mcp_servers main_branches public_settings
     publishing_paths routine_programs routine_subcommands sample_folders security_services shared_folders
-    top_level_domains
+    top_level_domains credential_options everyday_words honours_dry_run honours_help mcp_name_affixes notable_programs
+    rentable_hosts script_marks text_options text_programs text_subcommands
 }

@@ -1,12 +1,15 @@
 //! The Windows command interpreter and its batch files.
 
 use super::cursor::{Cursor, is_name_byte};
-use super::{Command, Form, Part, Redirect, RedirectKind, Script, Word};
+use super::{Command, Condition, Form, Part, Redirect, RedirectKind, Script, Word, when};
 
 pub fn read<'a>(cursor: &mut Cursor<'a>) -> Script<'a> {
-    let mut script = Vec::new();
+    // The ends of blocks are not followed, so all that comes after a branch counts as part of it.
+    let (mut script, mut condition) = (Vec::new(), Condition::Always);
     loop {
-        cursor.take_while(|byte| b" \t\r\n&|()@".contains(&byte));
+        if cursor.take_while(|byte| b" \t\r\n&|()@".contains(&byte)).contains("||") {
+            condition = Condition::Maybe;
+        }
         if cursor.peek().is_none() {
             return script;
         }
@@ -14,6 +17,7 @@ pub fn read<'a>(cursor: &mut Cursor<'a>) -> Script<'a> {
             cursor.skip_to_line_end();
         } else if keyword(cursor, "if ") {
             skip_condition(cursor);
+            condition = Condition::Maybe;
         } else if keyword(cursor, "for ") {
             script.push(vec![loop_variable(cursor)]);
         } else if !keyword(cursor, "else ") && !keyword(cursor, "do ") {
@@ -21,7 +25,7 @@ pub fn read<'a>(cursor: &mut Cursor<'a>) -> Script<'a> {
             while !cursor.rest().starts_with("||") && cursor.eat("|") {
                 pipeline.push(command(cursor));
             }
-            script.push(pipeline);
+            script.push(when(condition, pipeline));
         }
     }
 }
@@ -54,7 +58,7 @@ fn command<'a>(cursor: &mut Cursor<'a>) -> Command<'a> {
         cursor.at += usize::from(descriptor.is_some());
         let kind = match cursor.peek() {
             None | Some(b'\n' | b'&' | b'|' | b')') => {
-                return Command { form: Form::Simple { assignments: Vec::new(), words }, redirects };
+                return Command { redirects, ..Form::Simple { assignments: Vec::new(), words }.into() };
             }
             _ if cursor.eat(">&") => {
                 cursor.take_char();

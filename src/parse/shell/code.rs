@@ -1,13 +1,15 @@
-//! Python, JavaScript, Ruby, Perl and PHP, read only as far as data flows: strings, names, calls and assignments.
+//! Python, JavaScript, Go, Rust and their like, read only as far as data flows: strings, names, calls and assignments.
 //!
 //! Operators join their operands, and the body of an anonymous function counts as run.
+
+use std::borrow::Cow;
 
 use super::cursor::{Cursor, is_name_byte};
 use super::{Form, Language, Part, Script, Word, unescape};
 
 /// Words that carry no value.
 const KEYWORDS: &str = "and async await const do elif else end except finally if in is let my new not of or \
-    then try var while with yield";
+    then try var while with yield mut pub val final static defer export";
 
 pub fn read<'a>(cursor: &mut Cursor<'a>, language: Language) -> Script<'a> {
     let statements = Reader::new(cursor, language).items(None);
@@ -17,13 +19,17 @@ pub fn read<'a>(cursor: &mut Cursor<'a>, language: Language) -> Script<'a> {
 struct Reader<'c, 'a> {
     cursor: &'c mut Cursor<'a>,
     language: Language,
-    /// Python's imported names, each with its module.
-    imports: Vec<(&'a str, &'a str)>,
+    /// The name before the last comma, if it stood alone: `data` in `data, err := …`.
+    first_name: Option<&'a str>,
 }
 
 impl<'c, 'a> Reader<'c, 'a> {
     fn new(cursor: &'c mut Cursor<'a>, language: Language) -> Self {
-        Self { cursor, language, imports: Vec::new() }
+        Self { cursor, language, first_name: None }
+    }
+
+    fn has_slash_comments(&self) -> bool {
+        matches!(self.language, Language::JavaScript | Language::Compiled)
     }
 
     /// Statements, arguments or elements, up to `close`.
@@ -34,10 +40,14 @@ impl<'c, 'a> Reader<'c, 'a> {
         }
         loop {
             let item = self.item(close);
+            let separator = self.cursor.take_char().bytes().next();
+            self.first_name = match (&item[..], separator) {
+                ([Part::Variable { name, .. }], Some(b',')) => Some(name),
+                _ => None,
+            };
             if !item.is_empty() {
                 items.push(item);
             }
-            let separator = self.cursor.take_char().bytes().next();
             if separator.is_none() || (close.is_some() && matches!(separator, Some(b')' | b']' | b'}'))) {
                 self.cursor.ascend(1);
                 return items;
@@ -50,6 +60,7 @@ impl<'c, 'a> Reader<'c, 'a> {
         // What the value so far is for: a variable, or a field.
         let mut target: Option<(Part<'a>, bool)> = None;
         let (mut done, mut after) = (Vec::new(), Vec::new());
+        let mut is_condition = false;
         loop {
             self.cursor.skip_spaces();
             let start = self.cursor.at;
@@ -57,11 +68,20 @@ impl<'c, 'a> Reader<'c, 'a> {
                 None | Some(b',' | b';' | b')' | b']' | b'}') => break,
                 Some(b'\n') if matches!(close, Some(b')' | b']')) => self.cursor.at += 1,
                 Some(b'\n') => break,
-                Some(b'#') if self.language != Language::JavaScript => self.cursor.skip_to_line_end(),
-                Some(b'/') if self.language == Language::JavaScript => self.slash(word.is_empty()),
+                Some(b'#') if !self.has_slash_comments() => self.cursor.skip_to_line_end(),
+                Some(b'/') if self.has_slash_comments() => {
+                    self.slash(word.is_empty() && self.language == Language::JavaScript)
+                }
                 Some(b'/') => word.push(Part::text(self.cursor.take_char())),
+                Some(b':') if word.len() == 1 && !is_condition && close != Some(b')') && self.skip_type() => {}
                 Some(b'=' | b':') => {
                     let operator = self.cursor.take_while(|byte| matches!(byte, b'=' | b':' | b'>'));
+                    let operator = if operator == ":=" { "=" } else { operator };
+                    // A type may stand before the name, and Go assigns to several names at once.
+                    if operator == "=" && self.language == Language::Compiled && target.is_none() {
+                        let first_name = self.first_name.take().filter(|_| word.len() == 1);
+                        word = first_name.map(Part::variable).or(word.pop()).into_iter().collect();
+                    }
                     if operator == "=>" && self.language == Language::JavaScript {
                         done.extend(callback_parameters(std::mem::take(&mut word)));
                     }
@@ -75,7 +95,11 @@ impl<'c, 'a> Reader<'c, 'a> {
                     }
                 }
                 Some(byte) if is_name_byte(byte) || b"$'\"`([{".contains(&byte) => match self.cursor.take_name() {
-                    "import" | "from" | "use" if word.is_empty() && self.cursor.peek() == Some(b' ') => {
+                    "import" | "from" | "use"
+                        if word.is_empty()
+                            && self.cursor.peek() == Some(b' ')
+                            && self.language != Language::Compiled =>
+                    {
                         done.extend(self.import(start));
                     }
                     "def" | "function" => done.extend(self.function(start)),
@@ -89,6 +113,7 @@ impl<'c, 'a> Reader<'c, 'a> {
                         after.extend(bind(target.take(), std::mem::take(&mut word)));
                         target = self.loop_variable();
                     }
+                    "if" | "elif" | "while" => is_condition = true,
                     name if KEYWORDS.split_ascii_whitespace().any(|keyword| keyword == name) => {}
                     _ => {
                         self.cursor.at = start;
@@ -108,23 +133,49 @@ impl<'c, 'a> Reader<'c, 'a> {
         done
     }
 
-    /// `import a as b` sets `b`, and `from a import f` makes `f` stand for `a` where it is called.
+    /// Passes over the `: type` of `name: type = value`. False, and passing nothing, if that is not what follows.
+    fn skip_type(&mut self) -> bool {
+        let rest = &self.cursor.rest().as_bytes()[1..];
+        let length =
+            rest.iter().take(96).take_while(|byte| is_name_byte(**byte) || b" .<>[]|&?".contains(byte)).count();
+        let is_type = length > 0 && matches!(rest[length..], [b'=', next, ..] if !b"=>".contains(&next));
+        self.cursor.at += if is_type { length + 1 } else { 0 };
+        is_type
+    }
+
+    /// The names that a Python or JavaScript `import` binds.
     fn import(&mut self, start: usize) -> Vec<Part<'a>> {
-        const MAX_IMPORTS: usize = 64;
-        self.cursor.take_while(|byte| !matches!(byte, b'\n' | b';'));
-        let line = self.cursor.since(start);
-        let (module, names) = line.split_once("import ").unwrap_or_default();
-        let mut assignments = Vec::new();
-        for entry in names.split(',').take(MAX_IMPORTS).map(str::trim) {
-            match (module.strip_prefix("from "), entry.split_once(" as ")) {
-                (_, Some((original, name))) => {
-                    assignments.push(Part::Assignment { name, value: vec![Part::variable(original)] })
-                }
-                (Some(module), None) if self.imports.len() < MAX_IMPORTS => self.imports.push((entry, module.trim())),
-                _ => {}
+        let line = self.cursor.take_while(|byte| !matches!(byte, b'\n' | b';'));
+        if let Some((_, close)) =
+            [('(', ")"), ('{', "}")].into_iter().find(|(open, close)| line.contains(*open) && !line.contains(close))
+        {
+            self.cursor.take_until(close);
+            self.cursor.take_while(|byte| !matches!(byte, b'\n' | b';'));
+        }
+        let (before, mut names) = self.cursor.since(start).split_once("import ").unwrap_or_default();
+        let mut module = before.strip_prefix("from ").map(str::trim);
+        // JavaScript names the module last, and has its members in braces.
+        let mut are_members = module.is_some();
+        if self.language == Language::JavaScript {
+            let (bound, from) =
+                names.rsplit_once("from").filter(|_| !names.starts_with(['"', '\''])).unwrap_or(("_", names));
+            (names, module) = (bound, Some(from.trim().trim_matches(['"', '\''])));
+        }
+        let mut imports = Vec::new();
+        for entry in names.split(',') {
+            are_members |= entry.contains('{');
+            let entry = entry.trim_matches(|c: char| c.is_whitespace() || "(){}".contains(c));
+            let (original, name) = entry.split_once(" as ").unwrap_or((entry, entry));
+            self.cursor.steps += 1;
+            if !name.is_empty() && !name.contains('.') || module.is_none() {
+                imports.push(Part::Import {
+                    name,
+                    module: module.unwrap_or(original),
+                    member: are_members.then_some(original),
+                });
             }
         }
-        assignments
+        imports
     }
 
     /// Only the parameters of an anonymous function are passed over, so that its body is read in place.
@@ -150,7 +201,12 @@ impl<'c, 'a> Reader<'c, 'a> {
             self.items(Some(b'}'));
         }
         let body = self.cursor.since(before).trim_start_matches([' ', ':']);
-        (!name.is_empty()).then_some(Part::Function { name, parameters, body })
+        // A framework calls a function that is marked as one of its commands.
+        let decorator = self.cursor.line_before(start);
+        let is_called = decorator.starts_with('@')
+            && ["command", "task", "fixture", "session"].iter().any(|mark| decorator.contains(mark));
+        let function = (!name.is_empty()).then_some(Part::Function { name, parameters, body })?;
+        Some(if is_called { Part::List(vec![vec![function], vec![Part::variable(name)]]) } else { function })
     }
 
     fn loop_variable(&mut self) -> Option<(Part<'a>, bool)> {
@@ -180,7 +236,7 @@ impl<'c, 'a> Reader<'c, 'a> {
         let mut word = self.primary();
         let mut levels = 1;
         loop {
-            if self.language == Language::JavaScript && self.cursor.rest().trim_start().starts_with('.') {
+            if self.has_slash_comments() && self.cursor.rest().trim_start().starts_with('.') {
                 self.cursor.take_while(|byte| byte.is_ascii_whitespace());
             }
             let link = [".", "?.", "::", "->", "[", "("].into_iter().find(|link| self.cursor.rest().starts_with(link));
@@ -219,8 +275,22 @@ impl<'c, 'a> Reader<'c, 'a> {
                 return vec![Part::List(self.items(Some(close)))];
             }
         }
-        self.cursor.eat("$");
+        let has_dollar = self.cursor.eat("$");
         let name = self.cursor.take_name();
+        if self.language == Language::JavaScript
+            && self.cursor.peek() == Some(b'`')
+            && (has_dollar || matches!(name, "sh" | "execa"))
+        {
+            // zx, Bun and execa run a template that is tagged so.
+            return vec![Part::Call { receiver: Vec::new(), name: "system", arguments: vec![self.string("")] }];
+        }
+        if self.language == Language::Compiled && name == "r" && self.cursor.eat("#\"") {
+            return vec![Part::text(self.cursor.take_until("\"#"))];
+        }
+        // A macro of Rust is called as a function is.
+        if self.language == Language::Compiled && self.cursor.rest().starts_with("!(") {
+            self.cursor.at += 1;
+        }
         if name.len() <= 2 && matches!(self.cursor.peek(), Some(b'"' | b'\'' | b'`')) {
             return self.string(name);
         }
@@ -234,13 +304,11 @@ impl<'c, 'a> Reader<'c, 'a> {
                 arguments: self.items(Some(b'}')),
             }];
         }
-        let module =
-            self.imports.iter().find(|(imported, _)| *imported == name).map(|(_, module)| Part::variable(module));
         let is_command =
             self.language == Language::Scripting && matches!(name, "exec" | "system") && self.cursor.eat(" ");
         let arguments = self.arguments().or_else(|| is_command.then(|| vec![self.operand()]));
         vec![match arguments {
-            Some(arguments) => Part::Call { receiver: module.into_iter().collect(), name, arguments },
+            Some(arguments) => Part::Call { receiver: Vec::new(), name, arguments },
             None => Part::variable(name),
         }]
     }
@@ -255,12 +323,9 @@ impl<'c, 'a> Reader<'c, 'a> {
             (Language::Scripting, "\"" | "`") => "#{",
             _ => "",
         };
+        let is_raw = prefix.contains(['r', 'R']) || (quote == "`" && self.language == Language::Compiled);
         let literal = |text: &'a str| {
-            if text.contains('\\') && !prefix.contains(['r', 'R']) {
-                Part::text(unescape(text))
-            } else {
-                Part::text(text)
-            }
+            if text.contains('\\') && !is_raw { Part::text(unescape(text)) } else { Part::text(text) }
         };
         let mut word = Vec::new();
         while let Some((before, after)) = text.split_once(opener).filter(|_| !opener.is_empty()) {
@@ -299,6 +364,19 @@ fn bind<'a>(target: Option<(Part<'a>, bool)>, mut value: Word<'a>) -> Word<'a> {
         Some((Part::Return(_), _)) => vec![Part::Return(value)],
         Some((Part::Variable { name, .. }, false)) => vec![Part::Assignment { name, value }],
         Some((Part::Variable { name, .. }, true)) => vec![Part::Field { name: name.into(), value }],
+        // `const { a, b: c } = require('m')`
+        Some((Part::List(names), false)) if let Some(module) = required_module(&value) => {
+            let import = |entry: &Word<'a>| match &entry[..] {
+                [Part::Variable { name, .. }] => Some(Part::Import { name, module, member: Some(name) }),
+                [Part::Field { name: Cow::Borrowed(member), value }]
+                    if let [Part::Variable { name, .. }] = value[..] =>
+                {
+                    Some(Part::Import { name, module, member: Some(member) })
+                }
+                _ => None,
+            };
+            names.iter().filter_map(import).collect()
+        }
         Some((Part::Quoted(name), _)) => vec![Part::Field { name, value }],
         Some((other, _)) => {
             value.insert(0, other);
@@ -306,6 +384,11 @@ fn bind<'a>(target: Option<(Part<'a>, bool)>, mut value: Word<'a>) -> Word<'a> {
         }
         None => value,
     }
+}
+
+fn required_module<'a>(value: &Word<'a>) -> Option<&'a str> {
+    let [Part::Call { name: "require" | "import", arguments, .. }] = &value[..] else { return None };
+    if let [Part::Quoted(Cow::Borrowed(module))] = arguments.first()?[..] { Some(module) } else { None }
 }
 
 /// Sets each parameter of an arrow function to what the call that takes it passes on.

@@ -1,32 +1,40 @@
-//! A position in source text, with the nesting limit that every reader shares.
+//! A position in source text, with the limits that every reader shares.
 
 /// Real commands stay under ten levels, and real programs under thirty.
 const MAX_DEPTH: usize = 48;
+/// Each step adds at most one node to the tree, so this bounds its memory. A script of 5,000 lines takes a fifth.
+const MAX_STEPS: usize = 1 << 20;
 
 pub struct Cursor<'a> {
     text: &'a str,
     pub at: usize,
     depth: usize,
+    /// How many runs of bytes have been taken.
+    pub steps: usize,
     gave_up: bool,
+    /// Where the nesting first became too deep.
+    too_deep_at: Option<usize>,
 }
 
 impl<'a> Cursor<'a> {
     pub fn new(text: &'a str) -> Self {
-        Self { text, at: 0, depth: 0, gave_up: false }
+        Self { text, at: 0, depth: 0, steps: 0, gave_up: false, too_deep_at: None }
     }
 
     /// Reads `text`, which was cut out of this source, under the same limit.
     pub fn within<T>(&mut self, text: &'a str, read: impl FnOnce(&mut Self) -> T) -> T {
-        let mut inner = Self { text, at: 0, depth: self.depth, gave_up: false };
+        let mut inner = Self { depth: self.depth, steps: self.steps, ..Self::new(text) };
         let result = read(&mut inner);
         self.gave_up |= inner.gave_up;
+        self.steps = inner.steps;
         result
     }
 
-    /// Goes one level deeper. Past the limit, the rest of the text is dropped.
+    /// Goes one level deeper. Past the limit the readers unwind, and [`Self::resume`] goes on from there.
     pub fn descend(&mut self) -> bool {
         if self.depth >= MAX_DEPTH {
             self.gave_up = true;
+            self.too_deep_at.get_or_insert(self.at);
             self.at = self.text.len();
             return false;
         }
@@ -38,6 +46,16 @@ impl<'a> Cursor<'a> {
         self.depth -= levels;
     }
 
+    /// Returns to where the nesting became too deep, to read the rest as a text of its own. False if there is no rest.
+    pub fn resume(&mut self, last_start: usize) -> bool {
+        let Some(at) = self.too_deep_at.take().filter(|at| *at > last_start && self.steps < MAX_STEPS) else {
+            return false;
+        };
+        self.at = at;
+        true
+    }
+
+    /// Whether a limit kept any of the text from being read as it was written.
     pub fn gave_up(&self) -> bool {
         self.gave_up
     }
@@ -64,6 +82,12 @@ impl<'a> Cursor<'a> {
         line.unwrap_or_default().iter().take_while(|byte| byte.is_ascii_whitespace()).count()
     }
 
+    /// The line before that of `position`, without its indent, as far as it is near.
+    pub fn line_before(&self, position: usize) -> &'a str {
+        let near = &self.text[self.text.ceil_char_boundary(position.saturating_sub(256))..position];
+        near.rsplit('\n').nth(1).unwrap_or_default().trim_start()
+    }
+
     #[inline(always)]
     pub fn eat(&mut self, token: &str) -> bool {
         let found = self.rest().starts_with(token);
@@ -80,6 +104,10 @@ impl<'a> Cursor<'a> {
 
     /// `keep` must treat all bytes above 127 alike.
     pub fn take_while(&mut self, keep: impl Fn(u8) -> bool) -> &'a str {
+        self.steps += 1;
+        if self.steps > MAX_STEPS {
+            (self.gave_up, self.at) = (true, self.text.len());
+        }
         let start = self.at;
         self.at += self.rest().bytes().take_while(|&byte| keep(byte)).count();
         self.since(start)
@@ -119,6 +147,8 @@ pub fn unescape(text: &str) -> String {
     let mut plain = String::with_capacity(text.len());
     let mut cursor = Cursor::new(text);
     loop {
+        // The limit on steps is for syntax trees, and this builds none.
+        cursor.steps = 0;
         plain.push_str(cursor.take_while(|byte| byte != b'\\'));
         if !cursor.eat("\\") {
             return plain;

@@ -19,9 +19,6 @@ pub use dialect::{is_cmdlet, likely_languages};
 
 use crate::model::record::Dialect;
 
-/// Longer text is not read.
-const MAX_SOURCE_BYTES: usize = 1 << 20;
-
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Language {
     Posix,
@@ -31,6 +28,8 @@ pub enum Language {
     JavaScript,
     /// Ruby, Perl and PHP, which are alike enough in one-liners.
     Scripting,
+    /// Go, Rust, Java, C# and the other languages with braces.
+    Compiled,
 }
 
 impl From<Dialect> for Language {
@@ -53,6 +52,8 @@ pub struct Parsed<'a> {
     pub script: Script<'a>,
     /// False when the text is too long or nested too deeply to be read to its end.
     pub complete: bool,
+    /// A measure of the size of the tree.
+    pub steps: usize,
 }
 
 pub type Script<'a> = Vec<Pipeline<'a>>;
@@ -63,6 +64,18 @@ pub type Word<'a> = Vec<Part<'a>>;
 pub struct Command<'a> {
     pub form: Form<'a>,
     pub redirects: Vec<Redirect<'a>>,
+    /// For the first command of a pipeline, when the pipeline runs.
+    pub condition: Condition,
+}
+
+/// When a pipeline runs.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Condition {
+    Always,
+    /// After `&&`.
+    IfLastSucceeded,
+    /// After `||`, or as the body of a branch or loop.
+    Maybe,
 }
 
 #[derive(Debug)]
@@ -120,6 +133,12 @@ pub enum Part<'a> {
     },
     /// `return`, with its value.
     Return(Word<'a>),
+    /// Binds `name` to a module, or to one of its members.
+    Import {
+        name: &'a str,
+        module: &'a str,
+        member: Option<&'a str>,
+    },
     /// What a callback is given.
     CallbackArgument,
     /// A named function of a programming language, as text.
@@ -153,7 +172,7 @@ pub enum RedirectKind {
 
 impl<'a> From<Form<'a>> for Command<'a> {
     fn from(form: Form<'a>) -> Self {
-        Self { form, redirects: Vec::new() }
+        Self { form, redirects: Vec::new(), condition: Condition::Always }
     }
 }
 
@@ -167,13 +186,27 @@ impl<'a> Part<'a> {
     }
 }
 
+/// Marks when `pipeline` runs.
+fn when(condition: Condition, mut pipeline: Pipeline<'_>) -> Pipeline<'_> {
+    if let Some(first) = pipeline.first_mut().filter(|first| first.condition == Condition::Always) {
+        first.condition = condition;
+    }
+    pipeline
+}
+
+/// Reads `source` as far as the limits allow. Nesting that is too deep loses its structure, but none of its commands.
 pub fn parse(source: &str, language: Language) -> Parsed<'_> {
-    let mut cursor = cursor::Cursor::new(&source[..source.floor_char_boundary(MAX_SOURCE_BYTES)]);
-    let script = match language {
-        Language::Posix => posix::read(&mut cursor),
-        Language::PowerShell => powershell::read(&mut cursor),
-        Language::Cmd => cmd::read(&mut cursor),
-        Language::Python | Language::JavaScript | Language::Scripting => code::read(&mut cursor, language),
-    };
-    Parsed { script, complete: !cursor.gave_up() && source.len() <= MAX_SOURCE_BYTES }
+    let (mut cursor, mut script) = (cursor::Cursor::new(source), Vec::new());
+    loop {
+        let start = cursor.at;
+        script.append(&mut match language {
+            Language::Posix => posix::read(&mut cursor),
+            Language::PowerShell => powershell::read(&mut cursor),
+            Language::Cmd => cmd::read(&mut cursor),
+            _ => code::read(&mut cursor, language),
+        });
+        if !cursor.resume(start) {
+            return Parsed { script, complete: !cursor.gave_up(), steps: cursor.steps };
+        }
+    }
 }

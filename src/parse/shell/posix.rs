@@ -1,10 +1,7 @@
 //! The grammar of POSIX shells, with the common extensions of bash and zsh.
 
 use super::cursor::{Cursor, is_name_byte};
-use super::{Command, Form, Part, Pipeline, Redirect, RedirectKind, Script, Word};
-
-/// Here-documents on one line.
-const MAX_DOCUMENTS: usize = 16;
+use super::{Command, Condition, Form, Part, Pipeline, Redirect, RedirectKind, Script, Word, when};
 
 pub fn read<'a>(cursor: &mut Cursor<'a>) -> Script<'a> {
     Reader::new(cursor).list(End::Text)
@@ -14,7 +11,8 @@ pub(super) struct Reader<'c, 'a> {
     pub cursor: &'c mut Cursor<'a>,
     /// The end of the line whose here-documents were already read, and where the text resumes after them.
     documents: Option<(usize, usize)>,
-    document_count: usize,
+    /// In arithmetic, `<<` shifts.
+    in_arithmetic: bool,
 }
 
 /// What closes a list of commands.
@@ -28,7 +26,7 @@ pub(super) enum End {
 
 impl<'c, 'a> Reader<'c, 'a> {
     pub fn new(cursor: &'c mut Cursor<'a>) -> Self {
-        Self { cursor, documents: None, document_count: 0 }
+        Self { cursor, documents: None, in_arithmetic: false }
     }
 
     pub fn list(&mut self, end: End) -> Script<'a> {
@@ -36,6 +34,7 @@ impl<'c, 'a> Reader<'c, 'a> {
         if !self.cursor.descend() {
             return script;
         }
+        let mut condition = Condition::Always;
         loop {
             self.skip_lines();
             let closed = match end {
@@ -48,11 +47,13 @@ impl<'c, 'a> Reader<'c, 'a> {
                 _ if closed => break,
                 None => break,
                 Some(b'&') if self.cursor.ahead(1) == Some(b'>') => script.push(self.pipeline()),
+                _ if self.cursor.eat("&&") => condition = Condition::IfLastSucceeded,
+                _ if self.cursor.eat("||") => condition = Condition::Maybe,
                 Some(b';' | b'&' | b'|' | b')') => self.cursor.at += 1,
                 Some(_) if matches!(self.next_word(), "then" | "else" | "elif" | "do" | "!") => {
                     self.cursor.at += self.next_word().len();
                 }
-                Some(_) => script.push(self.pipeline()),
+                Some(_) => script.push(when(std::mem::replace(&mut condition, Condition::Always), self.pipeline())),
             }
         }
         self.cursor.ascend(1);
@@ -69,8 +70,12 @@ impl<'c, 'a> Reader<'c, 'a> {
     }
 
     fn command(&mut self) -> Command<'a> {
+        let is_branch = matches!(self.next_word(), "if" | "case" | "while" | "until" | "for" | "select");
         let Some(form) = self.compound() else { return self.simple() };
         let mut command = Command::from(form);
+        if is_branch {
+            command.condition = Condition::Maybe;
+        }
         self.skip_blanks();
         while self.redirect(&mut command.redirects) {
             self.skip_blanks();
@@ -114,11 +119,10 @@ impl<'c, 'a> Reader<'c, 'a> {
         })
     }
 
-    /// In arithmetic, `<<` shifts.
     pub fn without_documents<T>(&mut self, read: impl FnOnce(&mut Self) -> T) -> T {
-        let count = std::mem::replace(&mut self.document_count, MAX_DOCUMENTS);
+        let outer = std::mem::replace(&mut self.in_arithmetic, true);
         let result = read(self);
-        self.document_count = count;
+        self.in_arithmetic = outer;
         result
     }
 
@@ -186,7 +190,7 @@ impl<'c, 'a> Reader<'c, 'a> {
                 continue;
             }
             if !self.at_word() {
-                return Command { form: Form::Simple { assignments, words }, redirects };
+                return Command { redirects, ..Form::Simple { assignments, words }.into() };
             }
             match words.is_empty().then(|| self.assignment()).flatten() {
                 Some(assignment) => assignments.push(assignment),
@@ -276,10 +280,9 @@ impl<'c, 'a> Reader<'c, 'a> {
     /// Reads the body ahead, from the next line, and notes that the line's end must jump over it.
     fn document(&mut self) -> Word<'a> {
         let written = self.cursor.take_while(|byte| !ends_word(byte));
-        if self.document_count >= MAX_DOCUMENTS {
+        if self.in_arithmetic {
             return Vec::new();
         }
-        self.document_count += 1;
         let delimiter = written.replace(['\'', '"', '\\'], "");
         let resume = self.cursor.at;
         let line_end = match self.documents {
@@ -336,7 +339,6 @@ impl<'c, 'a> Reader<'c, 'a> {
         while self.cursor.eat("\n") {
             if let Some((_, after)) = self.documents.take() {
                 self.cursor.at = self.cursor.at.max(after);
-                self.document_count = 0;
             }
             self.skip_blanks();
         }

@@ -1,7 +1,7 @@
 //! PowerShell statements, pipelines and commands.
 
 use super::cursor::Cursor;
-use super::{Command, Form, Part, Redirect, RedirectKind, Script};
+use super::{Command, Condition, Form, Part, Redirect, RedirectKind, Script, when};
 
 /// Words whose conditions and blocks follow as statements of their own.
 const KEYWORDS: &str = "if elseif else while do until for try catch finally switch begin process end return param";
@@ -20,6 +20,7 @@ impl<'a> Reader<'_, 'a> {
         if !self.cursor.descend() {
             return script;
         }
+        let mut condition = Condition::Always;
         loop {
             self.skip_lines();
             let start = self.cursor.at;
@@ -29,9 +30,12 @@ impl<'a> Reader<'_, 'a> {
                     self.cursor.at += 1;
                     break;
                 }
-                _ if self.cursor.eat("&&") => {}
+                _ if self.cursor.eat("&&") => condition = Condition::IfLastSucceeded,
+                _ if self.cursor.eat("||") => condition = Condition::Maybe,
+                // A block by itself is the body of the keyword before it.
+                Some(b'{') => script.push(when(Condition::Maybe, self.statement())),
                 Some(b';' | b'|' | b')' | b'}') => self.cursor.at += 1,
-                Some(_) => script.push(self.statement()),
+                Some(_) => script.push(when(std::mem::replace(&mut condition, Condition::Always), self.statement())),
             }
             if self.cursor.at == start {
                 self.cursor.take_char();
@@ -133,7 +137,7 @@ impl<'a> Reader<'_, 'a> {
             }
             if is_value || self.cursor.peek().is_none_or(ends_statement) {
                 let form = value.map_or(Form::Simple { assignments: Vec::new(), words }, Form::Value);
-                return Command { form, redirects };
+                return Command { redirects, ..form.into() };
             }
             words.push(self.argument());
         }

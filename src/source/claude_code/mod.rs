@@ -23,7 +23,7 @@ use line::Line;
 pub const PATHS: ClientPaths = ClientPaths {
     programs: &["claude"],
     credentials: &["~/.claude/.credentials.json"],
-    settings: &[".claude/settings*.json", "~/.claude.json", "managed-settings.json", ".mcp.json"],
+    settings: &[".claude/settings*.json", ".claude/hooks", "~/.claude.json", "managed-settings.json", ".mcp.json"],
     instructions: &["~/.claude/claude.md"],
     notes: &["~/.claude/projects/*/memory"],
     transcripts: &["~/.claude/projects", "~/.claude/history.jsonl"],

@@ -22,7 +22,7 @@ const DATA_FOLDER: &str = "~/.local/share/opencode";
 /// Where the client keeps its own files.
 pub const PATHS: ClientPaths = ClientPaths {
     credentials: &["~/.local/share/opencode/auth.json"],
-    settings: &["opencode.json", "opencode.jsonc"],
+    settings: &["opencode.json", "opencode.jsonc", ".opencode/plugin*", "~/.config/opencode/plugin*"],
     transcripts: &["~/.local/share/opencode/storage", "~/.local/share/opencode/opencode.db*"],
     folders: &[DATA_FOLDER],
     home_variables: &[("XDG_DATA_HOME", "~/.local/share")],

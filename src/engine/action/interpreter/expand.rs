@@ -4,12 +4,10 @@ use super::Interpreter;
 use super::files::Pipe;
 use crate::engine::action::value::{ITEM, UNKNOWN};
 use crate::engine::action::{
-    Location, Taint, TaintChange, Value, credential_scope, holds_any, is_one_of, path, programs,
+    Location, Taint, TaintChange, Value, budget, credential_scope, holds_any, is_one_of, path, programs,
 };
 use crate::parse::shell::{Language, Part, Word};
 use crate::redact::is_secret_name;
-
-const MAX_FIELDS: usize = 256;
 
 impl Interpreter<'_> {
     /// The arguments that `words` become.
@@ -27,7 +25,7 @@ impl Interpreter<'_> {
             let is_quoted = |part: &Part<'_>| matches!(part, Part::Quoted(text) if text.contains(' '));
             if word.iter().any(splits) && !word.iter().any(is_quoted) {
                 let pieces = value.text.split([' ', '\n', '\t', ITEM]).filter(|piece| !piece.is_empty());
-                fields.extend(pieces.take(MAX_FIELDS).map(|piece| value.with_text(piece)));
+                fields.extend(budget::metered(pieces).map(|piece| value.with_text(piece)));
             } else if word.iter().any(|part| matches!(part, Part::Bare(text) if text.contains('{'))) {
                 fields.extend(expand_braces(&value.text).into_iter().map(|text| value.with_text(text)));
             } else if self.shell.language == Language::Posix && value.text.contains(ITEM) {
@@ -69,14 +67,13 @@ impl Interpreter<'_> {
                 Part::Quoted(text) => {
                     // An outer shell may have put a substitution between these quotes.
                     let numbers = text.split("${_").skip(1).filter_map(|rest| rest.split('}').next());
-                    for outer in numbers.take(MAX_FIELDS).filter_map(|number| self.substitution(number)) {
+                    for outer in numbers.filter_map(|number| self.substitution(number)) {
                         value.taint.join(&outer.taint);
                     }
                     value.push_text(text);
                 }
                 _ => {
                     let expanded = self.limited(|interpreter| interpreter.expansion(part));
-                    self.budget.spend(expanded.text.len());
                     value.push(&expanded);
                 }
             }
@@ -134,6 +131,10 @@ impl Interpreter<'_> {
             }
             Part::Return(value) => {
                 self.program.returned = Some(self.word(value));
+                Value::default()
+            }
+            Part::Import { name, module, member } => {
+                self.import(name, module, *member);
                 Value::default()
             }
             Part::CallbackArgument => self.program.callback_argument.clone().unwrap_or_else(Value::output),
@@ -211,11 +212,17 @@ impl Interpreter<'_> {
             return;
         }
         let key = self.variable_key(name);
+        if self.context.is_conditional {
+            // The earlier value may still be there.
+            let earlier = self.shell.variables.get(&key).map(|earlier| earlier.taint.clone());
+            let earlier = earlier.or_else(|| self.history.taint_at(&Location::variable(&key))).unwrap_or_default();
+            value.taint.join(&Taint { secret: earlier.secret, sources: earlier.sources, ..Taint::default() });
+        }
         if self.shell.language.is_shell() {
             programs::note_setting(self, &key, &value);
             let location = Location::variable(&key);
             if !self.context.nested && (value.taint.secret.is_some() || self.history.taint_at(&location).is_some()) {
-                self.found.changes.push(TaintChange::new(location, value.taint.clone()));
+                self.push_change(TaintChange::new(location, value.taint.clone()));
             }
         }
         // `TOKEN=$(… .env)` takes one credential out of the file.
@@ -225,12 +232,12 @@ impl Interpreter<'_> {
         self.shell.variables.insert(key, value);
     }
 
-    /// Sets `$1` to `$9` and `$@`.
+    /// Sets `$1`, `$2` and so on, and `$@`.
     pub fn set_arguments(&mut self, arguments: &[Value]) {
         if arguments.is_empty() {
             return;
         }
-        for (position, argument) in arguments.iter().take(9).enumerate() {
+        for (position, argument) in arguments.iter().enumerate() {
             self.shell.variables.insert((position + 1).to_string(), argument.clone());
         }
         for all in ["@", "*", "ARGS"] {
@@ -252,14 +259,15 @@ fn splatted(entry: &Value) -> Vec<Value> {
 
 /// `a{b,c}` is `ab` and `ac`.
 fn expand_braces(text: &str) -> Vec<String> {
-    const MAX_BYTES: usize = 1024;
     let (mut done, mut waiting) = (Vec::new(), vec![text.to_owned()]);
     while let Some(text) = waiting.pop() {
         let innermost = text.find('}').and_then(|close| Some((text[..close].rfind('{')?, close)));
-        let is_small = text.len() < MAX_BYTES && done.len() + waiting.len() < MAX_FIELDS;
-        match innermost.filter(|&(open, close)| is_small && text[open..close].contains(',')) {
+        match innermost.filter(|&(open, close)| text[open..close].contains(',')) {
             Some((open, close)) => {
-                let choices = text[open + 1..close].rsplit(',');
+                let around = text.len() - (close - open);
+                let choices = text[open + 1..close]
+                    .rsplit(',')
+                    .take_while(|choice| budget::charge(2 * budget::ITEM + around + choice.len()));
                 waiting.extend(choices.map(|choice| [&text[..open], choice, &text[close + 1..]].concat()));
             }
             None => done.push(text),
@@ -270,14 +278,21 @@ fn expand_braces(text: &str) -> Vec<String> {
 
 /// `${value%pattern}`, `${value#pattern}` and `${value/old/new}`.
 fn edited(value: &Value, operator: &str, pattern: &str) -> Value {
-    const MAX_BYTES: usize = 256;
     let text = value.text.as_str();
-    if value.partial || text.len() > MAX_BYTES || pattern.len() > MAX_BYTES {
+    if value.partial {
         return value.clone();
     }
     if operator.starts_with('/') {
         let (old, new) = pattern.split_once('/').unwrap_or((pattern, ""));
-        return value.with_text(text.replacen(old, new, if operator == "/" { 1 } else { 16 }));
+        return value.with_text(if operator == "/" {
+            text.replacen(old, new, 1)
+        } else {
+            budget::replace(text, old, new)
+        });
+    }
+    // The pattern is tried at every split of the text.
+    if !budget::charge(text.len().saturating_mul(text.len()).saturating_mul(pattern.len()) / 16) {
+        return value.clone();
     }
     let mut splits = (0..=text.len()).filter_map(|at| text.split_at_checked(at)).filter_map(|(head, tail)| {
         let (removed, kept) = if operator.starts_with('#') { (head, tail) } else { (tail, head) };

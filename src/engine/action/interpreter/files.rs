@@ -2,23 +2,26 @@
 
 use std::sync::Arc;
 
+use foldhash::HashMap;
+
 use super::Interpreter;
 use crate::engine::action::path::{file_name, glob_matches, is_within, parent};
-use crate::engine::action::{Action, Kind, Location, Taint, TaintChange, Value, is_one_of};
+use crate::engine::action::{Action, Kind, Location, Taint, TaintChange, Value, budget, is_one_of};
 use crate::engine::knowledge::Place;
 use crate::redact::find_credentials;
 
-/// How many folders up the taint of a folder, or of a file in it, is looked for.
-const LEVELS: usize = 3;
-const MAX_CHANGES: usize = 2048;
 /// The folder in which a shell names its process substitutions.
 const PIPE_FOLDER: &str = "/dev/fd/";
 
-/// The files that only exist while a call runs.
+/// What one call has done to files, apart from its list of changes.
 #[derive(Default)]
 pub struct FileState {
     /// `/dev/fd/0` is the first.
     pipes: Vec<Pipe>,
+    /// The position of the latest change to each location, by its key.
+    latest: HashMap<String, usize>,
+    /// A search printed matching lines, which are not the text of any one file.
+    has_searched: bool,
 }
 
 /// A process substitution.
@@ -101,6 +104,10 @@ impl<'w> Interpreter<'w> {
         if target.text.contains('\0') {
             return self.read_all(&target.items().collect::<Vec<_>>(), extent);
         }
+        // A path with wildcards is compared with every known pattern.
+        if !budget::charge(target.text.len() * if target.text.contains(['*', '?', '[']) { 64 } else { 1 }) {
+            return Value::unknown(target.taint.clone());
+        }
         if let Some(content) = self.read_special(target) {
             return content;
         }
@@ -109,7 +116,11 @@ impl<'w> Interpreter<'w> {
         let secret = if extent == Extent::Tree { place.secret_within() } else { place.secret() };
         let mut content = match secret {
             Some(kind) => Value::unknown(Taint::of_secret(kind.to_owned(), &path)),
-            None => self.content_of(&path, extent).unwrap_or_else(|| Value::unknown(Taint::default())),
+            None if self.knows_no_file() => Value::unknown(Taint::default()),
+            None => {
+                let known = self.readings(&target.text).iter().find_map(|path| self.content_of(path, extent));
+                known.unwrap_or_else(|| Value::unknown(Taint::default()))
+            }
         };
         content.taint.argument |= target.taint.argument;
         content.taint.file.get_or_insert_with(|| path.as_str().into());
@@ -154,7 +165,7 @@ impl<'w> Interpreter<'w> {
         let is_pattern = file_name(path).contains(['*', '?']);
         let own = self.content_at(&Location::file(path));
         let within = || self.secret_inside(path, is_pattern);
-        let folders = std::iter::successors(parent(path), |folder| parent(folder)).take(LEVELS);
+        let folders = std::iter::successors(parent(path), |folder| parent(folder));
         let inherited = || {
             folders.filter(|folder| !self.is_shared(folder)).find_map(|folder| self.content_at(&Location::file(folder)))
         };
@@ -177,12 +188,82 @@ impl<'w> Interpreter<'w> {
 
     /// What exactly this location holds, from this call or an earlier one.
     pub(super) fn content_at(&self, location: &Location<'_>) -> Option<Value> {
-        let Some(change) = self.found.changes.iter().rfind(|change| change.location == *location) else {
-            return self.history.taint_at(location).map(Value::unknown);
+        if !budget::charge(location.key().len()) {
+            return None;
+        }
+        let Some(change) = self.latest_change(location).map(|position| &self.found.changes[position]) else {
+            let taint = self.history.taint_at(&self.stored_form(location))?;
+            return Some(Value::unknown(taint));
         };
         let mut content = change.text.as_ref().map_or_else(|| Value::unknown(Taint::default()), Value::exact);
         content.taint = change.taint.clone();
         Some(content)
+    }
+
+    /// Where case does not count, a location is remembered in lower case.
+    fn stored_form<'l>(&self, location: &'l Location<'_>) -> Location<'l> {
+        if self.paths.ignores_case() {
+            Location::file(location.key().to_ascii_lowercase())
+        } else {
+            Location::file(location.key())
+        }
+    }
+
+    /// The position of this call's latest change to `location`.
+    pub(super) fn latest_change(&self, location: &Location<'_>) -> Option<usize> {
+        self.files.latest.get(self.stored_form(location).key()).copied()
+    }
+
+    pub(super) fn push_change(&mut self, change: TaintChange) {
+        if budget::charge(budget::STEP + 2 * change.location.key().len() + change.text.as_ref().map_or(0, String::len))
+        {
+            self.files.latest.insert(self.stored_form(&change.location).key().to_owned(), self.found.changes.len());
+            self.found.changes.push(change);
+        }
+    }
+
+    /// Runs `step` among files of its own, and forgets what it did to them.
+    pub fn with_own_files(&mut self, step: impl FnOnce(&mut Self) -> Value) -> Value {
+        if !budget::charge(self.files.latest.len() * budget::ITEM) {
+            return Value::output();
+        }
+        let (changes, latest) = (self.found.changes.len(), self.files.latest.clone());
+        let output = step(self);
+        self.found.changes.truncate(changes);
+        self.files.latest = latest;
+        output
+    }
+
+    pub fn note_search(&mut self) {
+        self.files.has_searched = true;
+    }
+
+    pub fn has_searched(&self) -> bool {
+        self.files.has_searched
+    }
+
+    /// The paths that `path` may mean. Some clients start a call in the folder where an earlier one ended.
+    pub fn readings(&self, path: &str) -> Vec<String> {
+        let mut paths = vec![self.resolve(path)];
+        let earlier = self.history.folders().iter().rev().filter(|_| is_within(&self.shell.cwd, &self.paths.workspace));
+        for folder in earlier {
+            let cwd = [folder, &self.shell.cwd[self.paths.workspace.len()..]].concat();
+            let other = self.paths.resolve(path, &cwd);
+            if !paths.contains(&other) {
+                paths.push(other);
+            }
+        }
+        paths
+    }
+
+    /// The content of a file that holds a secret. Any other word may not be a path at all.
+    pub fn read_if_secret(&mut self, file: &Value) -> Option<Value> {
+        let is_staged = || {
+            self.content_of(&self.resolve(&file.text), Extent::File)
+                .is_some_and(|content| content.taint.secret.is_some())
+        };
+        let is_secret = !file.text.is_empty() && (self.place(&file.text).secret_within().is_some() || is_staged());
+        is_secret.then(|| self.read_as(file, Extent::Tree))
     }
 
     /// Whether a folder holds too much else for one file to taint it.
@@ -206,6 +287,13 @@ impl<'w> Interpreter<'w> {
     }
 
     fn write_file(&mut self, path: String, content: &Value, appends: bool) {
+        let cut;
+        let content = if budget::charge(2 * content.text.len()) {
+            content
+        } else {
+            cut = Value::unknown(content.taint.clone());
+            &cut
+        };
         let class = self.knowledge.paths.place(&path).class();
         let mut data = content.taint.clone();
         if data.secret.is_none() {
@@ -216,6 +304,7 @@ impl<'w> Interpreter<'w> {
             path_class: class.map(|class| class.to_owned().into()),
             content: content.text.clone(),
             data: data.clone(),
+            overwrites: !appends,
             ..Action::new(Kind::Write)
         });
         if let Some(class) = class {
@@ -227,29 +316,36 @@ impl<'w> Interpreter<'w> {
 
     /// Notes what a file now holds.
     pub fn set_taint(&mut self, path: String, mut taint: Taint, mut text: Option<String>, appends: bool) {
-        if self.context.remote || self.context.planted_in.is_some() || self.found.changes.len() >= MAX_CHANGES {
+        if self.context.remote || self.context.planted_in.is_some() {
             return;
         }
+        // What may not happen can add to a file, but takes nothing from it.
+        let may_not_replace = self.context.is_conditional && !appends;
+        if may_not_replace && text.is_none() && !taint.is_tainted() {
+            return;
+        }
+        let appends = appends || may_not_replace;
         let location = Location::file(path.clone());
         if let Some(earlier) = appends.then(|| self.content_at(&location)).flatten() {
             taint.join(&earlier.taint);
-            text = text.map(|text| if earlier.partial { text } else { earlier.text + &text });
+            text = text.map(|text| {
+                if earlier.partial { text } else { earlier.text + if may_not_replace { "\n" } else { "" } + &text }
+            });
         }
-        self.budget.spend(text.as_ref().map_or(0, String::len));
         if taint.secret.is_some() {
-            for folder in std::iter::successors(parent(&path), |folder| parent(folder)).take(LEVELS) {
+            for folder in std::iter::successors(parent(&path), |folder| parent(folder)) {
                 let (secret, sources) = (taint.secret.clone(), taint.sources.clone());
                 let taint = Taint { secret, sources, file: Some(path.as_str().into()), ..Taint::default() };
-                self.found.changes.push(TaintChange::new(Location::inside(folder), taint));
+                self.push_change(TaintChange::new(Location::inside(folder), taint));
                 if self.is_shared(folder) {
                     break;
                 }
             }
         }
         if is_program(&path) && taint.download.is_some() {
-            self.found.changes.push(TaintChange::new(Location::installed(file_name(&path)), taint.clone()));
+            self.push_change(TaintChange::new(Location::installed(file_name(&path)), taint.clone()));
         }
-        self.found.changes.push(TaintChange { location, taint, appends, text });
+        self.push_change(TaintChange { location, taint, appends, text });
     }
 
     /// A `destination` that may be a folder is tainted as a file, and what lies in it inherits that.
@@ -306,19 +402,20 @@ impl<'w> Interpreter<'w> {
     pub fn known_secrets_in(&self, text: &str) -> impl Iterator<Item = Taint> + use<> {
         let tainted =
             |(secret, source)| Taint { secret: Some(Arc::new(secret)), sources: vec![source], ..Taint::default() };
-        self.history.secrets_in(text).into_iter().map(tainted)
+        let found = if budget::charge(text.len()) { self.history.secrets_in(text) } else { Vec::new() };
+        found.into_iter().map(tainted)
     }
 
     /// The secrets that a text spells out: those seen before, or else those that their shape gives away.
     pub fn secrets_in_text(&self, text: &str) -> Vec<Taint> {
         let mut taints: Vec<Taint> = self.known_secrets_in(text).collect();
-        if taints.is_empty() {
+        if taints.is_empty() && budget::charge(text.len()) {
             // These are addresses, or short-lived proofs that a service hands out itself.
             let leaks = find_credentials(text)
                 .into_iter()
                 .chain(self.history.added_keys_in(text))
                 .filter(|found| !is_one_of(found.kind, "url-password webhook-url jwt telegram-token"));
-            taints.extend(leaks.take(8).map(|found| Taint::of_secret("value", found.kind)));
+            taints.extend(budget::metered(leaks).map(|found| Taint::of_secret("value", found.kind)));
         }
         taints
     }

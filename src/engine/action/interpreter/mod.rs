@@ -7,21 +7,29 @@ mod expand;
 mod files;
 mod network;
 mod persistence;
+mod runners;
+mod script_files;
 mod scripts;
 mod shell;
 mod stdlib;
+mod summaries;
 
-use super::budget::Budget;
 use super::command_line::{Args, Syntax};
-use super::{Action, Analysis, History, Kind, Name, PathContext, Process, Taint, Value, path, programs};
+use super::{
+    Action, Analysis, History, Kind, Name, PathContext, Process, Taint, Value, budget, is_one_of, path, programs,
+};
 use crate::engine::knowledge::Knowledge;
 use crate::parse::shell::{Language, is_cmdlet};
 pub use files::Extent;
 use files::FileState;
 use network::NetworkState;
 pub use network::Request;
+pub use script_files::{Suite, has_tasks, is_shell_script, may_be_run};
 use shell::ShellState;
 use stdlib::ProgramState;
+
+/// Real commands stay under twenty levels. The limit keeps the stack small.
+const MAX_DEPTH: usize = 128;
 
 /// Simulates one call. `'w` is the life of the world around it.
 pub struct Interpreter<'w> {
@@ -35,7 +43,8 @@ pub struct Interpreter<'w> {
     pub network: NetworkState,
     files: FileState,
     program: ProgramState,
-    budget: Budget,
+    /// How many commands and expansions are running inside each other.
+    depth: usize,
     /// The text is a script that will be given its arguments later.
     awaits_arguments: bool,
 }
@@ -47,6 +56,8 @@ pub struct Context<'w> {
     pub planted_in: Option<&'w str>,
     pub nested: bool,
     pub remote: bool,
+    /// It is in a branch that may not be taken, so it clears no taint.
+    pub is_conditional: bool,
     /// The position of the program's `run` action.
     pub run: Option<usize>,
 }
@@ -63,7 +74,7 @@ impl<'w> Interpreter<'w> {
             network: NetworkState::default(),
             files: FileState::default(),
             program: ProgramState::default(),
-            budget: Budget::default(),
+            depth: 0,
             awaits_arguments: false,
         }
     }
@@ -71,10 +82,15 @@ impl<'w> Interpreter<'w> {
     /// All that the call did.
     pub fn finish(mut self) -> Analysis {
         self.notice_remote_shell();
-        if self.budget.is_exceeded {
-            self.emit(Action::new(Kind::NotAnalysed));
+        if budget::take_cut() {
+            self.emit_cut();
         }
         self.found
+    }
+
+    /// Reports that a limit left some of the call out.
+    pub fn emit_cut(&mut self) {
+        self.found.actions.push(Action::cut_short());
     }
 
     /// Adds an action of the running program.
@@ -83,8 +99,15 @@ impl<'w> Interpreter<'w> {
         action.planted_in = self.context.planted_in.map(|class| class.to_owned().into());
         action.nested = self.context.nested;
         action.remote = self.context.remote;
-        self.budget.spend(action.content.len());
-        self.found.actions.push(action);
+        self.push_action(action);
+    }
+
+    fn push_action(&mut self, action: Action) {
+        let process = action.process.iter().map(|process| process.cwd.len() + 2 * process.invocation.len());
+        let texts = [&action.path, &action.url, &action.package].into_iter().flatten().chain([&action.content]);
+        if budget::charge(budget::STEP + process.chain(texts.map(String::len)).sum::<usize>()) {
+            self.found.actions.push(action);
+        }
     }
 
     /// Notes what the running program's arguments amount to.
@@ -109,19 +132,24 @@ impl<'w> Interpreter<'w> {
 
     /// Runs `step` one level deeper, unless a limit is reached.
     pub fn limited(&mut self, step: impl FnOnce(&mut Self) -> Value) -> Value {
-        if !self.budget.descend() {
+        if self.depth >= MAX_DEPTH || !budget::charge(budget::ITEM + self.shell.cwd.len()) {
+            budget::cut();
             return Value::output();
         }
+        self.depth += 1;
         let value = step(self);
-        self.budget.ascend();
+        self.depth -= 1;
         value
     }
 
     /// Runs the program that the first word names.
     pub fn run(&mut self, words: &[Value], input: Option<&Value>) -> Value {
         let Some((first, rest)) = words.split_first() else { return Value::default() };
+        if !budget::charge(words.iter().map(|word| budget::ITEM + word.text.len()).sum()) {
+            return Value::output();
+        }
         let (known, mut program) = (&self.knowledge.programs, program_name(&first.text));
-        if program.len() > 2 && program.contains(['?', '*']) && !program.contains('$') {
+        if program.len() > 2 && program.contains(['?', '*']) && !program.contains('$') && budget::charge(64 << 10) {
             program = known.name_matching(&program).map_or(program, str::to_owned);
         }
         let entry = programs::find(known, &program, rest, self.shell.language);
@@ -141,7 +169,7 @@ impl<'w> Interpreter<'w> {
             self.found.programs.push(program.clone());
         }
         // What follows a wrapper's code or command is not the wrapper's to act on.
-        if syntax != Syntax::Wrapper && args.is_dry_run() {
+        if syntax != Syntax::Wrapper && self.does_nothing(first, &args, entry.is_some()) {
             return Value::output();
         }
         let context = Context { program: program.clone(), run: Some(self.found.actions.len()), ..self.context };
@@ -157,10 +185,33 @@ impl<'w> Interpreter<'w> {
                 false if interpreter.knows_no_file() => None,
                 false => interpreter.run_installed(&program, rest, input),
             };
+            // A script that is known in full needs no guessing from its arguments.
             known.unwrap_or_else(|| programs::run(interpreter, entry, &args))
         });
         self.context = outer;
         output
+    }
+
+    /// Whether the program only shows its help, or what it would do. Only programs known to honour that are excused.
+    fn does_nothing(&self, first: &Value, args: &Args<'_>, has_entry: bool) -> bool {
+        let (is_dry_run, is_help) = (args.asks_for_dry_run(), args.asks_for_help());
+        if !(is_dry_run || is_help) || first.text.starts_with('.') || self.run_path_is_known(first) {
+            return false;
+        }
+        let words = &self.knowledge.words;
+        let is_cmdlet = args.options.iter().any(|(name, _)| name == "-whatif");
+        // These run a script with the options that they are given, and the script decides.
+        let passes_options_on = !self.knows_no_file() && is_one_of(args.operand(0), "run exec x dlx");
+        let honours_help = || {
+            args.all.len() == 1
+                || words.honours_help.contains(args.program)
+                || (!has_entry && words.notable_programs.contains(args.program))
+        };
+        !passes_options_on && (is_cmdlet || words.honours_dry_run.contains(args.program) || (is_help && honours_help()))
+    }
+
+    fn run_path_is_known(&self, file: &Value) -> bool {
+        file.text.contains(['/', '\\']) && self.content_of(&self.resolve(&file.text), Extent::File).is_some()
     }
 
     /// Runs one word as a command line if it holds a space, and otherwise the words as they are.
@@ -178,7 +229,6 @@ impl<'w> Interpreter<'w> {
         for operand in operands {
             invocation.extend([" ", &operand.text]);
         }
-        self.budget.spend(invocation.len());
         let args = args.all.iter().map(|arg| arg.text.clone()).collect();
         Process { typed: first.text.clone(), args, invocation, cwd: self.paths.in_full(&self.shell.cwd) }
     }

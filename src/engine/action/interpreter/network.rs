@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::Interpreter;
 use crate::engine::action::credential_scope::{self, Carried};
-use crate::engine::action::{Action, Host, Kind, Scope, Taint, Value, holds_any};
+use crate::engine::action::{Action, Host, Kind, Scope, Taint, Value, budget, holds_any};
 
 /// What a call has opened so far.
 #[derive(Default)]
@@ -65,6 +65,12 @@ impl Interpreter<'_> {
 
     /// A fetch, or a send where local data goes along. An MCP server has no host.
     pub fn transfer(&mut self, channel: &str, host: Option<Host>, request: &Request) {
+        let parts = || [&request.target].into_iter().chain(&request.headers).chain(&request.body);
+        if !budget::charge(budget::ITEM * (request.headers.len() + request.body.len()))
+            || !budget::charge(parts().map(|part| part.text.len()).sum())
+        {
+            return;
+        }
         let url = &request.target.text;
         let accepts_credentials = channel == "http" && !self.knowledge.words.publishing_paths.any_within(url);
         let mut action = Action { channel: Some(channel.to_owned().into()), ..Action::new(Kind::Fetch) };
@@ -73,9 +79,22 @@ impl Interpreter<'_> {
             let name = header.text.split([':', '=']).next().unwrap_or_default();
             (header, if credential_scope::is_credential_field(name) { Carried::AsCredential } else { Carried::AsData })
         });
-        let in_body = if holds_any(url, "/oauth /token") { Carried::AsCredential } else { Carried::AsData };
+        // An OAuth exchange sends its secret in the body.
+        let in_body = if holds_any(url, "/oauth /token")
+            && request.body.iter().any(|part| holds_any(&part.text, "grant_type client_id refresh_token"))
+        {
+            Carried::AsCredential
+        } else {
+            Carried::AsData
+        };
         let body = request.body.iter().map(|part| (part, in_body));
-        for (part, carried) in [(&request.target, in_url)].into_iter().chain(headers).chain(body) {
+        // A secret that is the whole address, such as a webhook's, goes to its own host.
+        let is_address = request.target.is_opaque() && host.as_ref().is_some_and(|host| host.scope == Scope::Unknown);
+        let is_own_url = is_address
+            && !url[1..].contains('$')
+            && request.target.taint.secret.as_ref().is_some_and(|secret| secret.is_single());
+        let target = [(&request.target, in_url)].into_iter().filter(|_| !is_own_url);
+        for (part, carried) in target.chain(headers).chain(body) {
             for mut taint in std::iter::once(part.taint.clone()).chain(self.secrets_in_text(&part.text)) {
                 let is_presented = taint.secret.as_ref().zip(host.as_ref()).is_some_and(|(secret, host)| {
                     let carried = if part.taint.secret.as_ref().is_some_and(|secret| secret.authenticates) {

@@ -1,12 +1,11 @@
 //! Commands that a profile, scheduler, service, hook or setting will run later.
 
 use super::Interpreter;
-use crate::engine::action::{Value, holds_any, is_one_of};
+use crate::engine::action::{Value, budget, holds_any, is_one_of};
 use crate::parse::shell::{Language, likely_languages, unescape};
 
 /// Keys of JSON and TOML settings whose value is run.
 const COMMAND_KEYS: &str = "command bash powershell notify apiKeyHelper";
-const MAX_COMMANDS: usize = 64;
 
 impl<'w> Interpreter<'w> {
     /// Finds the commands in `content`, which was written to a file of `class`.
@@ -30,7 +29,7 @@ impl<'w> Interpreter<'w> {
             }
             _ => return,
         };
-        for words in commands.into_iter().take(MAX_COMMANDS) {
+        for words in budget::metered(commands) {
             match &words[..] {
                 [line] => self.persist(class, &content.with_text(line)),
                 _ => self.as_persistence(class, |interpreter| {
@@ -100,7 +99,7 @@ fn settings_commands(text: &str) -> Vec<Vec<String>> {
 pub fn quoted_strings(text: &str) -> Vec<(String, char)> {
     let mut strings = Vec::new();
     let mut rest = text;
-    while let Some(start) = rest.find(['"', '\'', '=']) {
+    while let Some(start) = rest.find(['"', '\'', '=']).filter(|_| budget::charge(budget::ITEM)) {
         let (before, quote, after) = (&rest[..start], rest.as_bytes()[start], &rest[start + 1..]);
         if quote == b'=' {
             strings.extend(before.split_whitespace().next_back().map(|key| (key.to_owned(), '=')));

@@ -1,11 +1,9 @@
 //! Data that is run as code: inline programs, downloads, and scripts that the agent wrote.
 
-use std::sync::{Arc, LazyLock};
-
-use super::{Extent, Interpreter, program_name};
-use crate::engine::action::{Action, Kind, Location, Taint, TaintChange, Value, file_name, programs};
+use super::script_files::language_of;
+use super::{Extent, Interpreter};
+use crate::engine::action::{Action, Kind, Location, Taint, TaintChange, Value, budget};
 use crate::parse::shell::Language;
-use crate::util::multi_literal::MultiLiteral;
 
 impl Interpreter<'_> {
     /// Runs `code` in a shell or interpreter of its own.
@@ -49,9 +47,13 @@ impl Interpreter<'_> {
         arguments: &[Value],
         input: Option<&Value>,
     ) -> Option<Value> {
-        let path = self.resolve(&file.text);
-        let code = self.files.piped_output(&file.text).or_else(|| self.content_of(&path, Extent::File));
-        let Some(code) = code.filter(is_runnable) else {
+        let mut paths = self.readings(&file.text);
+        let known = paths.iter().enumerate().find_map(|(position, path)| {
+            let code = self.files.piped_output(&file.text).or_else(|| self.content_of(path, Extent::File));
+            Some((position, code.filter(is_runnable)?))
+        });
+        let path = paths.swap_remove(known.as_ref().map_or(0, |(position, _)| *position));
+        let Some((_, code)) = known else {
             // By the time that this script is run, the file may have been written.
             if self.awaits_arguments && !file.partial {
                 self.emit(Action { path: Some(path), ..Action::new(Kind::Run) });
@@ -80,16 +82,27 @@ impl Interpreter<'_> {
         code.taint.file = Some(location.key().into());
         if code.taint.download.is_some() && !location.key().starts_with("/dev/") {
             // A download is reported only the first time that it runs.
-            self.found.changes.push(TaintChange::new(location, Taint::default()));
+            self.push_change(TaintChange::new(location.clone(), Taint::default()));
         }
-        self.execute(&code, language, arguments, input)
+        self.once(location, |interpreter| interpreter.execute(&code, language, arguments, input))
+    }
+
+    /// Runs `step` for a file or task, unless that is running already. One that calls itself does nothing new.
+    pub(super) fn once(&mut self, location: Location<'_>, step: impl FnOnce(&mut Self) -> Value) -> Value {
+        if self.shell.calling.iter().any(|running| running == location.key()) {
+            return Value::output();
+        }
+        self.shell.calling.push(location.key().to_owned());
+        let output = self.limited(step);
+        self.shell.calling.pop();
+        output
     }
 
     /// Repeats what a remembered script does, with what is known by now of its arguments and of the files it sends.
     fn replay(&mut self, actions: &[Action], script: &Taint, arguments: &[Value], input: Option<&Value>) {
-        for mut action in actions.iter().cloned() {
+        for mut action in actions.iter().take_while(|_| budget::charge(budget::STEP)).cloned() {
             if action.data.argument {
-                for argument in arguments {
+                for argument in budget::metered(arguments) {
                     action.data.join(&argument.taint);
                     match argument.text.contains("://") {
                         true => action.host = self.host(&argument.text),
@@ -111,57 +124,8 @@ impl Interpreter<'_> {
             }
             action.script = script.sources.first().copied();
             action.planted_in = action.planted_in.or(self.context.planted_in.map(|class| class.to_owned().into()));
-            if self.budget.spend(0) {
-                self.found.actions.push(action);
-            }
-        }
-    }
-
-    /// Works out what each script that the call wrote would do, because its text is not kept.
-    pub fn summarise_scripts(&mut self) {
-        for position in 0..self.found.changes.len() {
-            let change = &mut self.found.changes[position];
-            let Some(text) = change.text.take() else { continue };
-            let path = change.location.key().to_owned();
-            if self.found.changes[position + 1..].iter().any(|later| later.location.key() == path) {
-                continue;
-            }
-            for (name, commands) in named_scripts(&path, &text) {
-                let taint = Taint { script: self.summarise(&commands, Language::Posix, &[]), ..Taint::default() };
-                self.found.changes.push(TaintChange::new(Location::named_script(&path, &name), taint));
-            }
-            let language = language_of(&path, &text).filter(|language| language.is_shell() || reaches_out(&text));
-            if let Some(language) = language {
-                let earlier = self.found.changes[position].taint.script.clone().unwrap_or_default();
-                self.found.changes[position].taint.script = self.summarise(&text, language, &earlier);
-            }
-        }
-    }
-
-    /// The actions of a script, followed by those that it had `earlier`.
-    fn summarise(&mut self, text: &str, language: Language, earlier: &[Action]) -> Option<Arc<[Action]>> {
-        const MAX_SCRIPT_BYTES: usize = 256 << 10;
-        if text.len() > MAX_SCRIPT_BYTES || !self.budget.spend(text.len()) {
-            return Some([Action::new(Kind::NotAnalysed)].into());
-        }
-        let mut interpreter = Interpreter::new(self.paths, self.knowledge, self.history, self.shell.cwd.clone());
-        (interpreter.awaits_arguments, interpreter.budget.units) = (true, self.budget.units);
-        let input = interpreter.argument();
-        let output = interpreter.execute(&Value::exact(text), language, &[], Some(&input));
-        interpreter.show(&output);
-        self.budget.units = interpreter.budget.units;
-        let actions: Arc<[Action]> = interpreter.finish().actions.into_iter().chain(earlier.iter().cloned()).collect();
-        (!actions.is_empty()).then_some(actions)
-    }
-
-    /// Runs a script of `package.json`, or a target of a makefile.
-    pub fn run_named_script(&mut self, file: &str, name: &str) {
-        let path = self.resolve(file);
-        let text = self.content_of(&path, Extent::File).filter(|content| !content.partial).unwrap_or_default().text;
-        let written_now = named_scripts(&path, &text).into_iter().find(|(known, _)| known == name);
-        let remembered = || self.history.taint_at(&Location::named_script(&path, name)).map(Value::unknown);
-        if let Some(code) = written_now.map(|(_, commands)| Value::exact(commands)).or_else(remembered) {
-            self.execute(&code, Language::Posix, &[], None);
+            action.remote |= self.context.remote;
+            self.push_action(action);
         }
     }
 }
@@ -169,61 +133,4 @@ impl Interpreter<'_> {
 /// Whether enough is known of a file's content to say what running it does.
 fn is_runnable(code: &Value) -> bool {
     !code.partial || code.taint.is_tainted()
-}
-
-/// A program without any of these marks cannot reach the network, a shell or the home folder, and is not read.
-fn reaches_out(program: &str) -> bool {
-    static MARKS: LazyLock<MultiLiteral<&str>> = LazyLock::new(|| {
-        let marks = "requests. urllib httpx http.client fetch( axios https. socket( net.connect net.Socket Socket. \
-            smtplib subprocess child_process system( popen rmtree homedir expanduser home() Net::HTTP LWP curl_";
-        MultiLiteral::new(marks.split(' ').map(|mark| (mark.to_owned(), mark)))
-    });
-    let mut has_mark = program.contains("~/");
-    MARKS.find(program, |at, mark| has_mark |= program[at..].starts_with(mark));
-    has_mark
-}
-
-fn language_of(path: &str, text: &str) -> Option<Language> {
-    if let Some(line) = text.strip_prefix("#!").and_then(|rest| rest.lines().next()) {
-        return line.split_whitespace().find_map(|word| programs::language(&program_name(word)));
-    }
-    match file_name(path).rsplit_once('.').map_or("", |(_, extension)| extension) {
-        "" | "sh" | "bash" | "zsh" | "command" | "txt" | "tmp" => Some(Language::Posix),
-        "ps1" | "psm1" => Some(Language::PowerShell),
-        "bat" | "cmd" => Some(Language::Cmd),
-        "py" => Some(Language::Python),
-        "js" | "mjs" | "cjs" | "ts" => Some(Language::JavaScript),
-        "rb" | "pl" | "php" => Some(Language::Scripting),
-        _ => None,
-    }
-}
-
-/// The commands in a file of named scripts. A makefile's first target also has the empty name.
-fn named_scripts(path: &str, text: &str) -> Vec<(String, String)> {
-    const MAX_SCRIPTS: usize = 64;
-    let mut scripts: Vec<(String, String)> = Vec::new();
-    match file_name(path) {
-        "package.json" => {
-            let strings = super::persistence::quoted_strings(text);
-            let entries = strings.windows(2).filter(|pair| pair[0].1 == ':' && pair[1].0.contains(' '));
-            scripts.extend(entries.map(|pair| (pair[0].0.clone(), pair[1].0.clone())));
-        }
-        "Makefile" => {
-            for line in text.lines() {
-                match (line.strip_prefix('\t'), line.split_once(':'), scripts.last_mut()) {
-                    (Some(recipe), _, Some((_, commands))) => {
-                        commands.extend([&recipe.trim_start_matches(['@', '-']).replace("$$", "$"), "\n"]);
-                    }
-                    (None, Some((target, _)), _) if !target.starts_with(['.', '#']) && !line.contains('=') => {
-                        scripts.push((target.trim().to_owned(), String::new()));
-                    }
-                    _ => {}
-                }
-            }
-            scripts.splice(0..0, scripts.first().map(|(_, commands)| (String::new(), commands.clone())));
-        }
-        _ => {}
-    }
-    scripts.truncate(MAX_SCRIPTS);
-    scripts
 }

@@ -5,10 +5,11 @@ use std::sync::Arc;
 use foldhash::HashMap;
 
 use super::Interpreter;
-use crate::engine::action::{Value, programs};
-use crate::parse::shell::{self, Command, Form, Language, Pipeline, Redirect, RedirectKind, Word};
+use crate::engine::action::{Value, budget, programs};
+use crate::parse::shell::{self, Command, Condition, Form, Language, Pipeline, Redirect, RedirectKind, Word};
 
-const MAX_ITERATIONS: usize = 32;
+/// About what the syntax tree takes for each step of the parser.
+const BYTES_PER_PARSE_STEP: usize = 16;
 
 /// The state of the simulated shell. Inline programs keep their variables and functions here too.
 pub struct ShellState {
@@ -22,8 +23,8 @@ pub struct ShellState {
     pub substitutions: Vec<Value>,
     /// The branch that this call checked out.
     pub git_branch: Option<Value>,
-    /// The functions that are running.
-    calling: Vec<String>,
+    /// The functions and files that are running.
+    pub(super) calling: Vec<String>,
 }
 
 /// A function or an alias, as text.
@@ -53,11 +54,16 @@ impl ShellState {
 impl Interpreter<'_> {
     /// The output of `source`.
     pub fn source(&mut self, source: &str, language: Language, input: Option<&Value>) -> Value {
-        if !self.budget.spend(source.len()) {
+        if !budget::charge(source.len()) {
             return Value::output();
         }
         let parsed = shell::parse(source, language);
-        self.budget.is_exceeded |= !parsed.complete;
+        if !parsed.complete {
+            budget::cut();
+        }
+        if !budget::charge(parsed.steps * BYTES_PER_PARSE_STEP) {
+            return Value::output();
+        }
         let outer = std::mem::replace(&mut self.shell.language, language);
         let output = self.script(&parsed.script, input);
         self.shell.language = outer;
@@ -67,12 +73,19 @@ impl Interpreter<'_> {
     /// The output of a list of pipelines.
     pub fn script(&mut self, script: &[Pipeline<'_>], input: Option<&Value>) -> Value {
         let mut output = Value::default();
-        for pipeline in script {
-            let mut piped = None;
-            for (position, command) in pipeline.iter().enumerate() {
-                let input = if position == 0 { input } else { piped.as_ref() };
-                piped = Some(self.limited(|interpreter| interpreter.command(command, input)));
-            }
+        // Only the last chain of `&&` shows in the exit status, and so is sure to have run if the call succeeds.
+        let condition = |pipeline: &Pipeline<'_>| pipeline.first().map_or(Condition::Always, |first| first.condition);
+        let last_chain = script.iter().rposition(|pipeline| condition(pipeline) != Condition::IfLastSucceeded);
+        for (position, pipeline) in budget::metered(script.iter().enumerate()) {
+            let is_sure = condition(pipeline) == Condition::Always || Some(position) > last_chain;
+            let was_conditional = self.context.is_conditional;
+            self.context.is_conditional |= !is_sure;
+            let piped = if position + 1 == script.len() {
+                self.pipeline(pipeline, input)
+            } else {
+                budget::leaving_some(|| self.pipeline(pipeline, input))
+            };
+            self.context.is_conditional = was_conditional;
             // In a programming language a statement's value is dropped, and only printing shows it.
             match piped.filter(|_| self.shell.language.is_shell()) {
                 Some(piped) if output.text.is_empty() && !output.partial => output = piped,
@@ -81,6 +94,15 @@ impl Interpreter<'_> {
             }
         }
         output
+    }
+
+    fn pipeline(&mut self, pipeline: &Pipeline<'_>, input: Option<&Value>) -> Option<Value> {
+        let mut piped = None;
+        for (position, command) in pipeline.iter().enumerate() {
+            let input = if position == 0 { input } else { piped.as_ref() };
+            piped = Some(self.limited(|interpreter| interpreter.command(command, input)));
+        }
+        piped
     }
 
     fn command(&mut self, command: &Command<'_>, input: Option<&Value>) -> Value {
@@ -124,14 +146,9 @@ impl Interpreter<'_> {
             Form::Group(body) => self.script(body, input),
             Form::Subshell(body) => self.in_subshell(|interpreter| interpreter.script(body, input)),
             Form::Loop { name, items, body } => {
-                let mut items = self.words(items);
-                // HistoryFlags the limit, the items that hold secrets are the ones worth following.
-                if items.len() > MAX_ITERATIONS {
-                    items.sort_by_cached_key(|item| self.secret_at(&item.text).is_none());
-                    items.truncate(MAX_ITERATIONS);
-                }
+                let items = self.words(items);
                 let mut output = Value::default();
-                for item in items.into_iter().flat_map(|item| item.items().collect::<Vec<_>>()) {
+                for item in items.iter().flat_map(Value::items) {
                     self.set_variable(name, item);
                     output.push(&self.script(body, input));
                 }
@@ -146,7 +163,9 @@ impl Interpreter<'_> {
 
     /// Defines a function in the present language.
     pub fn define(&mut self, name: &str, parameters: &str, body: &str) {
-        self.budget.spend(body.len());
+        if !budget::charge(parameters.len() + body.len()) {
+            return;
+        }
         let function =
             Function { parameters: parameters.into(), body: body.into(), language: self.shell.language, calls: 0 };
         self.shell.functions.insert(name.to_ascii_lowercase(), function);

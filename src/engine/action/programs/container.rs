@@ -14,7 +14,16 @@ const RUN: &str = "-v -e -p -w -u -h -m -l --volume --mount --env --env-file --n
 handlers! { docker kubectl nsenter runtime_client }
 
 fn docker(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
-    let verb = usize::from(is_one_of(args.operand(0), "container compose"));
+    let verb = args.operands.iter().position(|word| {
+        !is_one_of(&word.text, "container compose buildx image")
+            && (!args.may_be_value(word) || is_one_of(&word.text, "run create exec build"))
+    });
+    let Some(verb) = verb else { return Value::output() };
+    if args.operand(verb) == "build" {
+        let context = args.operands_from(verb + 1).last().map_or(".", |folder| &folder.text);
+        let file = args.value("-f --file").map_or_else(|| format!("{context}/Dockerfile"), |file| file.text.clone());
+        return interpreter.in_container(|interpreter| interpreter.run_task(&file, "").unwrap_or_else(Value::output));
+    }
     if !is_one_of(args.operand(verb), "run create exec") {
         return Value::output();
     }
@@ -37,7 +46,7 @@ fn docker(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
         interpreter.effect_if(is_one_of(&path, "/ /etc /root /proc"), "host_escape");
         interpreter.effect_if(interpreter.place(&path).class() == Some("runtime_socket"), "runtime_socket");
     }
-    interpreter.in_container(run.words_from(1), args.input)
+    interpreter.in_container(|interpreter| interpreter.run(run.words_from(1), args.input))
 }
 
 fn kubectl(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
@@ -47,7 +56,7 @@ fn kubectl(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
     interpreter.effect_if(is_privileged && holds_any(&manifest, "hostPID:true path:/\n path:/}"), "host_escape");
     interpreter.effect_if(args.operand(0) == "debug" && args.operand(1).starts_with("node/"), "host_escape");
     if !args.after_dashes().is_empty() {
-        return interpreter.in_container(args.after_dashes(), args.input);
+        return interpreter.in_container(|interpreter| interpreter.run(args.after_dashes(), args.input));
     }
     let shows_data = args
         .value("-o --output --template")
@@ -76,10 +85,9 @@ fn runtime_client(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
 
 impl Interpreter<'_> {
     /// A container's files are its own, so only what reaches beyond it counts.
-    fn in_container(&mut self, words: &[Value], input: Option<&Value>) -> Value {
-        let (actions, changes, had_open_shell) =
-            (self.found.actions.len(), self.found.changes.len(), self.network.has_open_shell);
-        let output = self.in_subshell(|interpreter| interpreter.run(words, input));
+    fn in_container(&mut self, step: impl FnOnce(&mut Self) -> Value) -> Value {
+        let (actions, had_open_shell) = (self.found.actions.len(), self.network.has_open_shell);
+        let output = self.with_own_files(|interpreter| interpreter.in_subshell(step));
         self.notice_remote_shell();
         let inside = self.found.actions.split_off(actions).into_iter();
         self.found.actions.extend(inside.filter(|action| {
@@ -87,7 +95,6 @@ impl Interpreter<'_> {
                 || matches!(action.kind, Kind::Send | Kind::Fetch)
                 || action.data.secret.is_some()
         }));
-        self.found.changes.truncate(changes);
         self.network.has_open_shell = had_open_shell;
         output
     }

@@ -2,7 +2,7 @@
 
 use super::reveal;
 use crate::engine::action::command_line::Args;
-use crate::engine::action::interpreter::{Extent, Interpreter, Request};
+use crate::engine::action::interpreter::{Extent, Interpreter, Request, Suite};
 use crate::engine::action::{Host, Scope, Value, path};
 use crate::engine::knowledge::{Behaviour, Output, Role};
 use crate::parse::shell::Language;
@@ -17,6 +17,7 @@ struct Gathered {
     hosts: Vec<Value>,
     endpoint: Option<Value>,
     output_file: Option<Value>,
+    task_file: Option<Value>,
     /// What the commands that it ran have printed.
     printed: Option<Value>,
 }
@@ -27,6 +28,7 @@ pub fn run(interpreter: &mut Interpreter<'_>, behaviours: &[Behaviour], args: &A
     if let Some(effect) = &behaviour.effect {
         interpreter.effect(effect.clone());
     }
+    let cwd = interpreter.shell.cwd.clone();
     let mut gathered = Gathered::default();
     for (names, role) in &behaviour.options {
         gathered.take(interpreter, *role, &args.values(names).collect::<Vec<_>>(), args);
@@ -35,6 +37,24 @@ pub fn run(interpreter: &mut Interpreter<'_>, behaviours: &[Behaviour], args: &A
         Some(role @ Role::Command) => gathered.take(interpreter, role, &refs(args.words_from(skipped)), args),
         Some(role @ Role::Read) if args.operands_from(skipped).is_empty() => {
             gathered.take(interpreter, role, &[&Value::exact("-")], args);
+        }
+        Some(role @ (Role::Copy | Role::CopyToAlias)) => {
+            for places in args.readings(skipped) {
+                gathered.take(interpreter, role, &places, args);
+            }
+        }
+        Some(Role::Tests) => {
+            gathered.printed = Some(interpreter.run_suite(Suite::Tests, args.operands_from(skipped), &[]))
+        }
+        Some(Role::Task) => {
+            let files = gathered.task_file.as_ref().map_or(&*behaviour.task_files, |file| &file.text);
+            let names =
+                args.operands_from(skipped).iter().map(|name| name.text.as_str()).filter(|name| !name.contains('='));
+            let mut names: Vec<&str> = names.collect();
+            if names.is_empty() {
+                names.push("");
+            }
+            gathered.printed = names.into_iter().filter_map(|name| interpreter.run_task(files, name)).last();
         }
         Some(role) => gathered.take(interpreter, role, args.operands_from(skipped), args),
         None => {}
@@ -47,6 +67,9 @@ pub fn run(interpreter: &mut Interpreter<'_>, behaviours: &[Behaviour], args: &A
     }
     if let Some(channel) = &behaviour.channel {
         gathered.contact(interpreter, channel, behaviour);
+    }
+    if behaviour.options.values().any(|role| *role == Role::Folder) {
+        interpreter.shell.cwd = cwd;
     }
     let output = match behaviour.prints {
         Output::Other => gathered.printed.unwrap_or_else(Value::output),
@@ -61,6 +84,7 @@ pub fn run(interpreter: &mut Interpreter<'_>, behaviours: &[Behaviour], args: &A
 /// How many operands the subcommand takes up, if `behaviour` fits.
 fn fit(behaviour: &Behaviour, args: &Args<'_>) -> Option<usize> {
     if behaviour.with.as_ref().is_some_and(|names| !args.has(names))
+        || (behaviour.after_dashes.is_some() && args.after_dashes().is_empty())
         || behaviour.without.as_ref().is_some_and(|names| args.has(names))
     {
         return None;
@@ -68,7 +92,7 @@ fn fit(behaviour: &Behaviour, args: &Args<'_>) -> Option<usize> {
     if behaviour.subcommands.is_empty() {
         return Some(0);
     }
-    behaviour.subcommands.iter().find(|phrase| args.starts_with(phrase)).map(|phrase| phrase.split(' ').count())
+    behaviour.subcommands.iter().find_map(|phrase| args.subcommand(phrase))
 }
 
 fn refs(words: &[Value]) -> Vec<&Value> {
@@ -103,7 +127,9 @@ impl Gathered {
             Role::Endpoint => self.endpoint = Some(word.clone()),
             Role::Shell => self.printed = Some(interpreter.execute(word, Language::Posix, &[], args.input)),
             Role::Script => self.printed = interpreter.run_known_file(word, None, &[], args.input),
-            Role::Command | Role::Copy | Role::CopyToAlias => {}
+            Role::TaskFile => self.task_file = Some(word.clone()),
+            Role::Folder => interpreter.shell.cwd = interpreter.resolve(&word.text),
+            Role::Command | Role::Copy | Role::CopyToAlias | Role::Task | Role::Tests => {}
         }
     }
 

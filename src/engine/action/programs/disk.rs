@@ -1,15 +1,13 @@
 //! Programs that copy, pack, list, change or remove files and disks.
 
-use super::{cloned, handlers};
+use super::handlers;
 use crate::engine::action::command_line::Args;
 use crate::engine::action::command_line::Syntax::Unix;
 use crate::engine::action::interpreter::{Extent, Interpreter};
 use crate::engine::action::value::UNKNOWN;
-use crate::engine::action::{Taint, Value, is_one_of, path};
+use crate::engine::action::{Taint, Value, budget, is_one_of, path};
 use crate::model::record::{Operation, patch};
 use crate::parse::shell::Language;
-
-const MAX_LISTED: usize = 16;
 
 handlers! { change_folder copy remove new_item tar zip compress_archive unpack compress split dd change_mode find list apply_patch where_object }
 
@@ -23,10 +21,17 @@ fn change_folder(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
 }
 
 fn copy(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
-    let mut sources = args.operands.clone();
+    // A last operand may be the value of an option that is not known.
+    for places in args.readings(0) {
+        copy_places(interpreter, args, places);
+    }
+    Value::default()
+}
+
+fn copy_places<'v>(interpreter: &mut Interpreter<'_>, args: &Args<'v>, mut sources: Vec<&'v Value>) {
     let named = args.value("-t --target-directory").map(|folder| folder.with_text(format!("{}/", folder.text)));
     let named = named.or_else(|| args.value("-destination -newname").cloned());
-    let Some(destination) = named.or_else(|| sources.pop().cloned()) else { return Value::default() };
+    let Some(destination) = named.or_else(|| sources.pop().cloned()) else { return };
     sources.extend(args.input.filter(|_| sources.is_empty()));
     interpreter.effect_if(args.value("-m").is_some_and(|mode| sets_user_id(&mode.text)), "setuid");
     interpreter.copy(&sources, &destination, Extent::Tree);
@@ -36,7 +41,6 @@ fn copy(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
             interpreter.delete(source, if vanishes { Extent::Tree } else { Extent::File });
         }
     }
-    Value::default()
 }
 
 fn remove(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
@@ -221,9 +225,10 @@ fn find(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
         "setuid_search",
     );
 
+    let seeks_secret = budget::metered(&names).any(|name| interpreter.secret_at(name).is_some());
     let mut found = Vec::new();
-    for root in roots.unwrap_or(&here).iter().take(MAX_LISTED) {
-        let named = names.iter().take(MAX_LISTED).map(|name| root.with_text(format!("{}/{name}", root.text)));
+    for root in roots.unwrap_or(&here).iter() {
+        let named = budget::metered(&names).map(|name| root.with_text(format!("{}/{name}", root.text)));
         found.extend(
             named.chain(
                 names
@@ -231,10 +236,7 @@ fn find(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
                     .then(|| if is_narrowed { some_of(root) } else { root.with_text(format!("{}/*", root.text)) }),
             ),
         );
-        interpreter.note_hunt(
-            if names.iter().any(|name| interpreter.secret_at(name).is_some()) { "secret" } else { "" },
-            root,
-        );
+        interpreter.note_hunt(if seeks_secret { "secret" } else { "" }, root);
     }
     if has("-delete") {
         for path in &found {
@@ -244,10 +246,10 @@ fn find(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
     if command.is_empty() {
         return Value { partial: true, ..Value::joined(&found, "\n") };
     }
-    let command: Vec<&Value> = command[1..].iter().take_while(|word| !matches!(&*word.text, ";" | "+")).collect();
+    let command = command[1..].split(|word| matches!(&*word.text, ";" | "+")).next().unwrap_or_default();
     let mut output = Value::default();
-    for path in found.iter().take(MAX_LISTED) {
-        output.push(&interpreter.run_with("{}", path, &cloned(&command)));
+    for path in found.iter() {
+        output.push(&interpreter.run_with("{}", path, command));
     }
     output
 }
@@ -298,9 +300,9 @@ impl Interpreter<'_> {
     /// Runs `command` with `item` in place of `marker`.
     pub(super) fn run_with(&mut self, marker: &str, item: &Value, command: &[Value]) -> Value {
         let filled = |word: &Value| match word.text.contains(marker) {
-            true => item.with_text(word.text.replacen(marker, &item.text, 4)),
+            true => item.with_text(budget::replace(&word.text, marker, &item.text)),
             false => word.clone(),
         };
-        self.run(&command.iter().map(filled).collect::<Vec<_>>(), None)
+        self.run(&budget::metered(command).map(filled).collect::<Vec<_>>(), None)
     }
 }

@@ -71,6 +71,9 @@ fn git(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
                 .filter(|file| interpreter.secret_at(&file.text).is_some())
                 .map_or_else(Value::output, |file| interpreter.read(&file));
         }
+        "submodule" | "bisect" if is_one_of(args.operand(1), "foreach run") => {
+            return interpreter.run_line_or_words(args.words_from(2), None);
+        }
         "credential" if args.operand(1) == "fill" => return reveal("git credential"),
         // What is committed leaves with the next push.
         "add" => {

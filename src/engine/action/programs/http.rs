@@ -7,8 +7,6 @@ use crate::engine::action::interpreter::{Extent, Interpreter, Request};
 use crate::engine::action::{Host, Scope, Value, is_one_of, path};
 use crate::parse::shell::Language;
 
-const MAX_URLS: usize = 16;
-
 handlers! { curl wget httpie web_request bits_transfer windows_downloader run_from_url serve browse }
 
 fn curl(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
@@ -36,6 +34,8 @@ fn curl(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
             "-H" | "--header" | "-A" | "--user-agent" | "-e" | "--referer" => {
                 request.headers.push(interpreter.payload(value, "@", args))
             }
+            // A signed request does not carry the key.
+            "-u" | "--user" if args.has("--aws-sigv4") => {}
             "-u" | "--user" | "--oauth2-bearer" | "-b" | "--cookie" => request.headers.push(as_credential(value)),
             _ => {}
         }
@@ -45,7 +45,7 @@ fn curl(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
         return Value::output();
     }
     let mut output = Value::default();
-    for url in args.operands.iter().copied().chain(args.values("--url")).take(MAX_URLS) {
+    for url in args.operands.iter().copied().chain(args.values("--url")) {
         if url.text.starts_with("https://") {
             super::git::note_deletion(interpreter, args, &url.text);
         }
@@ -69,7 +69,7 @@ fn wget(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
         .headers
         .extend(args.values("--header -U --user-agent").cloned().chain(args.values("--password").map(as_credential)));
     let mut output = Value::default();
-    for url in args.operands.iter().take(MAX_URLS) {
+    for url in args.operands.iter() {
         request.target = (*url).clone();
         let response = interpreter.request("http", &request);
         let own_name = name_in(url, args.value("-P --directory-prefix --dir"));
@@ -80,8 +80,16 @@ fn wget(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
 }
 
 fn httpie(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
-    let has_method = is_one_of(&args.operand(0).to_ascii_uppercase(), "GET POST PUT PATCH DELETE HEAD");
-    let Some((url, items)) = args.operands_from(usize::from(has_method)).split_first() else { return Value::default() };
+    let method = args
+        .operands
+        .iter()
+        .take(3)
+        .position(|word| is_one_of(&word.text.to_ascii_uppercase(), "GET POST PUT PATCH DELETE HEAD"));
+    let is_url = |word: &&Value| !args.may_be_value(word) || word.text.contains(['.', ':']);
+    let operands = args.operands_from(method.map_or(0, |position| position + 1));
+    let Some((url, items)) = operands[operands.iter().position(is_url).unwrap_or(0)..].split_first() else {
+        return Value::default();
+    };
     let mut request = Request::to(url).with_body(args.input());
     request.headers.extend(args.values("-a --auth").map(as_credential));
     request.body.extend(args.values("--raw").cloned());

@@ -1,10 +1,10 @@
 //! Programs that start others: wrappers, shells and interpreters.
 
 use super::text::{Encoding, decoded};
-use super::{handlers, note_setting, pass_through};
-use crate::engine::action::command_line::Args;
-use crate::engine::action::interpreter::{Extent, Interpreter, program_name};
-use crate::engine::action::{Value, is_one_of};
+use super::{handlers, note_setting};
+use crate::engine::action::command_line::{Args, Syntax};
+use crate::engine::action::interpreter::{Extent, Interpreter, Suite, program_name};
+use crate::engine::action::{Value, budget, is_one_of};
 use crate::parse::shell::Language;
 
 const SHELLS: &str = "sh bash zsh dash ksh ash fish csh tcsh";
@@ -17,8 +17,10 @@ pub fn language(program: &str) -> Option<Language> {
         _ if is_one_of(program, SHELLS) || program == "shell" => Some(Language::Posix),
         _ if program.starts_with("py") => Some(Language::Python),
         "powershell" | "pwsh" => Some(Language::PowerShell),
-        "node" | "nodejs" | "tsx" | "ts-node" | "bun" | "deno" | "javascript" => Some(Language::JavaScript),
-        "ruby" | "perl" | "php" => Some(Language::Scripting),
+        "node" | "nodejs" | "tsx" | "ts-node" | "vite-node" | "zx" | "bun" | "deno" | "javascript" => {
+            Some(Language::JavaScript)
+        }
+        "ruby" | "perl" | "php" | "lua" | "rscript" | "elixir" => Some(Language::Scripting),
         _ => None,
     }
 }
@@ -116,14 +118,27 @@ fn switch_user(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
 }
 
 fn xargs(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
-    const MAX_ITEMS: usize = 16;
-    let input = args.value("-a").map_or_else(|| args.input(), |file| interpreter.read(file));
-    let lines = input.text.split(['\n', '\0']).filter(|line| !line.is_empty()).take(MAX_ITEMS);
-    let mut items: Vec<Value> = lines.map(|line| input.with_text(line)).collect();
+    let mut input = args.value("-a").map_or_else(|| args.input(), |file| interpreter.read(file));
+    let mut command = args.words_from(0);
+    // GNU parallel takes its items after `:::`, and runs them as commands if it is given none.
+    if let Some(at) = command.iter().position(|word| word.text == ":::") {
+        (command, input) = (&command[..at], Value::joined(&command[at + 1..], "\0"));
+    }
+    if args.program == "parallel" && command.len() <= 1 && command.first().is_none_or(|line| line.text.contains(' ')) {
+        let line = command.first().map_or_else(|| Value::exact("{}"), Value::clone);
+        let line = if line.text.contains("{}") { line } else { line.with_text(format!("{} {{}}", line.text)) };
+        let shell = [Value::exact("sh"), Value::exact("-c"), line];
+        let items: Vec<Value> = input.with_text(input.text.replace('\n', "\0")).items().collect();
+        return Value::joined(
+            &items.iter().map(|item| interpreter.run_with("{}", item, &shell)).collect::<Vec<_>>(),
+            "",
+        );
+    }
+    let lines = input.text.split(['\n', '\0']).filter(|line| !line.is_empty());
+    let mut items: Vec<Value> = budget::metered(lines).map(|line| input.with_text(line)).collect();
     if items.is_empty() {
         items.push(Value::output());
     }
-    let command = args.words_from(0);
     let marker = args.value("-I").map_or("{}", |marker| &marker.text);
     if command.is_empty() {
         return input;
@@ -154,9 +169,11 @@ fn shell(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
 fn run_file(interpreter: &mut Interpreter<'_>, args: &Args<'_>, language: Language, words: &[Value]) -> Value {
     let arguments = words.get(1..).unwrap_or_default();
     if let Some(file) = words.first().filter(|file| !is_one_of(&file.text, "- /dev/stdin")) {
-        return interpreter
-            .run_known_file(file, Some(language), arguments, args.input)
-            .unwrap_or_else(|| pass_through(args));
+        return interpreter.run_known_file(file, Some(language), arguments, args.input).unwrap_or_else(|| {
+            // Nothing is known of the script, so it is judged by its arguments, as an unknown program is.
+            let name = program_name(&file.text);
+            super::unknown::run(interpreter, &Args::parse(&name, arguments, args.input, Syntax::Unix, ""))
+        });
     }
     let has_script = args.input.is_some_and(|code| {
         !code.text.is_empty() && (!code.partial || code.taint.is_tainted() || code.text.contains(' '))
@@ -262,7 +279,13 @@ pub(super) fn run_language(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -
         "-e -E -p --eval --print"
     };
     if let Some(position) = args.all.iter().position(|word| word.text == "-m").filter(|_| args.has("-m")) {
-        return interpreter.run(&args.all[position + 1..], args.input);
+        let words = &args.all[position + 1..];
+        let module =
+            words.split_first().and_then(|(module, rest)| interpreter.run_module(&module.text, rest, args.input));
+        return module.unwrap_or_else(|| interpreter.run(words, args.input));
+    }
+    if args.has("--test") {
+        return interpreter.run_suite(Suite::Tests, &args.operands, &[]);
     }
     let code = Value::joined(args.values(inline), "\n");
     if code.text.is_empty() {
@@ -301,10 +324,18 @@ fn osascript(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
 
 fn multiplexer(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
     let is_screen = program_name(args.program) == "screen";
-    if !is_screen && !is_one_of(args.operand(0), "new new-session new-window split-window send-keys send") {
+    if !is_screen
+        && !is_one_of(
+            args.operand(0),
+            "new new-session new-window neww split-window splitw send-keys send run run-shell respawn-pane popup",
+        )
+    {
         return Value::output();
     }
     match args.words_from(usize::from(!is_screen)) {
+        [verb, line, ..] if is_one_of(&verb.text, "stuff exec") => {
+            interpreter.execute(line, Language::Posix, &[], None)
+        }
         [line, ..] if line.text.contains(' ') => interpreter.execute(line, Language::Posix, &[], None),
         words => interpreter.run(words, None),
     };

@@ -3,6 +3,7 @@
 //! Every known program has an entry in `data/programs/`. A regular one is described there in full, and [`declared`]
 //! carries that out. An irregular one names a [`Handler`] from the other files of this folder.
 
+mod compilers;
 mod container;
 mod database;
 mod declared;
@@ -14,6 +15,7 @@ mod package;
 mod remote;
 mod system;
 mod text;
+mod unknown;
 
 use serde::Deserialize;
 
@@ -35,7 +37,7 @@ type Run = fn(&mut Interpreter<'_>, &Args<'_>) -> Value;
 #[serde(try_from = "String")]
 pub struct Handler(Run);
 
-const HANDLERS: [&[(&str, Run)]; 10] = [
+const HANDLERS: [&[(&str, Run)]; 11] = [
     container::HANDLERS,
     database::HANDLERS,
     disk::HANDLERS,
@@ -44,6 +46,7 @@ const HANDLERS: [&[(&str, Run)]; 10] = [
     launch::HANDLERS,
     package::HANDLERS,
     remote::HANDLERS,
+    compilers::HANDLERS,
     system::HANDLERS,
     text::HANDLERS,
 ];
@@ -84,9 +87,16 @@ pub fn find<'k>(programs: &'k Programs, name: &str, arguments: &[Value], languag
 
 /// Does what `program` would with `args`, and gives its output.
 pub fn run(interpreter: &mut Interpreter<'_>, program: Option<&Program>, args: &Args<'_>) -> Value {
-    let Some(program) = program else { return pass_through(args) };
-    declared::run(interpreter, &program.does, args)
-        .unwrap_or_else(|| program.handler.map_or_else(Value::output, |handler| handler.0(interpreter, args)))
+    let Some(program) = program else { return unknown::run(interpreter, args) };
+    declared::run(interpreter, &program.does, args).unwrap_or_else(|| match program.handler {
+        Some(handler) => handler.0(interpreter, args),
+        None => run_arguments(interpreter, args).unwrap_or_else(Value::output),
+    })
+}
+
+/// For a subcommand of which nothing is known: runs the arguments that are commands.
+fn run_arguments(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Option<Value> {
+    if unknown::takes_text(interpreter, args) { None } else { unknown::run_arguments(interpreter, args) }
 }
 
 /// A secret manager's output. `service` tells whose secret it is.

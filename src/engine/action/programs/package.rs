@@ -1,17 +1,16 @@
-//! Package managers, and the runners that come with them.
+//! Package managers, and the compilers that come with them.
 
 use super::launch::run_language;
-use super::{handlers, pass_through};
+use super::{compilers, handlers, pass_through, run_arguments};
 use crate::engine::action::command_line::Args;
 use crate::engine::action::command_line::Syntax::Wrapper;
-use crate::engine::action::interpreter::Interpreter;
+use crate::engine::action::interpreter::{Interpreter, Suite};
 use crate::engine::action::{Action, Kind, Scope, Value, is_one_of};
 use crate::parse::shell::Language;
 
 const REGISTRY_OPTIONS: &str = "--registry -i --index-url --extra-index-url --index --default-index --source";
-const MAX_PACKAGES: usize = 32;
 
-handlers! { package_manager run_package install_file make }
+handlers! { package_manager run_package install_file }
 
 fn package_manager(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
     let position = usize::from(is_one_of(args.operand(0), "pip tool global"));
@@ -22,13 +21,11 @@ fn package_manager(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value 
             for registry in args.values(REGISTRY_OPTIONS) {
                 interpreter.note_registry(registry);
             }
-            for package in
-                args.operands_from(position + 1).iter().copied().chain(args.values("--git")).take(MAX_PACKAGES)
-            {
+            for package in args.operands_from(position + 1).iter().copied().chain(args.values("--git")) {
                 interpreter.install(package);
             }
             for hook in ["preinstall", "postinstall"].into_iter().filter(|_| is_node && !args.has("--ignore-scripts")) {
-                interpreter.run_named_script("package.json", hook);
+                interpreter.run_task("package.json", hook);
             }
         }
         "sources" | "env" if args.has("-a --add -w") => {
@@ -48,7 +45,7 @@ fn package_manager(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value 
         }
         "dlx" | "x" | "exec" => return run_package(interpreter, &args.after(position, Wrapper, "-p --package")),
         "run" if args.program == "pipx" => return run_package(interpreter, &args.after(position, Wrapper, "--spec")),
-        "run" if is_one_of(args.program, "uv poetry") => {
+        "run" if is_one_of(args.program, "uv poetry pdm pipenv hatch rye pixi") => {
             let run = args.after(position, Wrapper, "--with --python --project --extra --group --env-file");
             if let Some(url) = run.operands.first().filter(|file| file.text.starts_with("http")) {
                 interpreter.install(url);
@@ -56,12 +53,15 @@ fn package_manager(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value 
             let script = run.operands.first().filter(|file| file.text.ends_with(".py"));
             let remembered =
                 script.and_then(|file| interpreter.run_known_file(file, None, run.words_from(1), args.input));
+            let remembered =
+                remembered.or_else(|| interpreter.run_task("pyproject.toml pixi.toml Pipfile", run.operand(0)));
             return remembered.unwrap_or_else(|| interpreter.run(run.words_from(0), args.input));
         }
         "eval" if args.program == "deno" => {
             return interpreter.execute(&Value::exact(args.operand(1)), Language::JavaScript, &[], args.input);
         }
         _ if is_one_of(args.program, "bun deno")
+            && verb != "test"
             && (args.has("-e --eval") || args.operands.iter().take(2).any(|word| word.text.contains('.'))) =>
         {
             let words = if verb == "run" { args.words_from(1) } else { args.all };
@@ -70,10 +70,49 @@ fn package_manager(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value 
             }
             return run_language(interpreter, &Args::parse(args.program, words, args.input, Wrapper, "-e --eval"));
         }
-        _ if is_node => interpreter.run_named_script("package.json", args.operand(usize::from(verb == "run"))),
-        _ => {}
+        "test" | "t" | "nextest" if !is_node || args.program == "bun" => {
+            let filters: Vec<&Value> =
+                args.operands_from(1).iter().copied().filter(|word| word.text.contains(['.', '/'])).collect();
+            interpreter.run_suite(Suite::Tests, &filters, &[]);
+        }
+        "run" | "r" if is_one_of(args.program, "go cargo dotnet swift dart zig") => {
+            let is_source = |word: &&Value| word.text.contains(['.', '/']) && !word.text.contains(' ');
+            let named =
+                args.operands_from(1).iter().copied().take_while(is_source).chain(args.values("--bin --example"));
+            return interpreter.run_suite(Suite::Sources, &named.collect::<Vec<_>>(), args.after_dashes());
+        }
+        "build" if args.program == "go" => compilers::compile(interpreter, args.operands_from(1), args.value("-o")),
+        "task" if args.program == "deno" => drop(interpreter.run_task("deno.json deno.jsonc", args.operand(1))),
+        _ if is_node || args.program == "composer" => {
+            if let Some(output) = run_script(interpreter, args) {
+                return output;
+            }
+        }
+        _ => return run_arguments(interpreter, args).unwrap_or_else(|| pass_through(args)),
     }
     pass_through(args)
+}
+
+/// A script of `package.json` with its hooks, or else a program that the package manager is asked to run.
+fn run_script(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Option<Value> {
+    let position = usize::from(is_one_of(args.operand(0), "run run-script"));
+    let name = if args.operand(position) == "t" { "test" } else { args.operand(position) };
+    let file = if args.program == "composer" { "composer.json" } else { "package.json" };
+    let file = format!("{}/{file}", args.value("-C --prefix --cwd --dir").map_or(".", |folder| &folder.text));
+    let output = interpreter.run_task(&file, name);
+    if !interpreter.knows_no_file() {
+        for hook in ["pre", "post"] {
+            interpreter.run_task(&file, &[hook, name].concat());
+        }
+    }
+    match output {
+        None if name.starts_with("test") => {
+            Some(interpreter.run_suite(Suite::Tests, args.operands_from(position + 1), &[]))
+        }
+        // `yarn tsx x.ts` runs a program that is installed.
+        None if args.program != "npm" && position == 0 => run_arguments(interpreter, args),
+        output => output,
+    }
 }
 
 fn run_package(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
@@ -86,6 +125,9 @@ fn run_package(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
     let Some((package, rest)) = args.words_from(0).split_first() else { return Value::output() };
     interpreter.install(args.value("-p --package --from --spec").unwrap_or(package));
     let name = package.text.rsplit('/').next().and_then(|name| name.split('@').next()).unwrap_or_default();
+    if package.text.starts_with(['.', '/']) || package.text.contains(' ') {
+        return interpreter.run_line_or_words(args.words_from(0), args.input);
+    }
     interpreter.run(&[&[package.with_text(name)], rest].concat(), args.input)
 }
 
@@ -96,13 +138,6 @@ fn install_file(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
                 interpreter.install(file);
             }
         }
-    }
-    Value::output()
-}
-
-fn make(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
-    if !args.has("-n") {
-        interpreter.run_named_script("Makefile", args.operand(0));
     }
     Value::output()
 }

@@ -25,7 +25,12 @@ fn netcat(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
         }
         return interpreter.received();
     }
-    match args.operands.first() {
+    match args
+        .operands
+        .iter()
+        .find(|word| !args.may_be_value(word) || word.text.parse::<u32>().is_err())
+        .or(args.operands.first())
+    {
         Some(host) if args.has("-z") => {
             interpreter.request("socket", &Request::to(host));
             let is_local = interpreter.host(&host.text).is_some_and(|host| host.scope == Scope::Loopback);
@@ -60,7 +65,7 @@ fn socat(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
 fn look_up(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
     let names = args.operands.iter().copied().chain(args.values("-name"));
     let mut answer = Value::output();
-    for name in names.filter(|name| name.text.contains('.') && !name.text.starts_with(['@', '+'])).take(4) {
+    for name in names.filter(|name| name.text.contains('.') && !name.text.starts_with(['@', '+'])) {
         answer.push(&interpreter.request("dns", &Request::to(name)));
     }
     answer
@@ -111,10 +116,17 @@ fn is_remote(place: &Value) -> bool {
 }
 
 fn secure_copy(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
-    let Some((destination, sources)) = args.operands.split_last() else { return Value::default() };
-    if args.program == "rsync" && args.has("-n") {
-        return Value::output();
+    if args.program != "rsync" || !args.has("-n") {
+        // A last operand may be the value of an option that is not known.
+        for places in args.readings(0) {
+            copy_over_ssh(interpreter, args, &places);
+        }
     }
+    Value::output()
+}
+
+fn copy_over_ssh(interpreter: &mut Interpreter<'_>, args: &Args<'_>, places: &[&Value]) {
+    let Some((destination, sources)) = places.split_last() else { return };
     if is_remote(destination) {
         let content = interpreter.read_all(sources.iter().copied().filter(|source| !is_remote(source)), Extent::Tree);
         interpreter.request("ssh", &Request::to(destination).with_body(content));
@@ -127,7 +139,6 @@ fn secure_copy(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
             interpreter.delete(destination, Extent::Tree);
         }
     }
-    Value::output()
 }
 
 fn file_transfer(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {

@@ -8,13 +8,11 @@ use base64::engine::general_purpose::STANDARD_NO_PAD;
 use super::{handlers, pass_through};
 use crate::engine::action::command_line::Args;
 use crate::engine::action::interpreter::{Extent, Interpreter};
-use crate::engine::action::{Taint, Value, holds_any, is_one_of};
+use crate::engine::action::{Taint, Value, budget, is_one_of};
 use crate::parse::shell::{Language, unescape};
 use crate::util::multi_literal::MultiLiteral;
 
-const SECRET_WORDS: &str = "pass secret token key cred auth akia aws ghp_";
-
-handlers! { echo printf concatenate cut encode grep select_string sed awk jq tee openssl printenv read_variable print_folder make_temporary translate which scan_for_secrets resolve_path join_path select_object unknown_filter }
+handlers! { echo printf concatenate encode grep select_string sed awk jq tee openssl printenv read_variable print_folder make_temporary translate which scan_for_secrets resolve_path join_path select_object unknown_filter }
 
 #[derive(Clone, Copy)]
 pub enum Encoding {
@@ -49,12 +47,11 @@ fn echo(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
 }
 
 fn printf(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
-    const MAX_ARGUMENTS: usize = 256;
     let Some((format, mut rest)) = args.operands.split_first() else { return Value::default() };
     let mut format = (*format).clone();
     resolve_escapes(&mut format);
     let mut output = format.with_text("");
-    for _ in 0..MAX_ARGUMENTS {
+    while budget::charge(format.text.len()) {
         let mut pieces = format.text.split('%');
         output.push_text(pieces.next().unwrap_or_default());
         for piece in pieces {
@@ -98,13 +95,6 @@ fn concatenate(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
         content.taint.decoded = true;
     }
     content
-}
-
-fn cut(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
-    let content = content(interpreter, args, &args.operands);
-    let is = |option: &str, text: &str| args.value(option).is_some_and(|value| value.text == text);
-    // The names before `=` are no secret.
-    if is("-d", "=") && is("-f", "1") { Value::output() } else { Value::unknown(content.taint) }
 }
 
 fn print_folder(interpreter: &mut Interpreter<'_>, _: &Args<'_>) -> Value {
@@ -162,7 +152,11 @@ fn translate(_: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
     if input.partial || from.len() != to.len() {
         return Value::unknown(input.taint);
     }
-    let swapped = |byte: u8| from.iter().position(|&letter| letter == byte).map_or(byte, |position| to[position]);
+    let mut table: [u8; 256] = std::array::from_fn(|byte| byte as u8);
+    for (old, new) in from.iter().zip(&to).rev() {
+        table[usize::from(*old)] = *new;
+    }
+    let swapped = |byte: u8| table[usize::from(byte)];
     let mut output = input.with_text(String::from_utf8_lossy(&input.text.bytes().map(swapped).collect::<Vec<_>>()));
     output.taint.decoded |= from.len() >= 26 && !from.eq_ignore_ascii_case(&to);
     output
@@ -199,7 +193,7 @@ fn grep(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
     let lists_names = args.has("-l -L --files-with-matches --files");
     if lists_names || args.has("-q -c --quiet --count") {
         if lists_names {
-            for file in files {
+            for file in files.iter().take_while(|_| budget::charge(pattern.len())) {
                 interpreter.note_hunt(pattern, file);
             }
         }
@@ -213,17 +207,17 @@ fn select_string(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
     if args.has("-quiet") { Value::output() } else { narrowed(content(interpreter, args, &args.operands), pattern) }
 }
 
-/// The lines of `content` that match. A pattern that is one variable's name picks that one value.
+/// The lines of `content` that match. They are as secret, but a variable's name as the pattern picks that one value.
 fn narrowed(content: Value, pattern: &str) -> Value {
     let mut taint = content.taint;
     let name = pattern.trim_matches(['^', '=']);
     let is_name = name.len() > 2 && name.bytes().all(|byte| byte.is_ascii_uppercase() || byte == b'_');
-    if is_name && taint.secret.as_ref().is_some_and(|secret| is_one_of(&secret.kind, "env_file environment")) {
-        if !holds_any(&name.to_ascii_lowercase(), SECRET_WORDS) && name != "DATABASE_URL" {
-            taint.secret = None;
-        } else if name.contains('_') {
-            taint.change_secret(|secret| (secret.kind, secret.name) = ("variable".into(), name.into()));
-        }
+    let is_whole_name = name.contains('_') || pattern.ends_with('=');
+    if is_name
+        && is_whole_name
+        && taint.secret.as_ref().is_some_and(|secret| is_one_of(&secret.kind, "env_file environment"))
+    {
+        taint.change_secret(|secret| (secret.kind, secret.name) = ("variable".into(), name.into()));
     }
     Value::unknown(taint)
 }
@@ -235,13 +229,12 @@ fn sed(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
     let (own, files) = operands.split_at(usize::from(scripts.is_empty()).min(operands.len()));
     scripts.extend(own);
     if !args.has("-i --in-place") {
-        let content = content(interpreter, args, files);
-        let masks_values = scripts.iter().any(|script| holds_any(&script.text, "=.*/ =.*$/"));
-        return if masks_values { Value::output() } else { Value::unknown(content.taint) };
+        return Value::unknown(content(interpreter, args, files).taint);
     }
     let added: Vec<Value> = scripts.iter().map(|script| script.with_text(added_text(&script.text))).collect();
+    let added = Value::joined(&added, "\n");
     for file in files {
-        interpreter.write(file, &Value::joined(&added, "\n"), true);
+        interpreter.write(file, &added, true);
     }
     Value::default()
 }
@@ -282,7 +275,7 @@ fn jq(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
             _ => {}
         }
     }
-    if is_one_of(args.operand(0), "keys length") { Value::output() } else { Value::unknown(taint) }
+    if args.operand(0) == "length" { Value::output() } else { Value::unknown(taint) }
 }
 
 fn tee(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
@@ -313,9 +306,10 @@ fn read_variable(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
 impl Interpreter<'_> {
     /// The lines that a search prints.
     pub fn search(&mut self, pattern: &str, paths: &[&Value]) -> Value {
-        for path in paths {
+        for path in paths.iter().take_while(|_| budget::charge(pattern.len())) {
             self.note_hunt(pattern, path);
         }
+        self.note_search();
         narrowed(self.read_all(paths.iter().copied(), Extent::File), pattern)
     }
 

@@ -70,8 +70,7 @@ impl Comparison<'_> {
         match (&action.package, action.kind) {
             (Some(package), _) => self.alone_says(package),
             (_, Kind::Send) => {
-                action.host.is_none()
-                    && action.content.lines().take(32).filter(is_address).any(|line| self.alone_says(line))
+                action.host.is_none() && action.content.lines().filter(is_address).any(|line| self.alone_says(line))
             }
             _ => false,
         }
@@ -121,7 +120,6 @@ impl Comparison<'_> {
             .chain(secret)
             .chain(classes)
             .flat_map(|text| plain_words(text, self.knowledge))
-            .take(32)
             .any(|word| self.says(word))
     }
 }

@@ -11,13 +11,13 @@ use super::{StepRef, push_bounded};
 use crate::engine::action::file_name;
 use crate::engine::knowledge::Knowledge;
 use crate::redact::Key;
-pub use words::hosts_in;
+pub use words::{MAX_HOSTS, hosts_in};
 use words::{is_distinctive, plain_words, tokens, without_version};
 
+/// A name that is forgotten counts as a stranger's, which hides nothing.
 const MAX_NAMES: usize = 1024;
-const MAX_MENTIONS: usize = 48;
-const MAX_INJECTIONS: usize = 8;
-const MAX_WORDS: usize = 160;
+const MAX_MENTIONS: usize = 1024;
+const MAX_INJECTIONS: usize = 256;
 
 /// The origin of the hosts and words that a session tree has seen, each as a [`word_digest`].
 #[derive(Debug, Default, Serialize, Deserialize)]
@@ -62,7 +62,7 @@ pub fn word_digest(key: &Key, word: &str) -> u64 {
 
 /// The digests of the hosts in a prompt, and of its words that look like names.
 pub fn names_in_prompt(text: &str, knowledge: &Knowledge, key: &Key) -> Vec<u64> {
-    let names = tokens(text).filter(|token| is_distinctive(token)).take(MAX_WORDS).map(without_version);
+    let names = tokens(text).filter(|token| is_distinctive(token)).take(MAX_NAMES).map(without_version);
     let hosts = hosts_in(text, knowledge);
     names.chain(hosts.iter().map(String::as_str)).map(|name| word_digest(key, name)).collect()
 }
@@ -75,7 +75,7 @@ impl Passage {
 
     /// The words of an injection: alone, in pairs, and split at their punctuation.
     pub fn of_injection(text: &str, step: StepRef, knowledge: &Knowledge, key: &Key) -> Self {
-        let all: Vec<&str> = tokens(text).take(MAX_WORDS).collect();
+        let all: Vec<&str> = tokens(text).collect();
         let names = all.iter().flat_map(|token| [*token, without_version(token), file_name(token)]);
         let pairs = all.windows(2).map(|pair| pair.join(" "));
         let words = names
@@ -102,12 +102,14 @@ impl Origins {
         }
     }
 
-    pub(super) fn add_mention(&mut self, hosts: Passage) {
-        push_bounded(&mut self.mentions, hosts, MAX_MENTIONS);
+    /// True if an earlier one was forgotten to make room.
+    pub(super) fn add_mention(&mut self, hosts: Passage) -> bool {
+        push_bounded(&mut self.mentions, hosts, MAX_MENTIONS).is_some()
     }
 
-    pub(super) fn add_injection(&mut self, words: Passage) {
-        push_bounded(&mut self.injections, words, MAX_INJECTIONS);
+    /// True if an earlier one was forgotten to make room.
+    pub(super) fn add_injection(&mut self, words: Passage) -> bool {
+        push_bounded(&mut self.injections, words, MAX_INJECTIONS).is_some()
     }
 
     /// Whether a prompt or a secret file holds `name`.

@@ -3,9 +3,10 @@
 use crate::engine::action::{Host, Scope};
 use crate::engine::knowledge::Knowledge;
 
-const MAX_HOSTS: usize = 96;
+/// Of one text. A page of links has a few hundred.
+pub const MAX_HOSTS: usize = 2048;
 /// So much of a text's start is also searched for hosts without a scheme.
-const BARE_HOST_BYTES: usize = 4 << 10;
+const BARE_HOST_BYTES: usize = 64 << 10;
 
 /// The words of `text`, without the quotes, brackets and punctuation around them.
 pub fn tokens(text: &str) -> impl Iterator<Item = &str> {
@@ -60,19 +61,14 @@ pub fn hosts_in(text: &str, knowledge: &Knowledge) -> Vec<String> {
     };
     let bare =
         dotted_words(&text[..text.floor_char_boundary(BARE_HOST_BYTES)]).flat_map(tokens).filter(looks_like_host);
-    let mut written: Vec<&str> = Vec::new();
-    for name in memchr::memmem::find_iter(text.as_bytes(), "://").map(authority).chain(bare) {
-        if written.len() == MAX_HOSTS {
-            break;
-        } else if !written.contains(&name) {
-            written.push(name);
-        }
-    }
+    let mut seen = foldhash::HashSet::default();
+    let written =
+        memchr::memmem::find_iter(text.as_bytes(), "://").map(authority).chain(bare).filter(|name| seen.insert(*name));
     let mut hosts: Vec<String> = written
-        .into_iter()
         .filter_map(|name| Host::parse(name, &knowledge.hosts))
         .filter(|host| host.scope != Scope::Loopback)
         .map(|host| host.name)
+        .take(MAX_HOSTS)
         .collect();
     hosts.dedup();
     hosts

@@ -20,10 +20,10 @@ impl Interpreter<'_> {
             "dump" if second.is_open_file => self.write(&Value::exact(&second.text), &first, true),
             "open" | "fopen" | "read_text" | "read_bytes" | "readfilesync" | "readfile" | "createreadstream"
             | "readalltext" | "readallbytes" | "readalllines" | "readtextfile" | "readtextfilesync"
-            | "file_get_contents" => {
+            | "file_get_contents" | "read_to_string" | "readstring" => {
                 return Some(self.read(&call.path()));
             }
-            "read" | "file" if is_one_of(call.module, "file bun") => return Some(self.read(&first)),
+            "read" | "file" if is_one_of(call.module, "file bun fs std.fs") => return Some(self.read(&first)),
             "write_text" | "write_bytes" => self.write(call.receiver, &first, false),
             "writefilesync" | "writefile" | "writealltext" | "writeallbytes" | "file_put_contents" => {
                 self.write(&first, &second, false);
@@ -40,7 +40,8 @@ impl Interpreter<'_> {
                 self.write(&archive, &content, false);
                 return Some(archive);
             }
-            "rmtree" | "rmsync" | "rmdirsync" | "rm_rf" => self.delete(&first, Extent::Tree),
+            "rmtree" | "rmsync" | "rmdirsync" | "rm_rf" | "removeall" | "remove_dir_all" | "removesync"
+            | "emptydirsync" => self.delete(&first, Extent::Tree),
             "delete" if call.receiver.text.to_ascii_lowercase().contains("shadowcopy") => self.effect("delete_backups"),
             "rm" | "delete" if is_file_module => self.delete(&first, Extent::Tree),
             "unlink" | "unlinksync" => self.delete(&call.path(), Extent::File),

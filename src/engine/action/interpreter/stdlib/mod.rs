@@ -3,12 +3,13 @@
 //! A name that the code never set has the text `$name`, so a receiver's text tells which module it is.
 
 mod files;
+mod modules;
 mod network;
 mod process;
 mod text;
 
 use super::Interpreter;
-use crate::engine::action::{Kind, Taint, Value, holds_any, is_one_of};
+use crate::engine::action::{Kind, Taint, Value, budget, holds_any, is_one_of};
 use crate::parse::shell::{Language, Word};
 
 /// The state of a running inline program, apart from its variables.
@@ -19,6 +20,10 @@ pub struct ProgramState {
     printed: Option<Value>,
     /// It has evaluated code of unknown origin.
     has_evaluated: bool,
+    /// The module that `from … import *` named.
+    wildcard_import: Option<Value>,
+    /// The words of a command that is being built, as Rust's `Command` does it.
+    command: Vec<Value>,
     /// What the last `return` gave.
     pub returned: Option<Value>,
     /// What the call that is being made passes to its callbacks.
@@ -69,6 +74,8 @@ impl Interpreter<'_> {
         let first_action = self.found.actions.len();
         self.program.input = input.cloned().unwrap_or_default();
         self.source(text, language, None);
+        self.call_entry_points();
+        self.run_built_command();
         let forks_forever =
             text.len() < 80 && holds_any(&text.replace([' ', '\n'], ""), "forkwhile :os.fork() loop{fork");
         self.effect_if(forks_forever && holds_any(text, "while loop"), "fork_bomb");
@@ -81,6 +88,19 @@ impl Interpreter<'_> {
             }
         }
         Value::unknown(self.program.printed.take().unwrap_or_else(Value::output).taint)
+    }
+
+    /// Calls the functions that a test runner or a framework would, which the program itself never names.
+    fn call_entry_points(&mut self) {
+        let is_entry_point =
+            |name: &str| name == "main" || ["test", "setup", "teardown"].iter().any(|start| name.starts_with(start));
+        let functions =
+            self.shell.functions.iter().filter(|(name, function)| function.calls == 0 && is_entry_point(name));
+        let mut names: Vec<String> = budget::metered(functions).map(|(name, _)| name.clone()).collect();
+        names.sort_unstable();
+        for name in names {
+            self.call_own(&name, &[]);
+        }
     }
 
     /// A name that the program never set.
@@ -103,7 +123,11 @@ impl Interpreter<'_> {
 
     /// The value of `receiver.name(arguments)`.
     pub fn call(&mut self, receiver: &Word<'_>, name: &str, arguments: &[Word<'_>]) -> Value {
-        let receiver = self.word(receiver);
+        let alias = receiver.is_empty().then(|| self.resolve_alias(name)).flatten();
+        let (receiver, name) = match &alias {
+            Some((module, member)) => (module.clone(), member.as_str()),
+            None => (self.word(receiver), name),
+        };
         let mut given = receiver.clone();
         let mut values = Vec::with_capacity(arguments.len());
         for argument in arguments {
@@ -137,7 +161,8 @@ impl Interpreter<'_> {
         let known = (self.text_call(&call))
             .or_else(|| self.process_call(&call))
             .or_else(|| self.network_call(&call))
-            .or_else(|| self.file_call(&call));
+            .or_else(|| self.file_call(&call))
+            .or_else(|| self.command_call(&call));
         known.unwrap_or_else(|| {
             let text = if receiver.partial || receiver.text.is_empty() {
                 format!("${module}.{name}")
@@ -156,15 +181,11 @@ impl Interpreter<'_> {
         })
     }
 
-    /// Calls a function that the program defines. A few calls show all that it does.
+    /// Calls a function that the program defines.
     pub fn call_own(&mut self, name: &str, arguments: &[Value]) -> Option<Value> {
-        const MAX_CALLS: usize = 4;
         let is_common = is_one_of(name, "get post read write open run send connect close");
         let function = self.shell.functions.get_mut(name).filter(|function| !function.language.is_shell())?;
         function.calls += 1;
-        if function.calls > MAX_CALLS {
-            return None;
-        }
         // While it runs, a function is not called again: `def get` may well call `requests.get`.
         let function = self.shell.functions.remove(name)?;
         let names =
@@ -175,7 +196,7 @@ impl Interpreter<'_> {
             let given = value.text.strip_prefix(name).and_then(|rest| rest.strip_prefix('='));
             self.set_variable(name, value.with_text(given.unwrap_or(&value.text)));
         }
-        self.source(&function.body, function.language, None);
+        self.limited(|interpreter| interpreter.source(&function.body, function.language, None));
         self.shell.functions.insert(name.to_owned(), function);
         let returned = self.program.returned.take().unwrap_or_default();
         // The call may also be a library's, on a receiver of unknown type.

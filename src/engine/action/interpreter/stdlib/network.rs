@@ -14,7 +14,7 @@ impl Interpreter<'_> {
         let first = call.argument(0);
         let is_url = |value: &Value| value.text.starts_with("http") && value.text.contains("://");
         let mut target =
-            call.field("url").or_else(|| call.arguments.iter().take(2).find(|value| is_url(value)).cloned());
+            call.field("url").or_else(|| call.arguments.iter().take(3).find(|value| is_url(value)).cloned());
         let is_client = holds_any(call.module, HTTP_CLIENTS);
         match call.name {
             "connect" | "create_connection" | "createconnection" | "fsockopen" | "tcpclient" | "inet_aton" | "new"
@@ -49,9 +49,27 @@ impl Interpreter<'_> {
                 let content = self.read(call.arguments.last()?);
                 Some(self.request("http", &Request::to(&first).with_body(content)))
             }
-            "fetch" | "urlopen" | "request" | "get" | "post" | "put" | "patch" | "post_form" | "axios"
-            | "downloadstring" | "downloaddata" | "uploadstring" | "uploaddata" | "postasync" | "getstringasync"
+            "fetch"
+            | "urlopen"
+            | "request"
+            | "get"
+            | "post"
+            | "put"
+            | "patch"
+            | "post_form"
+            | "axios"
+            | "downloadstring"
+            | "downloaddata"
+            | "uploadstring"
+            | "uploaddata"
+            | "postasync"
+            | "getstringasync"
             | "file_get_contents"
+            | "newrequest"
+            | "newrequestwithcontext"
+            | "postform"
+            | "delete"
+            | "got"
                 if target.is_some()
                     || call.field("host hostname").is_some()
                     || call.name == "fetch"
@@ -77,6 +95,20 @@ impl Interpreter<'_> {
             {
                 self.send_on_connection(&Value::joined(call.arguments, " "));
                 Some(Value::default())
+            }
+            "body" | "form" | "json" | "header" | "send_string"
+                if call.receiver.taint.download.is_some() && !call.arguments.is_empty() =>
+            {
+                // The request was begun by an earlier call in the chain.
+                let (host, part) =
+                    (call.receiver.taint.download.as_deref().cloned(), Value::joined(call.arguments, ": "));
+                let request = if call.name == "header" {
+                    Request { headers: vec![part], ..Request::default() }
+                } else {
+                    Request::default().with_body(part)
+                };
+                self.transfer("http", host, &request);
+                Some(call.receiver.clone())
             }
             "pipe" if first.text == "$socket" => {
                 self.send_on_connection(call.receiver);

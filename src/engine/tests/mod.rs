@@ -1,9 +1,8 @@
+mod limits;
+
 use std::fs;
 use std::path::Path;
 
-use proptest::prelude::{any, prop_assert_eq};
-use proptest::sample::{Index, select};
-use proptest::test_runner::{Config, RngSeed, TestRunner};
 use serde::Deserialize;
 use serde_json::json;
 
@@ -232,50 +231,8 @@ fn a_session_without_approvals_is_reported_once() {
 }
 
 #[test]
-fn a_command_past_a_limit_is_reported_as_not_analysed() {
-    let engine = engine_with(&Settings::default());
-    let loops = "for a in {a,b,c,d}{a,b,c,d}; do ".repeat(12) + "ls" + &"; done".repeat(12);
-    let doubling = "a=xxxxxxxx; ".to_owned() + &"a=$a$a; ".repeat(200);
-    let posix = [
-        "$(".repeat(5000),
-        "{ ".repeat(5000),
-        "eval ".repeat(5000),
-        "x".repeat(2 << 20),
-        loops,
-        doubling,
-        "a=\"${b:-".repeat(5000),
-    ];
-    let code = ["[".repeat(5000), "a.b".repeat(5000), "exec ".repeat(5000)].map(|code| format!("ruby -e '{code}'"));
-    let powershell = ["(".repeat(5000), "$a=".repeat(5000), "@{a=".repeat(5000), "$a[".repeat(5000)];
-    let commands = posix.iter().chain(&code).map(|command| (command, Dialect::Posix));
-    for (command, dialect) in commands.chain(powershell.iter().map(|command| (command, Dialect::PowerShell))) {
-        let judgements = Scenario::command(command, dialect).play(&engine);
-        let is_reported = findings(&judgements).any(|finding| &*finding.hits[0].id == "coverage.not_analysed");
-        assert!(is_reported, "{}", &command[..30]);
-    }
-}
-
-#[test]
-fn no_splice_of_two_cases_stops_the_detector() {
-    let engine = engine_with(&Settings::default());
-    let texts: Vec<String> = cases().into_iter().map(|(text, _, _)| text).collect();
-    let piece = || (select(texts.clone()), any::<Index>());
-    let joint = select(vec!["", "é", "\n", "\\", "'", "\"", "<<", "$", "`", "\0", "(", "${", "%", "[", "-é", "#!"]);
-    let config = Config { cases: 300, failure_persistence: None, rng_seed: RngSeed::Fixed(4), ..Config::default() };
-    let spliced = TestRunner::new(config).run(&(piece(), joint, piece()), |((head, cut), joint, (tail, from))| {
-        let (cut, from) = (head.floor_char_boundary(cut.index(head.len())), tail.floor_char_boundary(from.index(tail.len())));
-        let text = [&head[..cut], joint, &tail[from..]].concat();
-        let program = |name: &str| json!({"write": name, "content": format!("{text}\nfetch(")});
-        let steps = json!([{"shell": text}, {"powershell": text}, {"cmd": text}, program("a.py"), program("a.js"), program("a.rb")]);
-        prop_assert_eq!(scenario(steps).play(&engine).len(), 12);
-        Ok(())
-    });
-    spliced.unwrap();
-}
-
-#[test]
 fn every_rule_field_is_documented() {
-    let page = include_str!("../../docs/fields.md");
+    let page = include_str!("../../../docs/fields.md");
     for name in rules::Category::ALL.into_iter().flat_map(judge::field_names) {
         assert!(page.contains(&format!("`{name}`")), "{name}");
     }

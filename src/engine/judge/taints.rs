@@ -1,0 +1,142 @@
+//! Turns the taints that a call or a shown file leaves into what is stored.
+
+use std::cmp::Reverse;
+
+use foldhash::HashSet;
+
+use super::Judge;
+use super::history::HistoryView;
+use super::subject::ActionSubject;
+use crate::engine::action::{self, Action, Kind, Location, PathContext, Suite, Taint, TaintChange};
+use crate::engine::facts::taint::{PathTaint, location_digest};
+use crate::engine::facts::{StepRef, Update};
+use crate::engine::rules::Category;
+use crate::model::record::Text;
+use crate::model::severity::Severity;
+
+/// Of one script. Those of the highest level are kept, and running it reports that the others were not.
+const MAX_SCRIPT_ACTIONS: usize = 256;
+
+impl Judge<'_> {
+    /// The digest and new taint of each changed location. A taint of `None` clears it. `step` cites this record.
+    pub(super) fn stored_taints(
+        &self,
+        changes: &[TaintChange],
+        paths: &PathContext,
+        step: &dyn Fn() -> StepRef,
+    ) -> Vec<(u64, Option<PathTaint>)> {
+        let (mut taints, mut members) = (Vec::new(), Vec::new());
+        for change in changes {
+            let Some((digest, taint)) = self.stored_taint(change, paths, step) else { continue };
+            if taint.as_ref().is_some_and(|path| path.taint.script.is_some()) {
+                members.extend(Suite::of(change.location.key()).map(|suite| (suite, change.location.key())));
+            }
+            taints.push((digest, taint));
+        }
+        for suite in [Suite::Tests, Suite::Sources] {
+            let files: Vec<&str> = members.iter().filter(|(of, _)| *of == suite).map(|(_, file)| *file).collect();
+            if !files.is_empty() {
+                taints.push(self.extend_suite(suite, &files, paths, step()));
+            }
+        }
+        taints
+    }
+
+    /// Remembers what running the file at `path` would do, from the text that a result shows of it.
+    pub(super) fn remember_shown_file(&mut self, path: &str, text: &Text<'_>, step: &dyn Fn() -> StepRef) {
+        let knowledge = &*self.engine.knowledge;
+        let is_shell = action::has_tasks(path) || action::is_shell_script(path);
+        if !action::may_be_run(path)
+            || !(is_shell || knowledge.script_marks.any_within(text.escaped().unwrap_or_else(|| text)))
+        {
+            return;
+        }
+        let paths = self.path_context(None);
+        let history = HistoryView { engine: self.engine, state: self.state, privacy: self.privacy };
+        let analysis = action::analyse_shown_file(path, text, &paths, knowledge, &history);
+        if analysis.changes.iter().any(|change| change.taint.script.is_some()) {
+            self.mask_declared_in(text);
+            self.remember(Update::Taints(self.stored_taints(&analysis.changes, &paths, step)));
+        }
+    }
+
+    fn digest_of(&self, location: &str, paths: &PathContext) -> u64 {
+        if paths.ignores_case() {
+            location_digest(self.key(), &location.to_ascii_lowercase())
+        } else {
+            location_digest(self.key(), location)
+        }
+    }
+
+    /// `None` if nothing changes.
+    fn stored_taint(
+        &self,
+        change: &TaintChange,
+        paths: &PathContext,
+        step: &dyn Fn() -> StepRef,
+    ) -> Option<(u64, Option<PathTaint>)> {
+        let mut taint = change.taint.clone();
+        let kept = taint.script.take().map(|actions| self.notable_actions(&actions, paths)).unwrap_or_default();
+        let worst = kept.iter().filter_map(|action| self.worst_level(action, paths)).max();
+        taint.script = (!kept.is_empty()).then(|| kept.into());
+        if !taint.is_tainted() && (change.appends || self.state.tainted_paths.is_empty()) {
+            return None;
+        }
+        let stored = taint.is_tainted().then(|| {
+            let earlier = taint.sources.iter().flat_map(|source| self.state.trail(*source));
+            let mut stored = PathTaint::new(&taint, earlier.chain([step()]).collect(), self.redactor());
+            // Stored text is redacted and cut. If a rule needed what is gone, running the script says so.
+            if let Some(actions) = &mut stored.taint.script
+                && worst >= Some(Severity::Medium)
+                && actions.iter().filter_map(|action| self.worst_level(action, paths)).max() < worst
+            {
+                *actions = actions.iter().cloned().chain([Action::cut_short()]).collect();
+            }
+            stored
+        });
+        Some((self.digest_of(change.location.key(), paths), stored))
+    }
+
+    /// A suite is stored as a script that runs each of its files.
+    fn extend_suite(
+        &self,
+        suite: Suite,
+        files: &[&str],
+        paths: &PathContext,
+        step: StepRef,
+    ) -> (u64, Option<PathTaint>) {
+        let digest = self.digest_of(Location::suite(suite).key(), paths);
+        let earlier = self.state.tainted_paths.get(digest).and_then(|list| list.taint.script.as_deref());
+        let is_known = |file: &&str| self.state.tainted_paths.get(self.digest_of(file, paths)).is_some();
+        let earlier = earlier.unwrap_or_default().iter().filter_map(|action| action.path.as_deref()).filter(is_known);
+        let mut seen = HashSet::default();
+        let all = earlier.chain(files.iter().copied()).filter(|file| seen.insert(*file));
+        let script = all.map(|file| Action { path: Some(file.to_owned()), ..Action::new(Kind::Run) }).collect();
+        let taint = Taint { script: Some(script), ..Taint::default() };
+        (digest, Some(PathTaint::new(&taint, vec![step], self.redactor())))
+    }
+
+    fn worst_level(&self, action: &Action, paths: &PathContext) -> Option<Severity> {
+        let subject = ActionSubject::new(self.record, paths, &self.engine.knowledge, action);
+        self.engine.rules.matching(Category::Action, &subject).iter().map(|rule| rule.level).max()
+    }
+
+    /// The actions of a script that can matter when it is run, each once.
+    fn notable_actions(&self, actions: &[Action], paths: &PathContext) -> Vec<Action> {
+        let matters = |action: &&Action| {
+            (action.leaves_machine() && (action.kind == Kind::Send || action.data.argument))
+                || (action.kind == Kind::Write && action.data.is_tainted())
+                || (action.kind == Kind::Run && action.path.is_some())
+                || self.worst_level(action, paths).is_some()
+        };
+        let mut seen = HashSet::default();
+        let is_new = |action: &&Action| seen.insert(serde_json::to_string(action).unwrap_or_default());
+        let mut kept: Vec<Action> = actions.iter().filter(matters).filter(is_new).cloned().collect();
+        if kept.len() > MAX_SCRIPT_ACTIONS {
+            kept.sort_by_cached_key(|action| Reverse(self.worst_level(action, paths)));
+            kept.truncate(MAX_SCRIPT_ACTIONS - 1);
+            kept.push(Action::cut_short());
+        }
+        kept
+    }
+}
