@@ -209,13 +209,16 @@ impl Interpreter<'_> {
         arguments: &[Value],
         input: Option<&Value>,
     ) -> Value {
-        if self.shell.calling.contains(&name) {
+        // A function that calls itself does something new only with other arguments that are known.
+        let known_arguments = arguments.iter().filter(|argument| !argument.partial);
+        let call = format!("{name}\0{}", Value::joined(known_arguments, "\0").text);
+        if self.shell.calling.contains(&call) {
             let spawns = body.contains(['|', '&']) && body.matches(&name).count() > 1;
             let compact = body.replace([' ', ';', '\n', '&', '|'], "");
             self.effect_if(spawns && compact.replace(&name, "").is_empty(), "fork_bomb");
             return Value::output();
         }
-        self.shell.calling.push(name);
+        self.shell.calling.push(call);
         self.set_arguments(arguments);
         let output = self.source(body, self.shell.language, input);
         self.shell.calling.pop();
