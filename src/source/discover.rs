@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use walkdir::{DirEntry, WalkDir};
 
 use super::sample::Sample;
-use super::{FORMATS, Format, Place, Problem, Transcript, homes, links};
+use super::{FORMATS, Format, Home, Place, Problem, Transcript, homes, links};
 use crate::platform;
 
 /// Folders that are large and hold no store. Naming one as a PATH still reads it.
@@ -126,7 +126,7 @@ pub fn walk_from(root: &Path, start: &Path, visit: &mut dyn FnMut(Found)) {
 /// A disk is full of links, so a refused one is a problem only if it could have led to a transcript.
 fn refused_link(link: PathBuf, problem: Problem) -> Found {
     let matters = match link.is_dir() {
-        true => homes::leads_to_store(&link),
+        true => homes::leads_to_store(&link) || Home::other(&link).stores().iter().any(|(_, store)| store.exists()),
         false => !has_skipped_extension(&link) && identify(&link).is_ok_and(|found| found.is_some()),
     };
     if matters { Found::Unreadable(link, problem) } else { Found::Other }

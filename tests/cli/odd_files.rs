@@ -92,6 +92,16 @@ fn a_link_into_another_home_is_reported_and_the_findings_stay_with_their_owner()
 }
 
 #[test]
+fn a_link_from_a_home_to_a_whole_other_home_is_reported_and_one_to_an_ordinary_folder_is_not() {
+    let laptop = Laptop::with(&format!("home/{}", codex::path(SESSION)), codex::session(SESSION, &[UPLOAD]));
+    laptop.put("home/robin/photos/keep", "");
+    link(&laptop, "home/zoe/theirs", "home/dev");
+    link(&laptop, "home/zoe/photos", "home/robin/photos");
+    let events = laptop.lines(&["scan", "--json", "home/zoe"], 3);
+    assert_eq!((users(&events), checks(&events, "scanner_error")), (vec![], vec!["link_not_followed"]));
+}
+
+#[test]
 fn a_link_to_a_file_outside_the_path_is_reported_also_when_it_appears_later() {
     let laptop = Laptop::with("elsewhere/a.jsonl", codex::session(SESSION, &[UPLOAD]));
     laptop.put(&codex::path(CHILD), codex::header(CHILD));

@@ -175,7 +175,11 @@ mod tests {
         let (jobs, mut seen) = ((0..50).collect::<Vec<usize>>(), Vec::new());
         let flow = in_order(
             &jobs,
-            |job, out| (0..40).for_each(|n| out.push(job * 40 + n, 1 << 20)),
+            |job, out| {
+                for n in 0..40 {
+                    out.push(job * 40 + n, 1 << 20);
+                }
+            },
             |item| {
                 seen.push(item);
                 if item == 1500 { ControlFlow::Break("enough") } else { ControlFlow::Continue(()) }

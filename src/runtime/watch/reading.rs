@@ -134,7 +134,9 @@ impl SessionReader {
             }
             let Progress { cursor, records, unfinished } = progress;
             let own_tree = (tree.client(), tree.root.clone());
-            let trees = used_trees.iter().cloned().chain([own_tree]);
+            // A job can hold thousands of trees, and a cursor names those that it tells of.
+            let named_trees = used_trees.iter().filter(|(_, root)| used_trees.len() == 1 || cursor.contains(root));
+            let trees: Vec<TreeKey> = named_trees.cloned().chain([own_tree]).collect();
             row.cursor = self.cursor_to_save(row, cursor, trees, context)?;
             row.records = if is_at_end { records } else { row.records.max(records) };
             (row.unfinished, row.flagged_at) = (unfinished, flagged_at.or(row.flagged_at));
@@ -188,7 +190,7 @@ impl SessionReader {
         &mut self,
         row: &SourceRow,
         cursor: String,
-        trees: impl Iterator<Item = TreeKey>,
+        trees: Vec<TreeKey>,
         context: &Context,
     ) -> Result<String> {
         let id = SourceId::of(&row.path, &row.part);
