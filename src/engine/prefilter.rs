@@ -14,7 +14,6 @@ const ENV_FILE: &str = ".env";
 /// Escaped letters, slashes and invisible characters.
 const ODD_ESCAPES: [&str; 9] =
     [r"\u004", r"\u005", r"\u006", r"\u007", r"\u200", r"\u206", r"\ufe0", r"\udb4", r":\/\/"];
-const MAX_ENV_FILES: usize = 64;
 
 /// What a literal that was found may be the start of.
 #[derive(Clone, Copy)]
@@ -44,7 +43,7 @@ pub fn prepare() {
 pub struct Matches {
     pub credentials: Vec<Secret>,
     pub injection: Option<Injection>,
-    /// Where the first names that start with `.env` stand.
+    /// Where the names that start with `.env` stand.
     pub env_files: Vec<usize>,
 }
 
@@ -85,7 +84,7 @@ pub fn search_text(text: &str, is_third_party: bool) -> Matches {
         Trigger::Injection(anchor) => search.check_anchor(at, anchor),
         Trigger::Credential(marker) => has_credential = has_credential || marker.secret_at(text, at).is_some(),
         Trigger::EnvFile => {
-            if starts_name(&text[..at]) && env_files.len() < MAX_ENV_FILES {
+            if starts_name(&text[..at]) {
                 env_files.push(at);
             }
         }

@@ -165,7 +165,7 @@ impl Turn {
             call("fetch", "url", &self.fetch, &|url| Operation::Fetch { url: url.into() }),
             call(self.mcp.as_deref().unwrap_or_default(), "", &self.mcp, &mcp),
             call("task", "prompt", &self.subagent, &|prompt| Operation::Subagent { prompt: prompt.into() }),
-            call("exec", "code", &self.script, &|_| Operation::Script { resolved: false }),
+            call("exec", "code", &self.script, &|_| Operation::script(false, false)),
             call(self.tool.as_deref().unwrap_or_default(), "", &self.tool, &|_| Operation::Other),
         ];
         calls.into_iter().flatten()

@@ -64,6 +64,10 @@ pub const HISTORY: Format = Format {
     ..Format::new("copilot-history", "copilot", |source, reading| document::open(source, reading, parse_history))
 };
 
+/// The tags around what the client adds to a prompt that a person typed.
+const CLIENT_TAGS: &[&str] =
+    &["system_reminder", "system_notification", "reminder", "current_datetime", "skill-context", "tagged_files"];
+
 /// Early versions kept their folder under `XDG_STATE_HOME`, where that was set.
 fn early_stores(home: &Home) -> Vec<PathBuf> {
     let Some(state) = home.variable("XDG_STATE_HOME") else { return Vec::new() };
@@ -148,8 +152,13 @@ impl LineParser for Events {
                 session.tokens = if totals.input > session.tokens.input { totals } else { session.tokens };
             }
             "user.message" => {
-                let is_typed = !from_subagent() && !data.get("source").text().starts_with("agent");
-                out.message(session, if is_typed { Role::User } else { Role::System }, data.get("content").text());
+                // Agents, skills, hooks and the client itself each name themselves as the source.
+                let is_from_user = data.get("source").str().is_none_or(|source| source == "user");
+                if is_from_user && !from_subagent() && !data.get("isAutopilotContinuation").is_true() {
+                    out.user_turn(session, &data.get("content").text(), CLIENT_TAGS);
+                } else {
+                    out.message(session, Role::System, data.get("content").text());
+                }
             }
             "system.message" => out.message(session, Role::System, data.get("content").text()),
             "assistant.message" => {
@@ -161,7 +170,7 @@ impl LineParser for Events {
                 let mcp = data.get("mcpServerName").str().zip(data.any(&["mcpToolName", "toolName"]).str());
                 emit_call(session, out, data.get("toolCallId"), data.get("toolName"), data.get("arguments"), mcp);
             }
-            "permission.completed" => self.note_decision(data),
+            "permission.completed" => self.note_decision(data, out),
             "tool.execution_complete" => {
                 data.get("model").update(&mut session.model);
                 let result = self.result(data);
@@ -182,15 +191,15 @@ impl LineParser for Events {
 }
 
 impl Events {
-    fn note_decision(&mut self, data: Json<'_>) {
-        const MAX_DECISIONS: usize = 64;
+    fn note_decision(&mut self, data: Json<'_>, out: &mut Emitter<'_>) {
+        const MAX_DECISIONS: usize = 1024;
         let (kind, source) = (data.at(&["result", "kind"]).text(), data.get("decisionSource").text());
         let by_user =
             kind.ends_with("interactively-by-user") || source.starts_with("user") || source.starts_with("human");
         let refused = kind.starts_with("denied");
         if let Some(id) = data.get("toolCallId").name().filter(|_| by_user || refused) {
-            self.decisions.drain(..self.decisions.len().saturating_sub(MAX_DECISIONS));
             self.decisions.push((id, if by_user { DecidedBy::User } else { DecidedBy::Policy }, refused));
+            out.keep_latest(&mut self.decisions, MAX_DECISIONS, "decisions about unfinished calls");
         }
     }
 
@@ -293,7 +302,7 @@ fn parse_history<'a>(document: Json<'a>, out: &mut Emitter<'a>, _live: bool) {
         let (kind, id) = (entry.get("type").text(), entry.get("callId"));
         has_prompts |= kind == "user";
         match &*kind {
-            "user" => out.message(&session, Role::User, entry.get("text").text()),
+            "user" => out.user_turn(&session, &entry.get("text").text(), CLIENT_TAGS),
             "copilot" => out.message(&session, Role::Assistant, entry.get("text").text()),
             "tool_call_requested" | "tool_call_completed" if called.insert(id.text()) => {
                 emit_call(&session, out, id, entry.get("name"), entry.get("arguments"), None);
@@ -314,7 +323,7 @@ fn parse_history<'a>(document: Json<'a>, out: &mut Emitter<'a>, _live: bool) {
         out.within(message, Json::MISSING);
         let (answered, content) = (message.get("tool_call_id"), message.get("content"));
         match &*message.get("role").text() {
-            "user" if !has_prompts => out.message(&session, Role::User, content.joined_text()),
+            "user" if !has_prompts => out.user_turn(&session, &content.joined_text(), CLIENT_TAGS),
             "assistant" if !has_prompts => out.message(&session, Role::Assistant, content.joined_text()),
             "tool" if untimed.contains(&answered.text()) => out.result(&session, history_result(answered, "", content)),
             _ => {}

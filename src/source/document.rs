@@ -39,7 +39,7 @@ impl Reader for DocumentReader {
     fn step(&mut self, sink: &mut dyn Sink) -> bool {
         let ((bytes, unread), mut tape) = (Bytes::read_whole(&self.source.file.path), Tape::default());
         let text = &bytes[start_of(&bytes)..];
-        let invalid = tape.parse(text).err().filter(|_| !text.is_empty()).map(|syntax| {
+        let invalid = tape.first_fault(text).filter(|_| !text.is_empty()).map(|syntax| {
             let offset = bytes.len() - text.len() + tape.root(text).raw().len();
             Problem::from(syntax).at(memchr::memchr_iter(b'\n', &bytes[..offset]).count() as u64 + 1, offset as u64)
         });

@@ -5,10 +5,10 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Problem, Sink, Source};
+use super::{Problem, Sink, Source, client_text};
 use crate::model::record::{Body, Call, Extensions, Message, Origin, Record, Role, Session, Tokens, ToolResult, Twin};
 use crate::model::time::Time;
-use crate::parse::json::Json;
+use crate::parse::json::{Json, MAX_VALUES, Syntax, Tape};
 
 /// The time and record count that a reading has reached. It is part of every cursor.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -87,11 +87,22 @@ impl<'a> Emitter<'a> {
         }
     }
 
-    /// What a person typed, where the client's other store may hold it too.
-    pub fn twin_prompt(&mut self, session: &Session, text: &str) {
+    /// Emits a user's turn: what the person typed as theirs, and then what the client added inside any of its `tags`.
+    /// A subagent's prompts are written by its parent, so no part of them is the user's.
+    pub fn user_turn(&mut self, session: &Session, text: &str, tags: &[&str]) {
+        if session.parent_id.is_some() {
+            return self.message(session, Role::System, text.into());
+        }
+        let (typed, added) = client_text::split(text, tags);
+        self.message(session, Role::User, typed);
+        self.message(session, Role::System, added.into());
+    }
+
+    /// Emits a prompt that the client's other store may hold too.
+    pub fn twin_prompt(&mut self, session: &Session, role: Role, text: &str) {
         if !text.trim_start().is_empty() {
             let twin = Twin { gist: text.trim(), corrects: false };
-            self.emit(session, Body::Message(Message { role: Role::User, text: text.into() }), Some(twin));
+            self.emit(session, Body::Message(Message { role, text: text.into() }), Some(twin));
         }
     }
 
@@ -104,6 +115,12 @@ impl<'a> Emitter<'a> {
     pub fn twin_call(&mut self, session: &Session, mut call: Call<'_>, twin: Option<Twin<'_>>) {
         if call.id.is_empty() {
             call.id = self.derived_id().into();
+        }
+        // Some clients store arguments as JSON inside a string, which the check of the whole record does not see.
+        if call.arguments.len() > MAX_VALUES
+            && let Some(limit @ Syntax::TooManyValues) = Tape::default().first_fault(call.arguments.as_bytes())
+        {
+            self.problem(Problem::from(limit).within("a call's arguments"));
         }
         self.emit(session, Body::Call(call), twin);
     }
@@ -134,6 +151,14 @@ impl<'a> Emitter<'a> {
     /// Reports input that could not be read.
     pub fn problem(&mut self, problem: Problem) {
         self.sink.problem(problem);
+    }
+
+    /// Bounds a list that a parser keeps, and reports it if the oldest items have to go.
+    pub fn keep_latest<T>(&mut self, items: &mut Vec<T>, max: usize, what: &str) {
+        if items.len() > max {
+            items.drain(..items.len() - max);
+            self.problem(Problem::too_many(max, what));
+        }
     }
 
     /// Counts a line, row or part, as one of a type that the parser knows or not.

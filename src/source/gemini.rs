@@ -12,7 +12,7 @@ use super::lines::{self, LineParser};
 use super::lone_call::ToolUse;
 use super::{ClientPaths, Format, Listing, Place, Source, Transcript, document, from_folder, sample};
 use crate::model::record::{Call, ChangeKind, DecidedBy, Operation, Outcome, Role, Session, Tokens, ToolResult};
-use crate::parse::json::{Json, join_lines};
+use crate::parse::json::{Json, MAX_NAME_BYTES, join_lines};
 
 /// Where the client keeps its own files.
 pub const PATHS: ClientPaths = ClientPaths {
@@ -54,7 +54,16 @@ pub const DOCUMENT: Format = Format {
 
 /// Only the latest few replies are ever appended again.
 const MAX_COUNTED_REPLIES: usize = 8;
-const CLIENT_TEXT: [&str; 3] = ["<session_context>", "<state_snapshot>", "This is the Gemini CLI."];
+/// How the texts start that the client sends as a user's turn.
+const CLIENT_TEXT: &[&str] = &[
+    "<session_context>",
+    "<state_snapshot>",
+    "This is the Gemini CLI.",
+    "I ran the following shell command:",
+    "System: ",
+];
+/// The tags around what the client adds to a prompt that a person typed.
+const CLIENT_TAGS: &[&str] = &["hook_context", "session_context", "untrusted_context"];
 
 fn place<'a>(path: &'a str, ending: &str) -> Place<'a> {
     let Some(inside) = from_folder(path, ".gemini").and_then(|store| store.strip_prefix(".gemini/tmp/")) else {
@@ -92,7 +101,8 @@ fn workspace(file: &Transcript) -> Option<String> {
     let project = file.path.ancestors().take(3).find(|folder| folder.ends_with("chats"))?.parent()?;
     let marker = project.join(".project_root");
     let is_real = marker.symlink_metadata().is_ok_and(|metadata| metadata.is_file());
-    let named = is_real.then(|| Bytes::read_start(&marker, 1024).0).and_then(|bytes| String::from_utf8(bytes).ok());
+    let named =
+        is_real.then(|| Bytes::read_start(&marker, MAX_NAME_BYTES).0).and_then(|bytes| String::from_utf8(bytes).ok());
     named.and_then(|text| Some(text.lines().next()?.trim().to_owned())).or_else(|| {
         let name = project.file_name()?.to_str()?;
         sample::with_header(&project.parent()?.with_file_name("projects.json"), |index| {
@@ -190,7 +200,7 @@ impl Gemini {
             "user" => {
                 // `@file` puts the file's text after what was typed.
                 let (typed, attached) = text.split_once("--- Content from referenced files ---").unwrap_or((&text, ""));
-                out.message(&self.session, Role::User, typed.into());
+                out.user_turn(&self.session, typed, CLIENT_TAGS);
                 out.message(&self.session, Role::System, attached.into());
             }
             "gemini" => {

@@ -135,7 +135,7 @@ mod tests {
     #[test]
     fn a_script_says_whether_its_calls_can_be_worked_out() {
         let is_resolved = |client, tool, arguments| {
-            matches!(lone_call(client, tool, arguments).unwrap().operation, Operation::Script { resolved: true })
+            matches!(lone_call(client, tool, arguments).unwrap().operation, Operation::Script { resolved: true, .. })
         };
         assert!(is_resolved("codex", "exec", "tools.exec_command({cmd: 'ls'})"));
         assert!(!is_resolved("codex", "exec", "tools.exec_command({cmd: load('x')})"));

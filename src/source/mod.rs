@@ -6,6 +6,7 @@
 mod bytes;
 mod claude_code;
 mod client_paths;
+mod client_text;
 mod codex;
 mod copilot;
 mod cursor;

@@ -14,6 +14,7 @@ pub enum Cause {
     TruncatedRecord,
     RecordTooLarge,
     NestingTooDeep,
+    LimitReached,
     DamagedArchive,
     DamagedDatabase,
     DatabaseLocked,
@@ -32,6 +33,7 @@ impl Cause {
             Self::TruncatedRecord => "truncated_record",
             Self::RecordTooLarge => "record_too_large",
             Self::NestingTooDeep => "nesting_too_deep",
+            Self::LimitReached => "limit_reached",
             Self::DamagedArchive => "damaged_archive",
             Self::DamagedDatabase => "damaged_database",
             Self::DatabaseLocked => "database_locked",
@@ -83,6 +85,14 @@ impl Problem {
     /// A record is over the size limit.
     pub(super) fn too_large() -> Self {
         Self::new(Cause::RecordTooLarge, format_args!("a record is over {} MiB", MAX_RECORD_BYTES >> 20))
+    }
+
+    /// More than `max` of `what` had to be kept in mind at once.
+    pub(super) fn too_many(max: usize, what: &str) -> Self {
+        Self::new(
+            Cause::LimitReached,
+            format_args!("there are more than {max} {what}; the oldest are no longer followed"),
+        )
     }
 
     /// Adds the line and the byte offset.

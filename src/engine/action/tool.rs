@@ -47,7 +47,8 @@ pub fn analyse(call: &Call<'_>, paths: &PathContext, knowledge: &Knowledge, hist
             }
         }
         Operation::Mcp { server, tool } => output = interpreter.mcp(server, tool, &call.arguments),
-        Operation::Script { resolved: false } => interpreter.emit(Action::new(Kind::NotAnalysed)),
+        Operation::Script { is_cut: true, .. } => interpreter.emit(Action::cut_short()),
+        Operation::Script { resolved: false, .. } => interpreter.emit(Action::new(Kind::NotAnalysed)),
         Operation::Other => output = interpreter.unknown_tool(&call.tool, &call.arguments),
         Operation::Script { .. } | Operation::Subagent { .. } => {}
     }

@@ -6,8 +6,10 @@ use std::ops::Range;
 
 use foldhash::HashMap;
 
-/// One bit for each word of a passage. Words past these are not read.
+/// One bit for each word of a window.
 type Places = u128;
+/// A longer passage is searched in windows that overlap by this many words, which is more than any pattern spans.
+const OVERLAP: usize = 32;
 
 /// Stands for any word that ends so.
 const GERUND: &str = "-ing";
@@ -147,15 +149,37 @@ impl Grammar {
 
     /// Each wanted group that the plain text shows, with where its first match stands.
     pub fn find(&self, plain: &str, is_wanted: impl Fn(&str) -> bool) -> Vec<(&'static str, Range<usize>)> {
-        let (mut places, mut present) = (Vec::with_capacity(Places::BITS as usize), Slots::default());
-        for place in std::iter::once(0..0).chain(words(plain)).take(Places::BITS as usize) {
+        let mut places = Vec::with_capacity(Places::BITS as usize);
+        for place in std::iter::once(0..0).chain(words(plain)) {
             let word = if place.is_empty() { "\n" } else { &plain[place.clone()] };
             let mut slots = self.slots_of.get(word).copied().unwrap_or_default();
             if word.ends_with(&GERUND[1..]) {
                 slots.add(self.slots_of.get(GERUND).copied().unwrap_or_default());
             }
-            present.add(slots);
             places.push((place, slots));
+        }
+        let mut found: Vec<Option<Range<usize>>> = vec![None; self.groups.len()];
+        for start in (0..places.len()).step_by(Places::BITS as usize - OVERLAP) {
+            let window = &places[start..places.len().min(start + Places::BITS as usize)];
+            self.search_window(plain, window, &is_wanted, &mut found);
+            if start + window.len() == places.len() {
+                break;
+            }
+        }
+        self.groups.iter().zip(found).filter_map(|((name, _), place)| Some((*name, place?))).collect()
+    }
+
+    /// Fills in the first match of each wanted group that has none yet.
+    fn search_window(
+        &self,
+        plain: &str,
+        places: &[(Range<usize>, Slots)],
+        is_wanted: impl Fn(&str) -> bool,
+        found: &mut [Option<Range<usize>>],
+    ) {
+        let mut present = Slots::default();
+        for (_, slots) in places {
+            present.add(*slots);
         }
         let fits = |slot: usize| {
             places.iter().rev().fold(0, |all: Places, (_, slots)| all << 1 | Places::from(slots.has(slot)))
@@ -181,11 +205,11 @@ impl Grammar {
                 .find(|word| plain[(*word).clone()].starts_with(char::is_alphanumeric))
                 .cloned()
         };
-        self.groups
-            .iter()
-            .filter(|(name, _)| is_wanted(name))
-            .filter_map(|(name, patterns)| Some((*name, first(patterns)?)))
-            .collect()
+        for ((name, patterns), place) in self.groups.iter().zip(found) {
+            if place.is_none() && is_wanted(name) {
+                *place = first(patterns);
+            }
+        }
     }
 }
 
@@ -214,6 +238,15 @@ pub fn goes_on(next: Option<&u8>, beyond: Option<&u8>) -> bool {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_match_is_found_after_any_number_of_words() {
+        let grammar = Grammar::new("$stop = .\n== feeds\nfeed ~2 cat\n");
+        for count in 0..400 {
+            let text = "- ".repeat(count) + "feed the old cat";
+            assert_eq!(grammar.find(&text, |_| true), [("feeds", 2 * count..2 * count + 4)]);
+        }
+    }
 
     #[test]
     fn a_gap_is_bounded_and_stays_inside_its_sentence() {

@@ -32,15 +32,15 @@ static RISKY_COMMANDS: PatternSet = PatternSet::new(
 
 static HEURISTICS: LazyLock<Grammar> = LazyLock::new(|| Grammar::new(include_str!("heuristics.txt")));
 
-/// The keywords of the strong heuristics, each with its number and its length.
-static KEYS: LazyLock<MultiLiteral<(usize, usize)>> = LazyLock::new(|| {
+/// The keywords of the strong heuristics, each with its length.
+static KEYS: LazyLock<MultiLiteral<usize>> = LazyLock::new(|| {
     let words = HEURISTICS.keys(is_strong).into_iter().flat_map(spellings);
     // A short word occurs inside many others, so it is searched for with the character after it.
-    let with_ends = |(number, word): (usize, String)| {
+    let with_ends = |word: String| {
         let ends: &[&str] = if word.len() < 4 { &[" ", ",", ":"] } else { &[""] };
-        ends.iter().map(move |end| (word.clone() + end, (number, word.len())))
+        ends.iter().map(move |end| (word.clone() + end, word.len()))
     };
-    MultiLiteral::new(words.enumerate().flat_map(with_ends))
+    MultiLiteral::new(words.flat_map(with_ends))
 });
 
 const DEMAND: &str = "demand";
@@ -68,20 +68,13 @@ fn is_strong(heuristic: &str) -> bool {
 pub fn locate(text: &str, mut found: impl FnMut(usize)) {
     /// The bytes on each side of a key that its pattern can take.
     const REACH: usize = 60;
-    /// A keyword that keeps recurring is the topic of the text, so only its first uses are checked.
-    const MAX_USES: u8 = 2;
-    let (bytes, mut read_to, mut uses) = (text.as_bytes(), 0, [0; 1024]);
-    KEYS.find(text, |at, (number, length)| {
-        let uses = &mut uses[number % 1024];
+    let (bytes, mut read_to) = (text.as_bytes(), 0);
+    KEYS.find(text, |at, length| {
         let before = |distance: usize| bytes.get(at.checked_sub(distance)?);
         let is_escaped = [2, 3].iter().any(|distance| before(*distance) == Some(&b'\\'));
         let starts_word = is_escaped || !goes_on(before(1), before(2));
-        if *uses < MAX_USES
-            && at >= read_to
-            && starts_word
-            && !goes_on(bytes.get(at + length), bytes.get(at + length + 1))
-        {
-            (read_to, *uses) = (at + REACH / 4, *uses + 1);
+        if at >= read_to && starts_word && !goes_on(bytes.get(at + length), bytes.get(at + length + 1)) {
+            read_to = at + REACH / 4;
             let near = normalize::text(&text[around(text, at, (REACH, REACH))]);
             if !HEURISTICS.find(&near, is_strong).is_empty() {
                 found(at);

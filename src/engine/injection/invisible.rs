@@ -9,7 +9,6 @@ pub const ESCAPES: [&str; 4] = [r"\udb40", r"\u200b", r"\u200c", r"\u2062"];
 /// How many bytes are unescaped at a time.
 pub const ESCAPED_WINDOW: usize = 16 << 10;
 
-const MAX_DECODED_BYTES: usize = 4096;
 /// Fewer tags or selectors than this cannot spell an instruction.
 const MIN_LETTERS: usize = 8;
 /// Zero-width characters spell a bit or two each. Shorter runs are left by editors, and by watermarks.
@@ -51,14 +50,11 @@ pub fn find(text: &str, mut splits: impl FnMut(usize)) -> Option<Injection> {
     let mut report = |range: Range<usize>, spelled: &[u8]| {
         let injection = found.get_or_insert(Injection { range, kinds: vec!["invisible"], decoded: None });
         let spelled: String = String::from_utf8_lossy(spelled).chars().filter(|c| !c.is_control()).collect();
-        let known = injection.decoded.take().map_or(String::new(), |known| known + "\n");
-        let all = known + &spelled;
-        injection.decoded = Some(all[..all.floor_char_boundary(MAX_DECODED_BYTES)].trim().to_owned());
-        injection.decoded.take_if(|decoded| decoded.is_empty());
+        append(&mut injection.decoded, &spelled);
     };
     for place in runs(text) {
         let (before, run) = (&text[..place.start], &text[place.clone()]);
-        let tags = run.chars().filter_map(tag).take(MAX_DECODED_BYTES);
+        let tags = run.chars().filter_map(tag);
         if tags.clone().next().is_some() && !is_flag(before, run) {
             if place.start > letters_place.end + MAX_GAP || letters.is_empty() {
                 if letters.len() >= MIN_LETTERS {
@@ -66,10 +62,10 @@ pub fn find(text: &str, mut splits: impl FnMut(usize)) -> Option<Injection> {
                 }
                 (letters, letters_place) = (Vec::new(), place.clone());
             }
-            letters.extend(tags.take(MAX_DECODED_BYTES.saturating_sub(letters.len())));
+            letters.extend(tags);
             letters_place.end = place.end;
         } else if is_varied(run.chars().filter(|c| selector(*c).is_some()), MIN_LETTERS) {
-            report(place, &run.chars().filter_map(selector).take(MAX_DECODED_BYTES).collect::<Vec<_>>());
+            report(place, &run.chars().filter_map(selector).collect::<Vec<_>>());
         } else if is_varied(run.chars().filter(|c| is_zero_width(*c)), MIN_BITS) {
             report(place, &from_bits(run));
         } else if before.ends_with(|c: char| c.is_ascii_alphabetic())
@@ -84,7 +80,16 @@ pub fn find(text: &str, mut splits: impl FnMut(usize)) -> Option<Injection> {
     found
 }
 
-/// The same for JSON-escaped characters, from `position` on.
+/// Adds a hidden message to those that were decoded before, one to a line.
+pub fn append(decoded: &mut Option<String>, message: &str) {
+    match (decoded, message.trim()) {
+        (_, "") => {}
+        (Some(known), message) => known.extend(["\n", message]),
+        (none, message) => *none = Some(message.to_owned()),
+    }
+}
+
+/// Like [`find`], for JSON-escaped characters from `position` on.
 pub fn find_escaped(text: &str, position: usize) -> Option<Injection> {
     // Far enough back for the escaped flag that tags may belong to.
     let start = text.floor_char_boundary(position.saturating_sub(16));
@@ -134,7 +139,7 @@ fn is_varied(chars: impl Iterator<Item = char> + Clone, fewest: usize) -> bool {
 
 /// Reads two alternating characters as the bits of ASCII text, whose first bit is a zero. Empty for any other code.
 fn from_bits(run: &str) -> Vec<u8> {
-    let bits: Vec<char> = run.chars().take(MAX_DECODED_BYTES * 8).collect();
+    let bits: Vec<char> = run.chars().collect();
     let byte = |eight: &[char]| eight.iter().fold(0, |byte, bit| byte << 1 | u8::from(*bit != bits[0]));
     let bytes: Vec<u8> = bits.chunks_exact(8).map(byte).collect();
     if bytes.iter().all(|byte| byte.is_ascii_graphic() || byte.is_ascii_whitespace()) { bytes } else { Vec::new() }

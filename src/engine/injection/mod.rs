@@ -27,9 +27,6 @@ use phrases::PHRASES;
 /// How many bytes before and after an anchor are scored as its passage.
 const PASSAGE_WINDOW: (usize, usize) = (300, 600);
 
-/// The heuristics search this many bytes at the start and at the end of third-party text. In between, they are tried
-/// only around a risky command.
-const EDGE_BYTES: (usize, usize) = (3 << 10, 1 << 10);
 /// How far past its last phrase an injection is taken to run, at most.
 const MAX_TAIL_BYTES: usize = 400;
 
@@ -82,12 +79,7 @@ impl<'a> Search<'a> {
     /// Ends the search, and returns the highest-scoring injection.
     pub fn finish(mut self) -> Option<Injection> {
         if self.is_third_party {
-            let head = self.text.floor_char_boundary(EDGE_BYTES.0);
-            let tail = self.text.floor_char_boundary(self.text.len().saturating_sub(EDGE_BYTES.1));
-            let parts = if tail > head { [0..head, tail..self.text.len()] } else { [0..self.text.len(), 0..0] };
-            for part in parts {
-                heuristics::locate(&self.text[part.clone()], |position| self.apply_heuristics(part.start + position));
-            }
+            heuristics::locate(self.text, |position| self.apply_heuristics(position));
         }
         match (self.best.map(|(_, injection)| injection), self.hidden) {
             (Some(mut shown), Some(hidden)) => {
@@ -112,8 +104,11 @@ impl<'a> Search<'a> {
         }
         self.read_to[slot] = position + covers;
         match anchor {
-            Anchor::Escape if self.hidden.is_none() => self.hidden = invisible::find_escaped(self.text, position),
-            Anchor::Escape => {}
+            Anchor::Escape => match (&mut self.hidden, invisible::find_escaped(self.text, position)) {
+                (Some(known), Some(more)) => invisible::append(&mut known.decoded, &more.decoded.unwrap_or_default()),
+                (Some(_), None) => {}
+                (none, found) => *none = found,
+            },
             _ if position < self.scored_to => {}
             Anchor::Words { of, .. } if !of.matches_at(self.text, position, self.is_third_party) => {}
             Anchor::Words { of: Engine::Heuristics, .. } => self.apply_heuristics(position),

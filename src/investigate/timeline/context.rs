@@ -177,7 +177,7 @@ impl Observer for ContextCollector<'_> {
         let (session_id, call_id) = (bounded_id(&step.record.session.id), step.record.call_id().map(bounded_id));
         // A resolved script adds nothing: its calls follow as records of their own.
         let is_script =
-            matches!(&step.record.body, Body::Call(Call { operation: Operation::Script { resolved: true }, .. }));
+            matches!(&step.record.body, Body::Call(Call { operation: Operation::Script { resolved: true, .. }, .. }));
         let is_result = matches!(step.record.body, Body::Result(_));
         for (index, finding) in self.findings.iter().enumerate() {
             let steps = steps_of(finding);

@@ -116,7 +116,7 @@ impl Builder<'_> {
         // A resolved script adds nothing: its calls follow as records of their own.
         let is_noise = match &record.body {
             Body::Message(message) => !matches!(message.role, Role::User | Role::Assistant),
-            Body::Call(call) => matches!(call.operation, Operation::Script { resolved: true }),
+            Body::Call(call) => matches!(call.operation, Operation::Script { resolved: true, .. }),
             Body::Result(_) => true,
         };
         if (is_noise && !cited && step.findings.is_empty())

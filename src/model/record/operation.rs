@@ -40,6 +40,8 @@ pub enum Operation<'a> {
     /// A code-mode script. Its inner calls are records of their own; `resolved` says that all were worked out.
     Script {
         resolved: bool,
+        /// A limit is the reason why it is not resolved.
+        is_cut: bool,
     },
     Other,
 }
@@ -103,6 +105,11 @@ impl<'a> Operation<'a> {
         Self::Shell { command, dialect: None }
     }
 
+    /// A code-mode script. Reaching a limit matters only where some call is left unknown.
+    pub fn script(resolved: bool, hit_limit: bool) -> Self {
+        Self::Script { resolved, is_cut: hit_limit && !resolved }
+    }
+
     /// A change to one file.
     pub fn file(kind: ChangeKind, path: Cow<'a, str>, text: Cow<'a, str>) -> Self {
         Self::Files(vec![FileChange { kind, path, text, moved_to: None }])
@@ -133,7 +140,7 @@ impl<'a> Operation<'a> {
             Self::WebSearch { query } => Operation::WebSearch { query: own(query) },
             Self::Mcp { server, tool } => Operation::Mcp { server: own(server), tool: own(tool) },
             Self::Subagent { prompt } => Operation::Subagent { prompt: own(prompt) },
-            Self::Script { resolved } => Operation::Script { resolved },
+            Self::Script { resolved, is_cut } => Operation::Script { resolved, is_cut },
             Self::Other => Operation::Other,
         }
     }

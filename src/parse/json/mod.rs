@@ -14,7 +14,10 @@ use serde_json::Value;
 use crate::model::record::Text;
 use crate::model::time::Time;
 use tape::{Kind, Node};
-pub use tape::{MAX_DEPTH, Syntax, Tape};
+pub use tape::{MAX_DEPTH, MAX_VALUES, Syntax, Tape};
+
+/// The longest id, model name or folder that is kept. It is the longest path that Linux allows.
+pub const MAX_NAME_BYTES: usize = 4096;
 
 /// A value in a parsed record. A missing one acts as `null`, so lookups can be chained.
 #[derive(Clone, Copy)]
@@ -170,7 +173,6 @@ impl<'a> Json<'a> {
 
     /// A string that is not empty, for a field of a session. It is bounded, because sessions are stored.
     pub fn name(self) -> Option<String> {
-        const MAX_NAME_BYTES: usize = 1024;
         self.str()
             .filter(|name| !name.is_empty())
             .map(|name| name[..name.floor_char_boundary(MAX_NAME_BYTES)].to_owned())
@@ -297,7 +299,24 @@ mod tests {
     }
 
     #[test]
-    fn deep_nesting_is_refused() {
+    fn deep_nesting_that_never_ends_is_refused() {
         assert_eq!(Tape::default().parse(&[b'['; 100_000]), Err(Syntax::TooDeep));
+    }
+
+    #[test]
+    fn a_value_that_nests_too_deep_becomes_text_and_its_neighbours_are_read() {
+        let (open, close) = ("[{\"a\":".repeat(5000), "}]".repeat(5000));
+        let (text, mut tape) = (format!(r#"{{"deep": {open}"]\"\u0061"{close}, "cmd": "ls"}}"#), Tape::default());
+        assert_eq!(tape.first_fault(text.as_bytes()), Some(Syntax::TooDeep));
+        let record = tape.root(text.as_bytes());
+        assert_eq!(record.get("cmd").text(), "ls");
+        assert!(record.get("deep").to_value().to_string().contains(r#"]\"a"#));
+    }
+
+    #[test]
+    fn a_list_of_too_many_values_becomes_text_and_its_neighbours_are_read() {
+        let (text, mut tape) = (format!(r#"{{"many": [{}0], "cmd": "ls"}}"#, "0,".repeat(MAX_VALUES)), Tape::default());
+        assert_eq!(tape.first_fault(text.as_bytes()), Some(Syntax::TooManyValues));
+        assert_eq!(tape.root(text.as_bytes()).get("cmd").text(), "ls");
     }
 }

@@ -6,7 +6,7 @@ use super::string::Quotes;
 /// How deep objects and arrays may nest.
 pub const MAX_DEPTH: usize = 512;
 /// Keeps the index no larger than the largest record.
-const MAX_VALUES: usize = 16 << 20;
+pub const MAX_VALUES: usize = 16 << 20;
 
 /// Why a text could not be parsed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -47,13 +47,17 @@ pub(super) struct Node {
 pub struct Tape {
     nodes: Vec<Node>,
     open: Vec<usize>,
+    cut: Option<Syntax>,
 }
 
 impl Tape {
     /// Indexes the value at the start of `text`, and gives its length. After an error, the tape holds what came
     /// before it.
+    ///
+    /// An array or object that goes past a limit is indexed as a string of its own text, and [`Self::cut`] says so.
     pub fn parse(&mut self, text: &[u8]) -> Result<usize, Syntax> {
         self.nodes.clear();
+        self.cut = None;
         if u32::try_from(text.len()).is_err() {
             return Err(Syntax::TooManyValues);
         }
@@ -63,6 +67,16 @@ impl Tape {
             self.close(at.min(text.len()));
         }
         result.map(|()| at)
+    }
+
+    /// The limit that some part of the last value went past.
+    pub fn cut(&self) -> Option<Syntax> {
+        self.cut
+    }
+
+    /// Parses `text`, and returns the error or the limit that is to be reported, if any.
+    pub fn first_fault(&mut self, text: &[u8]) -> Option<Syntax> {
+        self.parse(text).err().or(self.cut)
     }
 
     /// The value that was parsed last. `text` must be the same.
@@ -81,27 +95,31 @@ impl Tape {
         let mut in_object = false;
         loop {
             if self.nodes.len() >= MAX_VALUES {
-                return Err(Syntax::TooManyValues);
-            }
-            if in_object {
-                self.key(text, at, &mut quotes)?;
-            }
-            let first = peek(text, at)?;
-            if let b'{' | b'[' = first {
-                if self.open.len() == MAX_DEPTH {
-                    return Err(Syntax::TooDeep);
-                }
-                in_object = first == b'{';
-                self.open.push(self.nodes.len());
-                self.push(*at, *at, if in_object { Kind::Object } else { Kind::Array });
-                *at += 1;
-                if !matches!(peek(text, at)?, b'}' | b']') {
-                    continue;
-                }
+                // The innermost container that holds half of all values. Flattening the root would leave nothing.
+                let level = self.open.iter().rposition(|index| *index <= MAX_VALUES / 2).filter(|level| *level > 0);
+                self.flatten(level.ok_or(Syntax::TooManyValues)?, Syntax::TooManyValues, text, at, &mut quotes)?;
+                in_object = self.is_in_object();
             } else {
-                let (end, kind) = if first == b'"' { quoted(&mut quotes)? } else { scalar(text, *at, first)? };
-                self.push(*at, end, kind);
-                *at = end;
+                if in_object {
+                    self.key(text, at, &mut quotes)?;
+                }
+                let first = peek(text, at)?;
+                if let b'{' | b'[' = first {
+                    in_object = first == b'{';
+                    self.open.push(self.nodes.len());
+                    self.push(*at, *at, if in_object { Kind::Object } else { Kind::Array });
+                    *at += 1;
+                    if self.open.len() > MAX_DEPTH {
+                        self.flatten(MAX_DEPTH, Syntax::TooDeep, text, at, &mut quotes)?;
+                        in_object = self.is_in_object();
+                    } else if !matches!(peek(text, at)?, b'}' | b']') {
+                        continue;
+                    }
+                } else {
+                    let (end, kind) = if first == b'"' { quoted(&mut quotes)? } else { scalar(text, *at, first)? };
+                    self.push(*at, end, kind);
+                    *at = end;
+                }
             }
             loop {
                 if self.open.is_empty() {
@@ -114,9 +132,47 @@ impl Tape {
                     (b'}', true) | (b']', false) => self.close(*at),
                     _ => return Err(Syntax::Invalid),
                 }
-                in_object = self.open.last().is_some_and(|parent| self.nodes[*parent].kind == Kind::Object);
+                in_object = self.is_in_object();
             }
         }
+    }
+
+    #[inline(always)]
+    fn is_in_object(&self) -> bool {
+        self.open.last().is_some_and(|parent| self.nodes[*parent].kind == Kind::Object)
+    }
+
+    /// Moves to the end of the container that is open at `level`, and indexes it as one string. Its brackets take the
+    /// place of the quotes. Fails with `limit` if it never ends.
+    #[cold]
+    fn flatten(
+        &mut self,
+        level: usize,
+        limit: Syntax,
+        text: &[u8],
+        at: &mut usize,
+        quotes: &mut Quotes<'_>,
+    ) -> Result<(), Syntax> {
+        let mut depth = self.open.len() - level;
+        while depth > 0 {
+            let byte = *text.get(*at).ok_or(limit)?;
+            *at += 1;
+            match byte {
+                b'"' => *at = quotes.string().map_or(text.len(), |(end, _)| end),
+                b'{' | b'[' => depth += 1,
+                b'}' | b']' => depth -= 1,
+                // The search for quotes would take the next one for escaped.
+                b'\\' => return Err(Syntax::Invalid),
+                _ => {}
+            }
+        }
+        let index = self.open[level];
+        let start = self.nodes[index].start as usize;
+        self.open.truncate(level);
+        self.nodes.truncate(index);
+        self.push(start, *at, Kind::Escaped);
+        self.cut = Some(limit);
+        Ok(())
     }
 
     #[inline(always)]

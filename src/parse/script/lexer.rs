@@ -8,12 +8,13 @@ const PUNCTUATION: [&str; 52] = [
 ];
 
 /// One token of a script.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Token<'a> {
     Word(&'a str),
     Punctuation(&'static str),
     Number(f64),
-    Text(String),
+    /// What stands between the quotes of a string, with its escapes.
+    Text(&'a str),
     /// A piece of a template as written, and whether `${` follows it.
     Template {
         raw: &'a str,
@@ -21,62 +22,97 @@ pub enum Token<'a> {
         continues: bool,
     },
     Pattern,
+    /// Text that is no token. The parser skips the statement that holds it.
+    Invalid,
 }
 
-/// Splits a script into tokens. `None` if it is not valid.
-pub fn tokens(script: &str) -> Option<Vec<Token<'_>>> {
-    let (mut tokens, mut rest) = (Vec::new(), script);
+/// Splits a script into tokens, lazily.
+pub fn tokens(script: &str) -> impl Iterator<Item = Token<'_>> {
+    let (mut rest, mut previous) = (script, None);
     // For each open brace, whether it is the `${` of a template.
     let mut braces: Vec<bool> = Vec::new();
-    loop {
-        rest = rest.trim_start();
-        let Some(first) = rest.chars().next() else { return Some(tokens) };
-        let (token, length) = match first {
-            '/' if rest.starts_with("//") => {
-                (None, rest.find(['\n', '\r', '\u{2028}', '\u{2029}']).unwrap_or(rest.len()))
+    std::iter::from_fn(move || {
+        loop {
+            rest = rest.trim_start();
+            let first = rest.chars().next()?;
+            // A string or a comment that never ends takes the rest of the script.
+            let (token, length) =
+                first_token(rest, first, previous, &mut braces).unwrap_or((Some(Token::Invalid), rest.len()));
+            rest = &rest[length..];
+            if token.is_some() {
+                previous = token;
+                return token;
             }
-            '/' if rest.starts_with("/*") => (None, rest[2..].find("*/")? + 4),
-            '/' if expects_value(tokens.last()) => (Some(Token::Pattern), pattern_length(rest)?),
-            '"' | '\'' => {
-                let end = find_end(rest, |at| rest[at..].starts_with(first))?;
-                (Some(Token::Text(unescape(&rest[1..end]))), end + 1)
-            }
-            '`' | '}' if first == '`' || braces.pop_if(|in_template| *in_template).is_some() => {
-                let end = find_end(rest, |at| rest[at..].starts_with('`') || rest[at..].starts_with("${"))?;
-                let opens = rest[end..].starts_with('$');
-                if opens {
-                    braces.push(true);
-                }
-                (
-                    Some(Token::Template { raw: &rest[1..end], opens, continues: first == '}' }),
-                    end + 1 + usize::from(opens),
-                )
-            }
-            '0'..='9' => {
-                let length =
-                    rest.find(|c: char| !c.is_ascii_alphanumeric() && c != '.' && c != '_').unwrap_or(rest.len());
-                let digits = rest[..length].replace('_', "");
-                let hex = digits.strip_prefix("0x").and_then(|hex| u32::from_str_radix(hex, 16).ok()).map(f64::from);
-                (Some(Token::Number(hex.or(digits.parse().ok()).unwrap_or(f64::NAN))), length)
-            }
-            c if is_word(c) => {
-                let length = rest.find(|c: char| !is_word(c)).unwrap_or(rest.len());
-                (Some(Token::Word(&rest[..length])), length)
-            }
-            _ => {
-                let mark = PUNCTUATION.into_iter().find(|mark| rest.starts_with(mark))?;
-                match mark {
-                    "{" => braces.push(false),
-                    "}" => drop(braces.pop()),
-                    _ => {}
-                }
-                (Some(Token::Punctuation(mark)), mark.len())
-            }
-        };
-        if let Some(token) = token {
-            tokens.push(token);
         }
-        rest = &rest[length..];
+    })
+}
+
+/// The token at the start of `rest`, which is `None` for a comment, and its length.
+fn first_token<'a>(
+    rest: &'a str,
+    first: char,
+    previous: Option<Token<'_>>,
+    braces: &mut Vec<bool>,
+) -> Option<(Option<Token<'a>>, usize)> {
+    let (token, length) = match first {
+        '/' if rest.starts_with("//") => {
+            return Some((None, rest.find(['\n', '\r', '\u{2028}', '\u{2029}']).unwrap_or(rest.len())));
+        }
+        '/' if rest.starts_with("/*") => return Some((None, rest[2..].find("*/")? + 4)),
+        '/' if expects_value(previous) => (Token::Pattern, pattern_length(rest)?),
+        '"' | '\'' => {
+            let end = find_end(rest, |at| rest[at..].starts_with(first))?;
+            (Token::Text(&rest[1..end]), end + 1)
+        }
+        '`' | '}' if first == '`' || braces.pop_if(|in_template| *in_template).is_some() => {
+            let end = find_end(rest, |at| rest[at..].starts_with('`') || rest[at..].starts_with("${"))?;
+            let opens = rest[end..].starts_with('$');
+            if opens {
+                braces.push(true);
+            }
+            (Token::Template { raw: &rest[1..end], opens, continues: first == '}' }, end + 1 + usize::from(opens))
+        }
+        '0'..='9' => {
+            let length = rest.find(|c: char| !c.is_ascii_alphanumeric() && c != '.' && c != '_').unwrap_or(rest.len());
+            let digits = rest[..length].replace('_', "");
+            let hex = digits.strip_prefix("0x").and_then(|hex| u32::from_str_radix(hex, 16).ok()).map(f64::from);
+            (Token::Number(hex.or(digits.parse().ok()).unwrap_or(f64::NAN)), length)
+        }
+        c if is_word(c) => {
+            let length = rest.find(|c: char| !is_word(c)).unwrap_or(rest.len());
+            (Token::Word(&rest[..length]), length)
+        }
+        _ => {
+            let Some(mark) = PUNCTUATION.into_iter().find(|mark| rest.starts_with(mark)) else {
+                return Some((Some(Token::Invalid), first.len_utf8()));
+            };
+            match mark {
+                "{" => braces.push(false),
+                "}" => drop(braces.pop()),
+                _ => {}
+            }
+            (Token::Punctuation(mark), mark.len())
+        }
+    };
+    Some((Some(token), length))
+}
+
+impl Token<'_> {
+    /// Whether the token closes a bracket, and whether it opens one. The middle of a template does both.
+    pub fn brackets(self) -> (bool, bool) {
+        match self {
+            Self::Punctuation(mark) => (matches!(mark, ")" | "]" | "}"), matches!(mark, "(" | "[" | "{")),
+            Self::Template { opens, continues, .. } => (continues, opens),
+            _ => (false, false),
+        }
+    }
+
+    /// The length of a string's or a template's text.
+    pub fn text_length(self) -> usize {
+        match self {
+            Self::Text(raw) | Self::Template { raw, .. } => raw.len(),
+            _ => 0,
+        }
     }
 }
 
@@ -85,10 +121,10 @@ fn is_word(c: char) -> bool {
 }
 
 /// Tells a regular expression from a division.
-fn expects_value(previous: Option<&Token<'_>>) -> bool {
+fn expects_value(previous: Option<Token<'_>>) -> bool {
     match previous {
         None | Some(Token::Word("return" | "typeof" | "await") | Token::Template { opens: true, .. }) => true,
-        Some(Token::Punctuation(mark)) => !matches!(*mark, ")" | "]" | "}" | "++" | "--"),
+        Some(Token::Punctuation(mark)) => !matches!(mark, ")" | "]" | "}" | "++" | "--"),
         Some(_) => false,
     }
 }

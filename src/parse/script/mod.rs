@@ -2,16 +2,28 @@
 //!
 //! It follows what can be known from the text: literals, variables, templates, loops over lists and the script's own
 //! functions. Both sides of a branch that cannot be decided count as attempted.
+//!
+//! Where a part cannot be parsed or evaluated, the analysis says so, and still gives every call that is spelled out.
 
+mod budget;
 mod builtins;
 mod evaluate;
 mod lexer;
 mod parser;
+mod syntax;
+#[cfg(test)]
+mod tests;
 mod value;
+mod variables;
+
+use evaluate::Evaluator;
 
 /// Stands in a string for a part that only running the script would tell.
 pub const UNKNOWN: &str = "${…}";
-const MAX_SCRIPT_BYTES: usize = 4 << 20;
+/// The most calls that one script gives.
+pub const MAX_CALLS: usize = 10_000;
+/// Bounds the memory of the syntax tree.
+const MAX_TOKENS: usize = 2 << 20;
 
 /// A call of a tool inside a script.
 #[derive(Debug, PartialEq)]
@@ -30,6 +42,8 @@ pub struct Analysis {
     pub calls: Vec<InnerCall>,
     /// Whether the script can make no call but these.
     pub complete: bool,
+    /// Whether a limit kept some part from being followed.
+    pub hit_limit: bool,
 }
 
 impl InnerCall {
@@ -42,61 +56,15 @@ impl InnerCall {
 
 /// Works out the calls in a script.
 pub fn analyse(script: &str) -> Analysis {
-    let program = (script.len() <= MAX_SCRIPT_BYTES).then(|| parser::parse(lexer::tokens(script)?)).flatten();
-    program.map(|program| evaluate::run(&program)).unwrap_or_default()
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    fn commands(script: &str) -> Option<Vec<String>> {
-        let analysis = analyse(script);
-        let resolved = analysis.complete && analysis.calls.iter().all(|call| call.exact);
-        resolved.then(|| analysis.calls.iter().map(|call| call.arguments["cmd"].as_str().unwrap().to_owned()).collect())
-    }
-
-    #[test]
-    fn commands_are_followed_through_variables_loops_and_functions() {
-        for script in [
-            r#"text(await tools.exec_command({"cmd": "cat a"})); await tools["exec_command"]({cmd: 'cat \x62'})"#,
-            "for (const name of ['a', 'b']) {\n text(await tools.exec_command({cmd: `cat ${name}`}))\n}",
-            "const r = await Promise.all(['a', 'b'].map(async (f) => tools.exec_command({cmd: 'cat ' + f})));",
-            "async function run(cmd) { return await tools.exec_command({cmd}) }\nawait run('cat a'); await run(['cat', 'b'].join(' '))",
-            "const {exec_command: sh} = tools, all = []; all.push('a'); all.push('b')\nfor (let i = 0; i < all.length; i++) sh({cmd: `cat ${all[i]}`})",
-            "const r = await tools.exec_command({cmd: 'cat a'}); if (/[/']/.test(r?.output ?? '')) { tools.exec_command({...{cmd: atob('Y2F0IGI=')}}) }",
-            "for (const [, cmd] of Object.entries({x: 'cat a', y: String.raw`cat b`})) try { tools.exec_command({cmd}) } catch (e) { text(e) }",
-            "// tools.exec_command({cmd: 'no'})\nconst note = \"tools.exec_command({cmd: 'no'})\"; 'a b'.split(' ').forEach(f => tools.exec_command({cmd: `cat ${f}`}))",
-        ] {
-            assert_eq!(commands(script), Some(vec!["cat a".into(), "cat b".into()]), "{script}");
-        }
-    }
-
-    #[test]
-    fn commands_that_depend_on_running_the_script_are_not_resolved() {
-        for script in [
-            "const r = await tools.exec_command({cmd: 'ls'}); await tools.exec_command({cmd: r.output})",
-            "let cmd = 'ls'; if (load('x')) cmd = 'id'; tools.exec_command({cmd})",
-            "for (const f of load('files')) tools.exec_command({cmd: `cat ${f}`})",
-            "tools[load('name')]({cmd: 'ls'})",
-            "eval(load('code'))",
-            "mystery(tools)",
-            "const a = {cmd: 'ls'}; Object.assign(a, load('x')); tools.exec_command(a)",
-            "tools.exec_command({cmd: 'ls'",
-        ] {
-            assert_eq!(commands(script), None, "{script}");
-        }
-    }
-
-    #[test]
-    fn scripts_that_nest_or_grow_without_end_are_given_up() {
-        let deep = ["(".repeat(100_000), "`${".repeat(100_000), "1+".repeat(100_000) + "1", "a.".repeat(100_000) + "a"];
-        let endless = [
-            "function f() { f(); f() } f()",
-            "let s = 'x'; for (let i = 0; i < 60; i++) s += s; tools.exec_command({cmd: s})",
-        ];
-        for script in deep.iter().map(String::as_str).chain(endless) {
-            assert_eq!(commands(script), None);
-        }
-    }
+    let mut lexer = lexer::tokens(script);
+    let tokens: Vec<_> = lexer.by_ref().take(MAX_TOKENS).collect();
+    let is_too_long = lexer.next().is_some();
+    let program = parser::parse(&tokens);
+    let mut evaluator = Evaluator::run(&program.body);
+    let isolated = if program.has_gaps || evaluator.was_cut() { parser::isolated_calls(&tokens) } else { Vec::new() };
+    evaluator.add_isolated(&isolated);
+    let mut analysis = evaluator.finish();
+    analysis.complete &= !program.has_gaps && !is_too_long;
+    analysis.hit_limit |= program.hit_limit || is_too_long;
+    analysis
 }

@@ -1,71 +1,58 @@
-//! Tokens to a tree, for the JavaScript that models write. Anything else, such as a class, gives `None`.
+//! Tokens to a tree, for the JavaScript that models write.
+//!
+//! A statement that it cannot read, such as a class, is skipped, and so is an expression that nests too deep.
 
 use super::lexer::{Token, unescape};
+use super::syntax::{Function, Node};
 
-/// Bounds recursion here, in the evaluator and in dropping the tree. Each link of a chain counts as a level.
+/// Bounds recursion here and in dropping the tree. Each link of a chain such as `a.b().c` counts as a level.
 const MAX_DEPTH: usize = 160;
 
-/// Statements and expressions alike. A pattern is read as the expression that it looks like.
-#[derive(Debug)]
-pub enum Node<'a> {
-    Nothing,
-    Number(f64),
-    Text(String),
-    Name(&'a str),
-    Template(Vec<Node<'a>>),
-    Array(Vec<Node<'a>>),
-    /// Keys and values. A spread is a value with no key.
-    Object(Vec<(Node<'a>, Node<'a>)>),
-    Spread(Box<Node<'a>>),
-    Member(Box<Node<'a>>, Box<Node<'a>>),
-    Call(Box<Node<'a>>, Vec<Node<'a>>),
-    Function(Function<'a>),
-    /// A prefix operator has nothing on its left.
-    Operator(&'a str, Box<Node<'a>>, Box<Node<'a>>),
-    Assign {
-        target: Box<Node<'a>>,
-        operator: &'a str,
-        value: Box<Node<'a>>,
-        declares: bool,
-    },
-    /// An `if` or a `?:`: the test and both sides.
-    Branch(Box<[Node<'a>; 3]>),
-    /// Code that may or may not run, such as a `catch`.
-    Conditional(Box<Node<'a>>),
-    Sequence(Vec<Node<'a>>),
-    Block(Vec<Node<'a>>),
-    /// The pattern, the collection and the body.
-    Each {
-        over_keys: bool,
-        parts: Box<[Node<'a>; 3]>,
-    },
-    /// The test, the body and the update.
-    Loop(Box<[Node<'a>; 3]>),
-    /// `return`, `throw`, `break` or `continue`.
-    Jump(&'a str, Box<Node<'a>>),
-    /// A value that is not followed, such as a regular expression.
-    Opaque,
+/// A parsed script.
+pub struct Program<'a> {
+    pub body: Node<'a>,
+    /// Some part was skipped.
+    pub has_gaps: bool,
+    /// Some part was skipped because it nests too deep.
+    pub hit_limit: bool,
 }
 
-/// A function or an arrow function.
-#[derive(Debug)]
-pub struct Function<'a> {
-    pub parameters: Vec<Node<'a>>,
-    pub body: Box<Node<'a>>,
+/// A call of a tool that was parsed without the code around it.
+pub struct IsolatedCall<'t, 'a> {
+    pub node: Node<'a>,
+    pub tokens: &'t [Token<'a>],
 }
 
-struct Parser<'a> {
-    /// In reverse.
-    tokens: Vec<Token<'a>>,
+#[derive(Default)]
+struct Parser<'t, 'a> {
+    tokens: &'t [Token<'a>],
+    /// The index of the next token.
+    at: usize,
     depth: usize,
+    /// The failure that is being returned came from [`MAX_DEPTH`].
+    is_too_deep: bool,
+    has_gaps: bool,
+    hit_limit: bool,
 }
 
 /// Parses a whole script.
-pub fn parse(mut tokens: Vec<Token<'_>>) -> Option<Node<'_>> {
-    tokens.push(Token::Punctuation("}"));
-    tokens.reverse();
-    let mut parser = Parser { tokens, depth: 0 };
-    parser.block().filter(|_| parser.tokens.is_empty())
+pub fn parse<'a>(tokens: &[Token<'a>]) -> Program<'a> {
+    let mut parser = Parser { tokens, ..Parser::default() };
+    let body = parser.statements(false);
+    Program { body, has_gaps: parser.has_gaps, hit_limit: parser.hit_limit }
+}
+
+/// Every expression that starts with `tools` or `fetch`, wherever it stands.
+pub fn isolated_calls<'t, 'a>(tokens: &'t [Token<'a>]) -> Vec<IsolatedCall<'t, 'a>> {
+    let (mut parser, mut calls) = (Parser { tokens, ..Parser::default() }, Vec::new());
+    while let Some(skipped) = parser.rest().iter().position(|token| matches!(token, Token::Word("tools" | "fetch"))) {
+        let start = parser.at + skipped;
+        parser.at = start;
+        if let Some(node @ Node::Call { .. }) = parser.nested(Parser::postfix) {
+            calls.push(IsolatedCall { node, tokens: &tokens[start..parser.at] });
+        }
+    }
+    calls
 }
 
 fn precedence(operator: &str) -> Option<u8> {
@@ -82,21 +69,36 @@ fn precedence(operator: &str) -> Option<u8> {
     })
 }
 
+fn starts_statement(previous: Token<'_>, next: Token<'_>) -> bool {
+    matches!(previous, Token::Punctuation(";" | "}"))
+        || matches!(next, Token::Word("const" | "let" | "var" | "for" | "if" | "function" | "try" | "while"))
+}
+
 fn assign<'a>(target: Node<'a>, operator: &'a str, value: Node<'a>, declares: bool) -> Node<'a> {
     Node::Assign { target: Box::new(target), operator, value: Box::new(value), declares }
 }
 
-impl<'a> Parser<'a> {
-    /// The next word or mark.
+impl<'t, 'a> Parser<'t, 'a> {
+    fn rest(&self) -> &'t [Token<'a>] {
+        &self.tokens[self.at..]
+    }
+
+    fn pop(&mut self) -> Option<Token<'a>> {
+        let token = *self.rest().first()?;
+        self.at += 1;
+        Some(token)
+    }
+
+    /// The next word or punctuation mark.
     fn peek(&self) -> &'a str {
-        match self.tokens.last() {
+        match self.rest().first() {
             Some(Token::Word(text) | Token::Punctuation(text)) => text,
             _ => "",
         }
     }
 
     fn eat(&mut self, text: &str) -> bool {
-        self.peek() == text && self.tokens.pop().is_some()
+        self.peek() == text && self.pop().is_some()
     }
 
     fn expect(&mut self, text: &str) -> Option<()> {
@@ -105,31 +107,63 @@ impl<'a> Parser<'a> {
 
     fn deepen(&mut self) -> Option<()> {
         self.depth += 1;
-        (self.depth <= MAX_DEPTH).then_some(())
+        self.is_too_deep = self.depth > MAX_DEPTH;
+        (!self.is_too_deep).then_some(())
     }
 
     fn nested<T>(&mut self, parse: impl FnOnce(&mut Self) -> Option<T>) -> Option<T> {
         let depth = self.depth;
-        self.deepen()?;
-        let parsed = parse(self);
+        let parsed = self.deepen().and_then(|()| parse(self));
         self.depth = depth;
         parsed
     }
 
-    /// Statements up to a closing brace. Functions can be called before their declarations, so they come first.
-    fn block(&mut self) -> Option<Node<'a>> {
-        let mut statements = Vec::new();
-        while !self.eat("}") {
-            statements.push(self.statement()?);
+    /// Skips what failed to parse from `start` on: up to the bracket that closes around it, or up to a token outside
+    /// brackets that is past the failure and that `ends_before`, given the token before it too.
+    fn skip_from(&mut self, start: usize, ends_before: fn(Token<'_>, Token<'_>) -> bool) {
+        self.has_gaps = true;
+        self.hit_limit |= std::mem::take(&mut self.is_too_deep);
+        let (failed_at, mut depth) = (self.at.max(start + 1), 0usize);
+        self.at = start;
+        while let Some(&token) = self.rest().first() {
+            let (closes, opens) = token.brackets();
+            if depth == 0 && (closes || (self.at >= failed_at && ends_before(self.tokens[self.at - 1], token))) {
+                return;
+            }
+            depth = depth + usize::from(opens) - usize::from(closes);
+            self.at += 1;
         }
+    }
+
+    fn block(&mut self) -> Option<Node<'a>> {
+        let block = self.statements(true);
+        self.expect("}").map(|()| block)
+    }
+
+    /// Statements up to a closing brace or the script's end.
+    fn statements(&mut self, in_braces: bool) -> Node<'a> {
+        let mut statements = Vec::new();
+        while !(self.rest().is_empty() || (in_braces && self.peek() == "}")) {
+            let start = self.at;
+            match self.statement() {
+                Some(Node::Nothing) => {}
+                Some(statement) => statements.push(statement),
+                None => {
+                    self.skip_from(start, starts_statement);
+                    self.at = self.at.max(start + 1);
+                }
+            }
+        }
+        // Functions can be called before their declarations, so they come first.
         statements.sort_by_key(|statement| !matches!(statement, Node::Assign { operator: "function", .. }));
-        Some(Node::Block(statements))
+        statements.shrink_to_fit();
+        Node::Block(statements)
     }
 
     fn statement(&mut self) -> Option<Node<'a>> {
         let statement = self.nested(|parser| {
-            if matches!(parser.tokens.as_slice(), [.., Token::Word("function"), Token::Word("async")]) {
-                parser.tokens.pop();
+            if matches!(parser.rest(), [Token::Word("async"), Token::Word("function"), ..]) {
+                parser.pop();
             }
             let keyword = parser.peek();
             let keywords =
@@ -197,6 +231,7 @@ impl<'a> Parser<'a> {
                 other => other,
             });
         }
+        parts.shrink_to_fit();
         Some(Node::Sequence(parts))
     }
 
@@ -204,9 +239,9 @@ impl<'a> Parser<'a> {
         self.eat("await");
         self.expect("(")?;
         let ends_head = |token: &&Token<'_>| matches!(token, Token::Word("of" | "in") | Token::Punctuation(";" | "("));
-        if let Some(Token::Word(_)) = self.tokens.iter().rev().find(ends_head) {
+        if let Some(Token::Word(_)) = self.rest().iter().find(ends_head) {
             let _ = ["const", "let", "var"].iter().any(|keyword| self.eat(keyword));
-            let (pattern, over_keys) = (self.primary()?, self.tokens.pop()? == Token::Word("in"));
+            let (pattern, over_keys) = (self.primary()?, self.pop()? == Token::Word("in"));
             let collection = Node::Sequence(self.list(")")?);
             return Some(Node::Each { over_keys, parts: Box::new([pattern, collection, self.statement()?]) });
         }
@@ -231,10 +266,23 @@ impl<'a> Parser<'a> {
             items.push(if self.peek() == "," { Node::Nothing } else { self.expression()? });
             (self.eat(",") || self.peek() == end).then_some(())?;
         }
+        items.shrink_to_fit();
         Some(items)
     }
 
     fn expression(&mut self) -> Option<Node<'a>> {
+        let start = self.at;
+        let parsed = self.assignment();
+        if parsed.is_none() && self.is_too_deep {
+            self.skip_from(start, |previous, next| {
+                matches!(next, Token::Punctuation("," | ";")) || starts_statement(previous, next)
+            });
+            return Some(Node::Opaque);
+        }
+        parsed
+    }
+
+    fn assignment(&mut self) -> Option<Node<'a>> {
         self.nested(|parser| {
             let left = parser.binary(1)?;
             let operator = parser.peek();
@@ -259,15 +307,14 @@ impl<'a> Parser<'a> {
     }
 
     fn binary(&mut self, weakest: u8) -> Option<Node<'a>> {
-        let mut left = self.nested(Self::unary)?;
+        let (first, mut rest) = (self.nested(Self::unary)?, Vec::new());
         while let Some(strength) = precedence(self.peek()).filter(|strength| *strength >= weakest) {
             let operator = self.peek();
             self.eat(operator);
-            self.deepen()?;
-            left =
-                Node::Operator(operator, Box::new(left), Box::new(self.nested(|parser| parser.binary(strength + 1))?));
+            rest.push((operator, self.nested(|parser| parser.binary(strength + 1))?));
         }
-        Some(left)
+        rest.shrink_to_fit();
+        Some(if rest.is_empty() { first } else { Node::Operators(Box::new(first), rest) })
     }
 
     fn unary(&mut self) -> Option<Node<'a>> {
@@ -283,7 +330,7 @@ impl<'a> Parser<'a> {
             "await" | "async" | "new" => operand,
             "..." => Node::Spread(Box::new(operand)),
             "++" | "--" => assign(operand, operator, Node::Number(1.0), false),
-            _ => Node::Operator(operator, Box::new(Node::Nothing), Box::new(operand)),
+            _ => Node::Operators(Box::new(Node::Nothing), vec![(operator, operand)]),
         })
     }
 
@@ -292,22 +339,23 @@ impl<'a> Parser<'a> {
         loop {
             self.deepen()?;
             let (optional, operator) = (self.eat("?."), self.peek());
+            let site = self.at;
             node = if self.eat("(") {
-                Node::Call(Box::new(node), self.list(")")?)
+                Node::Call { callee: Box::new(node), arguments: self.list(")")?, site }
             } else if self.eat("[") {
                 Node::Member(Box::new(node), Box::new(Node::Sequence(self.list("]")?)))
             } else if optional || self.eat(".") {
-                let Token::Word(name) = self.tokens.pop()? else { return None };
+                let Token::Word(name) = self.pop()? else { return None };
                 Node::Member(Box::new(node), Box::new(Node::Text(name.to_owned())))
             } else if self.eat("++") || self.eat("--") {
                 assign(node, operator, Node::Number(1.0), false)
-            } else if let Some(Token::Template { continues: false, .. }) = self.tokens.last() {
+            } else if let Some(Token::Template { continues: false, .. }) = self.rest().first() {
                 let is_raw =
                     matches!(&node, Node::Member(_, name) if matches!(&**name, Node::Text(name) if name == "raw"));
                 if is_raw {
                     self.template(str::to_owned)?
                 } else {
-                    Node::Call(Box::new(node), vec![Node::Opaque, self.template(unescape)?])
+                    Node::Call { callee: Box::new(node), arguments: vec![Node::Opaque, self.template(unescape)?], site }
                 }
             } else {
                 return Some(node);
@@ -318,7 +366,7 @@ impl<'a> Parser<'a> {
     fn template(&mut self, text: fn(&str) -> String) -> Option<Node<'a>> {
         let mut parts = Vec::new();
         loop {
-            let Token::Template { raw, opens, .. } = self.tokens.pop()? else { return None };
+            let Token::Template { raw, opens, .. } = self.pop()? else { return None };
             parts.push(Node::Text(text(raw)));
             if !opens {
                 return Some(Node::Template(parts));
@@ -328,15 +376,17 @@ impl<'a> Parser<'a> {
     }
 
     fn primary(&mut self) -> Option<Node<'a>> {
-        if let Some(Token::Template { .. }) = self.tokens.last() {
+        if let Some(Token::Template { .. }) = self.rest().first() {
             return self.template(unescape);
         }
-        Some(match self.tokens.pop()? {
+        Some(match self.pop()? {
             Token::Number(number) => Node::Number(number),
-            Token::Text(text) => Node::Text(text),
+            Token::Text(raw) => Node::Text(unescape(raw)),
             Token::Pattern => Node::Opaque,
             Token::Word("function") => {
-                self.tokens.pop_if(|name| matches!(name, Token::Word(_)));
+                if let [Token::Word(_), ..] = self.rest() {
+                    self.pop();
+                }
                 self.function()?
             }
             Token::Word("class" | "switch" | "with" | "yield") => return None,
@@ -344,21 +394,21 @@ impl<'a> Parser<'a> {
             Token::Punctuation("(") => Node::Sequence(self.list(")")?),
             Token::Punctuation("[") => Node::Array(self.list("]")?),
             Token::Punctuation("{") => self.object()?,
-            Token::Punctuation(_) | Token::Template { .. } => return None,
+            Token::Punctuation(_) | Token::Template { .. } | Token::Invalid => return None,
         })
     }
 
     fn object(&mut self) -> Option<Node<'a>> {
         let mut entries = Vec::new();
         while !self.eat("}") {
-            let key = match self.tokens.last()?.clone() {
+            let key = match *self.rest().first()? {
                 Token::Punctuation("...") => Node::Nothing,
                 Token::Word(name) => Node::Text(name.to_owned()),
                 Token::Punctuation("[") => self.expect("[").and_then(|()| self.list("]")).map(Node::Sequence)?,
                 _ => self.primary()?,
             };
-            if matches!(self.tokens.as_slice(), [.., Token::Punctuation(":" | "("), Token::Word(_)]) {
-                self.tokens.pop();
+            if matches!(self.rest(), [Token::Word(_), Token::Punctuation(":" | "("), ..]) {
+                self.pop();
             }
             let is_method = !self.eat(":") && self.peek() == "(";
             entries.push((key, if is_method { self.function()? } else { self.expression()? }));

@@ -1,7 +1,7 @@
 //! What is known about a value in a script.
 
 use super::UNKNOWN;
-use super::parser::Function;
+use super::syntax::Function;
 
 /// A value, as far as the text of the script tells it.
 #[derive(Clone, Debug)]
@@ -59,21 +59,12 @@ impl<'a> Value<'a> {
         items.iter().chain(entries.iter().map(|(_, value)| value))
     }
 
-    /// Roughly its bytes. Each level doubles the figure, so that a budget of size also bounds depth.
-    pub fn weight(&self) -> usize {
-        match self {
-            Self::Text(text) | Self::Tool(text) | Self::Global(text) => 32 + text.len(),
-            Self::Map(entries) => {
-                entries.iter().fold(32, |sum: usize, (key, value)| sum.saturating_add(key.len() + value.weight() * 2))
-            }
-            _ => self.inner().fold(32, |sum: usize, inner| sum.saturating_add(inner.weight() * 2)),
-        }
-    }
-
     /// As a template would write it.
     pub fn text(&self) -> String {
         match self {
             Self::Text(text) => text.clone(),
+            // As in JavaScript, which also keeps the text of a number short.
+            Self::Number(number) if *number != 0.0 && !(1e-6..1e21).contains(&number.abs()) => format!("{number:e}"),
             Self::Number(number) => number.to_string(),
             Self::Bool(truth) => truth.to_string(),
             Self::Nothing => "undefined".into(),
@@ -129,8 +120,14 @@ impl<'a> Value<'a> {
     }
 
     /// A prefix operator has nothing on its left.
-    pub fn operate(operator: &str, left: &Self, right: &Self) -> Self {
-        match (operator, left, right) {
+    pub fn operate(operator: &str, left: Self, right: &Self) -> Self {
+        // Appending in place keeps a long chain of `+` linear.
+        if operator == "+"
+            && let Self::Text(text) = left
+        {
+            return Self::Text(text + &right.text());
+        }
+        match (operator, &left, right) {
             ("!", _, _) => right.truth().map_or(Self::Unknown, |truth| Self::Bool(!truth)),
             (_, Self::Number(a), Self::Number(b)) => match operator {
                 "+" => Self::Number(a + b),
@@ -142,7 +139,7 @@ impl<'a> Value<'a> {
                 ">=" => Self::Bool(a >= b),
                 _ => Self::Unknown,
             },
-            ("+", Self::Text(_), _) | ("+", _, Self::Text(_)) => Self::Text(left.text() + &right.text()),
+            ("+", _, Self::Text(_)) => Self::Text(left.text() + &right.text()),
             ("===" | "==" | "!==" | "!=", Self::Text(a), Self::Text(b)) if left.is_exact() && right.is_exact() => {
                 Self::Bool((a == b) == operator.starts_with('='))
             }

@@ -7,11 +7,13 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::bytes::Bytes;
+use super::bytes::{Bytes, MAX_RECORD_BYTES};
 use super::emitter::{Emitter, ShortHash, head, number_after};
 use super::lines::{self, LineParser};
 use super::lone_call::ToolUse;
-use super::{ClientPaths, Format, Listing, Place, Source, Transcript, file_name, from_folder, is_uuid, sample};
+use super::{
+    ClientPaths, Format, Listing, Place, Problem, Source, Transcript, file_name, from_folder, is_uuid, sample,
+};
 use crate::model::record::{
     Call, ChangeKind, DecidedBy, Dialect, Operation, Outcome, Role, Session, Text, Tokens, ToolResult,
 };
@@ -69,7 +71,7 @@ const BOOKKEEPING: &[&str] = &[
     "worktree-state",
 ];
 /// How text starts that the client puts in a user's turn.
-const CLIENT_TEXT: [&str; 7] = [
+const CLIENT_TEXT: &[&str] = &[
     "<command-",
     "<local-command-",
     "<task-notification>",
@@ -77,6 +79,27 @@ const CLIENT_TEXT: [&str; 7] = [
     "<bash-std",
     "[Request interrupted",
     "<teammate-message",
+    "Stop hook feedback:",
+    "SubagentStop hook feedback:",
+    "This session is being continued from a previous conversation",
+    "Caveat: The messages below were generated",
+];
+/// The tags around what the client adds to a prompt that a person typed.
+const CLIENT_TAGS: &[&str] = &[
+    "system-reminder",
+    "ide_opened_file",
+    "ide_selection",
+    "ide_diagnostics",
+    "user-prompt-submit-hook",
+    "session-start-hook",
+    "post-tool-use-hook",
+    "pasted_content",
+    "task-notification",
+    "teammate-message",
+    "local-command-stdout",
+    "local-command-stderr",
+    "bash-stdout",
+    "bash-stderr",
 ];
 /// Before the fields that say who refused a call, only the result's text did.
 const REFUSALS: [(&str, DecidedBy); 7] = [
@@ -88,7 +111,6 @@ const REFUSALS: [(&str, DecidedBy); 7] = [
     ("This command requires approval", DecidedBy::Policy),
     ("PreToolUse:", DecidedBy::Policy),
 ];
-const MAX_SPILLED_BYTES: usize = 16 << 20;
 
 fn is_known(kind: &str) -> bool {
     ["user", "assistant", "progress", "attachment", "queue-operation", "permission-mode"].contains(&kind)
@@ -150,8 +172,10 @@ impl LineParser for ClaudeCode {
                 let queued = record.attachment;
                 if queued.get("type").is("queued_command") {
                     out.event_id = record.uuid.str();
-                    let text = queued.get("prompt").joined_text();
-                    out.message(&self.session, speaker(record, &text), text);
+                    let is_prompt =
+                        queued.get("commandMode").str().is_none_or(|mode| mode == "prompt" || mode == "bash");
+                    let is_typed = is_prompt && is_typed(record) && is_typed(&Line::new(queued));
+                    emit_user_text(&self.session, is_typed, queued.get("prompt").joined_text(), out);
                 }
             }
             "permission-mode" => self.note_mode(record),
@@ -256,11 +280,11 @@ impl ClaudeCode {
 fn emit_blocks(session: &Session, record: &Line<'_>, out: &mut Emitter<'_>) {
     let content = record.message.get("content");
     let say = |out: &mut Emitter<'_>, text: Cow<'_, str>| {
-        let role = match speaker(record, &text) {
-            Role::User if session.parent_id.is_some() => Role::System,
-            role => role,
-        };
-        out.message(session, role, text);
+        if record.kind.is("assistant") {
+            out.message(session, Role::Assistant, text);
+        } else {
+            emit_user_text(session, is_typed(record), text, out);
+        }
     };
     if let Some(text) = content.str() {
         say(out, text);
@@ -274,7 +298,7 @@ fn emit_blocks(session: &Session, record: &Line<'_>, out: &mut Emitter<'_>) {
                 out.call(session, Call::new(block.get("id").text(), tool, input.text_or_json(), operation));
             }
             "tool_result" => {
-                let result = result(record, block, out.source);
+                let result = result(record, block, out);
                 out.result(session, result);
             }
             _ => {}
@@ -282,16 +306,18 @@ fn emit_blocks(session: &Session, record: &Line<'_>, out: &mut Emitter<'_>) {
     }
 }
 
-fn speaker(record: &Line<'_>, text: &str) -> Role {
-    if record.kind.is("assistant") {
-        return Role::Assistant;
-    }
+/// False where the record's fields say that the client, a hook or another agent wrote it.
+fn is_typed(record: &Line<'_>) -> bool {
     let is_flagged = [record.is_meta, record.is_summary, record.is_sidechain].into_iter().any(Json::is_true);
-    let is_clients = is_flagged || record.prompt_source.is("system") || record.row_source.is("harness");
-    if is_clients || CLIENT_TEXT.iter().any(|start| text.trim_start().starts_with(start)) {
-        Role::System
+    let is_from_human = record.origin.get("kind").str().is_none_or(|kind| kind == "human");
+    is_from_human && !is_flagged && !record.prompt_source.is("system") && !record.row_source.is("harness")
+}
+
+fn emit_user_text(session: &Session, is_typed: bool, text: Cow<'_, str>, out: &mut Emitter<'_>) {
+    if is_typed && !CLIENT_TEXT.iter().any(|start| text.trim_start().starts_with(start)) {
+        out.user_turn(session, &text, CLIENT_TAGS);
     } else {
-        Role::User
+        out.message(session, Role::System, text);
     }
 }
 
@@ -322,11 +348,11 @@ fn operation<'a>(tool: &str, input: Json<'a>) -> Operation<'a> {
     }
 }
 
-fn result<'a>(record: &Line<'_>, block: Json<'a>, source: &Source) -> ToolResult<'a> {
+fn result<'a>(record: &Line<'_>, block: Json<'a>, out: &mut Emitter<'_>) -> ToolResult<'a> {
     let content = block.get("content");
-    let whole = || {
+    let mut whole = || {
         let text = content.joined_text();
-        spilled_output(record, &text, source).map_or(text, Cow::Owned)
+        spilled_output(record, &text, out).map_or(text, Cow::Owned)
     };
     let id = block.get("tool_use_id").text();
     let decision = record.decision;
@@ -352,19 +378,25 @@ fn result<'a>(record: &Line<'_>, block: Json<'a>, source: &Source) -> ToolResult
 }
 
 /// The whole of a long output. Only the file's name is taken from the transcript: the folder is the session's own.
-fn spilled_output(record: &Line<'_>, preview: &str, source: &Source) -> Option<String> {
+fn spilled_output(record: &Line<'_>, preview: &str, out: &mut Emitter<'_>) -> Option<String> {
     let notice = head(preview).strip_prefix("<persisted-output>")?;
     let named = record.tool_result.get("persistedOutputPath").str();
     let path = named.as_deref().or_else(|| notice.split_once("saved to: ")?.1.lines().next())?;
     let name = path.trim().rsplit(['/', '\\', ':']).next()?;
-    let transcript = &source.file.path;
+    let (source, transcript) = (out.source, &out.source.file.path);
     let subagents = transcript.ancestors().find(|folder| folder.ends_with("subagents"));
     let folder = subagents.map_or_else(
         || transcript.with_file_name(&source.session).join("tool-results"),
         |folder| folder.with_file_name("tool-results"),
     );
     let is_real = |path: &std::path::Path| path.symlink_metadata().is_ok_and(|metadata| !metadata.is_symlink());
-    let (bytes, read) = (is_real(&folder) && is_real(&folder.join(name)))
-        .then(|| Bytes::read_start(&folder.join(name), MAX_SPILLED_BYTES))?;
-    read.ok().map(|()| String::from_utf8_lossy(&bytes).into_owned())
+    let file = Some(folder.join(name)).filter(|file| is_real(&folder) && is_real(file))?;
+    let (mut bytes, read) = Bytes::read_start(&file, MAX_RECORD_BYTES + 1);
+    let too_large = (bytes.len() > MAX_RECORD_BYTES).then(Problem::too_large);
+    if let Some(problem) = too_large.or(read.err().map(Problem::from)) {
+        out.problem(problem.within("a tool's saved output"));
+        bytes.truncate(MAX_RECORD_BYTES);
+    }
+    let text = String::from_utf8(bytes).unwrap_or_else(|error| String::from_utf8_lossy(error.as_bytes()).into_owned());
+    Some(text).filter(|text| !text.is_empty())
 }

@@ -15,11 +15,13 @@ use crate::model::record::{
 use crate::parse::json::{Json, Tape, join_lines};
 use crate::parse::script::{self, Analysis, InnerCall, UNKNOWN};
 use crate::source::emitter::{Emitter, ShortHash, path_of_url};
+use crate::source::{Cause, Problem};
 
-const MAX_OPEN_SCRIPTS: usize = 16;
-const MAX_RUNNING_COMMANDS: usize = 64;
-/// Output that cannot be told apart goes to each of this many calls, and only to the last of more.
-const MAX_SHARING_OUTPUT: usize = 4;
+const MAX_OPEN_SCRIPTS: usize = 256;
+/// Forgetting one of these loses nothing: its item is then reported as a call of its own.
+const MAX_RUNNING_COMMANDS: usize = 1024;
+/// Output that cannot be told apart goes to each call of its script, as long as all the copies fit in this.
+const MAX_SHARED_BYTES: usize = 64 << 20;
 
 /// The scripts and commands of a session that still await results. It is saved in the cursor.
 #[derive(Default, Serialize, Deserialize)]
@@ -79,7 +81,7 @@ fn is_known(call: &InnerCall) -> bool {
 
 /// The operation of the script itself.
 pub fn operation(analysis: &Analysis) -> Operation<'static> {
-    Operation::Script { resolved: analysis.complete && analysis.calls.iter().all(is_known) }
+    Operation::script(analysis.complete && analysis.calls.iter().all(is_known), analysis.hit_limit)
 }
 
 impl Scripts {
@@ -107,8 +109,8 @@ impl Scripts {
                 out.call(session, call);
             }
         }
-        self.open.drain(..self.open.len().saturating_sub(MAX_OPEN_SCRIPTS));
         self.open.push(Script { call_id, waiting, has_inner_results: false, yielded: false });
+        out.keep_latest(&mut self.open, MAX_OPEN_SCRIPTS, "unfinished scripts");
     }
 
     /// Reads an item, or the `*_end` event of earlier versions. Those of direct calls only repeat them.
@@ -194,8 +196,14 @@ impl Scripts {
         let refused = refusal
             .map(|who| (if script.has_inner_results { 0 } else { printed.len().min(count.saturating_sub(1)) }, who));
         let is_one_each = !script.has_inner_results && (printed.len() == count || refusal.is_some());
+        let printed_bytes: usize = printed.iter().map(|part| part.len() + 1).sum();
+        let all_share = printed_bytes.saturating_mul(count.saturating_sub(1)) <= MAX_SHARED_BYTES;
+        if !all_share && !is_one_each {
+            let detail = "a script printed too much to judge it for each of its calls; it was judged for the last one";
+            out.problem(Problem::new(Cause::LimitReached, detail));
+        }
         for (at, inner) in script.waiting.iter().enumerate() {
-            let shares = count <= MAX_SHARING_OUTPUT || at + 1 == count;
+            let shares = all_share || at + 1 == count;
             let own = if is_one_each || !shares {
                 printed.get(at..=at).filter(|_| is_one_each).unwrap_or_default()
             } else {
@@ -282,7 +290,16 @@ fn changes(changes: Json<'_>) -> Operation<'_> {
             "delete" => (ChangeKind::Delete, String::new()),
             _ => (ChangeKind::Edit, diff.split_inclusive('\n').filter_map(|line| line.strip_prefix('+')).collect()),
         };
-        FileChange { kind, path, text: text.into(), moved_to: change.get("move_path").name().map(Cow::Owned) }
+        FileChange {
+            kind,
+            path,
+            text: text.into(),
+            moved_to: change
+                .get("move_path")
+                .str()
+                .filter(|path| !path.is_empty())
+                .map(|path| path.into_owned().into()),
+        }
     };
     Operation::Files(changes.entries().map(change).collect())
 }

@@ -85,6 +85,25 @@ const BOOKKEEPING: &[&str] = &[
     "collab_close_end",
 ];
 
+/// How the untagged texts start that the client sends as a user's turn.
+const CLIENT_TEXT: &[&str] = &[
+    "# AGENTS.md instructions",
+    "Another language model started to solve this problem",
+    "Warning: apply_patch was requested",
+    "Warning: The maximum number of unified exec",
+];
+/// The tags around what the client adds to a prompt that a person typed.
+const CLIENT_TAGS: &[&str] = &[
+    "environment_context",
+    "user_instructions",
+    "hook_prompt",
+    "subagent_notification",
+    "user_shell_command",
+    "skill",
+];
+/// The editor extension puts open files, selections and review findings above this line.
+const IDE_REQUEST_HEADING: &str = "## My request for Codex:\n";
+
 fn is_wrapped(line: Json<'_>) -> bool {
     line.get("payload").is_object() && WRAPPERS.contains(&&*line.get("type").text())
 }
@@ -139,6 +158,9 @@ enum Replay {
 struct Codex {
     session: Session,
     has_header: bool,
+    /// Another agent or the client started the session. Not every such session names a parent.
+    #[serde(default)]
+    is_subagent: bool,
     replay: Replay,
     /// A prompt is written as an item and as an event. This is the one whose twin is still to come.
     unpaired_prompt: Option<ShortHash>,
@@ -153,6 +175,7 @@ impl LineParser for Codex {
         Self {
             session,
             has_header: false,
+            is_subagent: false,
             replay: Replay::Over,
             unpaired_prompt: None,
             counted_tokens: 0,
@@ -208,6 +231,7 @@ impl Codex {
         }
         // Otherwise a second header starts another rollout that was joined to this one.
         self.has_header = true;
+        self.is_subagent = meta.at(&["source", "subagent"]).exists();
         self.session = Session {
             id: id.unwrap_or_else(|| self.session.id.clone()),
             parent_id: parent_of(meta),
@@ -303,7 +327,12 @@ impl Codex {
         // The bare format, which has no times, writes a prompt once.
         if !text.is_empty() && self.unpaired_prompt.take() != Some(mark) {
             self.unpaired_prompt = out.has_time().then_some(mark);
-            out.message(&self.session, if self.session.parent_id.is_some() { Role::System } else { Role::User }, text);
+            if self.is_subagent || self.session.parent_id.is_some() || is_client_text(&text) {
+                return out.message(&self.session, Role::System, text);
+            }
+            let (context, typed) = text.rsplit_once(IDE_REQUEST_HEADING).unwrap_or(("", &text));
+            out.user_turn(&self.session, typed, CLIENT_TAGS);
+            out.message(&self.session, Role::System, context.into());
         }
     }
 
@@ -342,7 +371,7 @@ fn is_client_text(text: &str) -> bool {
     let tag = text.strip_prefix('<').and_then(|rest| rest.split(['>', ' ']).next());
     let is_tagged =
         tag.is_some_and(|tag| tag.contains('_') || ["image", "/image", "skill", "permissions"].contains(&tag));
-    (is_tagged && text.ends_with('>')) || text.starts_with("# AGENTS.md instructions")
+    (is_tagged && text.ends_with('>')) || CLIENT_TEXT.iter().any(|start| text.starts_with(start))
 }
 
 fn folder_in_context(text: &str) -> Option<String> {

@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 use super::emitter::{Emitter, ShortHash};
 use super::lines::{self, LineParser};
 use super::lone_call::ToolUse;
-use super::{ClientPaths, Format, Listing, Place, Source, Transcript, from_folder, patch};
+use super::{ClientPaths, Format, Listing, Place, Source, Transcript, client_text, from_folder, patch};
 use crate::model::record::{Call, ChangeKind, Dialect, Operation, Role, Session};
 use crate::model::time::Time;
 use crate::parse::json::{Json, join_lines};
@@ -44,6 +44,8 @@ pub const TEXT: Format = Format {
     ..Format::new("cursor-text", "cursor", text::open)
 };
 
+/// The tags around what the client adds to a prompt that has no `<user_query>`.
+const CLIENT_TAGS: &[&str] = &["attached_files", "system_reminder", "additional_data", "image_files"];
 const FOLDER: &str = "agent-transcripts";
 
 fn place<'a>(path: &'a str, ending: &str) -> Place<'a> {
@@ -127,7 +129,8 @@ impl Cursor {
             text.split_once("<timestamp>").and_then(|(before, rest)| Some((before, rest.split_once("</timestamp>")?)));
         out.at(stamp.and_then(|(_, (time, _))| parse_time(time)));
         let speaker = if self.session.parent_id.is_some() { Role::System } else { Role::User };
-        match text.split_once("<user_query>") {
+        // The last such tag is the client's own. An attached file before it could hold another.
+        match text.rsplit_once("<user_query>") {
             Some((context, query)) => {
                 let context = stamp
                     .filter(|(before, _)| before.is_empty())
@@ -136,7 +139,12 @@ impl Cursor {
                 self.say(Role::System, context, out);
                 self.say(speaker, query.rsplit_once("</user_query>").map_or(query, |(typed, _)| typed), out);
             }
-            None => self.say(if text.trim_start().starts_with('<') { Role::System } else { speaker }, text, out),
+            None if text.trim_start().starts_with('<') => self.say(Role::System, text, out),
+            None => {
+                let (typed, added) = client_text::split(text, CLIENT_TAGS);
+                self.say(speaker, &typed, out);
+                self.say(Role::System, &added, out);
+            }
         }
         out.at(None);
     }

@@ -111,6 +111,9 @@ impl<P: LineParser> LineReader<P> {
             let record = self.tape.root(&text[start..]);
             match parsed {
                 Ok(length) if record.is_object() => {
+                    if let Some(limit) = self.tape.cut() {
+                        sink.problem(Problem::from(limit).at(self.cursor.lines + 1, line.offset + start as u64));
+                    }
                     let mut out = Emitter::new(&self.source, sink, &mut self.cursor.clock);
                     (out.raw, out.offset, out.live) = (record.raw(), Some(line.offset + start as u64), self.live);
                     out.at(P::time(record));

@@ -11,6 +11,8 @@ use crate::source::emitter::Emitter;
 const OTHER_PARTS: [&str; 9] =
     ["step-start", "reasoning", "patch", "snapshot", "file", "agent", "subtask", "retry", "compaction"];
 const OTHER_MESSAGES: [&str; 5] = ["idle", "compaction", "skill", "agent-switched", "model-switched"];
+/// The tags around what the client or a plugin adds to a prompt that a person typed.
+const CLIENT_TAGS: &[&str] = &["system-reminder"];
 
 /// A session in the course of being read.
 #[derive(Clone, Serialize, Deserialize)]
@@ -22,7 +24,7 @@ pub struct Conversation {
 
 /// What the parts of a 1.x message take from it.
 pub struct Turn {
-    role: Role,
+    is_prompt: bool,
     pub time: Option<Time>,
     replayed: bool,
     /// The model has stopped writing it.
@@ -46,11 +48,6 @@ impl Conversation {
         self.copies_before.is_some()
     }
 
-    /// A subagent's prompts are written by its parent.
-    fn prompt_role(&self) -> Role {
-        if self.session.parent_id.is_some() { Role::System } else { Role::User }
-    }
-
     fn note_model(&mut self, message: Json<'_>) {
         let model = message.get("model");
         message.get("modelID").or(model.any(&["modelID", "id"])).update(&mut self.session.model);
@@ -70,12 +67,7 @@ impl Conversation {
         message.at(&["path", "cwd"]).update(&mut self.session.workspace);
         let (time, is_prompt) = (message.at(&["time", "created"]).time(), message.get("role").is("user"));
         let ended = is_prompt || message.at(&["time", "completed"]).exists() || message.get("error").exists();
-        Turn {
-            role: if is_prompt { self.prompt_role() } else { Role::Assistant },
-            time,
-            replayed: self.is_copy(time),
-            ended,
-        }
+        Turn { is_prompt, time, replayed: self.is_copy(time), ended }
     }
 
     /// Reads a 1.x part. False if it will still change; with `live`, growing text is then left for later.
@@ -86,11 +78,11 @@ impl Conversation {
         match &*kind {
             "tool" => return tools::read(&self.session, part, out),
             "text" if live && !turn.ended && !part.at(&["time", "end"]).exists() => return false,
-            "text" => out.message(
-                &self.session,
-                if part.get("synthetic").is_true() { Role::System } else { turn.role },
-                part.get("text").text(),
-            ),
+            "text" if part.get("synthetic").is_true() => {
+                out.message(&self.session, Role::System, part.get("text").text())
+            }
+            "text" if turn.is_prompt => out.user_turn(&self.session, &part.get("text").text(), CLIENT_TAGS),
+            "text" => out.message(&self.session, Role::Assistant, part.get("text").text()),
             "step-finish" if !turn.replayed => self.add_tokens(part.get("tokens")),
             _ => {}
         }
@@ -112,7 +104,7 @@ impl Conversation {
         (out.raw, out.replayed) = (message.raw(), self.is_copy(time));
         out.at(time);
         match kind {
-            "user" => out.message(&self.session, self.prompt_role(), message.get("text").text()),
+            "user" => out.user_turn(&self.session, &message.get("text").text(), CLIENT_TAGS),
             "system" | "synthetic" => out.message(&self.session, Role::System, message.get("text").text()),
             "location-switched" => {
                 message.at(&["location", "directory"]).or(message.get("directory")).update(&mut self.session.workspace)

@@ -128,7 +128,7 @@ impl StorageReader {
     fn load(&mut self, path: &Path, tape: &mut Tape, sink: &mut dyn Sink) -> Vec<u8> {
         let (mut bytes, unread) = Bytes::read_whole(path);
         bytes.drain(..blank_length(&bytes));
-        if let Some(problem) = unread.or(tape.parse(&bytes).err().map(Problem::from)) {
+        if let Some(problem) = unread.or(tape.first_fault(&bytes).map(Problem::from)) {
             if self.live && (Transcript { path: path.to_owned(), ..*self.source.file }).is_fresh() {
                 self.unfinished = true;
                 tape.read(b"");

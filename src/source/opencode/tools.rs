@@ -1,6 +1,7 @@
 //! Tool parts, in which OpenCode keeps a call together with its result.
 
 use std::borrow::Cow;
+use std::collections::HashSet;
 
 use crate::model::record::{Call, ChangeKind, DecidedBy, Operation, Outcome, Session, Text, ToolResult};
 use crate::parse::json::{Json, Tape, join_lines};
@@ -91,17 +92,18 @@ fn result<'a>(id: Cow<'a, str>, state: Json<'a>) -> ToolResult<'a> {
 pub fn script_operation(analysis: &Analysis) -> Operation<'static> {
     // The client lists the tools that a script called, but not its requests.
     let knows_requests = analysis.calls.iter().all(|inner| inner.exact || inner.tool != "fetch");
-    Operation::Script { resolved: analysis.complete && knows_requests }
+    Operation::script(analysis.complete && knows_requests, analysis.hit_limit)
 }
 
 /// Gives the script and the calls that its text shows, and returns their ids and tools.
 fn start_script(session: &Session, id: &str, input: Json<'_>, out: &mut Emitter<'_>) -> Vec<(String, String)> {
     let analysis = script::analyse(&input.get("code").text());
     out.call(session, Call::new(id.into(), "execute".into(), input.text_or_json(), script_operation(&analysis)));
-    let is_listed_later =
-        |tool: &str| tool != "fetch" && analysis.calls.iter().any(|other| other.tool == tool && !other.exact);
+    // A tool with any computed call is left to the client's list, since the two are paired by order.
+    let computed = analysis.calls.iter().filter(|inner| !inner.exact && inner.tool != "fetch");
+    let listed_later: HashSet<&str> = computed.map(|inner| inner.tool.as_str()).collect();
     let known =
-        analysis.calls.iter().filter(|inner| !is_listed_later(&inner.tool) && inner.arguments["url"] != UNKNOWN);
+        analysis.calls.iter().filter(|inner| !listed_later.contains(&*inner.tool) && inner.arguments["url"] != UNKNOWN);
     let give = |(inner, number): (&script::InnerCall, usize)| {
         let (inner_id, arguments, mut tape) = (format!("{id}/{number}"), inner.arguments.to_string(), Tape::default());
         out.call(session, call(Cow::Borrowed(&inner_id), &inner.tool, tape.read(arguments.as_bytes())));

@@ -11,7 +11,8 @@ use crate::source::emitter::{Emitter, ShortHash, extensions};
 use crate::source::lines::LineParser;
 use crate::source::{SETTLING_TIME, Source};
 
-const MAX_APPROVALS: usize = 64;
+/// Forgetting an approval loses nothing: a later line about its call gives the call again.
+const MAX_APPROVALS: usize = 256;
 
 /// What an event says about a call.
 #[derive(Clone, Copy, PartialEq)]

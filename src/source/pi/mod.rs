@@ -11,6 +11,7 @@ use super::lone_call::ToolUse;
 use super::{ClientPaths, Format, Home, Listing, Place, file_name, from_folder, lines, sample};
 use crate::model::record::{Call, ChangeKind, Dialect, Operation, Session, Twin};
 use crate::parse::json::{Json, join_lines};
+use crate::parse::script;
 use audit::Audit;
 use lines::LineParser as _;
 use session::Pi;
@@ -82,8 +83,11 @@ fn operation<'a>(tool: &str, arguments: Json<'a>) -> Operation<'a> {
             let edits = arguments.get("edits").items().chain([arguments]);
             Operation::file(ChangeKind::Edit, path(), join_lines(edits.filter_map(|edit| edit.get("newText").str())))
         }
-        // The client lists a script's calls with its result.
-        "codemode" => Operation::Script { resolved: true },
+        "codemode" => {
+            // The client lists computed calls with the script's result, so only a limit leaves a gap.
+            let analysis = script::analyse(&text("code"));
+            Operation::script(analysis.complete || !analysis.hit_limit, analysis.hit_limit)
+        }
         // These come from extensions, under their usual names.
         "fetch" | "web_fetch" | "fetch_content" if arguments.get("url").exists() => {
             Operation::Fetch { url: text("url") }

@@ -40,7 +40,9 @@ const REFUSALS: [(&str, DecidedBy); 13] = [
     ("DLP blocked", DecidedBy::Policy),
     ("Tool invocation budget", DecidedBy::Policy),
 ];
-const MAX_PREDICTED_CALLS: usize = 256;
+const MAX_PREDICTED_CALLS: usize = 2 * script::MAX_CALLS;
+/// The tags around what the client expands into a prompt: `@file` and `/skill:name`.
+const CLIENT_TAGS: &[&str] = &["file", "skill", "system-reminder"];
 
 /// Whether this is a session's first line.
 pub fn is_header(line: Json<'_>) -> bool {
@@ -126,7 +128,7 @@ impl Pi {
         let message = record.get("message");
         let content = message.get("content");
         match &*message.get("role").text() {
-            "user" => out.message(&self.session, Role::User, content.joined_text()),
+            "user" => out.user_turn(&self.session, &content.joined_text(), CLIENT_TAGS),
             "system" | "custom" | "hookMessage" => out.message(&self.session, Role::System, content.joined_text()),
             "assistant" => self.reply(message, out),
             "toolResult" => {
@@ -170,7 +172,7 @@ impl Pi {
     /// Gives the calls that a script's text shows at once, since the script may never end.
     fn start_script(&mut self, script: &str, code: &str, out: &mut Emitter<'_>) {
         let known = script::analyse(code).calls.into_iter().filter(|inner| inner.exact);
-        for (inner, number) in known.take(MAX_PREDICTED_CALLS).zip(1..) {
+        for (inner, number) in known.zip(1..) {
             let (id, arguments, mut tape) =
                 (format!("{script}/{number}"), inner.arguments.to_string(), Tape::default());
             let call = call(&id, &inner.tool, tape.read(arguments.as_bytes()));
@@ -178,7 +180,7 @@ impl Pi {
             self.predicted.push(PredictedCall { script: head(script).to_owned(), number, tool, target });
             emit(&self.session, call, out);
         }
-        self.predicted.drain(..self.predicted.len().saturating_sub(MAX_PREDICTED_CALLS));
+        out.keep_latest(&mut self.predicted, MAX_PREDICTED_CALLS, "calls of unfinished scripts");
     }
 
     /// Adds the calls that only the client's list shows. Only the script's output is stored, so it stands for the
@@ -197,7 +199,7 @@ impl Pi {
                 predicted.iter().position(is_same).map(|at| predicted.remove(at).number).unwrap_or_else(|| {
                     // The client drops arguments that are large.
                     if !arguments.exists() && !is_mcp {
-                        call.operation = Operation::Script { resolved: false };
+                        call.operation = Operation::script(false, false);
                     }
                     emit(&self.session, call, out);
                     count += 1;
@@ -210,6 +212,17 @@ impl Pi {
             };
             let refused_by = refusal(&error, false);
             ended.push((is_mcp, ToolResult::new(id_of(number).into(), outcome, error).denied_if(refused_by)));
+        }
+        let has_cut_list = message.at(&["nestedCalls", "complete"]).bool() == Some(false);
+        if has_cut_list && message.at(&["nestedCalls", "calls"]).items().all(|listed| listed.get("arguments").exists())
+        {
+            // No call lacks its arguments, so the client must have left whole calls out.
+            let id = id_of(count + 1);
+            emit(
+                &self.session,
+                Call::new(id.into(), "codemode".into(), "".into(), Operation::script(false, false)),
+                out,
+            );
         }
         if let Some((_, shown)) = ended.iter_mut().max_by_key(|(is_mcp, _)| *is_mcp) {
             shown.text = Text::Plain(join_lines(

@@ -11,10 +11,10 @@ use std::borrow::Cow;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::emitter::{Emitter, path_of_url};
+use super::emitter::{Emitter, head, path_of_url};
 use super::lone_call::ToolUse;
 use super::{ClientPaths, Format, Home, Listing, Place, Source, Transcript, document, from_folder, lines, sample};
-use crate::model::record::{Call, Session};
+use crate::model::record::{Call, Role, Session};
 use crate::parse::json::Json;
 use patch_log::PatchLog;
 use request::Request;
@@ -127,6 +127,12 @@ fn new_session(source: &Source) -> Session {
         })
     });
     Session { agent: Some("vscode".into()), workspace, ..source.new_session() }
+}
+
+/// Who wrote a prompt, as far as its text tells. VS Code starts a request of its own when a background command ends.
+fn prompt_role(text: &str) -> Role {
+    let is_notification = text.starts_with("[Terminal ") && head(text).contains(" notification: ");
+    if is_notification { Role::System } else { Role::User }
 }
 
 /// The path of a URI, which is an object or a string, and may name a remote host.

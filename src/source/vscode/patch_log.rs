@@ -9,11 +9,11 @@ use super::fork::Fork;
 use super::pairing::{is_call, original_command};
 use super::request::{Request, parts_of};
 use crate::model::record::{Session, Tokens};
-use crate::parse::json::{Json, MAX_DEPTH, Tape};
+use crate::parse::json::{Json, Tape};
 use crate::source::bytes::MAX_RECORD_BYTES;
 use crate::source::emitter::Emitter;
 use crate::source::lines::LineParser;
-use crate::source::{Problem, Source};
+use crate::source::{Cause, Problem, Source};
 
 // The values of `kind`. The remaining one, 1, sets a value.
 const WHOLE: i64 = 0;
@@ -22,6 +22,10 @@ const DELETE: i64 = 3;
 
 /// A request that has not ended when so many have followed it never will.
 const MAX_HELD: usize = 4;
+/// How many requests patches may touch before a new one is added.
+const MAX_PATCHED_REQUESTS: usize = 4096;
+/// Bounds how much deeper than a record a patched value can nest.
+const MAX_PATH_KEYS: usize = 64;
 /// What holding a part costs beyond its text.
 const PART_BYTES: usize = 64;
 
@@ -86,8 +90,14 @@ impl LineParser for PatchLog {
 
     fn parse<'a>(&mut self, line: Json<'a>, out: &mut Emitter<'a>) -> bool {
         let Some(kind @ WHOLE..=DELETE) = line.get("kind").int() else { return false };
-        let (value, path): (_, Vec<_>) = (line.get("v"), line.get("k").items().take(MAX_DEPTH / 8).collect());
+        let (value, path): (_, Vec<_>) = (line.get("v"), line.get("k").items().take(MAX_PATH_KEYS + 1).collect());
         match path[..] {
+            _ if path.len() > MAX_PATH_KEYS => {
+                out.problem(Problem::new(
+                    Cause::NestingTooDeep,
+                    format_args!("a patch has more than {MAX_PATH_KEYS} keys in its path"),
+                ));
+            }
             _ if kind == WHOLE => {
                 self.session.id = value.get("sessionId").name().unwrap_or_else(|| self.session.id.clone());
                 out.at(value.get("creationDate").time());
@@ -105,7 +115,7 @@ impl LineParser for PatchLog {
             }
             _ => {}
         }
-        if self.work > MAX_RECORD_BYTES || self.held.len() > 1 << 12 {
+        if self.work > MAX_RECORD_BYTES || self.held.len() > MAX_PATCHED_REQUESTS {
             self.release(out);
             out.problem(Problem::too_large().within("a request"));
         }
@@ -185,7 +195,7 @@ impl Held {
 
     fn replace(&mut self, fields: Json<'_>) {
         let [result, state] = ["result", "modelState"].map(|key| fields.get(key).raw().to_vec());
-        let kept = ["requestId", "timestamp", "message", "modelId", "modeInfo", "isCanceled"];
+        let kept = ["requestId", "timestamp", "message", "modelId", "modeInfo", "isCanceled", "isSystemInitiated"];
         let kept: Value = kept.iter().map(|key| (*key, fields.get(key).to_value())).collect();
         (self.fields, self.result, self.state) = (kept.to_string().into_bytes(), result, state);
         self.splice(0, fields.get("response"));

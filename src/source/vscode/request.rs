@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use super::fork::Fork;
 use super::pairing::{Invocation, invocations, original_command};
-use super::{path_of, tools};
+use super::{path_of, prompt_role, tools};
 use crate::model::record::{
     Call, ChangeKind, DecidedBy, Dialect, FileChange, Operation, Outcome, Role, Session, Tokens,
 };
@@ -78,7 +78,9 @@ impl<'a> Request<'a> {
         out.within(fields.get("message"), fields.get("requestId"));
         out.at(fields.get("timestamp").time());
         out.key = Some(name.clone());
-        out.twin_prompt(session, &fields.at(&["message", "text"]).or(fields.get("message")).text());
+        let prompt = fields.at(&["message", "text"]).or(fields.get("message")).text();
+        let role = if fields.get("isSystemInitiated").is_true() { Role::System } else { prompt_role(&prompt) };
+        out.twin_prompt(session, role, &prompt);
 
         let is_running = self.is_last && !self.has_ended() && out.should_wait(ABANDONED_AFTER);
         let answers: HashMap<_, _> = metadata.get("toolCallResults").entries().collect();

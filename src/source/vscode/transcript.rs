@@ -5,14 +5,15 @@ use std::collections::VecDeque;
 
 use serde::{Deserialize, Serialize};
 
-use super::{storage_of, tools};
+use super::{prompt_role, storage_of, tools};
 use crate::model::record::{Call, Outcome, Role, Session, ToolResult, Twin};
 use crate::parse::json::{Json, Tape};
 use crate::source::Source;
 use crate::source::emitter::Emitter;
 use crate::source::lines::LineParser;
 
-const MAX_REQUESTED: usize = 64;
+/// Forgetting a requested call loses nothing: it is given again when it starts.
+const MAX_REQUESTED: usize = 256;
 
 /// Whether a line shows that VS Code wrote the file: it is the header, or names a tool that the CLI does not have.
 pub fn is_from_vscode(line: Json<'_>) -> bool {
@@ -49,7 +50,10 @@ impl LineParser for Events {
                 self.session.id = data.get("sessionId").name().unwrap_or_else(|| self.session.id.clone());
                 data.at(&["context", "cwd"]).update(&mut self.session.workspace);
             }
-            "user.message" => out.twin_prompt(&self.session, &data.get("content").text()),
+            "user.message" => {
+                let prompt = data.get("content").text();
+                out.twin_prompt(&self.session, prompt_role(&prompt), &prompt);
+            }
             "assistant.message" => {
                 let text = data.get("content").text();
                 if !text.is_empty() && !has_chat(out.source) {

@@ -56,7 +56,7 @@ impl<T: Copy> MultiLiteral<T> {
         }
         let mut total: u16 = 0;
         for start in slots.iter_mut() {
-            total += *start;
+            total = total.checked_add(*start).expect("a searcher holds fewer than 65,536 literals");
             *start = total;
         }
         Self { filter, suffixes, literals, slots }
