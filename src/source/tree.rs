@@ -6,9 +6,6 @@ use std::collections::{BTreeMap, BTreeSet, BinaryHeap, HashMap, HashSet};
 use super::{Problem, Progress, Reader, Reading, Sink, Source};
 use crate::model::time::Time;
 
-/// Ends the search for a root where hostile parent ids form a loop.
-const MAX_GENERATIONS: usize = 32;
-
 /// The sources that share one memory.
 #[derive(Clone)]
 pub struct Tree {
@@ -22,10 +19,30 @@ impl Tree {
     }
 }
 
-/// The first ancestor of `session` that has no parent.
-fn root_of(session: &str, mut parent_of: impl FnMut(&str) -> Option<String>) -> String {
-    let lineage = std::iter::successors(Some(session.to_owned()), |child| parent_of(child));
-    lineage.take(MAX_GENERATIONS).last().unwrap_or_default()
+/// The first ancestor of `session` that has no parent. Where hostile ids form a loop, it is the loop's smallest id.
+/// `roots` remembers the answers, so that a long line of subagents is climbed only once.
+fn root_of(
+    session: &str,
+    roots: &mut HashMap<String, String>,
+    mut parent_of: impl FnMut(&str) -> Option<String>,
+) -> String {
+    let (mut generations, mut current) = (HashMap::new(), session.to_owned());
+    let root = loop {
+        if let Some(root) = roots.get(&current) {
+            break root.clone();
+        }
+        if let Some(first) = generations.get(&current) {
+            let in_loop = generations.iter().filter(|(_, generation)| *generation >= first).map(|(id, _)| id);
+            break in_loop.min().cloned().unwrap_or(current);
+        }
+        generations.insert(current.clone(), generations.len());
+        match parent_of(&current) {
+            Some(parent) => current = parent,
+            None => break current,
+        }
+    };
+    roots.extend(generations.into_keys().map(|id| (id, root.clone())));
+    root
 }
 
 /// Groups sources into trees, which keep the order of their first sources. `known_parent` knows sessions that are not
@@ -37,10 +54,11 @@ pub fn group(sources: Vec<Source>, mut known_parent: impl FnMut(&str, &str) -> O
     let formats = sources.iter().map(|source| source.file.format);
     let entangled: HashSet<&str> = formats.filter(|format| format.mixes_sessions).map(|format| format.client).collect();
     let (mut trees, mut places): (Vec<Tree>, HashMap<(&str, String), usize>) = Default::default();
+    let mut roots: HashMap<&str, HashMap<String, String>> = HashMap::new();
     for source in sources {
         let client = source.file.format.client;
         let root = match &source.parent {
-            Some(parent) => root_of(parent, |id| {
+            Some(parent) => root_of(parent, roots.entry(client).or_default(), |id| {
                 parents.get(&(client, id.to_owned())).cloned().or_else(|| known_parent(client, id))
             }),
             None => source.session.clone(),

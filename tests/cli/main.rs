@@ -7,12 +7,14 @@ mod export;
 mod forensics;
 mod identity;
 mod laptop;
+mod limits;
 #[cfg(unix)]
 mod odd_files;
 mod other_clients;
 mod privacy;
 #[cfg(unix)]
 mod released;
+mod roles;
 mod rules;
 mod scan;
 mod server;

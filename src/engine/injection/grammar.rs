@@ -8,6 +8,8 @@ use foldhash::HashMap;
 
 /// One bit for each word of a window.
 type Places = u128;
+/// The words in a window. The last bit stands for what follows them.
+const WINDOW: usize = Places::BITS as usize - 1;
 /// A longer passage is searched in windows that overlap by this many words, which is more than any pattern spans.
 const OVERLAP: usize = 32;
 
@@ -149,7 +151,7 @@ impl Grammar {
 
     /// Each wanted group that the plain text shows, with where its first match stands.
     pub fn find(&self, plain: &str, is_wanted: impl Fn(&str) -> bool) -> Vec<(&'static str, Range<usize>)> {
-        let mut places = Vec::with_capacity(Places::BITS as usize);
+        let mut places = Vec::with_capacity(WINDOW);
         for place in std::iter::once(0..0).chain(words(plain)) {
             let word = if place.is_empty() { "\n" } else { &plain[place.clone()] };
             let mut slots = self.slots_of.get(word).copied().unwrap_or_default();
@@ -159,8 +161,8 @@ impl Grammar {
             places.push((place, slots));
         }
         let mut found: Vec<Option<Range<usize>>> = vec![None; self.groups.len()];
-        for start in (0..places.len()).step_by(Places::BITS as usize - OVERLAP) {
-            let window = &places[start..places.len().min(start + Places::BITS as usize)];
+        for start in (0..places.len()).step_by(WINDOW - OVERLAP) {
+            let window = &places[start..places.len().min(start + WINDOW)];
             self.search_window(plain, window, &is_wanted, &mut found);
             if start + window.len() == places.len() {
                 break;

@@ -23,7 +23,8 @@ impl Judge<'_> {
             self.remember(Update::Named(names_in_prompt(text, knowledge, self.key())));
         }
         let is_web_chat = self.record.extensions.is_some_and(|extensions| extensions.contains_key(WEB_CHAT));
-        let is_searched = message.role == Role::User || is_web_chat;
+        // Files and output that a client attaches to a prompt have the system's role, and can hold credentials too.
+        let is_searched = matches!(message.role, Role::User | Role::System) || is_web_chat;
         let Matches { mut credentials, injection, env_files } =
             if is_searched { search_text(text, false) } else { Matches::default() };
         if is_searched {

@@ -315,8 +315,9 @@ mod tests {
 
     #[test]
     fn a_list_of_too_many_values_becomes_text_and_its_neighbours_are_read() {
-        let (text, mut tape) = (format!(r#"{{"many": [{}0], "cmd": "ls"}}"#, "0,".repeat(MAX_VALUES)), Tape::default());
-        assert_eq!(tape.first_fault(text.as_bytes()), Some(Syntax::TooManyValues));
+        let (text, mut tape) = (format!(r#"{{"many": [{}0], "cmd": "ls"}}"#, "[0],".repeat(100)), Tape::default());
+        assert_eq!(tape.parse_within(text.as_bytes(), 50), Ok(text.len()));
+        assert_eq!(tape.cut(), Some(Syntax::TooManyValues));
         assert_eq!(tape.root(text.as_bytes()).get("cmd").text(), "ls");
     }
 }

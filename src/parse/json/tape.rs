@@ -56,13 +56,18 @@ impl Tape {
     ///
     /// An array or object that goes past a limit is indexed as a string of its own text, and [`Self::cut`] says so.
     pub fn parse(&mut self, text: &[u8]) -> Result<usize, Syntax> {
+        self.parse_within(text, MAX_VALUES)
+    }
+
+    /// Like [`Self::parse`], with another limit on the number of values.
+    pub(super) fn parse_within(&mut self, text: &[u8], max_values: usize) -> Result<usize, Syntax> {
         self.nodes.clear();
         self.cut = None;
         if u32::try_from(text.len()).is_err() {
             return Err(Syntax::TooManyValues);
         }
         let mut at = 0;
-        let result = self.run(text, &mut at, Quotes::new(text));
+        let result = self.run(text, &mut at, Quotes::new(text), max_values);
         while !self.open.is_empty() {
             self.close(at.min(text.len()));
         }
@@ -91,12 +96,12 @@ impl Tape {
     }
 
     #[inline(always)]
-    fn run(&mut self, text: &[u8], at: &mut usize, mut quotes: Quotes<'_>) -> Result<(), Syntax> {
+    fn run(&mut self, text: &[u8], at: &mut usize, mut quotes: Quotes<'_>, max_values: usize) -> Result<(), Syntax> {
         let mut in_object = false;
         loop {
-            if self.nodes.len() >= MAX_VALUES {
+            if self.nodes.len() >= max_values {
                 // The innermost container that holds half of all values. Flattening the root would leave nothing.
-                let level = self.open.iter().rposition(|index| *index <= MAX_VALUES / 2).filter(|level| *level > 0);
+                let level = self.open.iter().rposition(|index| *index <= max_values / 2).filter(|level| *level > 0);
                 self.flatten(level.ok_or(Syntax::TooManyValues)?, Syntax::TooManyValues, text, at, &mut quotes)?;
                 in_object = self.is_in_object();
             } else {

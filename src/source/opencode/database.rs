@@ -15,15 +15,15 @@ use super::connection::Pool;
 use super::messages::{Conversation, Turn};
 use crate::model::record::Session;
 use crate::model::time::Time;
-use crate::parse::json::Tape;
+use crate::parse::json::{MAX_NAME_BYTES, Tape};
 use crate::source::bytes::MAX_RECORD_BYTES;
 use crate::source::emitter::{Emitter, Position};
 use crate::source::{Cause, Listing, Problem, Progress, Reader, Reading, Since, Sink, Source, Transcript};
 
 /// Rows are fetched in short transactions, so that the writer can always checkpoint.
 const BATCH_BYTES: usize = 1 << 20;
-/// A crash leaves rows unfinished for good. The oldest are then no longer looked at.
-const MAX_UNFINISHED: usize = 64;
+/// A crash leaves rows unfinished for good. Past this many, the oldest are no longer looked at.
+const MAX_UNFINISHED: usize = 1024;
 
 /// The tables of one generation. An upgraded file has both, with the same ids.
 struct Tables {
@@ -73,9 +73,16 @@ fn bytes(row: &SqlRow<'_>, column: usize) -> rusqlite::Result<Option<Vec<u8>>> {
 }
 
 fn text(row: &SqlRow<'_>, column: usize) -> rusqlite::Result<Option<String>> {
-    Ok(bytes(row, column)?
-        .filter(|bytes| !bytes.is_empty())
-        .map(|bytes| String::from_utf8_lossy(&bytes[..bytes.len().min(1024)]).into_owned()))
+    Ok(bytes(row, column)?.filter(|bytes| !bytes.is_empty()).map(|bytes| name(&bytes)))
+}
+
+/// An id or a folder as bounded text. U+FFFD marks one that was cut or is not UTF-8.
+fn name(bytes: &[u8]) -> String {
+    let mut name = String::from_utf8_lossy(&bytes[..bytes.len().min(MAX_NAME_BYTES)]).into_owned();
+    if bytes.len() > MAX_NAME_BYTES {
+        name.push(char::REPLACEMENT_CHARACTER);
+    }
+    name
 }
 
 /// Lists the sessions, or with `since` only those that may have changed.
@@ -162,13 +169,12 @@ fn list_sessions(
 ) -> rusqlite::Result<Vec<(String, Option<String>)>> {
     let Some(wanted) = wanted else {
         // Rows count even where their session's own row is lost. Each step seeks the next session in the index.
-        let mut next = db.prepare(&format!("SELECT min(session_id) FROM {rows} WHERE session_id > ?"))?;
-        let mut ids = BTreeSet::new();
-        while let Some(id) = next.query_row([ids.last().map_or("", String::as_str)], |row| text(row, 0))? {
-            if ids.last().is_some_and(|last| *last >= id) {
-                break;
-            }
-            ids.insert(id);
+        // The seek uses the exact bytes, so that an id which is cut for display does not hide those after it.
+        let mut next = db.prepare(&format!("SELECT min(session_id) FROM {rows} WHERE session_id > CAST(? AS TEXT)"))?;
+        let (mut ids, mut last) = (BTreeSet::new(), Vec::new());
+        while let Some(id) = next.query_row([&last], |row| bytes(row, 0))?.filter(|id| *id > last) {
+            ids.insert(name(&id));
+            last = id;
         }
         return list_sessions(db, &Tables { sessions, rows, ..V1 }, Some(ids));
     };
@@ -195,7 +201,7 @@ struct Row {
     /// `None` if it is over the record limit.
     data: Option<Vec<u8>>,
     /// For the first 1.x part of a message, the message. For a 2.x message, its content where that has own rows.
-    related: Vec<Vec<u8>>,
+    related: Vec<Option<Vec<u8>>>,
 }
 
 struct SessionReader {
@@ -215,6 +221,10 @@ struct SessionReader {
 pub fn open(source: &Source, reading: Reading<'_>) -> Result<Box<dyn Reader>, Problem> {
     let shared = source.shared.clone().and_then(|shared| shared.downcast::<Shared>().ok());
     let shared = shared.ok_or_else(|| Problem::new(Cause::InternalError, "the database was not listed"))?;
+    if source.session.contains(char::REPLACEMENT_CHARACTER) {
+        let detail = format_args!("a session's id is over {MAX_NAME_BYTES} bytes or not UTF-8, so it was not read");
+        return Err(Problem::new(Cause::LimitReached, detail));
+    }
     let tables = if source.part.starts_with(V1.prefix) { &V1 } else { &V2 };
     let (cursor, rows) = shared.pool.read(|db| {
         let saved = reading.cursor.and_then(|cursor| serde_json::from_str::<Cursor>(cursor).ok());
@@ -295,13 +305,11 @@ fn fetch(
             Some(&id)
         };
         let related = match related.as_mut().zip(key) {
-            Some((query, key)) => {
-                query.query_map([key], |row| bytes(row, 0))?.filter_map(Result::transpose).collect::<Result<_, _>>()?
-            }
+            Some((query, key)) => query.query_map([key], |row| bytes(row, 0))?.collect::<Result<_, _>>()?,
             None => Vec::new(),
         };
         let row = Row { position: row.get(0)?, id, context, data: bytes(row, 3)?, related };
-        size += 256 + row.data.iter().chain(&row.related).map(Vec::len).sum::<usize>();
+        size += 256 + row.data.iter().chain(row.related.iter().flatten()).map(Vec::len).sum::<usize>();
         batch.push(row);
     }
     Ok((batch, true))
@@ -336,17 +344,20 @@ impl SessionReader {
 
     /// Reads a row, and says whether it is final.
     fn read(&mut self, row: &Row, sink: &mut dyn Sink) -> bool {
-        let (mut tape, data) = (Tape::default(), row.data.as_deref().unwrap_or_default());
-        let problem = row
-            .data
-            .as_ref()
-            .map_or_else(|| Some(Problem::too_large()), |data| tape.parse(data).err().map(Problem::from));
-        if let Some(problem) = problem {
-            sink.problem(problem.within(format_args!("row {} of {}", row.id, self.tables.rows)));
+        let texts = || std::iter::once(&row.data).chain(&row.related);
+        let mut tapes: Vec<Tape> = texts().map(|_| Tape::default()).collect();
+        for (tape, text) in tapes.iter_mut().zip(texts()) {
+            let problem = match text {
+                Some(text) => tape.first_fault(text).map(Problem::from),
+                None => Some(Problem::too_large()),
+            };
+            if let Some(problem) = problem {
+                sink.problem(problem.within(format_args!("row {} of {}", row.id, self.tables.rows)));
+            }
         }
-        let mut tapes: Vec<Tape> = row.related.iter().map(|_| Tape::default()).collect();
-        let related: Vec<_> = tapes.iter_mut().zip(&row.related).map(|(tape, bytes)| tape.read(bytes)).collect();
-        let (value, conversation) = (tape.root(data), &mut self.cursor.conversation);
+        let mut values = tapes.iter().zip(texts()).map(|(tape, text)| tape.root(text.as_deref().unwrap_or_default()));
+        let (value, conversation) = (values.next().unwrap_or_default(), &mut self.cursor.conversation);
+        let related: Vec<_> = values.collect();
         let mut out = Emitter::new(&self.source, sink, &mut self.cursor.clock);
         // A message keeps its id through every upgrade.
         if self.tables.prefix == V1.prefix {
@@ -371,7 +382,7 @@ impl Reader for SessionReader {
     fn next_time(&mut self) -> Option<Time> {
         self.fill(MAX_RECORD_BYTES);
         let (row, mut tape) = (self.rows.front()?, Tape::default());
-        let message = if self.tables.prefix == V1.prefix { row.related.first() } else { row.data.as_ref() };
+        let message = if self.tables.prefix == V1.prefix { row.related.first()?.as_ref() } else { row.data.as_ref() };
         tape.read(message?).at(&["time", "created"]).time()
     }
 
@@ -385,6 +396,10 @@ impl Reader for SessionReader {
             return false;
         };
         let is_final = self.read(&row, sink);
+        let held = &self.cursor.unfinished;
+        if self.live && !is_final && held.len() == MAX_UNFINISHED && !held.contains(&row.position) {
+            sink.problem(Problem::too_many(MAX_UNFINISHED, "unfinished rows in a session"));
+        }
         self.move_past(row, is_final);
         true
     }
