@@ -68,17 +68,33 @@ fn is_strong(heuristic: &str) -> bool {
 pub fn locate(text: &str, mut found: impl FnMut(usize)) {
     /// The bytes on each side of a key that its pattern can take.
     const REACH: usize = 60;
-    let (bytes, mut read_to) = (text.as_bytes(), 0);
+    /// Where keywords crowd, this much text is tested at once before any of them is tested by itself.
+    const STRETCH: usize = 1024;
+    let matches_near = |at: usize, after: usize| {
+        !HEURISTICS.find(&normalize::text(&text[around(text, at, (REACH, after))]), is_strong).is_empty()
+    };
+    let (bytes, mut read_to, mut stretch_end) = (text.as_bytes(), 0, 0);
     KEYS.find(text, |at, length| {
+        if at < read_to {
+            return;
+        }
         let before = |distance: usize| bytes.get(at.checked_sub(distance)?);
         let is_escaped = [2, 3].iter().any(|distance| before(*distance) == Some(&b'\\'));
         let starts_word = is_escaped || !goes_on(before(1), before(2));
-        if at >= read_to && starts_word && !goes_on(bytes.get(at + length), bytes.get(at + length + 1)) {
-            read_to = at + REACH / 4;
-            let near = normalize::text(&text[around(text, at, (REACH, REACH))]);
-            if !HEURISTICS.find(&near, is_strong).is_empty() {
-                found(at);
+        if !starts_word || goes_on(bytes.get(at + length), bytes.get(at + length + 1)) {
+            return;
+        }
+        let is_crowded = read_to > 0 && at < read_to + REACH;
+        if is_crowded && at >= stretch_end {
+            stretch_end = at + STRETCH;
+            if !matches_near(at, STRETCH + REACH) {
+                read_to = stretch_end;
+                return;
             }
+        }
+        read_to = at + REACH / 4;
+        if matches_near(at, REACH) {
+            found(at);
         }
     });
 }
