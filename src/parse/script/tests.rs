@@ -1,3 +1,5 @@
+use proptest::test_runner::{Config as ProptestConfig, RngSeed};
+
 use super::*;
 
 fn commands(script: &str) -> Option<Vec<String>> {
@@ -130,4 +132,17 @@ fn long_but_ordinary_scripts_are_followed_in_full() {
     assert_eq!((commands(&padded), commands(&joined)), (Some(vec!["cat a".into()]), Some(vec!["cat a".into()])));
     let looped = commands("for (let i = 0; i < 2000; i++) await tools.exec_command({cmd: `cat ${i}`})");
     assert_eq!(looped.unwrap().last().unwrap(), "cat 1999");
+}
+
+proptest::proptest! {
+    #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), cases: 2000, ..Default::default() })]
+
+    #[test]
+    fn no_run_of_tokens_hides_the_call_after_it(
+        noise in r"(([(){}\[\];,.:?=+#]|=>|\.\.\.|a|f|1|'s'|`\$\{a\}`|const|function|class|if|for|of|while|try|new) ){0,24}"
+    ) {
+        let analysis = analyse(&format!("{noise}; {CALL}"));
+        // A call in a branch that is never taken, or in a function that is never called, is rightly left out.
+        proptest::prop_assert!(finds_the_call(&analysis) || analysis.complete);
+    }
 }
