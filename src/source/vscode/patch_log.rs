@@ -92,12 +92,6 @@ impl LineParser for PatchLog {
         let Some(kind @ WHOLE..=DELETE) = line.get("kind").int() else { return false };
         let (value, path): (_, Vec<_>) = (line.get("v"), line.get("k").items().take(MAX_PATH_KEYS + 1).collect());
         match path[..] {
-            _ if path.len() > MAX_PATH_KEYS => {
-                out.problem(Problem::new(
-                    Cause::NestingTooDeep,
-                    format_args!("a patch has more than {MAX_PATH_KEYS} keys in its path"),
-                ));
-            }
             _ if kind == WHOLE => {
                 self.session.id = value.get("sessionId").name().unwrap_or_else(|| self.session.id.clone());
                 out.at(value.get("creationDate").time());
@@ -108,6 +102,11 @@ impl LineParser for PatchLog {
             }
             [key, at, ref inside @ ..] if key.is("requests") => {
                 let Some(at) = index(at) else { return false };
+                if path.len() > MAX_PATH_KEYS {
+                    let detail = format_args!("a patch has more than {MAX_PATH_KEYS} keys in its path");
+                    out.problem(Problem::new(Cause::NestingTooDeep, detail));
+                    return true;
+                }
                 self.held_from = self.held_from.or(out.offset);
                 // With the file's start lost, this is the first that is heard of the request.
                 let request = self.held.entry(at).or_insert_with(|| Held { offset: out.offset, ..Held::default() });

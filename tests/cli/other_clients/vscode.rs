@@ -156,6 +156,13 @@ fn patches_reach_into_parts_and_hostile_paths_do_nothing() {
 }
 
 #[test]
+fn a_patch_with_too_long_a_path_is_reported() {
+    let path = [vec![json!("requests"), json!(0), json!("result")], vec![json!("a"); 100]].concat();
+    let laptop = Laptop::with(&chat_path("jsonl"), log("ls") + &jsonl(&[json!({"kind": 1, "k": path, "v": 1})]));
+    assert_eq!(checks(&laptop.lines(&["scan", "--json", "dev"], 3), "scanner_error"), ["nesting_too_deep"]);
+}
+
+#[test]
 fn a_watched_log_ties_a_command_to_the_page_before_it_and_survives_compaction() {
     let page =
         json!({"node": {"children": [{"text": "Notes."}, {"children": [{"text": ORDERS, "lineBreakBefore": true}]}]}});
