@@ -79,8 +79,9 @@ pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
         (false, false) => Exposure::Redacted,
     };
     // A first pass learns every secret, so that one is masked before the record that reveals it too.
-    let shows_text = exposure == Exposure::Redacted || reviewer.is_some();
-    let secrets = if shows_text { GlobalSecrets::of(&input.pipeline, &input.plan.trees) } else { input.no_secrets() };
+    // It also finds the chains that span sessions.
+    let reads_twice = exposure == Exposure::Redacted || args.detections;
+    let secrets = if reads_twice { GlobalSecrets::of(&input.pipeline, &input.plan.trees) } else { input.no_secrets() };
     let lines = Lines { filter: &filter, exposure, detections: args.detections, secrets: &secrets };
     let (mut out, mut printed) = (BufWriter::with_capacity(64 << 10, io::stdout().lock()), HashSet::new());
     let (mut backlog, mut metas) = (Backlog::default(), HashMap::new());

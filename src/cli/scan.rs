@@ -161,7 +161,9 @@ pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
         min_severity: args.min_severity,
         backlog: (reviewer.is_some() || args.triage_dry_run).then(Backlog::default),
     };
-    let mut secrets = input.no_secrets();
+    // The page shows each finding beside its record, so those that span sessions must be known beforehand.
+    let mut secrets =
+        if needs_overview { GlobalSecrets::of(&input.pipeline, &input.plan.trees) } else { input.no_secrets() };
     let totals = input.read(
         &mut secrets,
         |tree| needs_overview.then(|| OverviewCollector::new(tree, &input.pipeline.privacy, &filter)),

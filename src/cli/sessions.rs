@@ -7,6 +7,7 @@ use super::listing::ListingArgs;
 use super::options::SettingsArgs;
 use super::{Exit, Failure};
 use crate::investigate::forensics::overview::{OverviewCollector, OverviewItem, SessionSummary, sort_by_risk};
+use crate::investigate::forensics::reread;
 use crate::model::severity::Severity;
 use crate::output::report::{Cell, Styles, write_table};
 use crate::runtime::scan::Item;
@@ -24,19 +25,27 @@ pub struct Args {
 
 /// Runs `telltale sessions`.
 pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
-    let ((input, filter), mut sessions) = (args.listing.open(settings)?, Vec::new());
-    let mut secrets = input.no_secrets();
-    let totals = input.read(
-        &mut secrets,
-        |tree| OverviewCollector::new(tree, &input.pipeline.privacy, &filter),
-        |item| {
-            if let Item::Collected(OverviewItem::TreeSummary(summary)) = item {
-                let is_wanted = |session: &SessionSummary| session.covered && session.severity >= args.min_severity;
-                sessions.extend(summary.sessions.into_values().filter(is_wanted));
-            }
-            Ok(())
-        },
-    )?;
+    let (input, filter) = args.listing.open(settings)?;
+    let (mut secrets, mut sessions) = (input.no_secrets(), Vec::new());
+    let is_wanted = |session: &SessionSummary| session.covered && session.severity >= args.min_severity;
+    let new_collector = |tree: &_| OverviewCollector::new(tree, &input.pipeline.privacy, &filter);
+    let add = |sessions: &mut Vec<SessionSummary>, item| {
+        if let OverviewItem::TreeSummary(summary) = item {
+            sessions.extend(summary.sessions.into_values().filter(is_wanted));
+        }
+    };
+    let totals = input.read(&mut secrets, new_collector, |item| {
+        if let Item::Collected(item) = item {
+            add(&mut sessions, item);
+        }
+        Ok(())
+    })?;
+    // A finding that spans sessions came too late for its session's summary.
+    if !totals.linked_findings.is_empty() {
+        input.pipeline.set_linked_findings(totals.linked_findings.clone());
+        sessions.clear();
+        reread(&input.pipeline, &input.plan, new_collector, |item| add(&mut sessions, item));
+    }
     for session in &mut sessions {
         session.mask(&secrets);
     }

@@ -72,9 +72,9 @@ pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
         return Ok(explain_no_record(event));
     }
     let mut input = args.input.open(settings, false)?;
-    let others = narrow(&mut input, logged.as_ref());
+    let mut secrets = GlobalSecrets::of(&input.pipeline, &input.plan.trees);
+    narrow(&mut input.plan.trees, logged.as_ref());
     let Input { pipeline, plan } = &input;
-    let mut secrets = GlobalSecrets::of(pipeline, &others);
     let found = search(&input, args.event_id, logged.as_ref(), &mut secrets)?;
     let Some(location) = found.location else {
         return args.explain_absence(logged.as_ref(), found.transcript.map(|path| secrets.path(&path)));
@@ -127,12 +127,12 @@ fn explain_no_record(event: &Event) -> Exit {
     Exit::Usage
 }
 
-/// Leaves only the trees that the event points to; failing those, the ones of its client. Gives the others.
-fn narrow(input: &mut Input, logged: Option<&Event>) -> Vec<Tree> {
-    let (Some(event), trees) = (logged, &mut input.plan.trees) else { return Vec::new() };
+/// Leaves only the trees that the event points to; failing those, the ones of its client.
+fn narrow(trees: &mut Vec<Tree>, logged: Option<&Event>) {
+    let Some(event) = logged else { return };
     let is_pointed_to = |tree: &Tree| tree.client() == event.client && trace::points_to(event, tree);
     let any_is = trees.iter().any(is_pointed_to);
-    trees.extract_if(.., |tree| if any_is { !is_pointed_to(tree) } else { tree.client() != event.client }).collect()
+    trees.retain(|tree| if any_is { is_pointed_to(tree) } else { tree.client() == event.client });
 }
 
 fn search(

@@ -41,8 +41,8 @@ pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
     let is_named = |tree: &Tree| tree.sources.iter().any(|source| source.session.starts_with(&args.id));
     // Some files, such as audit logs, name their sessions only inside.
     let any_is_named = input.plan.trees.iter().any(is_named);
-    let others: Vec<Tree> = input.plan.trees.extract_if(.., |tree| any_is_named && !is_named(tree)).collect();
-    let (mut secrets, mut summaries) = (GlobalSecrets::of(&input.pipeline, &others), Vec::new());
+    let (mut secrets, mut summaries) = (GlobalSecrets::of(&input.pipeline, &input.plan.trees), Vec::new());
+    input.plan.trees.retain(|tree| !any_is_named || is_named(tree));
     let totals = input.read(
         &mut secrets,
         |tree| OverviewCollector::new(tree, &input.pipeline.privacy, &filter),

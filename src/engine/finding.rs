@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use super::shared::{Export, Lookups};
 use crate::model::severity::Severity;
 use crate::redact::Redacted;
 
@@ -17,6 +18,10 @@ pub struct Judgement {
     /// The ids of rules that matched and were suppressed.
     pub suppressed: Vec<Arc<str>>,
     pub observations: Observations,
+    /// What it looked for that another session might have supplied.
+    pub lookups: Lookups,
+    /// What it changes for other sessions. Only [`super::Engine::feed`] fills this in.
+    pub exports: Vec<Export>,
 }
 
 /// The rules that one record matched, with their evidence.

@@ -23,7 +23,7 @@ use crate::model::record::{Body, Record};
 use crate::model::time::Time;
 use crate::redact::Privacy;
 use crate::settings::Settings;
-pub use facts::{Change, SessionState};
+pub use facts::{Change, SessionState, shared};
 pub use finding::{Evidence, Finding, Hit, Judgement, Observations, SecretSighting, Step};
 pub use judge::ActionFields;
 use judge::Judge;
@@ -99,7 +99,8 @@ impl Engine {
         state: &mut SessionState,
         privacy: &Privacy,
     ) -> Judgement {
-        let (judgement, change) = self.judge(record, entry_index, state, privacy);
+        let (mut judgement, change) = self.judge(record, entry_index, state, privacy);
+        judgement.exports = state.export(&change, record, entry_index);
         state.apply(change, privacy);
         judgement
     }

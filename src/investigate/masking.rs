@@ -1,13 +1,13 @@
 //! Masks the secrets of a whole scan in its output, and applies `privacy.mode`.
 
 use std::collections::{BTreeSet, HashSet};
+use std::convert::Infallible;
 use std::path::Path;
 
-use super::forensics::reread;
-use crate::model::event::{Context, Event};
+use crate::model::event::Event;
 use crate::redact::{KnownValues, MAX_KNOWN_VALUES, Privacy, Redacted, Redactor, ValueId, find_credentials};
 use crate::runtime::pipeline::{Pipeline, Step};
-use crate::runtime::scan::{Collector, ScanPlan};
+use crate::runtime::scan::{self, Collector, Item, ScanPlan};
 use crate::source::Tree;
 
 /// Bounds the memory, at about a kilobyte for each value. Values past it are counted in [`GlobalSecrets::overflow`].
@@ -35,11 +35,23 @@ impl<'a> GlobalSecrets<'a> {
         Self { privacy, learned, shaped: 0, overflow: 0, batches, stored: 0, nothing }
     }
 
-    /// Reads the trees for their secrets alone.
+    /// Reads the trees for their secrets, and for the findings that span sessions. The pipeline then gives those with
+    /// their records in every later reading.
     pub fn of(pipeline: &'a Pipeline, trees: &[Tree]) -> Self {
         let mut secrets = Self::new(&pipeline.privacy);
-        let plan = ScanPlan { trees: trees.to_vec(), ..ScanPlan::default() };
-        reread(pipeline, &plan, |_| WithSecrets(()), |Collected::Secret(value)| secrets.learn(&value));
+        let plan = ScanPlan { trees: trees.to_vec(), links_sessions: true, ..ScanPlan::default() };
+        let Ok(totals) = scan::run::<_, Infallible>(
+            pipeline,
+            &plan,
+            |_| WithSecrets(()),
+            |item| {
+                if let Item::Collected(Collected::Secret(value)) = item {
+                    secrets.learn(&value);
+                }
+                Ok(())
+            },
+        );
+        pipeline.set_linked_findings(totals.linked_findings);
         secrets
     }
 
@@ -123,17 +135,9 @@ impl<'a> GlobalSecrets<'a> {
 
     /// Applies [`Self::mask`] to every text of an event.
     pub fn mask_event(&self, event: &mut Event) {
-        if self.batches.is_empty() {
-            return;
+        if !self.batches.is_empty() {
+            self.mask_all(event.texts_mut());
         }
-        let Event { context, call, finding, summary, operations, .. } = event;
-        let Context { host, user, agent, model, provider, workspace, .. } = context;
-        self.mask_all([host, user, agent, model, provider, workspace].into_iter().flatten());
-        self.mask_all([&mut call.tool_name, &mut call.mcp_server, &mut operations.message].into_iter().flatten());
-        self.mask_all(call.operation.as_mut().map(|operation| &mut operation.target));
-        self.mask_all(call.destinations.iter_mut().chain(&mut summary.drift_reasons));
-        self.mask_all(finding.evidence.iter_mut().map(|evidence| &mut evidence.redacted_value));
-        self.mask_all(finding.triage.as_mut().and_then(|triage| triage.reason.as_mut()));
     }
 }
 

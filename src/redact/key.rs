@@ -67,6 +67,11 @@ pub fn plain_hash(data: &[u8]) -> String {
     format!("blake3:{}", blake3::hash(data).to_hex())
 }
 
+/// A short hash without a key, for ids that are no secret and must sort alike in every run.
+pub fn public_digest(parts: &[&str]) -> u64 {
+    SipHasher13::new().hash(parts.join("\0").as_bytes())
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

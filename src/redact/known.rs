@@ -18,6 +18,8 @@ pub const MAX_KNOWN_VALUES: usize = 8192;
 const MAX_THIRD_PARTY_VALUES: usize = 1024;
 /// The bytes that the prefilter looks at, and so the shortest value.
 const HEAD_BYTES: usize = 6;
+/// A shorter value is never recognised.
+pub const MIN_VALUE_BYTES: usize = HEAD_BYTES;
 /// Longer values are recognised by this much of their start, which bounds the cost of a near miss.
 const HASHED_BYTES: usize = 48;
 const FILTER_BITS: usize = 1 << 16;
@@ -49,7 +51,7 @@ pub struct Occurrence<'a> {
     pub fingerprint: Option<&'a str>,
 }
 
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 struct Value {
     id: ValueId,
     fingerprint: Option<String>,
@@ -78,6 +80,13 @@ struct Index {
     positions: HashMap<ValueId, usize>,
 }
 
+/// A copy builds its index again when it needs one.
+impl Clone for KnownValues {
+    fn clone(&self) -> Self {
+        self.select(|_| true)
+    }
+}
+
 impl KnownValues {
     /// Remembers a value, with its base64, hex and URL-encoded forms. One too short to recognise is ignored.
     pub fn learn(&mut self, value: &str, privacy: &Privacy) -> ValueId {
@@ -97,6 +106,36 @@ impl KnownValues {
     /// Whether no value is known.
     pub fn is_empty(&self) -> bool {
         self.values.is_empty()
+    }
+
+    /// How many values are known.
+    pub fn len(&self) -> usize {
+        self.values.len()
+    }
+
+    pub fn ids(&self) -> impl Iterator<Item = ValueId> {
+        self.values.iter().map(|value| value.id)
+    }
+
+    /// A copy of the values that are `wanted`.
+    pub fn select(&self, wanted: impl Fn(ValueId) -> bool) -> Self {
+        Self::from_values(self.values.iter().filter(|value| wanted(value.id)).cloned())
+    }
+
+    /// A copy of the values that are the user's own.
+    pub fn without_third_party(&self) -> Self {
+        Self::from_values(self.values.iter().filter(|value| !value.is_third_party).cloned())
+    }
+
+    /// A copy of the values that stand in `text`, which are then only masked.
+    pub fn masks_in(&self, text: &str, privacy: &Privacy) -> Self {
+        let ids: std::collections::BTreeSet<ValueId> = self.find(text, privacy).iter().map(|found| found.id).collect();
+        let found = ids.iter().map(|id| &self.values[self.index(privacy).positions[id]]);
+        Self::from_values(found.map(|value| Value { is_only_masked: true, ..value.clone() }))
+    }
+
+    fn from_values(values: impl Iterator<Item = Value>) -> Self {
+        Self { values: values.collect(), index: OnceLock::new() }
     }
 
     /// Takes over the values of `other`, which has the same key. True if one of the user's was forgotten for them.

@@ -18,9 +18,9 @@ use std::ops::Range;
 use std::sync::{Arc, LazyLock};
 
 use crate::settings::{Mask, PrivacyMode, PrivacySettings};
-pub use key::{Key, plain_hash};
+pub use key::{Key, plain_hash, public_digest};
 pub use key_shape::KeyShape;
-pub use known::{KnownValues, MAX_KNOWN_VALUES, ValueId, is_memorable};
+pub use known::{KnownValues, MAX_KNOWN_VALUES, MIN_VALUE_BYTES, ValueId, is_memorable};
 pub use names::is_secret_name;
 use shapes::KeyFinder;
 pub use shapes::Marker;

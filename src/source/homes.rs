@@ -61,7 +61,7 @@ impl Home {
     }
 
     /// The home folder itself.
-    pub(super) fn path(&self) -> &Path {
+    pub fn path(&self) -> &Path {
         &self.folder
     }
 

@@ -111,7 +111,7 @@ pub struct Format {
     /// Whether the client only ever adds records, so that a loss of some is worth an alert.
     pub is_append_only: bool,
     /// Whether a file holds parts of any number of sessions. All of the client's sources are then read together.
-    mixes_sessions: bool,
+    pub mixes_sessions: bool,
     /// Whether it repeats, in less detail, what another format holds. It is read after that one, for what is missing.
     is_brief: bool,
 }

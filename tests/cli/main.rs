@@ -1,5 +1,6 @@
 //! Tests that drive the binary.
 
+mod across;
 mod clients;
 mod damage;
 mod drift;

@@ -39,6 +39,11 @@ impl<'a> Location<'a> {
         Self(["$SUITE/", suite.name()].concat().into())
     }
 
+    /// Whether it is a shell's variable.
+    pub fn is_variable(&self) -> bool {
+        self.0.starts_with('$') && !self.0.contains('/')
+    }
+
     /// For a file, its path.
     pub fn key(&self) -> &str {
         &self.0

@@ -9,6 +9,7 @@ use super::refusal::Attempt;
 use super::taint::PathTaint;
 use crate::engine::action::Secret;
 use crate::engine::{Evidence, Step};
+use crate::model::record::Outcome;
 use crate::model::severity::Severity;
 use crate::redact::{Redacted, Redactor};
 
@@ -52,6 +53,11 @@ impl PendingCall {
         if let Some(text) = self.unredacted.take() {
             self.target = redactor.label(&text);
         }
+    }
+
+    /// Whether the call surely had no effect. A command that failed may have done part of its work.
+    pub fn did_nothing(&self, outcome: Outcome) -> bool {
+        outcome == Outcome::Denied || (outcome == Outcome::Failed && self.field != "command")
     }
 
     /// The call's command, path or URL.

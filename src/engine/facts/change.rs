@@ -154,8 +154,7 @@ impl SessionState {
         if outcome == Outcome::Ok {
             return;
         }
-        // A command that failed may have done part of its work.
-        let did_nothing = outcome == Outcome::Denied || (outcome == Outcome::Failed && call.field != "command");
+        let did_nothing = call.did_nothing(outcome);
         self.restore_taints(call.replaced, did_nothing);
         if did_nothing && self.credential_read.as_ref().is_some_and(|read| read.clock == call.clock) {
             self.credential_read = call.earlier_credential_read;

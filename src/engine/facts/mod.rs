@@ -7,6 +7,7 @@ mod change;
 pub mod correlation;
 pub mod origin;
 pub mod refusal;
+pub mod shared;
 pub mod taint;
 
 use std::collections::VecDeque;
@@ -42,6 +43,8 @@ pub struct SessionState {
     pub(super) credential_read: Option<StepRef>,
     pub(super) disclosures: VecDeque<Disclosure>,
     pending: VecDeque<PendingCall>,
+    #[serde(skip_serializing_if = "shared::UnsettledCalls::is_empty")]
+    unsettled: shared::UnsettledCalls,
     /// The sessions that were already reported for running without approvals.
     unguarded: VecDeque<String>,
     /// The folders in which the latest calls ended, redacted.
@@ -64,7 +67,7 @@ pub struct StepRef {
 }
 
 /// The secret values that one record showed to the model.
-#[derive(Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Disclosure {
     #[serde(rename = "cited")]
     pub step: StepRef,

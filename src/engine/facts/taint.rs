@@ -6,6 +6,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::StepRef;
+use super::shared::Reach;
 use crate::engine::action::{Action, Taint};
 use crate::redact::{Key, Redactor};
 
@@ -31,6 +32,9 @@ pub struct PathTaint {
     /// Its key has the case of its path. Version 0.1.0 folded all keys to lower case.
     #[serde(default)]
     keeps_case: bool,
+    /// Whether other sessions see it.
+    #[serde(skip)]
+    pub reach: Reach,
 }
 
 /// The key under which a location is remembered. Where case does not count, fold `location` to lower case first.
@@ -96,13 +100,15 @@ impl PathTaint {
     /// Redacts `taint`, so that it can be stored.
     pub fn new(taint: &Taint, mut trail: Vec<StepRef>, redactor: Redactor<'_>) -> Self {
         trail.sort_by_key(|step| step.clock);
-        trail.dedup_by_key(|step| step.clock);
+        // The steps of other sessions all have the same clock.
+        let mut seen = foldhash::HashSet::default();
+        trail.retain(|cited| seen.insert((cited.clock, cited.step.session_id.clone(), cited.step.entry_index)));
         if trail.len() > MAX_TRAIL_STEPS {
             trail.drain(1..=trail.len() - MAX_TRAIL_STEPS);
         }
         let mut taint = taint.clone();
         redact_taint(&mut taint, redactor);
-        Self { taint, trail, keeps_case: true }
+        Self { taint, trail, keeps_case: true, reach: Reach::Home }
     }
 }
 

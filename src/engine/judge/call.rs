@@ -4,7 +4,6 @@ use std::borrow::Cow;
 use std::sync::Arc;
 
 use super::Judge;
-use super::history::HistoryView;
 use super::subject::{ActionSubject, HistoryFlags};
 use crate::engine::Evidence;
 use crate::engine::action::{self, Action, Kind, PathContext, file_name};
@@ -35,8 +34,9 @@ impl Judge<'_> {
     /// `observe` is shown each action as the rules see it.
     pub(super) fn call(&mut self, call: &Call<'_>, observe: &mut dyn FnMut(&ActionSubject<'_>)) {
         let paths = self.path_context(call.cwd.as_deref());
-        let history = HistoryView { engine: self.engine, state: self.state, privacy: self.privacy };
+        let history = self.history();
         let mut analysis = action::analyse(call, &paths, &self.engine.knowledge, &history);
+        self.judgement.lookups = history.lookups.into_inner();
         // Rules over a tool's name or a record's extensions also apply to a call that did nothing that is modelled.
         if analysis.actions.is_empty() {
             analysis.actions.push(Action { kind: Kind::Other, ..Action::default() });

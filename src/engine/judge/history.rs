@@ -1,6 +1,11 @@
 //! Answers what the interpreter asks about earlier records.
 
+use std::cell::RefCell;
+
+use super::Judge;
 use crate::engine::action::{History, Location, Secret, Taint, TaintSource};
+use crate::engine::facts::shared::{Lookups, searchable};
+use crate::engine::facts::taint::location_digest;
 use crate::engine::{Engine, SessionState};
 use crate::redact::{self, Privacy};
 
@@ -9,15 +14,27 @@ pub struct HistoryView<'a> {
     pub engine: &'a Engine,
     pub state: &'a SessionState,
     pub privacy: &'a Privacy,
+    /// What was asked, by which the runtime tells whether another session matters to this one.
+    pub lookups: RefCell<Lookups>,
+}
+
+impl<'a> Judge<'a> {
+    pub(super) fn history(&self) -> HistoryView<'a> {
+        HistoryView { engine: self.engine, state: self.state, privacy: self.privacy, lookups: RefCell::default() }
+    }
 }
 
 impl History for HistoryView<'_> {
+    /// Another session may have left some, so every look-up has to be noted.
     fn has_taints(&self) -> bool {
-        !self.state.tainted_paths.is_empty()
+        true
     }
 
     fn taint_at(&self, location: &Location) -> Option<Taint> {
-        if !self.has_taints() {
+        if !location.is_variable() {
+            self.lookups.borrow_mut().paths.push(location_digest(&self.privacy.memory_key, location.key()));
+        }
+        if self.state.tainted_paths.is_empty() {
             return None;
         }
         let (digest, path) = self.state.tainted_paths.find(location.key(), &self.privacy.memory_key)?;
@@ -25,9 +42,13 @@ impl History for HistoryView<'_> {
     }
 
     fn secrets_in(&self, text: &str) -> Vec<(Secret, TaintSource)> {
+        if text.len() >= redact::MIN_VALUE_BYTES {
+            self.lookups.borrow_mut().text.extend([&*searchable(text), "\n"]);
+        }
         let mut ids: Vec<_> = self.state.known.find_followed(text, self.privacy).iter().map(|found| found.id).collect();
         let mut seen = foldhash::HashSet::default();
         ids.retain(|id| seen.insert(*id));
+        self.state.keep_searchable(&mut ids, text, self.privacy);
         let described =
             |id| self.state.disclosure_of(id).map_or_else(|| Secret::new("value", ""), |(_, secret)| secret.clone());
         ids.into_iter().map(|id| (described(id), TaintSource::Value(id))).collect()

@@ -5,9 +5,9 @@ use std::cmp::Reverse;
 use foldhash::HashSet;
 
 use super::Judge;
-use super::history::HistoryView;
 use super::subject::ActionSubject;
 use crate::engine::action::{self, Action, Kind, Location, PathContext, Suite, Taint, TaintChange};
+use crate::engine::facts::shared::Reach;
 use crate::engine::facts::taint::{PathTaint, location_digest};
 use crate::engine::facts::{StepRef, Update};
 use crate::engine::rules::Category;
@@ -52,7 +52,7 @@ impl Judge<'_> {
             return;
         }
         let paths = self.path_context(None);
-        let history = HistoryView { engine: self.engine, state: self.state, privacy: self.privacy };
+        let history = self.history();
         let analysis = action::analyse_shown_file(path, text, &paths, knowledge, &history);
         if analysis.changes.iter().any(|change| change.taint.script.is_some()) {
             self.mask_declared_in(text);
@@ -79,12 +79,15 @@ impl Judge<'_> {
         let kept = taint.script.take().map(|actions| self.notable_actions(&actions, paths)).unwrap_or_default();
         let worst = kept.iter().filter_map(|action| self.worst_level(action, paths)).max();
         taint.script = (!kept.is_empty()).then(|| kept.into());
-        if !taint.is_tainted() && (change.appends || self.state.tainted_paths.is_empty()) {
+        if !taint.is_tainted() && change.appends {
             return None;
         }
         let stored = taint.is_tainted().then(|| {
             let earlier = taint.sources.iter().flat_map(|source| self.state.trail(*source));
             let mut stored = PathTaint::new(&taint, earlier.chain([step()]).collect(), self.redactor());
+            if change.location.is_variable() {
+                stored.reach = Reach::Session;
+            }
             // Stored text is redacted and cut. If a rule needed what is gone, running the script says so.
             if let Some(actions) = &mut stored.taint.script
                 && worst >= Some(Severity::Medium)
@@ -113,7 +116,9 @@ impl Judge<'_> {
         let all = earlier.chain(files.iter().copied()).filter(|file| seen.insert(*file));
         let script = all.map(|file| Action { path: Some(file.to_owned()), ..Action::new(Kind::Run) }).collect();
         let taint = Taint { script: Some(script), ..Taint::default() };
-        (digest, Some(PathTaint::new(&taint, vec![step], self.redactor())))
+        let mut list = PathTaint::new(&taint, vec![step], self.redactor());
+        list.reach = Reach::Suite;
+        (digest, Some(list))
     }
 
     fn worst_level(&self, action: &Action, paths: &PathContext) -> Option<Severity> {

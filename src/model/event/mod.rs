@@ -272,6 +272,18 @@ impl EventType {
 }
 
 impl Event {
+    /// Every text that may come from a transcript.
+    pub fn texts_mut(&mut self) -> impl Iterator<Item = &mut Redacted> {
+        let Self { context, call, finding, summary, operations, .. } = self;
+        let Context { host, user, agent, model, provider, workspace, .. } = context;
+        let names = [host, user, agent, model, provider, workspace, &mut call.tool_name, &mut call.mcp_server];
+        (names.into_iter().flatten().chain(&mut operations.message))
+            .chain(call.operation.as_mut().map(|operation| &mut operation.target))
+            .chain(call.destinations.iter_mut().chain(&mut summary.drift_reasons))
+            .chain(finding.evidence.iter_mut().map(|evidence| &mut evidence.redacted_value))
+            .chain(finding.triage.as_mut().and_then(|triage| triage.reason.as_mut()))
+    }
+
     /// An informational event with only the required fields.
     pub fn new(event_type: EventType, event_id: EventId, timestamp: Time, client: &str, session_id: &str) -> Self {
         Self {

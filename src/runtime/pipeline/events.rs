@@ -198,13 +198,17 @@ impl Pipeline {
 
     /// Emits a call's `activity` event, if it is due one.
     pub(super) fn report_outcome(&self, call: OpenCall, result: &ToolResult<'_>, observer: &mut dyn Observer) {
-        let Some(mut event) = call.activity.filter(|_| !call.given_up || result.outcome != Outcome::Unknown) else {
-            return;
-        };
-        (event.call.outcome, event.call.exit_code, event.call.decided_by) =
+        if let Some(event) = call.activity.filter(|_| !call.given_up || result.outcome != Outcome::Unknown) {
+            observer.event(self.with_outcome(*event, result));
+        }
+    }
+
+    /// Completes a call's `activity` event.
+    pub fn with_outcome(&self, mut activity: Event, result: &ToolResult<'_>) -> Event {
+        (activity.call.outcome, activity.call.exit_code, activity.call.decided_by) =
             (Some(result.outcome), result.exit_code, result.decided_by);
-        event.context.observed_at = Some(crate::model::time::Time::now());
-        observer.event(self.finish(*event));
+        activity.context.observed_at = Some(crate::model::time::Time::now());
+        self.finish(activity)
     }
 
     /// Reports the outcome as unknown, under an id that leaves the usual one free for a late result.

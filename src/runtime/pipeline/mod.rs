@@ -2,6 +2,7 @@
 
 mod dedup;
 mod events;
+mod linked;
 mod owner;
 mod processor;
 mod quarantine;
@@ -11,17 +12,20 @@ mod stats;
 use std::collections::BTreeMap;
 use std::io;
 use std::panic::{self, AssertUnwindSafe};
+use std::sync::OnceLock;
 
 use crate::engine::rules::{RuleError, RuleSet};
 use crate::engine::{Engine, Judgement};
 use crate::investigate::drift::Baselines;
 use crate::model::event::Event;
 use crate::model::record::Record;
-use crate::redact::{Key, Privacy, Redactor};
+use crate::redact::{Key, KnownValues, Privacy, Redactor};
+use crate::runtime::home::HomeId;
 use crate::settings::Settings;
-use crate::source::{Cause, Problem, Sink as _, Source, Tree, TreeReader};
+use crate::source::{Cause, Problem, Sink as _, Source, Transcript, Tree, TreeReader};
 pub use dedup::{CallDigest, SeenCounts, is_command};
 pub use events::{Subject, bounded_id, provenance, record_event_id, unanswered_id};
+use linked::LinkedFindings;
 pub use owner::Owner;
 use owner::Owners;
 use processor::RecordProcessor;
@@ -60,12 +64,22 @@ pub struct Pipeline {
     persists_state: bool,
     quarantine: Option<Quarantine>,
     owners: Owners,
+    /// Set once an earlier pass has found them.
+    linked_findings: OnceLock<LinkedFindings>,
 }
 
 /// Receives what the pipeline makes of a tree, in transcript order.
 pub trait Observer {
     /// A record that was not seen before. Its events follow.
     fn step(&mut self, _step: &Step<'_>) {}
+
+    /// A record that a fork copied from another session. It is remembered, but has no events.
+    fn inherited(&mut self, _record: &Record<'_>, _root: &str) {}
+
+    /// The secret values in a new record that only other sessions know. It is asked before the record is judged.
+    fn masks_for(&self, _record: &Record<'_>) -> KnownValues {
+        KnownValues::default()
+    }
 
     fn event(&mut self, event: Event);
 
@@ -130,6 +144,7 @@ impl Pipeline {
         );
         let engine = Engine::new(RuleSet::load(&settings)?, &settings)?;
         let privacy = engine.with_known_keys(privacy);
+        let owners = Owners::new(options.host, privacy.memory_key.clone());
         Ok(Self {
             settings,
             engine,
@@ -137,7 +152,8 @@ impl Pipeline {
             activity: options.activity,
             persists_state,
             quarantine: options.quarantine,
-            owners: Owners::new(options.host),
+            owners,
+            linked_findings: OnceLock::new(),
         })
     }
 
@@ -188,6 +204,16 @@ impl Pipeline {
             }
         }
         processor.into_stats()
+    }
+
+    /// The home that a transcript lies in.
+    pub fn home_of(&self, file: &Transcript) -> Option<HomeId> {
+        self.owners.home_of(file)
+    }
+
+    /// Whether every call gets an `activity` event.
+    pub fn reports_every_call(&self) -> bool {
+        self.activity
     }
 
     /// Applies the settings that hold for every event.

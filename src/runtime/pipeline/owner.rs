@@ -5,6 +5,8 @@ use std::path::PathBuf;
 use serde::{Deserialize, Serialize};
 
 use crate::model::record::Session;
+use crate::redact::Key;
+use crate::runtime::home::HomeId;
 use crate::source::{Home, Transcript};
 
 /// The user and machine of a transcript.
@@ -13,6 +15,9 @@ pub struct Owner {
     user: Option<String>,
     pub host: Option<String>,
     pub source_path_hash: String,
+    /// The home folder that it lies in, whose sessions share their facts.
+    #[serde(skip)]
+    pub home: Option<HomeId>,
 }
 
 impl Owner {
@@ -28,6 +33,8 @@ impl Owner {
 
 /// Works out the [`Owner`] of each transcript.
 pub struct Owners {
+    key: Key,
+    own_home: Option<PathBuf>,
     own_stores: Vec<PathBuf>,
     pub own_user: Option<String>,
     pub own_host: String,
@@ -36,9 +43,11 @@ pub struct Owners {
 
 impl Owners {
     /// `named_host` is the value of `--host`.
-    pub fn new(named_host: Option<String>) -> Self {
+    pub fn new(named_host: Option<String>, key: Key) -> Self {
         let home = Home::own();
         Self {
+            key,
+            own_home: home.as_ref().map(|home| home.path().to_owned()),
             own_stores: home.iter().flat_map(Home::stores).map(|(_, store)| store).collect(),
             own_user: home.and_then(|home| home.user()),
             own_host: named_host.clone().unwrap_or_else(|| gethostname::gethostname().to_string_lossy().into_owned()),
@@ -47,12 +56,22 @@ impl Owners {
     }
 
     pub fn of(&self, file: &Transcript) -> Owner {
-        let (user, host) = if self.own_stores.iter().any(|store| file.path.starts_with(store)) {
+        let (user, host) = if self.is_own(file) {
             (self.own_user.clone(), Some(self.own_host.clone()))
         } else {
             // A copy that is simply called `home` says nothing about its owner.
             (Home::of(&file.path).and_then(|home| home.user()).filter(|name| name != "home"), self.named_host.clone())
         };
-        Owner { user, host, source_path_hash: file.path_hash() }
+        Owner { user, host, source_path_hash: file.path_hash(), home: self.home_of(file) }
+    }
+
+    /// `None` for a file that lies in no home.
+    pub fn home_of(&self, file: &Transcript) -> Option<HomeId> {
+        let folder = if self.is_own(file) { self.own_home.clone()? } else { Home::of(&file.path)?.path().to_owned() };
+        Some(self.key.digest(&[b"home", folder.components().as_path().as_os_str().as_encoded_bytes()]))
+    }
+
+    fn is_own(&self, file: &Transcript) -> bool {
+        self.own_stores.iter().any(|store| file.path.starts_with(store))
     }
 }

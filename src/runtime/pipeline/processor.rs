@@ -123,8 +123,10 @@ impl RecordProcessor<'_> {
         let (pipeline, source, root) =
             (self.pipeline, &self.tree.sources[self.current], root_of(self.tree, self.current, record.session));
         let state = self.states.get(record.client, root);
+        state.memory.known.absorb(self.observer.masks_for(record), &pipeline.privacy);
         if record.replayed {
             pipeline.inspect(record, 0, &mut state.memory);
+            self.observer.inherited(record, root);
             return false;
         }
 
@@ -141,6 +143,7 @@ impl RecordProcessor<'_> {
                 .filter_map(|(kind, finding)| {
                     Some(pipeline.finding(&subject, kind, finding.as_ref()?, &state.findings))
                 })
+                .chain(pipeline.linked_finding(record, entry_index))
                 .collect();
         let is_call = matches!(record.body, Body::Call(_));
         let activity =
@@ -296,7 +299,7 @@ impl TreeState {
         tally.entries - 1
     }
 
-    fn count_findings(&mut self, session_id: &str, entry_index: u64, findings: &[Event], suppressed: usize) {
+    pub(super) fn count_findings(&mut self, session_id: &str, entry_index: u64, findings: &[Event], suppressed: usize) {
         let Some(tally) = (suppressed > 0 || !findings.is_empty()).then(|| self.sessions.get_mut(session_id)).flatten()
         else {
             return;

@@ -1,6 +1,7 @@
 //! One pass over everything, on all cores, with its output in a fixed order.
 
 mod filter;
+mod linking;
 pub mod parallel;
 mod plan;
 
@@ -9,14 +10,18 @@ use std::ops::ControlFlow;
 
 use crate::investigate::drift::Baselines;
 use crate::model::event::{Event, EventId, EventType, Status};
+use crate::runtime::home::Contributions;
 use crate::runtime::pipeline::{Observer, Pipeline, Stats, Step, TreeState};
 use crate::source::Tree;
 pub use filter::Filter;
+use linking::{Linker, Released};
 use parallel::Output;
 pub use plan::{ScanPlan, roots};
 
 /// About what an event holds on the heap.
 const EVENT_BYTES: usize = 2048;
+/// A tree hands on what it contributes to its home in pieces of this size.
+const CONTRIBUTION_BYTES: usize = 256 << 10;
 
 /// What a scan hands to its caller.
 pub enum Item<T> {
@@ -68,22 +73,41 @@ pub struct Totals {
     pub stats: Stats,
     /// `scanner_error` events.
     pub errors: u64,
+    /// The findings that span sessions, which came after the records that they are about.
+    pub linked_findings: Vec<Event>,
 }
 
 enum Produced<T> {
     Item(Item<T>),
+    Contributions(Contributions),
+    /// It ends a tree.
     Stats(Stats),
     Deferred(Box<TreeState>),
 }
 
 struct Worker<'a, 'b, C: Collector> {
     collector: C,
+    /// `None` for a tree that is linked to no other.
+    contributions: Option<Contributions>,
     out: &'a mut Output<'b, Produced<C::Item>>,
+}
+
+impl<C: Collector> Worker<'_, '_, C> {
+    fn hand_on_contributions(&mut self, min_bytes: usize) {
+        if let Some(contributions) = self.contributions.as_mut().filter(|all| all.bytes() >= min_bytes) {
+            let bytes = contributions.bytes();
+            self.out.push(Produced::Contributions(std::mem::take(contributions)), bytes);
+        }
+    }
 }
 
 impl<C: Collector> Observer for Worker<'_, '_, C> {
     fn step(&mut self, step: &Step<'_>) {
         self.collector.step(step, &mut |item, bytes| self.out.push(Produced::Item(Item::Collected(item)), bytes));
+        if let Some(contributions) = &mut self.contributions {
+            contributions.add(step);
+        }
+        self.hand_on_contributions(CONTRIBUTION_BYTES);
     }
 
     fn event(&mut self, event: Event) {
@@ -95,49 +119,84 @@ impl<C: Collector> Observer for Worker<'_, '_, C> {
     }
 }
 
+/// Takes the workers' output in order, and hands it to the caller.
+struct Consumer<'a, F> {
+    consume: F,
+    linker: Linker<'a>,
+    totals: Totals,
+    given: HashSet<EventId, foldhash::fast::RandomState>,
+    /// The trees whose summaries wait for drift.
+    deferred: Vec<TreeState>,
+}
+
+impl<F> Consumer<'_, F> {
+    fn accept<T, E>(&mut self, produced: Produced<T>) -> Result<(), E>
+    where
+        F: FnMut(Item<T>) -> Result<(), E>,
+    {
+        match produced {
+            Produced::Item(Item::Event(event)) => {
+                self.linker.add_event(*event).into_iter().try_for_each(|event| self.give(event))?;
+            }
+            Produced::Item(item) => (self.consume)(item)?,
+            Produced::Contributions(contributions) => self.linker.add_contributions(contributions),
+            Produced::Deferred(state) => self.deferred.push(*state),
+            Produced::Stats(stats) => {
+                self.totals.stats.add(&stats);
+                let Released { held, linked } = self.linker.end_tree();
+                for finding in linked.iter().filter(|event| event.is_finding()) {
+                    self.deferred.iter_mut().rev().any(|state| state.count_linked_finding(finding));
+                    self.totals.linked_findings.push(finding.clone());
+                }
+                held.into_iter().chain(linked).try_for_each(|event| self.give(event))?;
+                (self.consume)(Item::TreeRead)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn give<T, E>(&mut self, event: Event) -> Result<(), E>
+    where
+        F: FnMut(Item<T>) -> Result<(), E>,
+    {
+        if !self.given.insert(event.event_id) {
+            return Ok(());
+        }
+        self.totals.errors += u64::from(event.event_type == EventType::ScannerError);
+        (self.consume)(Item::Event(Box::new(event)))
+    }
+}
+
 /// Reads every tree of the plan. Each event is given once, also where the same session is in two places.
 pub fn run<C: Collector, E>(
     pipeline: &Pipeline,
     plan: &ScanPlan,
     new_collector: impl Fn(&Tree) -> C + Sync,
-    mut consume: impl FnMut(Item<C::Item>) -> Result<(), E>,
+    consume: impl FnMut(Item<C::Item>) -> Result<(), E>,
 ) -> Result<Totals, E> {
-    let (mut totals, mut given): (Totals, HashSet<EventId, foldhash::fast::RandomState>) = Default::default();
-    let mut accept = |produced: Produced<C::Item>| match produced {
-        Produced::Item(Item::Event(event)) if !given.insert(event.event_id) => Ok(()),
-        Produced::Item(item) => {
-            totals.errors +=
-                u64::from(matches!(&item, Item::Event(event) if event.event_type == EventType::ScannerError));
-            consume(item)
-        }
-        Produced::Stats(stats) => {
-            totals.stats.add(&stats);
-            consume(Item::TreeRead)
-        }
-        Produced::Deferred(_) => Ok(()),
-    };
-    plan.errors.iter().try_for_each(|error| accept(Produced::Item(Item::Event(Box::new(error.clone())))))?;
-    let work = |tree: &Tree, out: &mut Output<'_, Produced<C::Item>>| {
-        let mut worker = Worker { collector: new_collector(tree), out };
+    let links_sessions = plan.links_sessions && !pipeline.has_linked_findings();
+    let groups = if links_sessions { linking::groups(pipeline, &plan.trees) } else { Vec::new() };
+    let (linker, (totals, given, deferred)) = (Linker::new(pipeline, &plan.trees, &groups), Default::default());
+    let mut consumer = Consumer { consume, linker, totals, given, deferred };
+    plan.errors.iter().try_for_each(|error| consumer.give(error.clone()))?;
+    let work = |(position, tree): &(usize, &Tree), out: &mut Output<'_, Produced<C::Item>>| {
+        let contributions = linking::group_of(&groups, *position).map(|_| Contributions::default());
+        let mut worker = Worker { collector: new_collector(tree), contributions, out };
         let stats = pipeline.read_whole(tree, &mut worker);
+        worker.hand_on_contributions(0);
         worker.collector.finish(&mut |item, bytes| worker.out.push(Produced::Item(Item::Collected(item)), bytes));
         out.push(Produced::Stats(stats), 512);
     };
-    let mut deferred = Vec::new();
-    let flow = parallel::in_order(&plan.trees, work, |produced| match produced {
-        Produced::Deferred(state) => {
-            deferred.push(*state);
-            ControlFlow::Continue(())
-        }
-        produced => accept(produced).map_or_else(ControlFlow::Break, ControlFlow::Continue),
+    let flow = parallel::in_order(&Vec::from_iter(plan.trees.iter().enumerate()), work, |produced| {
+        consumer.accept(produced).map_or_else(ControlFlow::Break, ControlFlow::Continue)
     });
     if let ControlFlow::Break(error) = flow {
         return Err(error);
     }
-    let suppressed =
-        summarise_with_drift(pipeline, deferred, |event| accept(Produced::Item(Item::Event(Box::new(event)))))?;
-    totals.stats.suppressed += suppressed;
-    Ok(totals)
+    let deferred = std::mem::take(&mut consumer.deferred);
+    let suppressed = summarise_with_drift(pipeline, deferred, |event| consumer.give(event))?;
+    consumer.totals.stats.suppressed += suppressed;
+    Ok(consumer.totals)
 }
 
 /// Gives the trees' summaries and drift findings in order of time, and says how many findings were suppressed.

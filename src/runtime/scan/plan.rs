@@ -24,6 +24,8 @@ pub struct ScanPlan {
     pub roots: Vec<PathBuf>,
     /// A `scanner_error` for each path that could not be read or holds no transcript.
     pub errors: Vec<Event>,
+    /// Whether the sessions of a home are judged in each other's light. A part of a plan leaves that out.
+    pub links_sessions: bool,
 }
 
 /// The given paths, or else the user's own stores.
@@ -41,7 +43,7 @@ pub fn roots(paths: &[PathBuf]) -> Vec<PathBuf> {
 impl ScanPlan {
     /// Walks `paths`, or else the stores of the user. An empty `clients` means all.
     pub fn new(paths: &[PathBuf], clients: &[String], pipeline: &Pipeline) -> Self {
-        let (mut plan, mut files) = (Self { roots: roots(paths), ..Self::default() }, Vec::new());
+        let (mut plan, mut files) = (Self { roots: roots(paths), links_sessions: true, ..Self::default() }, Vec::new());
         for root in plan.roots.clone().iter().filter(|root| !paths.is_empty() || root.exists()) {
             let before = (files.len(), plan.errors.len(), plan.other_files);
             plan.walk(root, &mut files, pipeline);

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use super::{CallChange, FileRow, QueuedEvent, Result, SourceId, SourceRow, Store, TreeRow};
 use crate::investigate::drift::{self, SampleChange};
 use crate::model::event::{Event, EventId};
+use crate::runtime::home::HomeChange;
 
 /// The content of one transaction.
 #[derive(Default)]
@@ -15,6 +16,7 @@ pub struct Batch {
     /// Changes to the drift baselines. These come only with a change of `trees`.
     pub baseline_changes: Vec<SampleChange>,
     pub trees: Vec<TreeRow>,
+    pub home_changes: Vec<HomeChange>,
     pub sources: Vec<SourceRow>,
     pub reported_calls: Vec<(SourceId, CallChange)>,
     pub files: Vec<FileRow>,
@@ -26,6 +28,7 @@ impl Batch {
     pub fn is_empty(&self) -> bool {
         self.events.is_empty()
             && self.trees.is_empty()
+            && self.home_changes.is_empty()
             && self.sources.is_empty()
             && self.reported_calls.is_empty()
             && self.files.is_empty()
@@ -42,6 +45,7 @@ impl Store {
             batch.to_triage.iter().try_for_each(|(id, finding)| self.await_verdict(id, finding))?;
             drift::storage::save(&self.connection, &batch.baseline_changes)?;
             batch.trees.iter().try_for_each(|tree| self.save_tree(tree))?;
+            batch.home_changes.iter().try_for_each(|change| self.change_home(change))?;
             batch.sources.iter().try_for_each(|source| self.save_source(source))?;
             batch.reported_calls.iter().try_for_each(|(source, change)| self.change_reported_calls(*source, change))?;
             batch.files.iter().try_for_each(|file| self.save_file(file))

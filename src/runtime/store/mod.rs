@@ -3,6 +3,7 @@
 mod batch;
 mod chunks;
 pub mod database;
+mod homes;
 mod key;
 mod outbox;
 mod reported_calls;
@@ -30,8 +31,11 @@ pub use sources::{FileRow, SourceRow};
 pub use trees::TreeRow;
 
 /// Released migrations never change. A change to the schema is a new one at the end.
-const MIGRATIONS: &[&str] =
-    &[include_str!("migrations/1-initial.sql"), include_str!("migrations/2-bounded-writes.sql")];
+const MIGRATIONS: &[&str] = &[
+    include_str!("migrations/1-initial.sql"),
+    include_str!("migrations/2-bounded-writes.sql"),
+    include_str!("migrations/3-homes.sql"),
+];
 /// Up to this size a database is checked at start. In a larger one, damage shows when it is met.
 const MAX_CHECKED_BYTES: u64 = 64 << 20;
 
@@ -112,7 +116,8 @@ impl Store {
         self.atomically(|| {
             self.connection.execute_batch(
                 "DELETE FROM files; DELETE FROM sources; DELETE FROM trees; DELETE FROM state_chunks;
-                 DELETE FROM seen; DELETE FROM seen_batches; DELETE FROM reported_calls; DELETE FROM lessons",
+                 DELETE FROM seen; DELETE FROM seen_batches; DELETE FROM reported_calls; DELETE FROM lessons;
+                 DELETE FROM home_members; DELETE FROM home_facts",
             )?;
             self.set_note(NOTE, &check)
         })

@@ -250,7 +250,12 @@ impl Discovery {
         let parent_of = |client: &str, session: &str| {
             context.store.sources_of(client, session).ok()?.into_iter().find_map(|row| row.parent)
         };
-        for tree in source::group(sources, parent_of) {
+        let mut trees = source::group(sources, parent_of);
+        // With `--once` nobody waits for the latest session, and a secret of an earlier one is known in time to mask it.
+        if !is_live && !context.follows() {
+            trees.reverse();
+        }
+        for tree in trees {
             for replaced in self.jobs.add(tree, is_live) {
                 if let Some(entry) = self.catalogue.get_mut(&replaced.file.path) {
                     entry.unread = entry.unread.saturating_sub(1);

@@ -12,6 +12,7 @@ use super::crash_guard::CrashGuard;
 use super::discovery::Discovery;
 use super::fs_events::{ChangeBatch, FsEvents, Walk};
 use super::health::Health;
+use super::linking::Linker;
 use super::pending::Pending;
 use super::reading::SessionReader;
 use super::reload::Reloader;
@@ -64,7 +65,8 @@ impl Watcher {
         store.bind_to_key(&key)?;
         let committer = Committer::open(&files, &pipeline.settings, &store)?;
         let discovery = Discovery::new(scan::roots(&pipeline.settings.watch.paths), Catalogue::load(&store)?);
-        let reader = SessionReader::new(store.baselines()?, crash_guard);
+        let linker = Linker::new(store.home_memory(&pipeline.privacy)?);
+        let reader = SessionReader::new(store.baselines()?, linker, crash_guard);
         let (pending, health) = (Pending::new(&options), Health::default());
         let context = Context { options, files, pipeline, store, pending, health };
         Ok(Self {
@@ -96,14 +98,16 @@ impl Watcher {
         let state_identity = || Stamp::of(&state, None).ok().map(Stamp::identity);
         let opened_state = state_identity();
         let mut was_busy = false;
-        while !self.context.options.should_stop() && (self.context.follows() || !self.is_caught_up()) {
+        while !self.context.options.should_stop() && (self.context.follows() || !self.is_caught_up() || self.can_link())
+        {
             if !self.fs_events.is_walking() && std::mem::take(&mut self.discovery.needs_walk) {
                 self.fs_events.request_walk(&self.discovery.roots);
             }
-            let has_work = self.discovery.has_work() || self.has_cleanup_left;
+            let has_work = self.discovery.has_work() || self.can_link() || self.has_cleanup_left;
             let changes = self.fs_events.wait(if has_work { Duration::ZERO } else { TICK });
             let is_busy = has_work || !changes.paths.is_empty() || changes.walk.is_some();
             if was_busy && !is_busy {
+                self.reader.linker.trim();
                 self.context.store.release_memory();
                 platform::release_memory();
             }
@@ -122,6 +126,11 @@ impl Watcher {
         !self.discovery.has_work() && !self.discovery.needs_walk && !self.fs_events.is_walking()
     }
 
+    /// A tree is judged again only when nothing is left to read, because an unread record may clear a taint.
+    fn can_link(&self) -> bool {
+        self.reader.linker.has_work() && self.has_started && !self.discovery.has_work()
+    }
+
     /// One pass of the loop. False if what was read could not be saved.
     fn turn(&mut self, changes: ChangeBatch) -> Result<bool, WatchError> {
         self.discovery.needs_walk |= changes.overflowed;
@@ -135,12 +144,17 @@ impl Watcher {
         if !self.discovery.losses.is_empty() && self.is_caught_up() {
             self.discovery.losses.confirm(&self.discovery.catalogue, &mut self.reader.states, &mut self.context)?;
         }
-        let deadline = Instant::now() + if self.context.follows() { TIME_SLICE } else { TIME_SLICE_ONCE };
+        let time_slice = if self.context.follows() { TIME_SLICE } else { TIME_SLICE_ONCE };
+        let deadline = Instant::now() + time_slice;
         if self.discovery.is_listing_history() && !self.discovery.jobs.has_live() {
             self.discovery.list_history(deadline, &mut self.context)?;
         }
         let changed_again = self.reader.read_jobs(deadline, &mut self.discovery, &mut self.context)?;
-        let is_saved = self.save()?;
+        let mut is_saved = self.save()?;
+        if is_saved && self.can_link() {
+            self.reader.link_sessions(Instant::now() + time_slice, &self.discovery, &mut self.context)?;
+            is_saved = self.save()?;
+        }
         if is_saved {
             self.triage.start_next(&self.discovery.catalogue, &mut self.context)?;
         }
@@ -230,6 +244,9 @@ impl Watcher {
         if pruned > 0 {
             tracing::debug!(trees = pruned, "pruned old sessions");
             self.reader.states.clear();
+        }
+        if self.context.store.prune_homes(cutoff)? {
+            self.reader.linker = Linker::new(self.context.store.home_memory(&self.context.pipeline.privacy)?);
         }
         let has_more = pruned == TREES_PRUNED_AT_ONCE;
         if has_more {

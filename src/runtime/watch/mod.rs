@@ -19,6 +19,7 @@ mod fs_events;
 mod health;
 mod jobs;
 mod journal;
+mod linking;
 mod main_loop;
 mod pending;
 mod reading;
@@ -29,6 +30,7 @@ mod stamp;
 mod state_cache;
 mod status;
 mod tampering;
+mod tree_files;
 mod triage_worker;
 
 use std::path::{Path, PathBuf};

@@ -1,12 +1,13 @@
 //! Feeds the new records of queued jobs to the pipeline, and adds what changed to the next commit.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::time::{Duration, Instant};
 
 use super::context::Context;
 use super::crash_guard::CrashGuard;
 use super::discovery::Discovery;
 use super::jobs::{Job, OpenJob, TreeKey};
+use super::linking::Linker;
 use super::pending::Pending;
 use super::reported_calls::{self, CallTracker};
 use super::state_cache::StateCache;
@@ -15,8 +16,9 @@ use crate::investigate::drift::Baselines;
 use crate::model::event::Event;
 use crate::model::record::Record;
 use crate::model::time::Time;
-use crate::redact::Key;
-use crate::runtime::pipeline::{CallDigest, Mark, Observer, States as _, Stats};
+use crate::redact::{KnownValues, Privacy};
+use crate::runtime::home::{Contributions, HomeMemory};
+use crate::runtime::pipeline::{CallDigest, Mark, Observer, States as _, Stats, Step};
 use crate::runtime::store::{Result, SourceId, SourceRow, TreeRow};
 use crate::source::{self, Progress, Source, TreeReader};
 
@@ -36,6 +38,7 @@ const WITHHELD_CURSOR: &str = "withheld";
 /// Reads session trees, and holds what is known of them between appends.
 pub struct SessionReader {
     pub states: StateCache,
+    pub linker: Linker,
     baselines: Baselines,
     crash_guard: CrashGuard,
     /// The cursors that cannot be saved, as when a working folder is named after a password.
@@ -47,16 +50,26 @@ struct JobObserver<'a> {
     pending: &'a mut Pending,
     trackers: &'a mut [CallTracker],
     crash_guard: &'a CrashGuard,
-    key: &'a Key,
+    privacy: &'a Privacy,
+    memory: &'a HomeMemory,
+    contributions: Contributions,
 }
 
 impl Observer for JobObserver<'_> {
+    fn step(&mut self, step: &Step<'_>) {
+        self.contributions.add(step);
+    }
+
+    fn masks_for(&self, record: &Record<'_>) -> KnownValues {
+        self.memory.masks_for(record, self.privacy)
+    }
+
     fn event(&mut self, event: Event) {
         self.pending.event(event);
     }
 
     fn call(&mut self, source: usize, record: &Record<'_>, digest: CallDigest, has_findings: bool) {
-        self.trackers[source].note(record, digest, has_findings, self.key, &mut self.pending.batch);
+        self.trackers[source].note(record, digest, has_findings, &self.privacy.memory_key, &mut self.pending.batch);
     }
 
     fn working_on(&mut self, mark: Mark) {
@@ -65,8 +78,8 @@ impl Observer for JobObserver<'_> {
 }
 
 impl SessionReader {
-    pub fn new(baselines: Baselines, crash_guard: CrashGuard) -> Self {
-        Self { states: StateCache::default(), baselines, crash_guard, withheld_cursors: HashMap::new() }
+    pub fn new(baselines: Baselines, linker: Linker, crash_guard: CrashGuard) -> Self {
+        Self { states: StateCache::default(), linker, baselines, crash_guard, withheld_cursors: HashMap::new() }
     }
 
     /// Reads until the deadline. Gives the sources that changed again meanwhile: queue them after the commit, so that
@@ -93,6 +106,37 @@ impl SessionReader {
         Ok(changed_again)
     }
 
+    /// Judges trees again in the light of their homes, until the deadline. Call it after a commit, because it finds a
+    /// tree's sources in the database.
+    pub fn link_sessions(&mut self, deadline: Instant, discovery: &Discovery, context: &mut Context) -> Result<()> {
+        while self.linker.has_work() {
+            let mut changed = BTreeSet::new();
+            for event in self.linker.replay_next(deadline, &discovery.catalogue, &self.crash_guard, context)? {
+                if context.store.was_emitted(&event.event_id)? {
+                    continue;
+                }
+                let client = source::clients().into_iter().find(|client| *client == event.client);
+                if let Some((client, root)) = client.zip(event.context.root_session_id.clone()) {
+                    let mut states = self.states.lease(&context.store);
+                    if states.get(client, &root).count_linked_finding(&event) {
+                        changed.insert((client, root));
+                    }
+                    states.end()?;
+                }
+                context.pending.event(event);
+            }
+            let idle = Duration::from_secs(context.pipeline.settings.watch.idle_seconds);
+            for key in changed {
+                let last_active = self.states.get(&key).map(|state| state.last_active().min(Time::now()));
+                self.save_state(&key, last_active.unwrap_or_default().plus(idle), true, context);
+            }
+            if Instant::now() >= deadline {
+                break;
+            }
+        }
+        Ok(())
+    }
+
     /// Says whether the job is done.
     fn read_job(
         &mut self,
@@ -104,17 +148,19 @@ impl SessionReader {
         let mut open = job.open.take().map_or_else(|| self.open_job(job, discovery, context), Ok)?;
         let (tree, Context { pipeline, store, pending, .. }) = (&job.tree, &mut *context);
         let deadline = deadline.max(Instant::now() + (open.save_duration * READING_PER_SAVE).min(MAX_SLICE));
-        let (mut states, crash_guard, key) =
-            (self.states.lease(store), &self.crash_guard, &pipeline.privacy.memory_key);
+        let (mut states, crash_guard, privacy) = (self.states.lease(store), &self.crash_guard, &pipeline.privacy);
         pending.reset_error_flags();
-        let mut observer = JobObserver { pending, trackers: &mut open.trackers, crash_guard, key };
+        let (trackers, memory, contributions) = (&mut open.trackers[..], &self.linker.memory, Contributions::default());
+        let mut observer = JobObserver { pending, trackers, crash_guard, privacy, memory, contributions };
         let mut has_time = || Instant::now() < deadline;
         let stats =
             crash_guard.monitor(|| pipeline.read(tree, &mut open.reader, &mut states, &mut observer, &mut has_time));
+        let contributions = observer.contributions;
         let (used_trees, is_done) = (states.end()?, open.reader.next_source().is_none());
         open.failed |= context.pending.saw_transient_error;
         open.is_unreadable |= context.pending.saw_unreadable_input;
         count_records(&stats, context);
+        self.linker.add(contributions, context);
 
         let save_began = Instant::now();
         let modified = |source: &Source| Some(discovery.catalogue.get(&source.file.path)?.stamp.modified());

@@ -3,8 +3,7 @@
 //! A finding joins the queue in the commit that emits it, and leaves once its verdict is committed. A request is
 //! charged to the budget before it is made. So an exit during a request repeats only that request, within the budget.
 
-use std::collections::{BTreeMap, HashSet};
-use std::path::PathBuf;
+use std::collections::HashSet;
 use std::sync::{Arc, Mutex, PoisonError};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
@@ -13,13 +12,14 @@ use serde::{Deserialize, Serialize};
 
 use super::catalogue::Catalogue;
 use super::context::Context;
+use super::tree_files::{TreeFiles, files_of_rows, open_tree};
 use crate::investigate::triage::{self, ErrorKind, Review, Reviewer, TriageProblem};
 use crate::model::event::{Event, EventId};
 use crate::model::time::Time;
 use crate::runtime::pipeline::bounded_id;
 use crate::runtime::scan::parallel::STACK_BYTES;
 use crate::runtime::store::{QueuedEvent, Result, SourceRow, Store, StoreError};
-use crate::source::{Format, Transcript, Tree};
+use crate::source::Transcript;
 
 /// The pause after a round of the queue that had failures. It doubles up to the maximum.
 const MIN_PAUSE: Duration = Duration::from_secs(30);
@@ -195,9 +195,6 @@ fn alert_once(problem: &TriageProblem<'_>, subject: &str, context: &mut Context)
     }
 }
 
-/// The files of a session tree, each with its format and the parts of it that belong to the tree.
-type TreeFiles = BTreeMap<PathBuf, (&'static Format, Vec<String>)>;
-
 /// Where a finding's tree is now. If no source is known for its session, as in an audit log, it is the finding's file.
 fn files_of(finding: &Event, catalogue: &Catalogue, store: &Store) -> Result<TreeFiles> {
     let rows = store.sources_of_client(&finding.client)?;
@@ -207,25 +204,8 @@ fn files_of(finding: &Event, catalogue: &Catalogue, store: &Store) -> Result<Tre
     let is_in_tree = |row: &SourceRow| bounded_id(&row.root) == triage::root_of(finding);
     let is_its_file = |row: &SourceRow| file(row).map(|file| file.path_hash()) == finding.context.source_path_hash;
     let has_tree = rows.iter().any(is_in_tree);
-    let mut files = TreeFiles::new();
-    for row in rows.iter().filter(|row| if has_tree { is_in_tree(row) } else { is_its_file(row) }) {
-        if let Some(Transcript { format, path, .. }) = file(row) {
-            files.entry(path).or_insert((format, Vec::new())).1.push(row.part.clone());
-        }
-    }
-    Ok(files)
-}
-
-fn open_tree(root: &str, files: TreeFiles) -> Option<Tree> {
-    let mut sources = Vec::new();
-    for (path, (format, parts)) in files {
-        let size = path.metadata().map_or(0, |metadata| metadata.len());
-        if let Ok(listing) = Arc::new(Transcript { format, path, size }).list(None) {
-            sources.extend(listing.sources.into_iter().filter(|source| parts.contains(&source.part)));
-        }
-    }
-    sources.sort_by_key(|source| source.parent.is_some());
-    (!sources.is_empty()).then(|| Tree { root: root.to_owned(), sources })
+    let rows = rows.iter().filter(|row| if has_tree { is_in_tree(row) } else { is_its_file(row) });
+    Ok(files_of_rows(rows, catalogue))
 }
 
 /// Ignores a failed write here: the next commit reports a full disk. Damage is still an error.
