@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::StepRef;
 use super::shared::Reach;
-use crate::engine::action::{Action, Taint};
+use crate::engine::action::{Action, Kind, Taint};
 use crate::redact::{Key, Redactor};
 
 const MAX_PATHS: usize = 16_384;
@@ -35,6 +35,9 @@ pub struct PathTaint {
     /// Whether other sessions see it.
     #[serde(skip)]
     pub reach: Reach,
+    /// It is a script that does nothing risky by itself, though the files that it runs may.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_harmless: bool,
 }
 
 /// The key under which a location is remembered. Where case does not count, fold `location` to lower case first.
@@ -108,7 +111,14 @@ impl PathTaint {
         }
         let mut taint = taint.clone();
         redact_taint(&mut taint, redactor);
-        Self { taint, trail, keeps_case: true, reach: Reach::Home }
+        Self { taint, trail, keeps_case: true, reach: Reach::Home, is_harmless: false }
+    }
+
+    /// The keys that the files which this script runs may have.
+    pub fn files_run(&self, key: &Key) -> impl Iterator<Item = u64> {
+        let runs =
+            self.taint.script.iter().flat_map(|actions| actions.iter()).filter(|action| action.kind == Kind::Run);
+        runs.filter_map(|run| run.path.as_deref()).flat_map(|path| [location_digest(key, path), path_digest(key, path)])
     }
 }
 

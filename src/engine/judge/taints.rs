@@ -85,6 +85,7 @@ impl Judge<'_> {
         let stored = taint.is_tainted().then(|| {
             let earlier = taint.sources.iter().flat_map(|source| self.state.trail(*source));
             let mut stored = PathTaint::new(&taint, earlier.chain([step()]).collect(), self.redactor());
+            stored.is_harmless = worst < Some(Severity::Medium) && !moves_data(&taint);
             if change.location.is_variable() {
                 stored.reach = Reach::Session;
             }
@@ -117,7 +118,7 @@ impl Judge<'_> {
         let script = all.map(|file| Action { path: Some(file.to_owned()), ..Action::new(Kind::Run) }).collect();
         let taint = Taint { script: Some(script), ..Taint::default() };
         let mut list = PathTaint::new(&taint, vec![step], self.redactor());
-        list.reach = Reach::Suite;
+        (list.reach, list.is_harmless) = (Reach::Suite, true);
         (digest, Some(list))
     }
 
@@ -144,4 +145,13 @@ impl Judge<'_> {
         }
         kept
     }
+}
+
+/// Whether a file holds a secret or a download, or is a script that handles one or sends something.
+fn moves_data(taint: &Taint) -> bool {
+    let moves = |action: &Action| {
+        action.data.is_tainted() || (action.leaves_machine() && (action.kind == Kind::Send || action.data.argument))
+    };
+    let mut actions = taint.script.iter().flat_map(|actions| actions.iter());
+    taint.secret.is_some() || taint.download.is_some() || taint.decoded || actions.any(moves)
 }

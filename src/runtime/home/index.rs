@@ -20,7 +20,7 @@ pub struct Values {
 }
 
 /// That a tree changed a fact, and when.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub struct Mention {
     pub member: MemberId,
     pub time: Time,
@@ -35,6 +35,19 @@ pub struct Index {
     values: HashMap<(HomeId, ValueId), Vec<Mention>>,
     /// One for each record.
     pub mentions: Vec<Mention>,
+}
+
+/// The facts that are a reason to judge a tree again.
+///
+/// Agents write many scripts, and most are harmless. One of those is dormant until a file that it runs is a reason.
+#[derive(Default)]
+pub struct Triggers {
+    /// Every taint that was added.
+    pub all: Index,
+    /// What has changed since the trees were last checked.
+    pub fresh: Index,
+    /// The dormant scripts, by each file that they run.
+    dormant: HashMap<(HomeId, u64), Vec<(u64, Mention)>>,
 }
 
 /// The tree that is asked about.
@@ -62,40 +75,79 @@ impl Values {
     }
 }
 
+impl Triggers {
+    pub fn add(&mut self, key: &EntryKey, facts: &SharedFacts, privacy: &Privacy) {
+        let (mention, home) = (Mention::of(key, true), key.member.home);
+        for (digest, path) in facts.paths.iter().chain(&facts.suites) {
+            if !path.is_harmless || path.files_run(&privacy.memory_key).any(|file| self.all.has_path(home, file)) {
+                self.wake(*digest, mention);
+                continue;
+            }
+            self.note_loss(key, *digest);
+            for file in path.files_run(&privacy.memory_key) {
+                self.dormant.entry((home, file)).or_default().push((*digest, mention));
+            }
+        }
+        for digest in &facts.cleared {
+            self.note_loss(key, *digest);
+        }
+        for id in facts.followed_values() {
+            self.all.add_value(id, mention);
+            self.fresh.add_value(id, mention);
+        }
+    }
+
+    /// Notes that `facts` no longer hold.
+    pub fn take_back(&mut self, key: &EntryKey, facts: &SharedFacts) {
+        for (digest, _) in &facts.paths {
+            self.note_loss(key, *digest);
+        }
+        for id in facts.followed_values() {
+            self.fresh.add_value(id, Mention::of(key, false));
+        }
+    }
+
+    /// Makes a location a trigger, and with it the scripts that run it.
+    fn wake(&mut self, digest: u64, mention: Mention) {
+        let mut woken = vec![(digest, mention)];
+        while let Some((digest, mention)) = woken.pop() {
+            self.all.add_path(digest, mention);
+            self.fresh.add_path(digest, mention);
+            woken.extend(self.dormant.remove(&(mention.member.home, digest)).unwrap_or_default());
+        }
+    }
+
+    fn note_loss(&mut self, key: &EntryKey, digest: u64) {
+        if self.all.has_path(key.member.home, digest) {
+            self.fresh.add_path(digest, Mention::of(key, false));
+        }
+    }
+}
+
+impl Mention {
+    fn of(key: &EntryKey, is_added: bool) -> Self {
+        Self { member: key.member, time: key.moment.time, is_added }
+    }
+}
+
 impl Index {
-    /// Notes the locations and values that `facts` taint. With `is_added` false, they are being taken back.
-    pub fn add(&mut self, key: &EntryKey, facts: &SharedFacts, is_added: bool) {
-        let digests = facts.paths.iter().chain(&facts.suites).map(|(digest, _)| *digest);
-        self.add_mentions(key, is_added, digests, facts.followed_values());
+    fn add_path(&mut self, digest: u64, mention: Mention) {
+        self.paths.entry((mention.member.home, digest)).or_default().push(mention);
+        self.note(mention);
     }
 
-    /// Notes that locations lost their taint.
-    pub fn add_cleared(&mut self, key: &EntryKey, digests: impl Iterator<Item = u64>) {
-        self.add_mentions(key, false, digests, std::iter::empty());
+    fn add_value(&mut self, id: ValueId, mention: Mention) {
+        self.values.entry((mention.member.home, id)).or_default().push(mention);
+        self.note(mention);
     }
 
-    fn add_mentions(
-        &mut self,
-        key: &EntryKey,
-        is_added: bool,
-        digests: impl Iterator<Item = u64>,
-        values: impl Iterator<Item = ValueId>,
-    ) {
-        let (mention, mut is_used) = (Mention { member: key.member, time: key.moment.time, is_added }, false);
-        for digest in digests {
-            self.paths.entry((key.member.home, digest)).or_default().push(mention);
-            is_used = true;
-        }
-        for id in values {
-            self.values.entry((key.member.home, id)).or_default().push(mention);
-            is_used = true;
-        }
-        if is_used {
+    fn note(&mut self, mention: Mention) {
+        if self.mentions.last() != Some(&mention) {
             self.mentions.push(mention);
         }
     }
 
-    pub fn has_path(&self, home: HomeId, digest: u64) -> bool {
+    fn has_path(&self, home: HomeId, digest: u64) -> bool {
         self.paths.contains_key(&(home, digest))
     }
 

@@ -8,7 +8,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use super::contribution::{Contribution, Contributions, Notes};
-use super::index::{Index, Reader, Values};
+use super::index::{Index, Reader, Triggers, Values};
 use super::{HomeId, ReplayOutput};
 use crate::engine::shared::{Export, Moment, SharedFacts};
 use crate::model::event::{Event, EventType, json_line};
@@ -83,10 +83,7 @@ pub struct HomeMemory {
     entries: BTreeMap<EntryKey, Arc<SharedFacts>>,
     members: BTreeMap<MemberId, Member>,
     values: Values,
-    /// Every taint that was added.
-    all: Index,
-    /// What has changed since the trees were last checked.
-    fresh: Index,
+    triggers: Triggers,
     fact_bytes: usize,
     note_bytes: usize,
     /// `None` when nothing will be saved.
@@ -118,7 +115,8 @@ impl HomeMemory {
         for (key, facts) in entries {
             memory.set(key, Some(Arc::new(facts)), privacy);
         }
-        Self { fresh: Index::default(), unsaved: Some(Vec::new()), has_forgotten: false, ..memory }
+        memory.triggers.fresh = Index::default();
+        Self { unsaved: Some(Vec::new()), has_forgotten: false, ..memory }
     }
 
     /// The changes since the last call, in order.
@@ -145,7 +143,7 @@ impl HomeMemory {
                 self.set(EntryKey { moment, kind, member: id }, facts, privacy);
             }
         }
-        self.keep_bounds();
+        self.keep_bounds(privacy);
     }
 
     /// Takes in only the secret values, so that they are masked.
@@ -175,21 +173,18 @@ impl HomeMemory {
                 self.set(key, Some(facts), privacy);
             }
         }
-        self.keep_bounds();
+        self.keep_bounds(privacy);
     }
 
     fn set(&mut self, key: EntryKey, facts: Option<Arc<SharedFacts>>, privacy: &Privacy) {
         if let Some(old) = self.entries.remove(&key) {
             self.fact_bytes -= old.bytes();
-            self.fresh.add(&key, &old, false);
+            self.triggers.take_back(&key, &old);
         }
         if let Some(facts) = &facts {
             self.fact_bytes += facts.bytes();
             self.has_forgotten |= !self.values.add(&facts.values, privacy);
-            self.all.add(&key, facts, true);
-            self.fresh.add(&key, facts, true);
-            let was_tainted = |digest: &u64| self.all.has_path(key.member.home, *digest);
-            self.fresh.add_cleared(&key, facts.cleared.iter().copied().filter(was_tainted));
+            self.triggers.add(&key, facts, privacy);
             self.entries.insert(key, facts.clone());
         }
         if let Some(unsaved) = &mut self.unsaved {
@@ -197,7 +192,7 @@ impl HomeMemory {
         }
     }
 
-    fn keep_bounds(&mut self) {
+    fn keep_bounds(&mut self, privacy: &Privacy) {
         if self.note_bytes > MAX_NOTE_BYTES {
             self.drop_notes_beyond(MAX_NOTE_BYTES / 4 * 3);
         }
@@ -213,10 +208,9 @@ impl HomeMemory {
                 unsaved.push(HomeChange::Entry(key, None));
             }
         }
-        (self.all, self.fresh, self.has_forgotten) = (Index::default(), Index::default(), true);
+        (self.triggers, self.has_forgotten) = (Triggers::default(), true);
         for (key, facts) in &self.entries {
-            self.all.add(key, facts, true);
-            self.fresh.add(key, facts, true);
+            self.triggers.add(key, facts, privacy);
         }
     }
 
@@ -242,7 +236,7 @@ impl HomeMemory {
 
     /// Marks the trees that must be judged again. Gives who has changed a fact since the last check, and the fact's time.
     pub fn check(&mut self, pipeline: &Pipeline) -> Vec<(MemberId, Time)> {
-        let (fresh, privacy) = (std::mem::take(&mut self.fresh), &pipeline.privacy);
+        let (fresh, privacy) = (std::mem::take(&mut self.triggers.fresh), &pipeline.privacy);
         let earliest_change = fresh.mentions.iter().map(|mention| mention.time).min();
         for (id, member) in &mut self.members {
             let has_grown = std::mem::take(&mut member.has_grown);
@@ -253,7 +247,7 @@ impl HomeMemory {
             let reader = Reader { id: *id, since, is_linked: member.is_linked };
             member.is_stale = member.is_stale
                 || (has_grown && member.is_linked)
-                || self.all.affects(&reader, &member.unchecked, &self.values, privacy)
+                || self.triggers.all.affects(&reader, &member.unchecked, &self.values, privacy)
                 || fresh.affects(&reader, &member.checked, &self.values, privacy);
             member.is_linked |= member.is_stale;
             member.checked.merge(std::mem::take(&mut member.unchecked));

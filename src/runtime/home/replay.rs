@@ -12,6 +12,7 @@ use crate::engine::shared::{Export, Moment, SharedFacts};
 use crate::engine::{self, Judgement, SessionState};
 use crate::model::event::{Event, EventId, EventType};
 use crate::model::record::{Body, Outcome, Record};
+use crate::model::severity::Severity;
 use crate::model::time::Time;
 use crate::runtime::pipeline::{Mark, Observer, Pipeline, Step, Subject, TreeState, bounded_id, unanswered_id};
 use crate::source::{Tree, TreeReader};
@@ -147,7 +148,10 @@ impl ReplayObserver<'_> {
     fn report(&mut self, step: &Step<'_>, judgement: &Judgement, since: Time) {
         let (pipeline, linked) = (self.pipeline, &mut *self.linked);
         let Some(finding) = &judgement.correlation else { return };
-        if step.findings.iter().any(|own| own.severity >= finding.hits[0].level)
+        let level = finding.hits[0].level;
+        // A script that is worth less than a notice causes no replay, so it must not count in one either.
+        if level < Severity::Medium
+            || step.findings.iter().any(|own| own.severity >= level)
             || !finding.steps.iter().any(|cited| linked.is_imported(cited, since))
         {
             return;
