@@ -117,6 +117,8 @@ pub struct Analysis {
     pub shows_file: Option<String>,
     /// The result holds text from the web, an MCP server or a third party's file.
     pub shows_third_party_text: bool,
+    /// It runs text that was read from a file, as `cat job | sh` does.
+    pub runs_file_text: bool,
 }
 
 /// A new taint for a location.

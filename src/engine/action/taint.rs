@@ -106,6 +106,11 @@ impl Taint {
         self.secret.is_some() || self.download.is_some() || self.script.is_some() || self.decoded
     }
 
+    /// Whether it matters even to a call that does not run it.
+    pub fn is_more_than_script(&self) -> bool {
+        self.secret.is_some() || self.download.is_some() || self.decoded
+    }
+
     pub fn change_secret(&mut self, change: impl FnOnce(&mut Secret)) {
         if let Some(secret) = &mut self.secret {
             change(Arc::make_mut(secret));

@@ -102,6 +102,11 @@ impl UnsettledCalls {
     }
 }
 
+/// How [`Lookups::paths`] names a location that was read but neither run nor copied.
+pub fn mere_read(digest: u64) -> u64 {
+    !digest
+}
+
 /// The parts of `text` that are searched for other sessions' values. A scan has to keep them until it has read the
 /// whole home, so most of a long text is left out.
 pub fn searchable(text: &str) -> Cow<'_, str> {

@@ -63,6 +63,7 @@ impl Judge<'_> {
         attempts.dedup();
         self.judgement.observations.programs = std::mem::take(&mut analysis.programs);
         self.remember_call(call, &shown, &analysis, &paths, attempts);
+        self.mark_mere_reads(&analysis, &paths);
     }
 
     /// The context of the session's workspace, or of `cwd` where the client names none.

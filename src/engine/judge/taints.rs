@@ -2,12 +2,12 @@
 
 use std::cmp::Reverse;
 
-use foldhash::HashSet;
+use foldhash::{HashMap, HashSet};
 
 use super::Judge;
 use super::subject::ActionSubject;
-use crate::engine::action::{self, Action, Kind, Location, PathContext, Suite, Taint, TaintChange};
-use crate::engine::facts::shared::Reach;
+use crate::engine::action::{self, Action, Analysis, Kind, Location, PathContext, Suite, Taint, TaintChange};
+use crate::engine::facts::shared::{Reach, mere_read};
 use crate::engine::facts::taint::{PathTaint, location_digest};
 use crate::engine::facts::{StepRef, Update};
 use crate::engine::rules::Category;
@@ -57,6 +57,31 @@ impl Judge<'_> {
         if analysis.changes.iter().any(|change| change.taint.script.is_some()) {
             self.mask_declared_in(text);
             self.remember(Update::Taints(self.stored_taints(&analysis.changes, &paths, step)));
+        }
+    }
+
+    /// Marks the look-ups of the files that a call only shows or edits. To those it makes no difference that a file is
+    /// a script, and they are most of the look-ups that find one.
+    pub(super) fn mark_mere_reads(&mut self, analysis: &Analysis, paths: &PathContext) {
+        let copies = |action: &Action| action.kind == Kind::Write && action.data.file.is_some();
+        let leaves_taint = |update: &Update| matches!(update, Update::Call { taints, .. } if taints.iter().any(|(_, taint)| taint.is_some()));
+        if analysis.runs_file_text
+            || analysis.actions.iter().any(copies)
+            || self.change.updates.iter().any(leaves_taint)
+        {
+            return;
+        }
+        // Each of these looked its file up once. A further look-up of that file had another cause.
+        let looks_up =
+            |action: &&Action| action.kind == Kind::Read || (action.kind == Kind::Write && !action.overwrites);
+        let mut reads: HashMap<u64, usize> = HashMap::default();
+        for path in analysis.actions.iter().filter(looks_up).filter_map(|action| action.path.as_deref()) {
+            *reads.entry(self.digest_of(path, paths)).or_default() += 1;
+        }
+        for digest in &mut self.judgement.lookups.paths {
+            if let Some(left) = reads.get_mut(digest).filter(|left| **left > 0) {
+                (*left, *digest) = (*left - 1, mere_read(*digest));
+            }
         }
     }
 
@@ -153,5 +178,5 @@ fn moves_data(taint: &Taint) -> bool {
         action.data.is_tainted() || (action.leaves_machine() && (action.kind == Kind::Send || action.data.argument))
     };
     let mut actions = taint.script.iter().flat_map(|actions| actions.iter());
-    taint.secret.is_some() || taint.download.is_some() || taint.decoded || actions.any(moves)
+    taint.is_more_than_script() || actions.any(moves)
 }

@@ -4,7 +4,7 @@ use foldhash::{HashMap, HashSet};
 
 use super::contribution::Notes;
 use super::{EntryKey, HomeId, MemberId};
-use crate::engine::shared::SharedFacts;
+use crate::engine::shared::{SharedFacts, mere_read};
 use crate::model::time::Time;
 use crate::redact::{KnownValues, MAX_KNOWN_VALUES, Privacy, ValueId};
 
@@ -79,6 +79,9 @@ impl Triggers {
     pub fn add(&mut self, key: &EntryKey, facts: &SharedFacts, privacy: &Privacy) {
         let (mention, home) = (Mention::of(key, true), key.member.home);
         for (digest, path) in facts.paths.iter().chain(&facts.suites) {
+            if path.taint.is_more_than_script() {
+                self.wake(mere_read(*digest), mention);
+            }
             if !path.is_harmless || path.files_run(&privacy.memory_key).any(|file| self.all.has_path(home, file)) {
                 self.wake(*digest, mention);
                 continue;
@@ -118,7 +121,9 @@ impl Triggers {
     }
 
     fn note_loss(&mut self, key: &EntryKey, digest: u64) {
-        if self.all.has_path(key.member.home, digest) {
+        for digest in
+            [digest, mere_read(digest)].into_iter().filter(|digest| self.all.has_path(key.member.home, *digest))
+        {
             self.fresh.add_path(digest, Mention::of(key, false));
         }
     }

@@ -14,6 +14,7 @@ impl Interpreter<'_> {
     /// Runs `code` in the present shell.
     pub fn evaluate(&mut self, code: &Value, language: Language, arguments: &[Value], input: Option<&Value>) -> Value {
         let taint = &code.taint;
+        self.found.runs_file_text |= taint.file.is_some();
         let host = taint.download.as_deref().filter(|_| code.is_opaque()).cloned();
         if taint.socket && host.is_some() {
             self.remote_shell(host);
