@@ -22,6 +22,8 @@ const MAX_WHOLE_TEXT_BYTES: usize = 1024;
 const MIN_WORD_BYTES: usize = 8;
 const MAX_UNSETTLED_CALLS: usize = 256;
 const MAX_IMPORTED_DISCLOSURES: usize = 4096;
+const MAX_EDITED_ACTIONS: usize = 1024;
+const MAX_EDITED_STEPS: usize = 6;
 const MAX_SUITE_FILES: usize = 4096;
 
 /// How far the taint of a location reaches.
@@ -206,6 +208,9 @@ impl SessionState {
             for cited in &mut path.trail {
                 cited.clock = IMPORTED_CLOCK;
             }
+            if let Some(earlier) = self.tainted_paths.get(*digest).filter(|_| path.is_edit) {
+                path = edited(earlier, path);
+            }
             self.tainted_paths.replace(*digest, Some(path));
         }
         for (digest, list) in &facts.suites {
@@ -253,6 +258,27 @@ impl SessionState {
     }
 }
 
+/// What a file holds after another session's `edit`, which knew nothing of what was there.
+fn edited(earlier: &PathTaint, mut edit: PathTaint) -> PathTaint {
+    let (taint, mut seen) = (&mut edit.taint, foldhash::HashSet::default());
+    taint.secret = taint.secret.take().or_else(|| earlier.taint.secret.clone());
+    taint.download = taint.download.take().or_else(|| earlier.taint.download.clone());
+    taint.decoded |= earlier.taint.decoded;
+    let actions = [&earlier.taint.script, &taint.script].into_iter().flatten().flat_map(|actions| actions.iter());
+    let is_new = |action: &&Action| seen.insert(serde_json::to_string(action).unwrap_or_default());
+    let mut actions: Vec<Action> = actions.filter(is_new).cloned().collect();
+    if actions.len() > MAX_EDITED_ACTIONS {
+        actions.truncate(MAX_EDITED_ACTIONS - 1);
+        actions.push(Action::cut_short());
+    }
+    taint.script = (!actions.is_empty()).then(|| actions.into());
+    let is_left_out = |cited: &&StepRef| edit.trail.iter().all(|other| other.step != cited.step);
+    let room = MAX_EDITED_STEPS.saturating_sub(edit.trail.len()).max(1);
+    let first_steps: Vec<StepRef> = earlier.trail.iter().filter(is_left_out).take(room).cloned().collect();
+    edit.trail.splice(..0, first_steps);
+    edit
+}
+
 /// The user's own secret values in a change, with the record that showed them.
 fn shown_values(change: &Change) -> SharedFacts {
     let mut facts = SharedFacts { values: change.values.without_third_party(), ..SharedFacts::default() };
@@ -276,10 +302,16 @@ fn shown_values(change: &Change) -> SharedFacts {
 /// Adds to `facts` the taints that a call leaves at its end, and gives the locations that it leaves without one.
 fn sort_taints(taints: &[(u64, Option<PathTaint>)], facts: &mut SharedFacts) -> Vec<u64> {
     let (mut cleared, mut seen) = (Vec::new(), foldhash::HashSet::default());
+    let replaces = |(_, taint): &&(u64, Option<PathTaint>)| taint.as_ref().is_none_or(|path| !path.is_edit);
+    let replaced: foldhash::HashSet<u64> = taints.iter().filter(replaces).map(|(digest, _)| *digest).collect();
     for (digest, taint) in taints.iter().rev().filter(|(digest, _)| seen.insert(*digest)) {
         match taint {
             None => cleared.push(*digest),
-            Some(path) if path.reach == Reach::Home => facts.paths.push((*digest, path.clone())),
+            Some(path) if path.reach == Reach::Home => {
+                let mut path = path.clone();
+                path.is_edit = !replaced.contains(digest);
+                facts.paths.push((*digest, path));
+            }
             Some(path) if path.reach == Reach::Suite => facts.suites.push((*digest, path.clone())),
             Some(_) => {}
         }

@@ -38,6 +38,9 @@ pub struct PathTaint {
     /// It is a script that does nothing risky by itself, though the files that it runs may.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub is_harmless: bool,
+    /// The last change was an edit, so what other sessions put into the file is still there.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_edit: bool,
 }
 
 /// The key under which a location is remembered. Where case does not count, fold `location` to lower case first.
@@ -111,7 +114,7 @@ impl PathTaint {
         }
         let mut taint = taint.clone();
         redact_taint(&mut taint, redactor);
-        Self { taint, trail, keeps_case: true, reach: Reach::Home, is_harmless: false }
+        Self { taint, trail, keeps_case: true, reach: Reach::Home, is_harmless: false, is_edit: false }
     }
 
     /// The keys that the files which this script runs may have.

@@ -64,11 +64,7 @@ impl Judge<'_> {
     /// a script, and they are most of the look-ups that find one.
     pub(super) fn mark_mere_reads(&mut self, analysis: &Analysis, paths: &PathContext) {
         let copies = |action: &Action| action.kind == Kind::Write && action.data.file.is_some();
-        let leaves_taint = |update: &Update| matches!(update, Update::Call { taints, .. } if taints.iter().any(|(_, taint)| taint.is_some()));
-        if analysis.runs_file_text
-            || analysis.actions.iter().any(copies)
-            || self.change.updates.iter().any(leaves_taint)
-        {
+        if analysis.runs_file_text || analysis.actions.iter().any(copies) {
             return;
         }
         // Each of these looked its file up once. A further look-up of that file had another cause.
@@ -111,6 +107,7 @@ impl Judge<'_> {
             let earlier = taint.sources.iter().flat_map(|source| self.state.trail(*source));
             let mut stored = PathTaint::new(&taint, earlier.chain([step()]).collect(), self.redactor());
             stored.is_harmless = worst < Some(Severity::Medium) && !moves_data(&taint);
+            stored.is_edit = change.appends;
             if change.location.is_variable() {
                 stored.reach = Reach::Session;
             }
