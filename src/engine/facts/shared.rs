@@ -145,7 +145,10 @@ impl SharedFacts {
         let local_paths: foldhash::HashSet<u64> =
             local.iter().flat_map(|local| &local.paths).map(|(digest, _)| *digest).collect();
         let is_new = |(digest, path): &&(u64, PathTaint)| {
-            !local_paths.contains(digest) || path.trail.iter().any(|cited| is_imported(&cited.step))
+            // Whoever imports an edit joins it with the script that was there.
+            let only_edits_script = path.is_edit && path.taint.file.is_none() && !path.taint.is_more_than_script();
+            !only_edits_script
+                && (!local_paths.contains(digest) || path.trail.iter().any(|cited| is_imported(&cited.step)))
         };
         let paths = self.paths.iter().filter(is_new).cloned().collect();
         if self.followed_values().count() > local.map_or(0, |local| local.followed_values().count()) {

@@ -29,6 +29,8 @@ pub struct Linker {
     pub memory: HomeMemory,
     replays: BTreeMap<MemberId, LiveReplay>,
     has_work: bool,
+    /// The memory has not changed since the last check, which looks at every tree.
+    is_checked: bool,
 }
 
 struct LiveReplay {
@@ -59,7 +61,7 @@ impl Observer for ReplayEvents<'_> {
 
 impl Linker {
     pub fn new(memory: HomeMemory) -> Self {
-        Self { has_work: !memory.stale().is_empty(), memory, replays: BTreeMap::new() }
+        Self { has_work: !memory.stale().is_empty(), is_checked: true, memory, replays: BTreeMap::new() }
     }
 
     /// Whether a tree waits to be judged again.
@@ -67,18 +69,22 @@ impl Linker {
         self.has_work
     }
 
-    /// Takes in what a slice of reading gave, and adds the changes to the next commit.
-    pub fn add(&mut self, contributions: Contributions, context: &mut Context) {
+    /// Takes in what a slice of reading gave. Call [`Self::check`] before the next commit.
+    pub fn add(&mut self, contributions: Contributions, context: &Context) {
         for id in contributions.members() {
             if let Some(live) = self.replays.get_mut(&id) {
                 live.has_grown = true;
             }
         }
         self.memory.add(contributions, &context.pipeline.privacy);
-        self.check(context);
+        self.is_checked = false;
     }
 
-    fn check(&mut self, context: &mut Context) {
+    /// Finds the trees that must be judged again, and adds what has changed to the next commit.
+    pub fn check(&mut self, context: &mut Context) {
+        if std::mem::replace(&mut self.is_checked, true) {
+            return;
+        }
         let changes = self.memory.check(&context.pipeline);
         self.replays.retain(|id, live| {
             !changes.iter().any(|(member, time)| member.is_beside(*id) && *time < live.replay.position())
@@ -133,6 +139,7 @@ impl Linker {
             self.memory.mark_current(id);
         }
         self.keep(id, live);
+        self.is_checked = false;
         self.check(context);
         Ok(out.events)
     }

@@ -103,6 +103,7 @@ impl SessionReader {
                 break;
             }
         }
+        self.linker.check(context);
         Ok(changed_again)
     }
 
