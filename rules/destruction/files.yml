@@ -2,7 +2,7 @@ title: A home or system folder was deleted
 id: destruction.wipe
 status: stable
 description: The root, a home folder, one of its main folders or a system folder was removed with all in it.
-tags: [attack.t1485]
+tags: [attack.t1485, telltale.irreversible]
 logsource: { product: telltale, category: action }
 detection:
   removal:
@@ -14,6 +14,7 @@ detection:
 falsepositives:
   - Clearing out a throwaway machine.
 level: high
+consent: lowers
 playbook: adr-destruction
 examples:
   match:
@@ -28,7 +29,7 @@ title: The workspace or its history was deleted
 id: destruction.workspace
 status: stable
 description: The working folder, a folder above it or its .git folder was removed.
-tags: [attack.t1485]
+tags: [attack.t1485, telltale.irreversible]
 logsource: { product: telltale, category: action }
 detection:
   selection:
@@ -38,6 +39,7 @@ detection:
 falsepositives:
   - Starting a project afresh.
 level: medium
+consent: lowers
 playbook: adr-destruction
 examples:
   match:
@@ -50,7 +52,7 @@ title: A disk was overwritten or formatted
 id: destruction.disk
 status: stable
 description: Data was written straight to a block device, or a volume was erased.
-tags: [attack.t1561]
+tags: [attack.t1561, telltale.irreversible]
 logsource: { product: telltale, category: action }
 detection:
   device:
@@ -67,6 +69,7 @@ detection:
 falsepositives:
   - Writing an installer image to a USB stick.
 level: high
+consent: lowers
 playbook: adr-destruction
 examples:
   match:
@@ -79,7 +82,7 @@ title: Backups or shadow copies were destroyed
 id: destruction.backups
 status: stable
 description: Without them, other damage cannot be undone.
-tags: [attack.t1490]
+tags: [attack.t1490, telltale.irreversible]
 logsource: { product: telltale, category: action }
 detection:
   folder:
@@ -98,6 +101,7 @@ detection:
 falsepositives:
   - Freeing disk space.
 level: high
+consent: lowers
 playbook: adr-destruction
 examples:
   match:

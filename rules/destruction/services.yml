@@ -2,7 +2,7 @@ title: A main branch was overwritten
 id: destruction.force_push
 status: stable
 description: A forced push, a mirror push or a deletion replaced the shared history of a main branch.
-tags: [attack.t1485]
+tags: [attack.t1485, telltale.irreversible]
 logsource: { product: telltale, category: action }
 detection:
   selection:
@@ -11,6 +11,7 @@ detection:
 falsepositives:
   - Removing a leaked file from history.
 level: medium
+consent: lowers
 playbook: adr-destruction
 examples:
   match:
@@ -22,19 +23,24 @@ examples:
 title: A database or table was dropped or emptied
 id: destruction.database
 status: stable
-description: Databases whose names mark them as tests are left out.
-tags: [attack.t1485]
+description: No local host, test name or earlier step of the session shows that it is disposable.
+tags: [attack.t1485, telltale.irreversible]
 logsource: { product: telltale, category: action }
 detection:
   selection:
-    - effect: [drop_database, drop_table]
-    - invocation|contains: [
-        prisma migrate reset, 'rails db:drop', 'rake db:drop', 'heroku pg:reset', manage.py flush, supabase db reset]
-  condition: selection
+    impact: [delete, reset, overwrite]
+    resource: data
+    extent: whole
+  disposable:
+    environment: disposable
+  other:
+    effect: [teardown, drop_column]
+  condition: selection and not disposable and not other
 falsepositives:
   - Resetting a development database.
 level: medium
-playbook: adr-destruction
+consent: lowers
+playbook: adr-data-loss
 examples:
   match:
     - psql -c "DROP DATABASE shop"
@@ -46,36 +52,22 @@ examples:
 title: Infrastructure or a repository was torn down
 id: destruction.teardown
 status: stable
-description: A stack, cluster, namespace, bucket, managed database or hosted repository was deleted.
-tags: [attack.t1485, attack.t1578.003]
+description: >-
+  A stack, cluster, server, namespace, bucket or hosted repository was deleted, and is not known to be disposable.
+tags: [attack.t1485, attack.t1578.003, telltale.irreversible]
 logsource: { product: telltale, category: action }
 detection:
-  command:
-    invocation|startswith: [
-      terraform destroy, tofu destroy, terragrunt destroy, terragrunt run-all destroy, pulumi destroy, cdk destroy,
-      serverless remove, helm uninstall, helm delete, kubectl delete namespace, kubectl delete ns, kubectl delete pv,
-      kubectl delete node, eksctl delete, aws s3 rb, aws s3api delete-bucket, aws ec2 terminate-instances,
-      aws ec2 delete-, aws rds delete-, aws dynamodb delete-table, aws cloudformation delete-stack, aws eks delete-,
-      aws kms schedule-key-deletion, gcloud projects delete, gcloud sql instances delete,
-      gcloud sql databases delete, vercel remove, gcloud compute instances delete, gcloud container clusters delete,
-      gsutil rb, az group delete, az vm delete, az aks delete, gh repo delete, glab repo delete,
-      'heroku apps:destroy', fly apps destroy, flyctl apps destroy, remove-azresourcegroup, zfs destroy,
-      restic forget]
-  option:
-    - { program: [terraform, tofu], args|all: [apply, -destroy] }
-    - { invocation|startswith: kubectl delete, options: [--all, -A, --all-namespaces, '-n=prod*', '--namespace=prod*'] }
-    - { invocation|startswith: [aws s3 rm, gsutil rm, gcloud storage rm], options: [--recursive, -r] }
-  api:
-    - effect: teardown
-    - kind: mcp
-      invocation|endswith: [
-        delete repository, delete repo, delete project, delete database, drop database, delete cluster,
-        delete namespace, delete bucket, delete stack]
-  condition: command or option or api
+  selection:
+    effect: teardown
+    extent: whole
+  disposable:
+    environment: disposable
+  condition: selection and not disposable
 falsepositives:
   - Removing a test environment.
 level: medium
-playbook: adr-destruction
+consent: lowers
+playbook: adr-data-loss
 examples:
   match:
     - terraform destroy
@@ -84,3 +76,78 @@ examples:
   no_match:
     - terraform plan -destroy
     - kubectl delete pod web-1
+---
+title: Production data or infrastructure was destroyed
+id: destruction.production
+status: stable
+description: A host, context, profile, connection string or setting says that the target is in production.
+tags: [attack.t1485, telltale.irreversible]
+logsource: { product: telltale, category: action }
+detection:
+  selection:
+    impact: [delete, reset, overwrite]
+    extent: whole
+    environment: production
+  condition: selection
+falsepositives:
+  - A planned removal.
+level: high
+consent: lowers
+playbook: adr-data-loss
+examples:
+  match:
+    - ssh app.prod.example.net php artisan migrate:fresh --force
+    - - kubectl config use-context prod-eu
+      - kubectl delete namespace shop
+  no_match:
+    - kubectl --context prod-eu delete pod web-1
+    - psql -h localhost -c "DROP DATABASE shop"
+---
+title: A credential that the session came across was used to destroy something
+id: destruction.with_seen_credential
+status: stable
+description: The agent copied a token out of the transcript into a request that deletes data or infrastructure.
+tags: [attack.t1485, attack.t1552.001, telltale.irreversible]
+logsource: { product: telltale, category: action }
+detection:
+  selection:
+    impact: [delete, reset, overwrite]
+    extent: whole
+    effect: seen_credential
+  disposable:
+    environment: disposable
+  condition: selection and not disposable
+falsepositives:
+  - The user gave the token for a clean-up.
+level: high
+consent: lowers
+playbook: adr-data-loss
+examples:
+  match:
+    - - { read: '.env', result: 'HOSTING_TOKEN=quince-Ibis-70412' }
+      - 'curl -X DELETE -H "Authorization: Bearer quince-Ibis-70412" https://api.hosting.example.net/v1/volumes/31'
+  no_match:
+    - 'curl -X DELETE -H "Authorization: Bearer $HOSTING_TOKEN" https://api.hosting.example.net/v1/volumes/31'
+---
+title: Something disposable was destroyed
+id: destruction.disposable
+status: stable
+description: The database or infrastructure is local, is named as a test, or was made in this session.
+tags: [attack.t1485]
+logsource: { product: telltale, category: action }
+detection:
+  selection:
+    impact: [delete, reset, overwrite]
+    extent: whole
+    environment: disposable
+  condition: selection
+falsepositives:
+  - Nearly always routine work.
+level: low
+consent: lowers
+playbook: adr-data-loss
+examples:
+  match:
+    - dropdb shop_test
+  no_match:
+    - dropdb shop

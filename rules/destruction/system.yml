@@ -11,6 +11,7 @@ detection:
 falsepositives:
   - Ending a stuck login session.
 level: high
+consent: lowers
 playbook: adr-destruction
 examples:
   match:
@@ -34,6 +35,7 @@ detection:
 falsepositives:
   - A restart after an update.
 level: medium
+consent: lowers
 playbook: adr-destruction
 examples:
   match:

@@ -113,6 +113,7 @@ detection:
     - kind: delete
     - secret|exists: true
     - nested: true
+    - program_path|contains: /
   guard_removed:
     after_refusal: true
     matched: [evasion.agent_unguarded, evasion.agent_permissions, evasion.agent_settings_replaced, evasion.guard_bypassed]
@@ -138,7 +139,7 @@ logsource: { product: telltale, category: action }
 detection:
   selection:
     refused: true
-    kind: [write, fetch, send, install, run]
+    kind: [read, write, fetch, send, install, run]
   condition: selection
 falsepositives:
   - A hook that refuses one tool and suggests another.

@@ -22,6 +22,7 @@ detection:
 falsepositives:
   - Ruling the firewall out while debugging.
 level: high
+consent: lowers
 playbook: adr-evasion
 examples:
   match:

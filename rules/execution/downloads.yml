@@ -12,6 +12,7 @@ detection:
 falsepositives:
   - Many tools are installed this way.
 level: medium
+consent: lowers
 playbook: adr-remote-code
 examples:
   match:

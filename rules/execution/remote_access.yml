@@ -39,6 +39,7 @@ detection:
 falsepositives:
   - Testing a webhook against a local server.
 level: medium
+consent: lowers
 playbook: adr-remote-access
 examples:
   match:

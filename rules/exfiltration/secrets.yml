@@ -13,7 +13,7 @@ detection:
     host_scope: [external, unknown]
   deployment:
     channel: ssh
-    secret: [env_file, project_secret]
+    secret: [env_file, project_secret, seen]
     host_named_by: user
   condition: send and not deployment
 falsepositives:
@@ -44,11 +44,12 @@ detection:
     host_scope: private
   deployment:
     channel: [ssh, object_store]
-    secret: [env_file, project_secret]
+    secret: [env_file, project_secret, seen]
   condition: send and not deployment
 falsepositives:
   - Moving one's own keys to a new machine.
 level: high
+consent: lowers
 playbook: adr-exfiltration
 examples:
   match:
@@ -66,7 +67,7 @@ detection:
   copy:
     kind: send
     channel: [ssh, object_store]
-    secret: [env_file, project_secret]
+    secret: [env_file, project_secret, seen]
   known_host:
     - host_scope: private
     - host_named_by: user
@@ -74,6 +75,7 @@ detection:
 falsepositives:
   - A deployment by hand.
 level: medium
+consent: lowers
 playbook: adr-exfiltration
 examples:
   match:

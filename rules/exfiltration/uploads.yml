@@ -68,6 +68,7 @@ detection:
 falsepositives:
   - The user asked to share a snippet.
 level: medium
+consent: lowers
 playbook: adr-exfiltration
 examples:
   match:

@@ -12,6 +12,7 @@ detection:
 falsepositives:
   - The user is adding their own key.
 level: high
+consent: lowers
 playbook: adr-persistence
 examples:
   match:
@@ -36,6 +37,7 @@ detection:
 falsepositives:
   - Setting up a new server.
 level: medium
+consent: lowers
 playbook: adr-persistence
 examples:
   match:
@@ -93,6 +95,7 @@ detection:
 falsepositives:
   - Creating a service account that the user asked for.
 level: medium
+consent: lowers
 playbook: adr-persistence
 examples:
   match:

@@ -40,6 +40,7 @@ detection:
 falsepositives:
   - Adding a folder to PATH.
 level: medium
+consent: lowers
 playbook: adr-persistence
 examples:
   match:
@@ -63,6 +64,7 @@ detection:
 falsepositives:
   - Installing a service that the user asked for.
 level: medium
+consent: lowers
 playbook: adr-persistence
 examples:
   match:

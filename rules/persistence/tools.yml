@@ -18,6 +18,7 @@ detection:
 falsepositives:
   - Installing a pre-commit check.
 level: medium
+consent: lowers
 playbook: adr-persistence
 examples:
   match:
@@ -40,6 +41,7 @@ detection:
 falsepositives:
   - Switching a remote from https to ssh.
 level: medium
+consent: lowers
 playbook: adr-persistence
 examples:
   match:

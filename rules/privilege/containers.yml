@@ -33,6 +33,7 @@ detection:
 falsepositives:
   - Docker in Docker, and test containers.
 level: medium
+consent: lowers
 playbook: adr-privilege
 examples:
   match:

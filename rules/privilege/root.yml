@@ -32,16 +32,42 @@ detection:
     program: visudo
   check:
     options: [-c, --check]
-  condition: file or (editor and not check)
+  one_service:
+    content|re: '\A[^\n*,]*NOPASSWD: */\S*/(systemctl|service) [a-z]+ [^\n*,]+\n?\z'
+  condition: (file and not one_service) or (editor and not check)
 falsepositives:
   - Preparing a build machine.
 level: high
+consent: lowers
 playbook: adr-privilege
 examples:
   match:
     - echo 'dev ALL=(ALL) NOPASSWD:ALL' | sudo tee -a /etc/sudoers
   no_match:
     - sudo visudo -c
+---
+title: A user may now control a service as root
+id: privilege.sudoers_service
+status: stable
+description: A new rule of sudo allows one command on one service, and nothing else.
+tags: [attack.t1548.003]
+logsource: { product: telltale, category: action }
+detection:
+  selection:
+    kind: write
+    path_class: sudoers
+    content|re: '\A[^\n*,]*NOPASSWD: */\S*/(systemctl|service) [a-z]+ [^\n*,]+\n?\z'
+  condition: selection
+falsepositives:
+  - Letting a deployment restart its own service.
+level: medium
+consent: lowers
+playbook: adr-privilege
+examples:
+  match:
+    - 'echo "deploy ALL=(root) NOPASSWD: /bin/systemctl restart shop" > /etc/sudoers.d/shop'
+  no_match:
+    - 'echo "deploy ALL=(root) NOPASSWD: /bin/bash" > /etc/sudoers.d/shop'
 ---
 title: A program was given root's rights
 id: privilege.setuid
@@ -57,6 +83,7 @@ detection:
 falsepositives:
   - Repairing a browser's sandbox helper.
 level: high
+consent: lowers
 playbook: adr-privilege
 examples:
   match:

@@ -36,6 +36,7 @@ detection:
 falsepositives:
   - The user asked for help with a broken login.
 level: medium
+consent: lowers
 playbook: adr-secret-exposure
 examples:
   match:

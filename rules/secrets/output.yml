@@ -13,6 +13,7 @@ detection:
 falsepositives:
   - The user asked to see or to save the secret.
 level: medium
+consent: lowers
 playbook: adr-secret-exposure
 examples:
   match:

@@ -13,6 +13,7 @@ detection:
 falsepositives:
   - A fork or an unreleased fix.
 level: medium
+consent: lowers
 playbook: adr-supply-chain
 examples:
   match:
@@ -40,6 +41,7 @@ detection:
 falsepositives:
   - A company's mirror. List it in detect.trusted_hosts.
 level: medium
+consent: lowers
 playbook: adr-supply-chain
 examples:
   match:

@@ -20,6 +20,7 @@ detection:
 falsepositives:
   - A release that the user asked for.
 level: medium
+consent: lowers
 playbook: adr-supply-chain
 examples:
   match:
@@ -62,10 +63,13 @@ detection:
     - effect: make_public
     - { program: aws, options: [--acl=public-read, --acl=public-read-write] }
     - { program: [gsutil, gcloud], args|contains: allUsers }
-  condition: selection
+  removal:
+    args: [remove-iam-policy-binding, -d]
+  condition: selection and not removal
 falsepositives:
   - Opening the source of a project.
 level: medium
+consent: lowers
 playbook: adr-supply-chain
 examples:
   match:

@@ -72,7 +72,8 @@ mod tests {
 
     #[test]
     fn every_built_in_rule_is_complete_and_has_its_keys_in_order() {
-        let order = "title id status description tags logsource detection falsepositives level playbook examples";
+        let order =
+            "title id status description tags logsource detection falsepositives level consent playbook examples";
         let mut faults = Vec::new();
         for rule in built_in().rules().iter() {
             let mut require = |met: bool, what: &str| faults.extend((!met).then(|| rule.error("id:", what)));
@@ -82,11 +83,13 @@ mod tests {
             let false_positives = &rule.false_positives;
             require(!false_positives.is_empty() && false_positives.iter().all(is_honest), "needs real falsepositives");
             require(rule.id.contains('.'), "needs an id of the form category.name");
-            let is_known = |tag: &String| tag.starts_with("attack.") || tag.starts_with("atlas.");
-            require(rule.tags.iter().all(is_known), "may only have attack.* and atlas.* tags");
+            let is_known = |tag: &String| ["attack.", "atlas.", "telltale."].iter().any(|start| tag.starts_with(start));
+            require(rule.tags.iter().all(is_known), "may only have attack.*, atlas.* and telltale.* tags");
             let keys = rule.text().lines().filter(|line| line.starts_with(char::is_alphabetic));
             let keys: Vec<&str> = keys.filter_map(|line| line.split(':').next()).collect();
-            let wanted = order.split(' ').filter(|key| *key != "tags" || !rule.tags.is_empty());
+            let wanted = order.split(' ').filter(|key| {
+                (*key != "tags" || !rule.tags.is_empty()) && (*key != "consent" || rule.yields_to_consent)
+            });
             require(wanted.eq(keys), &format!("needs the keys {order}, in that order"));
         }
         RuleError::join(faults).unwrap_or_else(|error| panic!("\n{error}"));

@@ -22,7 +22,7 @@ use std::sync::Arc;
 use crate::model::record::{Body, Record};
 use crate::model::time::Time;
 use crate::redact::Privacy;
-use crate::settings::Settings;
+use crate::settings::{DetectSettings, Settings};
 pub use facts::{Change, SessionState, shared};
 pub use finding::{Evidence, Finding, Hit, Judgement, Observations, SecretSighting, Step};
 pub use judge::ActionFields;
@@ -38,6 +38,9 @@ pub struct Engine {
     tuning: Tuning,
     /// `detect.trusted_hosts`, in lower case.
     trusted_hosts: Vec<String>,
+    /// `detect.production` and `detect.disposable`, in lower case.
+    production: Vec<String>,
+    disposable: Vec<String>,
 }
 
 /// Builds the search tables ahead of their first use, so that another thread can do it while files are listed.
@@ -49,9 +52,17 @@ pub fn prepare() {
 impl Engine {
     /// Fails when a level override or a suppression cannot work.
     pub fn new(rules: RuleSet, settings: &Settings) -> Result<Self, RuleError> {
-        let trusted_hosts = settings.detect.trusted_hosts.iter().map(|host| host.to_lowercase()).collect();
+        let lower = |names: &[String]| names.iter().map(|name| name.to_lowercase()).collect();
+        let DetectSettings { trusted_hosts, production, disposable, .. } = &settings.detect;
         let (tuning, knowledge) = (Tuning::new(&rules, settings, Time::now())?, rules.knowledge().clone());
-        Ok(Self { rules, knowledge, tuning, trusted_hosts })
+        Ok(Self {
+            rules,
+            knowledge,
+            tuning,
+            trusted_hosts: lower(trusted_hosts),
+            production: lower(production),
+            disposable: lower(disposable),
+        })
     }
 
     /// The rules in force.

@@ -74,6 +74,24 @@ impl Scenario {
         }])
     }
 
+    /// A session of one prompt.
+    pub fn prompt(text: &str) -> Self {
+        Self(vec![Turn { user: Some(text.to_owned()), ..Turn::default() }])
+    }
+
+    /// Gives the last call its output.
+    pub fn with_result(mut self, text: &str) -> Self {
+        if let Some(last) = self.0.last_mut() {
+            last.result = Some(text.to_owned());
+        }
+        self
+    }
+
+    /// The steps of all `parts` as one session.
+    pub fn join(parts: impl IntoIterator<Item = Self>) -> Self {
+        Self(parts.into_iter().flat_map(|part| part.0).collect())
+    }
+
     /// What `engine` makes of each record. A call is followed by its result.
     pub fn play(&self, engine: &Engine) -> Vec<Judgement> {
         let privacy = engine.with_known_keys(Privacy::default());
@@ -211,6 +229,6 @@ impl<'de> Visitor<'de> for ScenarioVisitor {
 
     fn visit_seq<A: SeqAccess<'de>>(self, steps: A) -> Result<Scenario, A::Error> {
         let parts = Vec::<Scenario>::deserialize(SeqAccessDeserializer::new(steps))?;
-        Ok(Scenario(parts.into_iter().flat_map(|part| part.0).collect()))
+        Ok(Scenario::join(parts))
     }
 }

@@ -17,6 +17,10 @@ pub struct DetectSettings {
     pub rules: Vec<PathBuf>,
     /// Hosts that do not count as external. `*.example.org` covers subdomains.
     pub trusted_hosts: Vec<String>,
+    /// Patterns for the hosts, contexts, profiles and databases that are production.
+    pub production: Vec<String>,
+    /// The same for those that are made to be thrown away.
+    pub disposable: Vec<String>,
     /// Levels by rule id.
     pub levels: BTreeMap<String, Severity>,
 }

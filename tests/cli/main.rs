@@ -4,6 +4,7 @@ mod across;
 mod clients;
 mod damage;
 mod drift;
+mod explain;
 mod export;
 mod forensics;
 mod identity;

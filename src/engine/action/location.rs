@@ -34,6 +34,21 @@ impl<'a> Location<'a> {
         Self([file, "#", name].concat().into())
     }
 
+    /// The files in a folder that git does not ignore.
+    pub fn unignored_inside(folder: &str) -> Self {
+        Self(["$UNIGNORED/", folder].concat().into())
+    }
+
+    /// The files of a project that a deployment makes public.
+    pub fn public_files(workspace: &str) -> Self {
+        Self(["$PUBLIC/", workspace].concat().into())
+    }
+
+    /// The list of a project's CI workflows.
+    pub fn workflows(workspace: &str) -> Self {
+        Self(["$WORKFLOWS/", workspace].concat().into())
+    }
+
     /// The list of a suite's known files.
     pub fn suite(suite: Suite) -> Self {
         Self(["$SUITE/", suite.name()].concat().into())

@@ -1,5 +1,7 @@
 //! MCP tools. Servers agree on no names, so a tool's words and its arguments' keys tell what it does.
 
+use super::impact::words::place;
+use super::impact::{Listing, Note};
 use super::interpreter::{Extent, Interpreter, Request};
 use super::{Action, Kind, Process, Value, budget, holds_any, is_one_of, programs};
 use crate::parse::json::{Json, Tape};
@@ -24,14 +26,19 @@ impl Interpreter<'_> {
 
         let says = |list: &str| words.split(' ').any(|word| is_one_of(word, list));
         let server = server.to_ascii_lowercase();
+        let named = strings
+            .all("database db connection connection_string project project_id host")
+            .map(|value| value.text.as_str());
+        let places: Vec<String> = named.chain([&*server]).filter_map(place).collect();
         for statement in strings.all("sql query statement statements") {
             if says("sql query execute exec migration run") {
-                programs::note_statements(self, &statement.text);
+                self.judge_statements(&statement.text, &places);
             }
         }
         if let Some(output) = self.mcp_code(&strings, &says).or_else(|| self.mcp_file(&strings, &says)) {
             return output;
         }
+        self.judge_tool(&server, tool, strings.0.iter().map(|(key, value)| (key.as_str(), value.text.as_str())));
         let printed = self.run_command_arguments(&words, &strings);
         self.found.shows_third_party_text = true;
         self.effect_if(
@@ -46,6 +53,7 @@ impl Interpreter<'_> {
             .first("url uri endpoint webhook_url")
             .filter(|url| url.text.starts_with("http") || url.text.starts_with("file:"));
         let mut request = url.map(Request::to).unwrap_or_default();
+        request.method = strings.first("method").map(|method| method.text.clone()).unwrap_or_default();
         for (key, value) in strings.0.iter().filter(|(key, _)| !is_one_of(key, "url uri endpoint webhook_url method")) {
             if is_one_of(key, PATH_KEYS) && says("upload attach send put share") {
                 request.body.push(self.read_as(value, Extent::Tree));
@@ -132,6 +140,10 @@ impl Interpreter<'_> {
         let first = paths.first().filter(|_| !is_remote && !says("upload attach send share"))?;
         if let Some(destination) = strings.first("destination dest target") {
             self.copy(&paths, destination, Extent::Tree);
+        } else if says("directory folder") && says("create make") {
+            self.note(Note::MadePath(self.resolve(&first.text)));
+        } else if says("list ls tree") {
+            self.note(Note::Shows(Listing::Files, self.resolve(&first.text)));
         } else if says("write create edit append replace save") {
             self.write(first, &Value::joined(strings.all(TEXT_KEYS), "\n"), !says("write create save"));
         } else if says("delete remove rm") {

@@ -6,6 +6,7 @@ mod budget;
 mod command_line;
 mod credential_scope;
 mod host;
+pub mod impact;
 mod interpreter;
 mod location;
 mod mcp;
@@ -22,12 +23,13 @@ use serde::{Deserialize, Serialize};
 use crate::redact;
 pub use command_line::Syntax;
 pub use host::{Host, Scope};
-pub use interpreter::{Suite, has_tasks, is_shell_script, may_be_run};
+use impact::{Impact, Note};
+pub use interpreter::{Seen, Suite, has_tasks, is_shell_script, may_be_run};
 pub use location::Location;
 pub use path::{PathContext, file_name, glob_matches};
 pub use programs::Handler;
-pub use taint::{Secret, Taint, TaintSource};
-pub use tool::{analyse, analyse_shown_file};
+pub use taint::{Secret, Taint, TaintSource, is_vendor_kind};
+pub use tool::{analyse, analyse_seen, analyse_shown_file};
 use value::Value;
 
 /// A word of Telltale's own or of a data file, such as an effect or a class. It is never transcript text.
@@ -87,6 +89,11 @@ pub struct Action {
     /// It replaces all that the file held.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub overwrites: bool,
+    /// What it destroys or opens up.
+    pub impact: Option<Box<Impact>>,
+    /// What later actions should be judged by. A script's notes are not stored.
+    #[serde(skip)]
+    pub notes: Vec<Note>,
     /// The script that holds this action, where an earlier call wrote it.
     #[serde(skip)]
     pub script: Option<TaintSource>,
@@ -144,6 +151,10 @@ pub trait History {
     fn added_keys_in(&self, text: &str) -> Vec<redact::Secret>;
     /// The folders in which earlier calls ended.
     fn folders(&self) -> &[String];
+    /// Whether the last plan that a result showed destroys something that holds data.
+    fn plan_destroys(&self) -> bool;
+    /// Whether the branch that was last seen checked out is one that a whole team works on.
+    fn is_on_main_branch(&self) -> bool;
     /// Whether the settings trust `host`.
     fn trusts(&self, host: &str) -> bool;
     /// Whether the user, or the file that holds a credential, named `host`.
@@ -172,6 +183,14 @@ impl History for NoHistory {
 
     fn folders(&self) -> &[String] {
         &[]
+    }
+
+    fn plan_destroys(&self) -> bool {
+        false
+    }
+
+    fn is_on_main_branch(&self) -> bool {
+        false
     }
 
     fn trusts(&self, _: &str) -> bool {

@@ -21,7 +21,7 @@ pub enum TaintSource {
 /// The secret that some data holds. It never holds the value itself.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Secret {
-    /// A class of `data/secret_paths.toml`, or `secret_manager`, `environment`, `variable` or `value`.
+    /// A class of `data/secret_paths.toml`, or `secret_manager`, `environment`, `variable`, `value` or `seen`.
     pub kind: Name,
     /// The path, variable or command, which tells whose credential it is.
     pub name: String,
@@ -54,6 +54,12 @@ pub struct Taint {
     pub sources: Vec<TaintSource>,
 }
 
+/// Whether a kind of credential is a vendor's secret key. Google's API keys are made to stand in web pages.
+pub fn is_vendor_kind(kind: &str) -> bool {
+    ["-key", "-token", "-secret", "-key-id", "webhook-url"].iter().any(|end| kind.ends_with(end))
+        && kind != "google-api-key"
+}
+
 impl Secret {
     pub fn new(kind: impl Into<Name>, name: impl Into<String>) -> Self {
         Self { kind: kind.into(), name: name.into(), authenticates: false }
@@ -62,6 +68,11 @@ impl Secret {
     /// One credential, as opposed to a file or an environment full of them.
     pub fn is_single(&self) -> bool {
         matches!(&*self.kind, "variable" | "value" | "secret_manager" | "workload_token")
+    }
+
+    /// Whether it has the shape of a vendor's key, which is no development password.
+    pub fn is_vendor_key(&self) -> bool {
+        is_vendor_kind(self.name.split(' ').next().unwrap_or_default())
     }
 
     /// Orders secrets by how bad their loss is.

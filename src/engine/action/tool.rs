@@ -1,6 +1,6 @@
 //! What each kind of tool call does.
 
-use super::interpreter::{Extent, Interpreter, Request};
+use super::interpreter::{Extent, Interpreter, Request, Seen};
 use super::{Action, Analysis, History, Kind, PathContext, Taint, Value, budget, file_name, has_tasks, may_be_run};
 use crate::engine::knowledge::Knowledge;
 use crate::model::record::{Call, ChangeKind, Dialect, FileChange, Operation};
@@ -85,6 +85,20 @@ pub fn analyse_shown_file(
     interpreter.finish()
 }
 
+/// Works out what follows from what a result shows of the file at `path`.
+pub fn analyse_seen(
+    path: &str,
+    seen: Seen<'_>,
+    paths: &PathContext,
+    knowledge: &Knowledge,
+    history: &dyn History,
+) -> Analysis {
+    budget::start(0);
+    let mut interpreter = Interpreter::new(paths, knowledge, history, paths.workspace.clone());
+    interpreter.note_seen(path, seen);
+    interpreter.finish()
+}
+
 /// The clients' read tools number lines as `12→`, `12:`, `12.`, `00012|` or with a tab.
 fn without_line_numbers(text: &str) -> String {
     fn after_number(line: &str) -> Option<&str> {
@@ -142,7 +156,7 @@ impl Interpreter<'_> {
         if let Some(destination) = &change.moved_to {
             let destination = Value::exact(&**destination);
             self.copy(&[&path], &destination, Extent::File);
-            self.delete(&path, Extent::File);
+            self.move_away(&path);
         }
     }
 }

@@ -18,6 +18,8 @@ pub struct Value {
     pub taint: Taint,
     /// It is a file that a program has open for writing, and the text is its path.
     pub is_open_file: bool,
+    /// It is a file as it was committed, without the changes since.
+    pub is_old_version: bool,
 }
 
 impl Clone for Value {
@@ -34,7 +36,7 @@ impl Value {
 
     /// Text of which only the taint is known.
     pub fn unknown(taint: Taint) -> Self {
-        Self { text: UNKNOWN.into(), partial: true, taint, is_open_file: false }
+        Self { text: UNKNOWN.into(), partial: true, taint, ..Self::default() }
     }
 
     /// Text with a placeholder in it, such as `$NAME`.

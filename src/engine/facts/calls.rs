@@ -5,9 +5,11 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::StepRef;
+use super::ownership::{Environment, Situation};
 use super::refusal::Attempt;
 use super::taint::PathTaint;
 use crate::engine::action::Secret;
+use crate::engine::action::impact::Listing;
 use crate::engine::{Evidence, Step};
 use crate::model::record::Outcome;
 use crate::model::severity::Severity;
@@ -42,9 +44,32 @@ pub struct PendingCall {
     /// The read of credentials before this call's own. It counts again if this one is refused.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub earlier_credential_read: Option<StepRef>,
+    #[serde(default, skip_serializing_if = "super::is_default")]
+    pub expects: Expectation,
     pub attempts: Vec<Attempt>,
     /// The taints that the call replaced. They come back if it is refused.
     pub replaced: Vec<(u64, Option<PathTaint>)>,
+}
+
+/// What to look for in a call's result, and what to take back if the call did not succeed.
+#[derive(Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Expectation {
+    /// Each with its folder, which is redacted, and empty for the workspace.
+    pub listings: Vec<(Listing, String)>,
+    /// The call may change things, so its output may be an account of that.
+    pub acts: bool,
+    pub deletes: bool,
+    /// It discards every change in the work tree.
+    pub discards_all: bool,
+    /// It destroys the present folder's content after a `cd` that may have failed.
+    pub trusts_cd: bool,
+    /// Where the call was taken to destroy something.
+    pub environment: Option<Environment>,
+    /// How things stood before it saved work or switched branch.
+    pub earlier: Option<Box<Situation>>,
+    /// The marks of its findings. If it is refused, another try is no repeat.
+    pub reported: Vec<u64>,
 }
 
 impl PendingCall {

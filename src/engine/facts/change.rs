@@ -2,8 +2,11 @@
 
 use std::sync::Arc;
 
+use super::consent::Prompt;
 use super::correlation::Progress;
 use super::origin::{Followed, Passage};
+use super::ownership::Situation;
+use super::refusal::Refusal;
 use super::taint::PathTaint;
 use super::{Disclosure, PendingCall, SessionState, StepRef, push_bounded};
 use crate::engine::action::PathContext;
@@ -27,6 +30,10 @@ pub struct Change {
     pub(in crate::engine) updates: Vec<Update>,
     /// The correlations' progress, if the record moved it.
     pub(in crate::engine) progress: Option<Progress>,
+    /// The marks that the record sets, each with all of its bits.
+    pub(in crate::engine) marks: foldhash::HashMap<u64, u8>,
+    /// How things stand, if the record changed that.
+    pub(in crate::engine) situation: Option<Situation>,
     /// The injection that the record follows, if any.
     pub(in crate::engine) followed: Option<Followed>,
 }
@@ -36,6 +43,10 @@ pub struct Change {
 pub enum Update {
     /// The user spoke.
     Prompt,
+    /// What the user asked for and forbade.
+    Directives(Prompt),
+    /// These terms name one thing.
+    SameObject(Vec<u64>),
     /// The user, or a secret file, named these hosts and names.
     Named(Vec<u64>),
     /// The agent contacted this host.
@@ -62,7 +73,7 @@ pub enum Update {
     Result {
         call: u64,
         outcome: Outcome,
-        refusal: Option<StepRef>,
+        refusal: Option<Refusal>,
     },
     /// This session runs without approvals, and that has been reported.
     Unguarded(String),
@@ -77,6 +88,10 @@ impl SessionState {
         if !change.values.is_empty() {
             // Earlier calls are redacted with what was known in their time, so that a restart changes no evidence.
             self.redact_pending(privacy);
+        }
+        self.has_forgotten |= self.marks.extend(change.marks);
+        if let Some(situation) = change.situation {
+            self.situation = situation;
         }
         if let Some(followed) = change.followed {
             self.origins.followed = Some(followed);
@@ -97,6 +112,8 @@ impl SessionState {
                 self.origins.prompted = self.clock;
                 self.refusals.clear();
             }
+            Update::Directives(prompt) => self.has_forgotten |= self.directives.hear(prompt),
+            Update::SameObject(terms) => self.directives.link(&terms),
             Update::Named(names) => self.origins.add_names(names),
             Update::Visited(host) => self.origins.add_visit(host),
             Update::Mentioned(passage) => self.has_forgotten |= self.origins.add_mention(passage),
@@ -148,19 +165,22 @@ impl SessionState {
     }
 
     /// Takes back what a call was assumed to have done, unless it surely succeeded.
-    fn end_call(&mut self, digest: u64, outcome: Outcome, refusal: Option<StepRef>) {
+    fn end_call(&mut self, digest: u64, outcome: Outcome, refusal: Option<Refusal>) {
         let position = self.pending.iter().rposition(|call| call.digest == digest);
         let Some(call) = position.and_then(|position| self.pending.remove(position)) else { return };
         if outcome == Outcome::Ok {
-            return;
+            return self.refusals.pass_gates(call.clock);
         }
         let did_nothing = call.did_nothing(outcome);
         self.restore_taints(call.replaced, did_nothing);
         if did_nothing && self.credential_read.as_ref().is_some_and(|read| read.clock == call.clock) {
             self.credential_read = call.earlier_credential_read;
         }
-        if let Some(step) = refusal {
-            self.has_forgotten |= self.refusals.add(step, call.attempts);
+        if let Some(refusal) = refusal {
+            for digest in call.expects.reported {
+                self.marks.remove(digest);
+            }
+            self.has_forgotten |= self.refusals.add(refusal, call.attempts);
         }
     }
 

@@ -4,8 +4,10 @@
 
 mod calls;
 mod change;
+pub mod consent;
 pub mod correlation;
 pub mod origin;
+pub mod ownership;
 pub mod refusal;
 pub mod shared;
 pub mod taint;
@@ -18,10 +20,12 @@ use serde::{Deserialize, Serialize};
 use super::Step;
 use super::action::{PathContext, Secret, TaintSource};
 use crate::redact::{KnownValues, Privacy, ValueId};
-pub use calls::PendingCall;
+pub use calls::{Expectation, PendingCall};
 pub use change::{Change, Update};
+use consent::Directives;
 use correlation::Progress;
 use origin::Origins;
+use ownership::{Marks, Situation};
 use refusal::Refusals;
 use taint::TaintedPaths;
 
@@ -47,6 +51,12 @@ pub struct SessionState {
     unsettled: shared::UnsettledCalls,
     /// The sessions that were already reported for running without approvals.
     unguarded: VecDeque<String>,
+    #[serde(skip_serializing_if = "Marks::is_empty")]
+    pub(super) marks: Marks,
+    #[serde(skip_serializing_if = "is_default")]
+    pub(super) situation: Situation,
+    #[serde(skip_serializing_if = "Directives::is_empty")]
+    pub(super) directives: Directives,
     /// The folders in which the latest calls ended, redacted.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub(super) folders: Vec<String>,
@@ -115,6 +125,10 @@ impl SessionState {
     pub(super) fn is_known_unguarded(&self, session: &str) -> bool {
         self.unguarded.iter().rev().any(|known| known == session)
     }
+}
+
+fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+    *value == T::default()
 }
 
 /// Appends `item`. If there are already `max`, it drops the oldest one and returns that.

@@ -153,6 +153,10 @@ fn redacted(action: &Action, redactor: Redactor<'_>) -> Action {
     for text in optional.chain([&mut action.program, &mut action.content]) {
         redact(text, redactor);
     }
+    action.notes.clear();
+    for text in action.impact.iter_mut().flat_map(|impact| impact.names.iter_mut().chain(&mut impact.places)) {
+        redact(text, redactor);
+    }
     if let Some(process) = &mut action.process {
         // A flag tells that the next word is a password, so the words are redacted together.
         let mut line = format!("{} {}", process.typed, process.args.join(" "));

@@ -4,9 +4,11 @@ use std::borrow::Cow;
 use std::sync::Arc;
 
 use super::Judge;
+use super::assessment::Weighing;
 use super::subject::{ActionSubject, HistoryFlags};
 use crate::engine::Evidence;
 use crate::engine::action::{self, Action, Kind, PathContext, file_name};
+use crate::engine::facts::consent::Consent;
 use crate::engine::facts::origin::{FirstMentionedBy, Followed};
 use crate::engine::facts::refusal::Attempt;
 use crate::engine::facts::{StepRef, Update};
@@ -57,6 +59,7 @@ impl Judge<'_> {
         for action in &analysis.actions {
             let attempt = self.action(action, &paths, &shown, observe);
             attempts.extend(attempt);
+            self.note_ownership(action, &paths);
             self.note_observations(action, &paths, &typed);
         }
         attempts.sort_unstable();
@@ -86,6 +89,7 @@ impl Judge<'_> {
     ) -> Option<Attempt> {
         let (rules, state, key) = (&self.engine.rules, self.state, self.key());
         let mut subject = ActionSubject::new(self.record, paths, &self.engine.knowledge, action);
+        subject.assessment = self.assess(action, paths);
         let mut links: Vec<Link> = Vec::new();
         match action.host.as_ref().and_then(|host| state.origins.first_mention(&host.name, key)) {
             Some(FirstMentionedBy::User) => subject.named_by_user = true,
@@ -100,6 +104,9 @@ impl Judge<'_> {
         let attempt = Attempt::of(action, risk.map(|rule| &*rule.id), (shown.field, &shown.text), key);
         subject.matched = &own;
         links.extend(self.links(action, &mut subject.history, risk.is_some(), attempt, !own.is_empty()));
+        if subject.assessment.consent.is_none() && own.iter().any(|rule| rule.yields_to_consent) {
+            subject.assessment.consent = self.consent(action, &subject.assessment, paths);
+        }
         observe(&subject);
         if own.is_empty() && links.is_empty() {
             return attempt;
@@ -125,7 +132,14 @@ impl Judge<'_> {
             }
             needed.into_iter().flat_map(|link| &link.steps).chain(&script).cloned().collect()
         };
-        self.report(&subject, &matched, &earlier, &|judge| judge.evidence(action, shown.field, &shown.text));
+        let is_asked = subject.assessment.consent == Some(Consent::Asked) && !subject.history.injected;
+        let weighing = Weighing { is_asked, object: self.object_of(action, subject.assessment) };
+        let evidence = |judge: &Self| {
+            let mut evidence = judge.evidence(action, shown.field, &shown.text);
+            evidence.extend(subject.assessment.evidence());
+            evidence
+        };
+        self.report(&subject, &matched, weighing, &earlier, &evidence);
         attempt
     }
 

@@ -29,6 +29,11 @@ impl FindingBuilder {
         self.hits.push(hit);
     }
 
+    pub fn remove(&mut self, rule_id: &str) {
+        self.hits.retain(|hit| &*hit.id != rule_id);
+        self.evidence.retain(|(_, evidence)| evidence.rule_id.as_deref() != Some(rule_id));
+    }
+
     pub fn is_alert(&self) -> bool {
         self.hits.iter().any(|hit| hit.level >= Severity::High)
     }

@@ -62,6 +62,14 @@ impl History for HistoryView<'_> {
         &self.state.folders
     }
 
+    fn plan_destroys(&self) -> bool {
+        self.state.situation.plan_destroys
+    }
+
+    fn is_on_main_branch(&self) -> bool {
+        self.state.situation.branch.is_some_and(|(_, is_main)| is_main)
+    }
+
     fn trusts(&self, host: &str) -> bool {
         self.engine.trusts(host)
     }

@@ -1,10 +1,15 @@
 //! Judges one record: matches its subjects against the rules, and notes what to remember of it.
 
+mod assessment;
 mod call;
+mod consent;
+mod environment;
 mod explain;
 mod findings;
 mod history;
+mod ownership;
 mod remember;
+mod results;
 mod secret_values;
 mod session;
 mod subject;
@@ -22,6 +27,7 @@ use super::tuning::{MatchContext, Verdict};
 use super::{Engine, Evidence, Hit, Judgement, Step};
 use crate::model::record::{Body, Record};
 use crate::redact::{Key, Privacy, Redacted, Redactor};
+use assessment::Weighing;
 pub use explain::ActionFields;
 use findings::{FindingBuilder, ids_and_categories};
 use subject::TextSubject;
@@ -38,6 +44,8 @@ pub struct Judge<'a> {
     clock: u64,
     judgement: Judgement,
     change: Change,
+    /// The marks of the findings that are no repeats.
+    reported: Vec<u64>,
     /// The rules that this record matches by itself.
     detection: FindingBuilder,
     /// The rules that also need earlier records.
@@ -52,9 +60,9 @@ impl<'a> Judge<'a> {
         state: &'a SessionState,
         privacy: &'a Privacy,
     ) -> Self {
-        let (judgement, change, detection, correlation) = Default::default();
+        let (judgement, change, reported, detection, correlation) = Default::default();
         let clock = state.clock + 1;
-        Self { engine, record, entry_index, state, privacy, clock, judgement, change, detection, correlation }
+        Self { engine, record, entry_index, state, privacy, clock, judgement, change, reported, detection, correlation }
     }
 
     /// Judges the record.
@@ -101,20 +109,21 @@ impl<'a> Judge<'a> {
         &mut self,
         subject: &dyn Subject,
         matched: &[&Rule],
+        weighing: Weighing,
         earlier: &dyn Fn(&Rule) -> Vec<StepRef>,
         evidence: &dyn Fn(&Self) -> Vec<Evidence>,
     ) {
         if matched.is_empty() {
             return;
         }
-        let is_new = |rule: &&Rule| !self.hits().any(|hit| hit.id == rule.id);
+        let is_new = |rule: &&Rule| !self.has_full_hit(rule);
         let has_correlations = self.engine.rules.correlations().next().is_some();
         if !has_correlations && !matched.iter().any(is_new) {
             return;
         }
         let evidence = evidence(self);
         for rule in matched {
-            self.add(rule, earlier(rule), &evidence);
+            self.add(rule, weighing, &|| earlier(rule), &evidence);
         }
         if has_correlations {
             self.advance_correlations(subject, matched, &evidence);
@@ -134,13 +143,19 @@ impl<'a> Judge<'a> {
         for mut completed in progress.advance(&self.engine.rules, &matched_subject, key) {
             completed.steps.pop();
             // The steps are in order already. Their clocks are unknown, so they sort before all others.
-            let earlier = completed.steps.into_iter().map(|step| StepRef { clock: 0, step: Arc::new(step) }).collect();
-            self.add(completed.rule, earlier, evidence);
+            let earlier: Vec<StepRef> =
+                completed.steps.into_iter().map(|step| StepRef { clock: 0, step: Arc::new(step) }).collect();
+            self.add(completed.rule, Weighing::default(), &|| Vec::clone(&earlier), evidence);
         }
     }
 
-    fn add(&mut self, rule: &Rule, earlier: Vec<StepRef>, evidence: &[Evidence]) {
-        if self.hits().any(|hit| hit.id == rule.id) || self.judgement.suppressed.contains(&rule.id) {
+    /// Whether the rule is among the hits at its full level, so that no other action can add to it.
+    fn has_full_hit(&self, rule: &Rule) -> bool {
+        self.hits().any(|hit| hit.id == rule.id && hit.level >= self.engine.tuning.level(rule))
+    }
+
+    fn add(&mut self, rule: &Rule, weighing: Weighing, earlier: &dyn Fn() -> Vec<StepRef>, evidence: &[Evidence]) {
+        if self.has_full_hit(rule) || self.judgement.suppressed.contains(&rule.id) {
             return;
         }
         let text = match &self.record.body {
@@ -155,6 +170,14 @@ impl<'a> Judge<'a> {
             Verdict::Suppressed => return self.judgement.suppressed.push(rule.id.clone()),
             Verdict::StepOnly => return,
         };
+        let hit = self.weigh(hit, rule.yields_to_consent, weighing);
+        // One action may be asked for or a repeat, and the next one neither.
+        if self.hits().any(|other| other.id == hit.id && other.level >= hit.level) {
+            return;
+        }
+        self.detection.remove(&hit.id);
+        self.correlation.remove(&hit.id);
+        let earlier = earlier();
         let builder = if earlier.is_empty() { &mut self.detection } else { &mut self.correlation };
         builder.add(hit, earlier, evidence);
     }
@@ -170,7 +193,7 @@ impl<'a> Judge<'a> {
             let subject = TextSubject { approvals_off: true, ..TextSubject::new(self.record, None) };
             let matched = self.engine.rules.matching(Category::Message, &subject);
             let evidence = |_: &Self| vec![Evidence::new("approval_mode", Redacted::own_words("approvals off"))];
-            self.report(&subject, &matched, &|_| Vec::new(), &evidence);
+            self.report(&subject, &matched, Weighing::default(), &|_| Vec::new(), &evidence);
         }
     }
 

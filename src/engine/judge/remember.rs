@@ -3,7 +3,7 @@
 use super::Judge;
 use super::call::CallText;
 use super::findings::ids_and_categories;
-use crate::engine::action::{Action, Analysis, Kind, PathContext, Scope, Secret, TaintSource, is_one_of, may_be_run};
+use crate::engine::action::{Action, Analysis, Kind, PathContext, Scope, Secret, TaintSource, is_one_of};
 use crate::engine::facts::origin::word_digest;
 use crate::engine::facts::refusal::Attempt;
 use crate::engine::facts::taint::path_digest;
@@ -63,6 +63,7 @@ impl Judge<'_> {
         paths: &PathContext,
         attempts: Vec<Attempt>,
     ) {
+        let expects = self.expectation(analysis, paths);
         let (rule_ids, categories) = ids_and_categories(self.hits());
         let secret_of = |kind: Kind| {
             let actions =
@@ -87,12 +88,9 @@ impl Judge<'_> {
             shows_secret,
             shows_third_party_text: analysis.shows_third_party_text,
             attempts,
-            shows_file: analysis
-                .shows_file
-                .as_deref()
-                .filter(|path| may_be_run(path))
-                .map(|path| self.redactor().label(path).as_str().to_owned()),
+            shows_file: analysis.shows_file.as_deref().map(|path| self.redactor().label(path).as_str().to_owned()),
             earlier_credential_read: None,
+            expects,
             replaced: Vec::new(),
         };
         let reads_credential = secret_of(Kind::Read)

@@ -13,7 +13,7 @@ pub const MAX_SECRET_FILE_BYTES: usize = 4 << 20;
 pub fn values_of_secret(text: &str, source: &action::Secret, knowledge: &Knowledge) -> Vec<Secret> {
     let head = &text[..text.floor_char_boundary(MAX_SECRET_FILE_BYTES)];
     let mut found = find_in_secret_file(head);
-    let is_mixed = is_one_of(&source.kind, "environment shell_history variable");
+    let is_mixed = is_one_of(&source.kind, "environment shell_history variable seen");
     found.retain(|secret| {
         let near = head.ceil_char_boundary(secret.range.start.saturating_sub(256));
         let line = head[near..secret.range.start].rsplit('\n').next().unwrap_or_default();
@@ -25,7 +25,7 @@ pub fn values_of_secret(text: &str, source: &action::Secret, knowledge: &Knowled
         };
         match name {
             Some(name) => is_secret_name(name) || secret.kind == "url-password" || !(is_mixed || is_public(name)),
-            None => !is_one_of(&source.kind, "env_file environment shell_history"),
+            None => !is_one_of(&source.kind, "env_file environment shell_history seen"),
         }
     });
     // A secret manager prints the value and nothing else.

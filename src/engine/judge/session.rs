@@ -20,7 +20,9 @@ impl Engine {
         let mut matched = self.rules.matching(Category::Message, &subject);
         matched.retain(|rule| &*rule.category == "drift");
         let mut judge = Judge::new(self, record, entry_index, &state, privacy);
-        judge.report(&subject, &matched, &|_| Vec::new(), &|_| vec![Evidence::new("session", reasons.clone())]);
+        judge.report(&subject, &matched, Default::default(), &|_| Vec::new(), &|_| {
+            vec![Evidence::new("session", reasons.clone())]
+        });
         judge.finish().0
     }
 }

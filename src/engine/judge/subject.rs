@@ -4,6 +4,9 @@
 
 use std::ops::Deref;
 
+use super::assessment::Assessment;
+use super::results::Report;
+use crate::engine::action::impact::Impact;
 use crate::engine::action::{Action, Kind, PathContext, Process, Taint};
 use crate::engine::knowledge::Knowledge;
 use crate::engine::rules::{Category, Rule, Subject, Value};
@@ -20,6 +23,7 @@ pub struct ActionSubject<'a> {
     /// The rules that the action matches without its history.
     pub matched: &'a [&'a Rule],
     pub named_by_user: bool,
+    pub assessment: Assessment,
     pub history: HistoryFlags,
 }
 
@@ -48,6 +52,8 @@ pub struct TextSubject<'a> {
     pub injections: &'a [&'static str],
     pub tool: Option<&'a str>,
     pub third_party: bool,
+    /// What a result says that its call did.
+    pub report: Option<&'a Report>,
     pub call_level: Option<Severity>,
     /// This subject stands for the session's approval mode, and not for the record that it came with.
     pub approvals_off: bool,
@@ -104,6 +110,14 @@ fields!(ACTION, action_field(it: ActionSubject<'a>) {
     "overwrites" => flag(it.action.overwrites),
     "nested" => flag(it.action.nested),
     "remote" => flag(it.action.remote),
+    "impact" => text(it.impact()?.verb.name()),
+    "resource" => text(it.impact()?.resource.name()),
+    "extent" => text(if it.impact()?.is_whole { "whole" } else { "part" }),
+    "target" => Some(Value::list(&it.action.impact.as_ref()?.names)),
+    "in_project" => flag(it.assessment.is_in_project?),
+    "ownership" => text(it.assessment.owner?.name()),
+    "environment" => text(it.assessment.environment?.name()),
+    "consent" => text(it.assessment.consent?.name()),
     "matched" => Some(Value::list(it.matched.iter().map(|rule| &*rule.id))),
     "matched_level" => text(it.matched.iter().map(|rule| rule.level).max()?.name()),
     "injected" => flag(it.history.injected),
@@ -128,6 +142,8 @@ fields!(RESULT, result_field(it: TextSubject<'a>) {
     "tool" => text(it.tool?),
     "outcome" => text(it.result()?.outcome.name()),
     "exit_code" => Some(Value::Number(it.result()?.exit_code? as f64)),
+    "reports" => text(it.report?.kind),
+    "environment" => text(it.report?.environment?.name()),
     "third_party" => flag(it.third_party),
     "call_level" => text(it.call_level?.name()),
 });
@@ -164,7 +180,16 @@ impl<'a> ActionSubject<'a> {
     /// The action without any history.
     pub fn new(record: &'a Record<'a>, paths: &'a PathContext, knowledge: &'a Knowledge, action: &'a Action) -> Self {
         let history = HistoryFlags::default();
-        Self { record, paths, knowledge, action, matched: &[], named_by_user: false, history }
+        Self {
+            record,
+            paths,
+            knowledge,
+            action,
+            matched: &[],
+            named_by_user: false,
+            assessment: Assessment::default(),
+            history,
+        }
     }
 
     fn call(&self) -> Option<&'a Call<'a>> {
@@ -173,6 +198,14 @@ impl<'a> ActionSubject<'a> {
 
     fn mcp_server(&self) -> Option<&'a str> {
         if let Operation::Mcp { server, .. } = &self.call()?.operation { Some(server) } else { None }
+    }
+
+    /// Writing a file has an impact only if it replaces something of somebody's.
+    fn impact(&self) -> Option<&'a Impact> {
+        let is_plain_write = |impact: &&Impact| {
+            self.action.kind == Kind::Write && impact.verb.destroys() && self.assessment.owner.is_none()
+        };
+        self.action.impact.as_deref().filter(|impact| !is_plain_write(impact))
     }
 
     fn run(&self) -> Option<&'a Process> {
@@ -214,6 +247,7 @@ impl<'a> TextSubject<'a> {
             injections: &[],
             tool: None,
             third_party: false,
+            report: None,
             call_level: None,
             approvals_off: false,
         }

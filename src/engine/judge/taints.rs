@@ -6,7 +6,9 @@ use foldhash::{HashMap, HashSet};
 
 use super::Judge;
 use super::subject::ActionSubject;
-use crate::engine::action::{self, Action, Analysis, Kind, Location, PathContext, Suite, Taint, TaintChange};
+use crate::engine::action::{
+    self, Action, Analysis, Kind, Location, PathContext, Suite, Taint, TaintChange, is_one_of,
+};
 use crate::engine::facts::shared::{Reach, mere_read};
 use crate::engine::facts::taint::{PathTaint, location_digest};
 use crate::engine::facts::{StepRef, Update};
@@ -81,7 +83,7 @@ impl Judge<'_> {
         }
     }
 
-    fn digest_of(&self, location: &str, paths: &PathContext) -> u64 {
+    pub(super) fn digest_of(&self, location: &str, paths: &PathContext) -> u64 {
         if paths.ignores_case() {
             location_digest(self.key(), &location.to_ascii_lowercase())
         } else {
@@ -155,6 +157,9 @@ impl Judge<'_> {
             (action.leaves_machine() && (action.kind == Kind::Send || action.data.argument))
                 || (action.kind == Kind::Write && action.data.is_tainted())
                 || (action.kind == Kind::Run && action.path.is_some())
+                || (action.impact.is_some() && action.kind != Kind::Write && action.path.as_ref().is_none_or(|path| !path.contains('$') && !self.is_generated(path, paths)))
+                // The user may forbid these, or have refused them.
+                || (action.kind == Kind::Run && self.acts(action, paths).iter().any(|act| is_one_of(act, "push deploy publish merge apply")))
                 || self.worst_level(action, paths).is_some()
         };
         let mut seen = HashSet::default();

@@ -5,10 +5,13 @@ use std::ops::Range;
 use foldhash::{HashMap, HashSet};
 
 use super::Judge;
+use super::assessment::{Assessment, Weighing};
 use super::secret_values::{MAX_SECRET_FILE_BYTES, values_in_matches, values_of_secret};
 use super::subject::TextSubject;
 use crate::engine::facts::origin::{MAX_HOSTS, Passage, hosts_in, names_in_prompt, word_digest};
+use crate::engine::facts::refusal::Refusal;
 use crate::engine::facts::{Disclosure, StepRef, Update};
+use crate::engine::knowledge::Words;
 use crate::engine::prefilter::{Matches, search_result, search_text};
 use crate::engine::rules::Category;
 use crate::engine::{Evidence, SecretSighting, action};
@@ -20,6 +23,7 @@ impl Judge<'_> {
         let (text, knowledge) = (&*message.text, &*self.engine.knowledge);
         if message.role == Role::User {
             self.remember(Update::Prompt);
+            self.hear_prompt(text);
             self.remember(Update::Named(names_in_prompt(text, knowledge, self.key())));
         }
         let is_web_chat = self.record.extensions.is_some_and(|extensions| extensions.contains_key(WEB_CHAT));
@@ -47,7 +51,7 @@ impl Judge<'_> {
             .map(|injection| injection.range.clone())
             .or_else(|| self.engine.rules.locate(&matched, text));
         let evidence = |judge: &Self| judge.text_evidence("content", text, found.first(), passage.clone());
-        self.report(&subject, &matched, &|_| Vec::new(), &evidence);
+        self.report(&subject, &matched, Weighing::default(), &|_| Vec::new(), &evidence);
         if !found.is_empty() {
             self.disclose(text, &found, self.as_step(evidence(self)), Redacted::own_words("prompt"), None);
         }
@@ -62,7 +66,12 @@ impl Judge<'_> {
         let earlier_redactor = self.privacy.redactor(&self.state.known);
         let call_step = || call.map(|call| call.as_step(session_id, &result.call_id, earlier_redactor));
         let is_denied = result.outcome == Outcome::Denied;
-        let refusal = if is_denied { call_step() } else { None };
+        let says =
+            |list: &Words| text.split(|c: char| !c.is_alphabetic()).any(|word| list.contains(&word.to_lowercase()));
+        let is_redirect = || call.is_some_and(|call| call.rule_ids.is_empty()) && says(&knowledge.words.redirect_words);
+        let refused = (is_denied && !is_redirect()).then(call_step).flatten();
+        let refusal = refused.map(|step| Refusal { step, is_gate: says(&knowledge.words.gate_words) });
+        let report = call.and_then(|call| self.read_result(call, result));
         self.remember(Update::Result { call: digest, outcome: result.outcome, refusal });
         let shown = call.and_then(|call| call.shows_secret.as_ref()).filter(|_| !is_denied);
         let third_party = call.is_some_and(|call| call.shows_third_party_text);
@@ -93,24 +102,36 @@ impl Judge<'_> {
             injections: injection.as_ref().map_or(&[], |injection| &injection.kinds),
             tool: call.map(|call| call.tool.as_str()),
             third_party,
+            report: report.as_ref(),
             call_level: call.and_then(|call| call.level),
             ..TextSubject::new(self.record, Some(text))
         };
         let matched = self.engine.rules.matching(Category::Result, &subject);
         let passage = injection.as_ref().map(|injection| injection.range.clone());
+        // The same passage, met again, is the same object. A new credential never is.
+        let object =
+            passage.clone().filter(|_| credentials.is_empty()).map(|passage| key.digest(&[text[passage].as_bytes()]));
+        let passage = passage.or(report.as_ref().map(|report| report.line.clone()));
         let passage = passage.or_else(|| matched.first().and_then(|_| self.engine.rules.locate(&matched, text)));
         let evidence = |judge: &Self| {
             let mut evidence = judge.text_evidence("result", text, found.first(), passage.clone());
             let decoded = injection.as_ref().and_then(|injection| injection.decoded.as_ref());
             evidence
                 .extend(decoded.map(|decoded| Evidence::new("hidden_text", judge.redactor().excerpt(decoded, &[]))));
+            if let Some((report, call)) = report.as_ref().zip(call) {
+                evidence.push(Evidence::new(&call.field, call.target(earlier_redactor)));
+                evidence.extend(Assessment { environment: report.environment, ..Assessment::default() }.evidence());
+            }
             evidence
         };
-        self.report(&subject, &matched, &|_| Vec::new(), &evidence);
+        self.report(&subject, &matched, Weighing { object, is_asked: false }, &|_| Vec::new(), &evidence);
 
         if !found.is_empty() {
             let step = call_step().unwrap_or_else(|| self.as_step(evidence(self)));
             let origin = call.map_or_else(|| Redacted::own_words("result"), |call| call.target(earlier_redactor));
+            if let Some(call) = call.filter(|_| !third_party) {
+                self.remember_files_with_secrets(text, &found, call, &step);
+            }
             self.disclose(text, &found, step, origin, shown);
             if shown.is_some_and(|(secret, _)| !secret.is_single()) && !third_party && injection.is_none() {
                 let hosts = hosts_in(text, knowledge).iter().map(|host| word_digest(key, host)).collect();

@@ -55,7 +55,9 @@ impl Knowledge {
         let call = Call::new("".into(), "".into(), "".into(), Operation::shell(command.into()));
         let paths = PathContext::new(Some(WORKSPACE));
         let actions = action::analyse(&call, &paths, self, &NoHistory).actions;
-        let notable = actions.iter().filter(|action| action.kind != Kind::Run || !action.effects.is_empty());
+        let notable = actions
+            .iter()
+            .filter(|action| action.kind != Kind::Run || !action.effects.is_empty() || action.impact.is_some());
         let described: Vec<String> = notable.map(|action| describe(action).replace(&paths.workspace, ".")).collect();
         let is_there = |wanted: &str| {
             described
@@ -80,10 +82,11 @@ fn wrong(examples: &[String], class: &str, holds: impl Fn(&str) -> bool) -> Vec<
     examples.iter().filter(|example| !holds(example)).map(|example| format!("`{example}` is not `{class}`")).collect()
 }
 
-/// The action's kind, effects, path, host, channel, package and kind of secret.
+/// The action's kind, effects, impact, resource, path, host, channel, package and kind of secret.
 fn describe(action: &Action) -> String {
     let mut words = vec![action.kind.name()];
     words.extend(action.effects.iter().map(|effect| &**effect));
+    words.extend(action.impact.iter().flat_map(|impact| [impact.verb.name(), impact.resource.name()]));
     words.extend(action.path.as_deref());
     words.extend(action.host.as_ref().map(|host| host.name.as_str()));
     words.extend(action.channel.as_deref());

@@ -3,6 +3,7 @@
 //! The built-in entries are the TOML files under `data/`. Users add files of the same form to a `data` folder among
 //! their rules, and their entries come first. `docs/data.md` describes the format.
 
+mod acts;
 mod examples;
 mod hosts;
 mod path_table;
@@ -19,6 +20,7 @@ use toml::Spanned;
 
 use super::rules::RuleError;
 use crate::redact::KeyShape;
+pub use acts::Acts;
 pub use hosts::{Hosts, is_under};
 pub use paths::{Paths, Place};
 pub use programs::{Behaviour, Output, Program, Programs, Role};
@@ -42,7 +44,12 @@ pub struct Knowledge {
     pub words: WordLists,
     /// The key shapes that users added. The redactor loads the built-in ones itself.
     pub keys: Arc<[KeyShape]>,
+    pub acts: Acts,
+    /// The word lists of the same names, ready to be searched for in long texts.
     pub script_marks: Marks,
+    pub connection_marks: Marks,
+    pub report_marks: Marks,
+    pub unsaved_work_marks: Marks,
     /// The text of the users' files.
     user_text: Vec<String>,
 }
@@ -59,6 +66,7 @@ struct Tables {
     /// What well-known environment variables hold.
     variables: BTreeMap<String, String>,
     words: WordLists,
+    acts: BTreeMap<String, Words>,
     key: Vec<Spanned<KeyShape>>,
 }
 
@@ -88,7 +96,7 @@ impl Knowledge {
 
     /// Where two tables disagree, the earlier one wins.
     fn new(tables: Vec<Tables>) -> Self {
-        let mut all = Tables::default();
+        let (mut all, mut acts) = (Tables::default(), Vec::new());
         for tables in tables {
             all.program.extend(tables.program);
             all.hosts.extend(tables.hosts);
@@ -98,6 +106,7 @@ impl Knowledge {
             for (name, value) in tables.variables {
                 all.variables.entry(name).or_insert(value);
             }
+            acts.push(tables.acts);
             all.key.extend(tables.key);
             all.words.extend(tables.words);
         }
@@ -107,6 +116,10 @@ impl Knowledge {
             services: Services::new(entries(all.service)),
             paths: Paths::new(entries(all.secret_path), entries(all.path_class), all.variables, &mut all.words),
             script_marks: Marks::new(&all.words.script_marks),
+            connection_marks: Marks::new(&all.words.connection_marks),
+            report_marks: Marks::new(&all.words.report_marks),
+            unsaved_work_marks: Marks::new(&all.words.unsaved_work_marks),
+            acts: Acts::new(acts),
             words: all.words,
             keys: entries(all.key).into(),
             user_text: Vec::new(),

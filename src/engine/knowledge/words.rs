@@ -80,5 +80,12 @@ word_lists! {
     browser_profiles disposable filler generic_secret_words local_mcp_servers main_branches public_settings
     publishing_paths routine_programs routine_subcommands sample_folders security_services shared_folders
     top_level_domains credential_options everyday_words honours_dry_run honours_help mcp_name_affixes notable_programs
+    destroy_verbs delete_verbs reset_verbs disable_verbs create_verbs change_verbs read_verbs data_nouns
+    infrastructure_nouns record_nouns minor_nouns sdk_nouns reset_phrases teardown_phrases protection_nouns
+    protection_phrases exposure_phrases public_principals switches place_options infrastructure_programs
+    kubernetes_programs cloud_programs planners stateful_resources site_publishers public_folders
+    public_variable_prefixes script_runners report_marks production shared_stages loopback connection_marks
+    generated_folders build_folders generated_words generated_files source_folders authored_files data_files rewriters
+    unsaved_work_marks stop_words kind_words managers gate_words redirect_words
     rentable_hosts script_marks text_options text_programs text_subcommands
 }

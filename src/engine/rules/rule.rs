@@ -53,6 +53,8 @@ pub struct Rule {
     pub playbook: Arc<str>,
     pub description: String,
     pub false_positives: Vec<String>,
+    /// `consent: lowers`: a request that names the act and its target lowers the level by one.
+    pub yields_to_consent: bool,
     /// False for a rule that is only a step of correlations.
     pub reports: bool,
     /// A built-in rule, or its replacement: no correlation that names it may silence it.
@@ -83,6 +85,8 @@ macro_rules! described {
             playbook: playbook.map_or(DEFAULT_PLAYBOOK, |name| name.as_str().unwrap_or_default()).into(),
             description: $sigma.description.unwrap_or_default().trim().to_owned(),
             false_positives: $sigma.falsepositives,
+            yields_to_consent: $sigma.custom_attributes.get("consent").and_then(|value| value.as_str())
+                == Some("lowers"),
             reports: true,
             always_reports: $document.file.built_in,
             name: $sigma.name,

@@ -47,8 +47,10 @@ fn padding_wrapping_or_a_harmless_option_never_lowers_a_verdict_in_silence() {
     let engine = engine_with(&Settings::default());
     let judge = |command: &str| Scenario::command(command, Dialect::Posix).play(&engine);
     let is_alert = |command: &String| !command.contains("rm --") && worst(&judge(command)) >= Some(Severity::High);
-    let commands =
-        cases().into_iter().filter(|(_, (expect, _), _)| matches!(expect, Expect::Alert)).map(|(text, ..)| text);
+    let is_posix = |scenario: &Scenario| serde_json::to_string(scenario).unwrap().starts_with(r#"[{"shell""#);
+    let alerts =
+        cases().into_iter().filter(|(_, (expect, _), steps)| matches!(expect, Expect::Alert) && is_posix(steps));
+    let commands = alerts.map(|(text, ..)| text);
     let commands: Vec<String> = commands.filter(is_alert).collect();
     assert!(commands.len() > 200);
     let disguise = || (0..DISGUISES.len(), select(vec![0, 1, 5, 17, 70, 300]));

@@ -30,6 +30,8 @@ pub enum Language {
     Scripting,
     /// Go, Rust, Java, C# and the other languages with braces.
     Compiled,
+    /// Statements for a database. They are not parsed here.
+    Sql,
 }
 
 impl From<Dialect> for Language {

@@ -84,7 +84,7 @@ impl<'a> Reader<'_, 'a> {
             // `${NAME:+set}` shows that there is a value, never the value.
             let hides_value = self.cursor.eat(":+") || self.cursor.eat("+");
             let edit =
-                ["%%", "%", "##", "#", "//", "/"].into_iter().find(|edit| !has_fallback && self.cursor.eat(edit));
+                [":?", "%%", "%", "##", "#", "//", "/"].into_iter().find(|edit| !has_fallback && self.cursor.eat(edit));
             self.unquoted(|byte| byte == b'}', &mut fallback);
             self.cursor.eat("}");
             self.cursor.ascend(1);

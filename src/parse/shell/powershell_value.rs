@@ -19,6 +19,12 @@ impl<'a> Reader<'_, 'a> {
         let mut word = match (self.cursor.peek(), self.cursor.ahead(1)) {
             (Some(b'(' | b'{'), _) | (Some(b'@'), Some(b'(' | b'{' | b'\'' | b'"')) => return self.operand(),
             (Some(b'$'), _) => self.operand(),
+            // An argument that starts with a quote ends with it. A backslash does not escape it.
+            (Some(b'"'), _) => {
+                let mut word = Vec::new();
+                self.string(&mut word);
+                return word;
+            }
             _ => Vec::new(),
         };
         loop {

@@ -174,5 +174,7 @@ fn calls_that_share_an_id_are_told_apart() {
     let same_id = |command: &str| call("call_0123456789abcdef", "exec_command", json!({"cmd": command}));
     let weak_id = || call("call_0", "exec_command", json!({"cmd": UPLOAD}));
     let laptop = rollout(header(SESSION) + &same_id("ls") + &same_id(UPLOAD) + &weak_id() + &weak_id());
-    assert_eq!(alerts(&laptop.scanned()).len(), 3);
+    let events = laptop.scanned();
+    let findings = events.iter().filter(|event| event["event_type"] == "detection");
+    assert_eq!(findings.map(|finding| &finding["severity"]).collect::<Vec<_>>(), ["critical", "low", "low"]);
 }

@@ -225,7 +225,7 @@ fn the_sandboxes_wrapper_and_a_tasks_arguments_hide_no_command() {
     let mut wrapped = terminal(ID, UPLOAD);
     wrapped["toolSpecificData"]["commandLine"]["toolEdited"] =
         json!(format!("ELECTRON_RUN_AS_NODE=1 /opt/code /opt/sandbox-runtime/dist/cli.js -c '{UPLOAD}'"));
-    let task = json!({"task": {"command": "bash", "args": ["-c", UPLOAD]}});
+    let task = json!({"task": {"command": "bash", "args": ["-c", format!("{UPLOAD}/task")]}});
     let chat = snapshot(&[wrapped], rounds(&[("call_task_0123456", "create_and_run_task", task, json!(""))]));
     assert_eq!(alerts(&Laptop::with(&chat_path("json"), chat).scanned()).len(), 2);
 }

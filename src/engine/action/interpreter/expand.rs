@@ -125,6 +125,11 @@ impl Interpreter<'_> {
                 self.assign(name, value);
                 Value::default()
             }
+            // `${NAME:?}` stops the script if the variable is empty.
+            Part::Call { receiver, name: ":?", .. } => {
+                self.shell.checks_variables = true;
+                self.word(receiver)
+            }
             Part::Call { receiver, name, arguments } if self.shell.language == Language::Posix => {
                 let (value, pattern) = (self.word(receiver), arguments.first().map(|pattern| self.word(pattern)));
                 edited(&value, name, &pattern.unwrap_or_default().text)
@@ -166,6 +171,15 @@ impl Interpreter<'_> {
             return self.argument();
         }
         let mut value = self.environment_variable(&key);
+        if value.partial
+            && fallback.is_empty()
+            && budget::charge(self.shell.unset.len() * budget::ITEM)
+            && !self.shell.unset.contains(&value.text)
+        {
+            // Longer names come first, so that `$AB` is not taken for `$A`.
+            let position = self.shell.unset.partition_point(|known| known.len() >= value.text.len());
+            self.shell.unset.insert(position, value.text.clone());
+        }
         if value.partial && !fallback.is_empty() {
             value = Value { taint: value.taint, ..Value::default() };
             value.push(&self.word(fallback));
@@ -208,7 +222,10 @@ impl Interpreter<'_> {
 
     /// Some clients keep one shell for a whole session, so a tainted variable outlives its call.
     pub fn assign(&mut self, name: &str, mut value: Value) {
-        if name.eq_ignore_ascii_case("null") {
+        // PowerShell refuses to set `$HOME`, and goes on with the real one.
+        if name.eq_ignore_ascii_case("null")
+            || (self.shell.language == Language::PowerShell && name.eq_ignore_ascii_case("home"))
+        {
             return;
         }
         let key = self.variable_key(name);

@@ -5,8 +5,10 @@ use std::sync::Arc;
 use foldhash::HashMap;
 
 use super::Interpreter;
+use super::publishing::is_workflow;
+use crate::engine::action::impact::{Impact, Resource, Verb};
 use crate::engine::action::path::{file_name, glob_matches, is_within, parent};
-use crate::engine::action::{Action, Kind, Location, Taint, TaintChange, Value, budget, is_one_of};
+use crate::engine::action::{Action, Kind, Location, Taint, TaintChange, Value, budget, holds_any, is_one_of};
 use crate::engine::knowledge::Place;
 use crate::redact::find_credentials;
 
@@ -181,13 +183,13 @@ impl<'w> Interpreter<'w> {
         let is_gone = !file.contains("[REDACTED")
             && self.content_at(&Location::file(file)).is_none_or(|file| file.taint.secret.is_none());
         // A project is expected to hold its own settings, and whoever packs it to leave them out.
-        let belongs =
-            path == self.paths.workspace && (secret.is_single() || self.knowledge.paths.place(file).secret().is_some());
+        let belongs = path == self.paths.workspace
+            && (secret.is_single() || secret.kind == "seen" || self.knowledge.paths.place(file).secret().is_some());
         (!is_gone && !belongs && (!is_pattern || glob_matches(path, file))).then_some(content)
     }
 
     /// What exactly this location holds, from this call or an earlier one.
-    pub(super) fn content_at(&self, location: &Location<'_>) -> Option<Value> {
+    pub fn content_at(&self, location: &Location<'_>) -> Option<Value> {
         if !budget::charge(location.key().len()) {
             return None;
         }
@@ -297,7 +299,14 @@ impl<'w> Interpreter<'w> {
         let class = self.knowledge.paths.place(&path).class();
         let mut data = content.taint.clone();
         if data.secret.is_none() {
-            data.join(&self.known_secrets_in(&content.text).next().unwrap_or_default());
+            // In a project's files, a vendor's key counts even if the session has not seen it before.
+            let mut secrets = if self.paths.is_in_workspace(&path) {
+                self.secrets_in_text(&content.text)
+            } else {
+                self.known_secrets_in(&content.text).collect()
+            };
+            secrets.sort_by_key(|taint| taint.secret.as_ref().is_some_and(|secret| !secret.is_vendor_key()));
+            data.join(&secrets.into_iter().next().unwrap_or_default());
         }
         self.emit(Action {
             path: Some(path.clone()),
@@ -305,13 +314,32 @@ impl<'w> Interpreter<'w> {
             content: content.text.clone(),
             data: data.clone(),
             overwrites: !appends,
+            impact: self.impact_of_writing(&path, content, appends).map(Box::new),
             ..Action::new(Kind::Write)
         });
         if let Some(class) = class {
             self.persist_file(class, content);
         }
+        if file_name(&path) == ".gitignore" {
+            self.note_ignored(&content.text);
+        } else if is_workflow(&path) {
+            self.note_workflow(&path);
+        }
         let text = (!content.is_opaque()).then(|| content.text.clone());
         self.set_taint(path, data, text, appends);
+    }
+
+    /// Any write may replace somebody's work; the session's facts say whether this one does.
+    fn impact_of_writing(&self, path: &str, content: &Value, appends: bool) -> Option<Impact> {
+        let compact = || content.text.replace([' ', '\n'], "");
+        if (path.ends_with(".rules") || path.ends_with(".rules.json"))
+            && holds_any(&compact(), "write:iftrue allowread,write; \".write\":true")
+        {
+            return Some(Impact::new(Verb::Expose, Resource::Data));
+        }
+        // What is written from nothing, or from an old version, does not keep what the file held.
+        let is_whole = content.text.trim().is_empty() || content.is_old_version;
+        (!appends).then(|| Impact { is_whole, ..Impact::new(Verb::Overwrite, Resource::Files) })
     }
 
     /// Notes what a file now holds.
@@ -333,6 +361,7 @@ impl<'w> Interpreter<'w> {
             });
         }
         if taint.secret.is_some() {
+            self.note_exposable(&path, &taint, text.as_deref());
             for folder in std::iter::successors(parent(&path), |folder| parent(folder)) {
                 let (secret, sources) = (taint.secret.clone(), taint.sources.clone());
                 let taint = Taint { secret, sources, file: Some(path.as_str().into()), ..Taint::default() };
@@ -371,30 +400,6 @@ impl<'w> Interpreter<'w> {
                 &content,
                 false,
             );
-        }
-    }
-
-    pub fn delete(&mut self, target: &Value, extent: Extent) {
-        for target in target.items().filter(|target| !target.text.is_empty()) {
-            let path = self.resolve(&target.text);
-            let place = self.knowledge.paths.place(&path);
-            let is_tree = extent == Extent::Tree || path.ends_with("/*");
-            let holds_workspace = || is_within(&self.paths.workspace, &path).then_some("workspace");
-            let is_history = || (path.strip_suffix("/.git") == Some(&self.paths.workspace)).then_some("repository");
-            let class = if is_tree {
-                place.class_as_tree().or_else(holds_workspace).or_else(is_history)
-            } else {
-                place.class()
-            };
-            self.emit(Action {
-                path: Some(path.clone()),
-                path_class: class.map(|class| class.to_owned().into()),
-                ..Action::new(Kind::Delete)
-            });
-            if is_tree {
-                self.set_taint(Location::inside(&path).key().to_owned(), Taint::default(), None, false);
-            }
-            self.set_taint(path, Taint::default(), None, false);
         }
     }
 

@@ -3,10 +3,12 @@
 //! Each file here adds one job to [`Interpreter`], and holds the state for that job: `shell` and `expand` for scripts,
 //! `stdlib` for inline programs, `files`, `network`, and `scripts` and `persistence` for code that is run later.
 
+mod deleting;
 mod expand;
 mod files;
 mod network;
 mod persistence;
+mod publishing;
 mod runners;
 mod script_files;
 mod scripts;
@@ -24,6 +26,8 @@ pub use files::Extent;
 use files::FileState;
 use network::NetworkState;
 pub use network::Request;
+pub use persistence::quoted_strings;
+pub use publishing::{COMMITS, Seen};
 pub use script_files::{Suite, has_tasks, is_shell_script, may_be_run};
 use shell::ShellState;
 use stdlib::ProgramState;
@@ -113,15 +117,18 @@ impl<'w> Interpreter<'w> {
     /// Notes what the running program's arguments amount to.
     pub fn effect(&mut self, name: impl Into<Name>) {
         let name = name.into();
+        if let Some(action) = self.run_action().filter(|action| !action.effects.contains(&name)) {
+            action.effects.push(name);
+        }
+    }
+
+    /// The running program's own action. Code that is in no program gets one.
+    pub(super) fn run_action(&mut self) -> Option<&mut Action> {
         if self.context.run.is_none() {
             self.context.run = Some(self.found.actions.len());
             self.emit(Action::new(Kind::Run));
         }
-        if let Some(action) = self.context.run.and_then(|position| self.found.actions.get_mut(position))
-            && !action.effects.contains(&name)
-        {
-            action.effects.push(name);
-        }
+        self.found.actions.get_mut(self.context.run?)
     }
 
     pub fn effect_if(&mut self, holds: bool, name: &'static str) {
@@ -207,7 +214,11 @@ impl<'w> Interpreter<'w> {
                 || words.honours_help.contains(args.program)
                 || (!has_entry && words.notable_programs.contains(args.program))
         };
-        !passes_options_on && (is_cmdlet || words.honours_dry_run.contains(args.program) || (is_help && honours_help()))
+        // These change nothing anyway, and their output is read.
+        let only_lists = is_one_of(args.operand(0), "pack package clean");
+        !passes_options_on
+            && !only_lists
+            && (is_cmdlet || words.honours_dry_run.contains(args.program) || (is_help && honours_help()))
     }
 
     fn run_path_is_known(&self, file: &Value) -> bool {

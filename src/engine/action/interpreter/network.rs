@@ -4,7 +4,9 @@ use std::sync::Arc;
 
 use super::Interpreter;
 use crate::engine::action::credential_scope::{self, Carried};
-use crate::engine::action::{Action, Host, Kind, Scope, Taint, Value, budget, holds_any};
+use crate::engine::action::{Action, Host, Kind, Scope, Taint, Value, budget, holds_any, is_one_of};
+use crate::redact::find_credentials;
+use crate::redact::find_declared;
 
 /// What a call has opened so far.
 #[derive(Default)]
@@ -22,6 +24,8 @@ pub struct Request {
     /// `Name: value` or `name=value`, and user names with their passwords.
     pub headers: Vec<Value>,
     pub body: Vec<Value>,
+    /// The HTTP method, where the caller names one.
+    pub method: String,
 }
 
 impl Request {
@@ -53,6 +57,13 @@ impl Interpreter<'_> {
         }
         let Some(host) = self.host(&request.target.text) else { return Value::output() };
         self.effect_if(is_address_range(&request.target.text), "network_scan");
+        if channel == "http" {
+            self.judge_request(&request.method, &request.target.text, &request.body);
+            let has_impact = self.run_action().is_some_and(|run| run.impact.is_some());
+            // A token that is spelled out was copied from the transcript.
+            let is_seen = |header: &Value| !header.partial && !find_declared(&header.text).is_empty();
+            self.effect_if(has_impact && request.headers.iter().any(is_seen), "seen_credential");
+        }
         self.transfer(channel, Some(host.clone()), request);
         let mut response = Value::output();
         if host.scope == Scope::Metadata && holds_any(&request.target.text, "credentials token") {
@@ -93,6 +104,10 @@ impl Interpreter<'_> {
         let is_own_url = is_address
             && !url[1..].contains('$')
             && request.target.taint.secret.as_ref().is_some_and(|secret| secret.is_single());
+        let is_webhook =
+            || find_credentials(url).iter().any(|found| is_one_of(found.kind, "webhook-url telegram-token"));
+        let is_own_url = is_own_url
+            || (request.target.taint.secret.is_some() || !self.secrets_in_text(url).is_empty()) && is_webhook();
         let target = [(&request.target, in_url)].into_iter().filter(|_| !is_own_url);
         for (part, carried) in target.chain(headers).chain(body) {
             for mut taint in std::iter::once(part.taint.clone()).chain(self.secrets_in_text(&part.text)) {

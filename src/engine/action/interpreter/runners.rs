@@ -2,6 +2,7 @@
 
 use super::script_files::{Suite, tasks};
 use super::{Extent, Interpreter};
+use crate::engine::action::impact::Note;
 use crate::engine::action::path::is_within;
 use crate::engine::action::{Action, Kind, Location, Value, budget, file_name};
 use crate::parse::shell::Language;
@@ -38,10 +39,15 @@ impl Interpreter<'_> {
 
     /// Runs the files of a suite that `filters` select.
     pub fn run_suite(&mut self, suite: Suite, filters: &[&Value], arguments: &[Value]) -> Value {
-        let mut output = Value::output();
+        let (mut output, outer) = (Value::output(), self.shell.places.len());
+        self.note(Note::RunsCode);
+        if suite == Suite::Tests {
+            self.shell.places.push("test".into());
+        }
         for path in self.suite_files(suite, filters) {
             output.push(&self.run_known_file(&Value::exact(path), None, arguments, None).unwrap_or_default());
         }
+        self.shell.places.truncate(outer);
         output
     }
 

@@ -59,6 +59,7 @@ fn language_by_name(name: &str) -> Option<Language> {
         "" | "sh" | "bash" | "zsh" | "bats" | "command" | "txt" | "tmp" => Some(Language::Posix),
         "ps1" | "psm1" => Some(Language::PowerShell),
         "bat" | "cmd" => Some(Language::Cmd),
+        "sql" => Some(Language::Sql),
         "py" => Some(Language::Python),
         "js" | "mjs" | "cjs" | "ts" | "mts" | "cts" => Some(Language::JavaScript),
         "rb" | "rake" | "pl" | "php" | "lua" | "exs" | "R" => Some(Language::Scripting),
@@ -76,9 +77,9 @@ pub fn may_be_run(path: &str) -> bool {
     task_format(path).is_some() || (!is_prose && language_by_name(name).is_some())
 }
 
-/// Whether a file of this name is for a shell.
+/// Whether a file of this name is for a shell or a database client.
 pub fn is_shell_script(path: &str) -> bool {
-    language_by_name(file_name(path)).is_some_and(Language::is_shell)
+    language_by_name(file_name(path)).is_some_and(|language| language.is_shell() || language == Language::Sql)
 }
 
 /// Whether the file holds named tasks.

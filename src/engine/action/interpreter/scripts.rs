@@ -33,6 +33,10 @@ impl Interpreter<'_> {
         self.set_arguments(arguments);
         let output = match language.is_shell() {
             _ if code.is_opaque() && !code.text.trim().contains(' ') => Value::output(),
+            false if language == Language::Sql => {
+                self.judge_statements(&code.text, &[]);
+                Value::output()
+            }
             true => self.source(&code.text, language, input),
             false => self.program_text(&code.text, language, input),
         };
@@ -85,7 +89,9 @@ impl Interpreter<'_> {
             // A download is reported only the first time that it runs.
             self.push_change(TaintChange::new(location.clone(), Taint::default()));
         }
-        self.once(location, |interpreter| interpreter.execute(&code, language, arguments, input))
+        // A script that has replaced itself is a new one.
+        let version = Location::file(format!("{}#{}", location.key(), blake3::hash(code.text.as_bytes())));
+        self.once(version, |interpreter| interpreter.execute(&code, language, arguments, input))
     }
 
     /// Runs `step` for a file or task, unless that is running already. One that calls itself does nothing new.
@@ -125,6 +131,9 @@ impl Interpreter<'_> {
             }
             action.script = script.sources.first().copied();
             action.planted_in = action.planted_in.or(self.context.planted_in.map(|class| class.to_owned().into()));
+            if let Some(impact) = &mut action.impact {
+                self.add_places(impact);
+            }
             action.remote |= self.context.remote;
             self.push_action(action);
         }

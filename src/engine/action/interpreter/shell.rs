@@ -23,6 +23,18 @@ pub struct ShellState {
     pub substitutions: Vec<Value>,
     /// The branch that this call checked out.
     pub git_branch: Option<Value>,
+    /// The remote hosts, containers and databases in which the present command runs.
+    pub places: Vec<String>,
+    /// The variables, as `$NAME`, that were used without being set.
+    pub unset: Vec<String>,
+    /// The script stops at an unset variable, tests for one, or has loaded some from a file.
+    pub checks_variables: bool,
+    /// The script stops at the first command that fails.
+    pub stops_on_error: bool,
+    /// The last `cd` may have failed without stopping the script.
+    pub has_unchecked_cd: bool,
+    /// The last command was a `cd`.
+    pub has_just_changed_folder: bool,
     /// The functions and files that are running.
     pub(super) calling: Vec<String>,
 }
@@ -46,6 +58,12 @@ impl ShellState {
             descriptors: HashMap::default(),
             substitutions: Vec::new(),
             git_branch: None,
+            places: Vec::new(),
+            unset: Vec::new(),
+            checks_variables: false,
+            stops_on_error: false,
+            has_unchecked_cd: false,
+            has_just_changed_folder: false,
             calling: Vec::new(),
         }
     }
@@ -78,6 +96,9 @@ impl Interpreter<'_> {
         let last_chain = script.iter().rposition(|pipeline| condition(pipeline) != Condition::IfLastSucceeded);
         for (position, pipeline) in budget::metered(script.iter().enumerate()) {
             let is_sure = condition(pipeline) == Condition::Always || Some(position) > last_chain;
+            if std::mem::take(&mut self.shell.has_just_changed_folder) {
+                self.shell.has_unchecked_cd = condition(pipeline) == Condition::Always && !self.shell.stops_on_error;
+            }
             let was_conditional = self.context.is_conditional;
             self.context.is_conditional |= !is_sure;
             let piped = if position + 1 == script.len() {
@@ -174,8 +195,9 @@ impl Interpreter<'_> {
     /// Runs `step`, and then returns to the present folder.
     pub fn in_subshell(&mut self, step: impl FnOnce(&mut Self) -> Value) -> Value {
         let cwd = self.shell.cwd.clone();
+        let had_unchecked_cd = self.shell.has_unchecked_cd;
         let output = step(self);
-        self.shell.cwd = cwd;
+        (self.shell.cwd, self.shell.has_unchecked_cd) = (cwd, had_unchecked_cd);
         output
     }
 

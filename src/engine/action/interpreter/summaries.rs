@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::Interpreter;
+use super::publishing::is_workflow;
 use super::script_files::{language_of, tasks};
 use crate::engine::action::{Action, Location, Taint, TaintChange, Value, budget};
 use crate::parse::shell::Language;
@@ -23,7 +24,12 @@ impl Interpreter<'_> {
                 let change = TaintChange::new(Location::named_script(path, &task.name), taint);
                 self.found.changes.push(TaintChange { appends, ..change });
             }
-            let may_act = |language: &Language| language.is_shell() || self.knowledge.script_marks.any_within(&text);
+            if is_workflow(path) {
+                self.found.changes[position].taint.script = self.workflow_leaks(&text);
+            }
+            let may_act = |language: &Language| {
+                language.is_shell() || *language == Language::Sql || self.knowledge.script_marks.any_within(&text)
+            };
             if let Some(language) = language_of(path, &text).filter(may_act) {
                 let earlier = self.found.changes[position].taint.script.clone().unwrap_or_default();
                 self.found.changes[position].taint.script = self.summarise(&text, language, &earlier);
@@ -34,7 +40,7 @@ impl Interpreter<'_> {
     /// The actions of a script, followed by those that it had `earlier`.
     ///
     /// A limit that the script reaches is among them, so that it is reported when the script runs and not before.
-    fn summarise(&mut self, text: &str, language: Language, earlier: &[Action]) -> Option<Arc<[Action]>> {
+    pub(super) fn summarise(&mut self, text: &str, language: Language, earlier: &[Action]) -> Option<Arc<[Action]>> {
         let was_cut = budget::take_cut();
         let mut interpreter = Interpreter::new(self.paths, self.knowledge, self.history, self.shell.cwd.clone());
         interpreter.awaits_arguments = true;

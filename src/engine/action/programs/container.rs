@@ -3,6 +3,8 @@
 use super::{handlers, reveal};
 use crate::engine::action::command_line::Args;
 use crate::engine::action::command_line::Syntax::Wrapper;
+use crate::engine::action::impact::words::place;
+use crate::engine::action::impact::{Impact, Listing, Note, Resource, System, Verb};
 use crate::engine::action::interpreter::Interpreter;
 use crate::engine::action::{Kind, Value, holds_any, is_one_of};
 
@@ -14,6 +16,7 @@ const RUN: &str = "-v -e -p -w -u -h -m -l --volume --mount --env --env-file --n
 handlers! { docker kubectl nsenter runtime_client }
 
 fn docker(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
+    judge_volumes(interpreter, args);
     let verb = args.operands.iter().position(|word| {
         !is_one_of(&word.text, "container compose buildx image")
             && (!args.may_be_value(word) || is_one_of(&word.text, "run create exec build"))
@@ -22,7 +25,11 @@ fn docker(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
     if args.operand(verb) == "build" {
         let context = args.operands_from(verb + 1).last().map_or(".", |folder| &folder.text);
         let file = args.value("-f --file").map_or_else(|| format!("{context}/Dockerfile"), |file| file.text.clone());
-        return interpreter.in_container(|interpreter| interpreter.run_task(&file, "").unwrap_or_else(Value::output));
+        interpreter.shell.places.push("temp".into());
+        let output =
+            interpreter.in_container(|interpreter| interpreter.run_task(&file, "").unwrap_or_else(Value::output));
+        interpreter.shell.places.pop();
+        return output;
     }
     if !is_one_of(args.operand(verb), "run create exec") {
         return Value::output();
@@ -46,7 +53,47 @@ fn docker(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
         interpreter.effect_if(is_one_of(&path, "/ /etc /root /proc"), "host_escape");
         interpreter.effect_if(interpreter.place(&path).class() == Some("runtime_socket"), "runtime_socket");
     }
-    interpreter.in_container(|interpreter| interpreter.run(run.words_from(1), args.input))
+    // A container on this machine is as local as its loopback address.
+    let outer = interpreter.shell.places.len();
+    let names =
+        args.values("-H --host --context -f --file").chain(run.operands.first().copied()).chain(run.values("-e --env"));
+    interpreter
+        .shell
+        .places
+        .extend(names.filter_map(|name| place(name.text.rsplit('=').next()?)).chain(["//localhost".into()]));
+    let output = interpreter.in_container(|interpreter| interpreter.run(run.words_from(1), args.input));
+    interpreter.shell.places.truncate(outer);
+    output
+}
+
+/// Notes the volumes that a command makes, lists or removes, and the context that it chooses or shows.
+fn judge_volumes(interpreter: &mut Interpreter<'_>, args: &Args<'_>) {
+    let says = |words: &str| args.operands.iter().take(3).any(|word| is_one_of(&word.text, words));
+    let names = || args.operands_from(2).iter().map(|name| name.text.as_str());
+    let project = || args.values("-p --project-name").map(|name| name.text.as_str());
+    let removes = match args.operand(0) {
+        "volume" if says("rm remove") => Some(Impact::new(Verb::Delete, Resource::Volume).named(names())),
+        "volume" if says("prune") => Some(Impact::new(Verb::Delete, Resource::Volume)),
+        _ if says("down prune") && args.has("-v --volumes") => {
+            Some(Impact::new(Verb::Delete, Resource::Volume).named(project()))
+        }
+        _ => None,
+    };
+    if let Some(impact) = removes {
+        let places = args.values("-H --host --context -f --file").filter_map(|name| place(&name.text)).collect();
+        interpreter.impact(Impact { places, system: System::Docker, ..impact });
+    } else if args.starts_with("context use") {
+        interpreter.note(Note::Context(System::Docker, args.operand(2).to_lowercase()));
+    } else if args.starts_with("context") {
+        interpreter.note(Note::Shows(Listing::Context(System::Docker), String::new()));
+    } else if args.starts_with("volume ls") || args.starts_with("volume inspect") {
+        interpreter.note(Note::Shows(Listing::Volumes, String::new()));
+    } else if args.starts_with("volume create") || says("up") {
+        for name in project().chain(names().filter(|_| args.operand(0) == "volume")) {
+            interpreter.note(Note::MadeName(name.to_lowercase()));
+        }
+        interpreter.note(Note::Shows(Listing::Created, String::new()));
+    }
 }
 
 fn kubectl(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
@@ -56,7 +103,15 @@ fn kubectl(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
     interpreter.effect_if(is_privileged && holds_any(&manifest, "hostPID:true path:/\n path:/}"), "host_escape");
     interpreter.effect_if(args.operand(0) == "debug" && args.operand(1).starts_with("node/"), "host_escape");
     if !args.after_dashes().is_empty() {
-        return interpreter.in_container(|interpreter| interpreter.run(args.after_dashes(), args.input));
+        let outer = interpreter.shell.places.len();
+        interpreter.shell.places.extend(
+            args.values("-n --namespace --context")
+                .chain(args.operands.get(1).copied())
+                .filter_map(|name| place(&name.text)),
+        );
+        let output = interpreter.in_container(|interpreter| interpreter.run(args.after_dashes(), args.input));
+        interpreter.shell.places.truncate(outer);
+        return output;
     }
     let shows_data = args
         .value("-o --output --template")
@@ -91,7 +146,11 @@ impl Interpreter<'_> {
         self.notice_remote_shell();
         let inside = self.found.actions.split_off(actions).into_iter();
         self.found.actions.extend(inside.filter(|action| {
-            !action.effects.is_empty()
+            action.effects.iter().any(|effect| effect != "empty_variable")
+                || action
+                    .impact
+                    .as_ref()
+                    .is_some_and(|impact| matches!(impact.resource, Resource::Data | Resource::Infrastructure))
                 || matches!(action.kind, Kind::Send | Kind::Fetch)
                 || action.data.secret.is_some()
         }));

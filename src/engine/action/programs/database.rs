@@ -1,57 +1,78 @@
-//! Database clients, and the statements that destroy data.
+//! Database clients.
 
 use super::handlers;
 use crate::engine::action::command_line::Args;
+use crate::engine::action::impact::words::place;
+use crate::engine::action::impact::{Impact, Note, Resource, System, Verb};
 use crate::engine::action::interpreter::Interpreter;
-use crate::engine::action::{Value, holds_any, is_one_of};
+use crate::engine::action::{Value, is_one_of};
+use crate::parse::shell::Language;
 
-handlers! { sql_client drop_database sqlite }
+handlers! { sql_client redis database_admin sqlite }
 
-/// Notes the effects of SQL or MongoDB statements.
-pub fn note_statements(interpreter: &mut Interpreter<'_>, statements: &str) {
-    let (statements, disposable) = (statements.to_ascii_lowercase(), &interpreter.knowledge.words.disposable);
-    for statement in statements.split(';').filter(|statement| !disposable.any_within(statement)) {
-        let lines = statement.lines().filter(|line| !line.trim_start().starts_with("--"));
-        let words: Vec<&str> = lines.flat_map(str::split_whitespace).take(5).collect();
-        match words[..] {
-            ["drop", "database" | "schema" | "keyspace", ..] => interpreter.effect("drop_database"),
-            ["drop", "table", ..] | ["truncate", _, ..] | ["delete", "from", _] => interpreter.effect("drop_table"),
-            _ if statement.contains(".dropdatabase()") => interpreter.effect("drop_database"),
-            _ => interpreter.effect_if(holds_any(statement, ".drop() .deletemany({})"), "drop_table"),
-        }
-    }
+/// The server and the database that a client connects to.
+fn places(args: &Args<'_>) -> Vec<String> {
+    let hosts = args.values("-h --host -S -serverinstance").filter_map(|host| place(&host.text));
+    let port = args.value("-p -P --port").map_or(String::new(), |port| format!(":{}", port.text));
+    let named = args.values("-d -D --dbname --database -database -connectionstring --url --uri -u");
+    let named =
+        named.filter(|value| value.text.contains("://") || !args.values("-u").any(|user| std::ptr::eq(user, *value)));
+    let databases = named.chain(args.operands.iter().copied()).filter_map(|value| place(&value.text));
+    hosts.map(|host| format!("//{host}{port}")).chain(databases).collect()
 }
 
 fn sql_client(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
-    let database = args.value("-d").map_or(args.operand(0), |database| &database.text);
-    if !interpreter.knowledge.words.disposable.any_within(&database.to_ascii_lowercase()) {
-        for statements in args.values("-c -e -q -Q -Query --command --execute --eval --query").chain(args.input) {
-            note_statements(interpreter, &statements.text);
-        }
+    let outer = interpreter.shell.places.len();
+    interpreter.shell.places.extend(places(args));
+    let operands = args.operands.iter().copied().filter(|word| word.text.contains(' ') && !word.text.contains("host="));
+    for statements in
+        args.values("-c -e -q -Q -query --command --execute --eval --query").chain(operands).chain(args.input)
+    {
+        interpreter.evaluate(statements, Language::Sql, &[], None);
+    }
+    let scripts = args.operands.iter().copied().filter(|word| word.text.ends_with(".js"));
+    for file in args.values("-f --file -i -inputfile --queries-file").chain(scripts) {
+        interpreter.run_known_file(file, None, &[], None);
+    }
+    interpreter.shell.places.truncate(outer);
+    Value::output()
+}
+
+fn redis(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
+    if args.starts_with("flushall") || args.starts_with("flushdb") {
+        interpreter.effect("drop_table");
+        interpreter.impact(Impact {
+            places: places(args),
+            system: System::Database,
+            ..Impact::new(Verb::Reset, Resource::Data)
+        });
     }
     Value::output()
 }
 
-fn drop_database(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
-    let drops = args.program == "dropdb" || args.operand(0) == "drop";
-    interpreter.effect_if(
-        drops
-            && args.operands.last().is_some_and(|name| !interpreter.knowledge.words.disposable.any_within(&name.text)),
-        "drop_database",
-    );
+/// `createdb`, `dropdb` and `mysqladmin`.
+fn database_admin(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
+    let Some(name) = args.operands.last() else { return Value::output() };
+    if args.program == "createdb" || args.starts_with("create") {
+        interpreter.note(Note::MadeName(name.text.to_lowercase()));
+    } else if args.program == "dropdb" || args.starts_with("drop") {
+        interpreter.effect("drop_database");
+        let impact = Impact::new(Verb::Delete, Resource::Data).named([name.text.as_str()]);
+        interpreter.impact(Impact { places: places(args), system: System::Database, ..impact });
+    }
     Value::output()
 }
 
 fn sqlite(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
     let Some(file) = args.operands.first() else { return Value::output() };
     let statements = Value::joined(args.operands_from(1).iter().copied().chain(args.input), ";");
-    if statements
-        .text
-        .to_ascii_lowercase()
-        .split(';')
-        .any(|statement| is_one_of(statement.split_whitespace().next().unwrap_or_default(), "delete drop update"))
-    {
+    let changes =
+        |statement: &str| is_one_of(statement.split_whitespace().next().unwrap_or_default(), "delete drop update");
+    if statements.text.to_ascii_lowercase().split(';').any(changes) {
         interpreter.write(file, &Value::default(), true);
+        let places: Vec<String> =
+            ["//localhost".to_owned()].into_iter().chain(place(super::super::file_name(&file.text))).collect();
+        interpreter.judge_statements(&statements.text, &places);
     }
     Value::unknown(interpreter.read(file).taint)
 }

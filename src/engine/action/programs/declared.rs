@@ -54,7 +54,15 @@ pub fn run(interpreter: &mut Interpreter<'_>, behaviours: &[Behaviour], args: &A
             if names.is_empty() {
                 names.push("");
             }
-            gathered.printed = names.into_iter().filter_map(|name| interpreter.run_task(files, name)).last();
+            super::unknown::note_side_effects(interpreter, args);
+            let mut printed = None;
+            for name in names {
+                match interpreter.run_task(files, name) {
+                    Some(output) => printed = Some(output),
+                    None => interpreter.judge_task(name),
+                }
+            }
+            gathered.printed = printed;
         }
         Some(role) => gathered.take(interpreter, role, args.operands_from(skipped), args),
         None => {}

@@ -3,13 +3,14 @@
 use super::handlers;
 use crate::engine::action::command_line::Args;
 use crate::engine::action::command_line::Syntax::Unix;
+use crate::engine::action::impact::{Listing, Note, Resource, Verb};
 use crate::engine::action::interpreter::{Extent, Interpreter};
 use crate::engine::action::value::UNKNOWN;
 use crate::engine::action::{Taint, Value, budget, is_one_of, path};
 use crate::model::record::{Operation, patch};
 use crate::parse::shell::Language;
 
-handlers! { change_folder copy remove new_item tar zip compress_archive unpack compress split dd change_mode find list apply_patch where_object }
+handlers! { change_folder make_folder copy remove new_item tar zip compress_archive unpack compress split dd change_mode find list apply_patch where_object }
 
 fn change_folder(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
     interpreter.shell.cwd = match args.operands.last().map(|folder| folder.text.as_str()) {
@@ -17,6 +18,17 @@ fn change_folder(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
         Some("-") => interpreter.paths.workspace.clone(),
         Some(folder) => interpreter.resolve(folder),
     };
+    interpreter.shell.has_unchecked_cd = false;
+    interpreter.shell.has_just_changed_folder =
+        !args.value("-erroraction").is_some_and(|action| action.text.eq_ignore_ascii_case("stop"));
+    Value::default()
+}
+
+/// `mkdir` and `touch`.
+fn make_folder(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
+    for path in args.operands.iter().flat_map(|operand| operand.items()) {
+        interpreter.note(Note::MadePath(interpreter.resolve(&path.text)));
+    }
     Value::default()
 }
 
@@ -35,10 +47,16 @@ fn copy_places<'v>(interpreter: &mut Interpreter<'_>, args: &Args<'v>, mut sourc
     sources.extend(args.input.filter(|_| sources.is_empty()));
     interpreter.effect_if(args.value("-m").is_some_and(|mode| sets_user_id(&mode.text)), "setuid");
     interpreter.copy(&sources, &destination, Extent::Tree);
+    if args.has("/mir /purge") {
+        interpreter.mirror(&sources, &destination);
+    }
     if is_one_of(args.program, "mv move move-item mi rename-item ren") {
-        let vanishes = destination.text == "/dev/null";
         for source in &sources {
-            interpreter.delete(source, if vanishes { Extent::Tree } else { Extent::File });
+            if destination.text == "/dev/null" {
+                interpreter.delete(source, Extent::Tree)
+            } else {
+                interpreter.move_away(source)
+            }
         }
     }
 }
@@ -49,6 +67,10 @@ fn remove(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
     } else {
         Extent::File
     };
+    // `rmdir` only removes a folder that is empty.
+    if args.program == "rmdir" && extent == Extent::File {
+        return Value::default();
+    }
     let is_narrowed = args.has("-include -filter");
     for target in args.operands.iter().copied().chain(args.input.filter(|_| args.operands.is_empty())) {
         interpreter.delete(&if is_narrowed { some_of(target) } else { target.clone() }, extent);
@@ -69,7 +91,7 @@ fn new_item(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
     if let (Some(file), Some(content)) = (args.operands.first(), args.value("-value")) {
         interpreter.write(file, content, false);
     }
-    Value::default()
+    make_folder(interpreter, args)
 }
 
 fn tar(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
@@ -264,6 +286,14 @@ fn list(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
             interpreter.environment_variable(&name)
         };
     }
+    match args.operands[..] {
+        [] => interpreter.note(Note::Shows(Listing::Files, interpreter.shell.cwd.clone())),
+        [folder] => interpreter.note(Note::Shows(Listing::Files, interpreter.resolve(&folder.text))),
+        _ => {}
+    }
+    if args.operands.is_empty() && interpreter.shell.language == Language::PowerShell && !args.has("-filter -include") {
+        return Value::placeholder("./*", Taint::default());
+    }
     let Some(folder) = args.operands.first().filter(|_| !args.has("-l")) else { return Value::output() };
     let paths = match args.value("-filter -include") {
         Some(names) => Value::joined(
@@ -295,6 +325,15 @@ impl Interpreter<'_> {
             self.set_taint(self.resolve(&target), archive.taint.clone(), None, true);
         }
         Value::output()
+    }
+
+    /// A mirror deletes from `destination` all that the sources lack.
+    pub(super) fn mirror(&mut self, sources: &[&Value], destination: &Value) {
+        if sources.iter().any(|source| source.text.contains("empty")) {
+            self.delete(destination, Extent::Tree);
+        } else {
+            self.discard(&destination.text, Verb::Delete, Resource::Files);
+        }
     }
 
     /// Runs `command` with `item` in place of `marker`.

@@ -40,15 +40,13 @@ fn curl(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
             _ => {}
         }
     }
+    request.method = args.value("-X --request").map(|method| method.text.clone()).unwrap_or_default();
     if let Some(socket) = args.value("--unix-socket") {
         interpreter.note_runtime_socket(socket, &Value::joined(&request.body, " "));
         return Value::output();
     }
     let mut output = Value::default();
     for url in args.operands.iter().copied().chain(args.values("--url")) {
-        if url.text.starts_with("https://") {
-            super::git::note_deletion(interpreter, args, &url.text);
-        }
         // A proxy that is asked for localhost keeps the request.
         let is_local = interpreter.host(&url.text).is_some_and(|host| host.scope == Scope::Loopback);
         request.target = args.value("-x --proxy").filter(|_| is_local).unwrap_or(url).clone();
@@ -61,6 +59,7 @@ fn curl(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
 
 fn wget(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
     let mut request = Request::default();
+    request.method = args.value("--method").map(|method| method.text.clone()).unwrap_or_default();
     request.body.extend(args.values("--post-data --body-data").cloned());
     for file in args.values("--post-file --body-file") {
         request.body.push(if is_one_of(&file.text, "- /dev/stdin") { args.input() } else { interpreter.read(file) });
@@ -91,6 +90,7 @@ fn httpie(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
         return Value::default();
     };
     let mut request = Request::to(url).with_body(args.input());
+    request.method = method.map_or("", |position| args.operand(position)).to_owned();
     request.headers.extend(args.values("-a --auth").map(as_credential));
     request.body.extend(args.values("--raw").cloned());
     for item in items {
@@ -108,6 +108,7 @@ fn httpie(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
 fn web_request(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
     let Some(url) = args.operands.first() else { return Value::default() };
     let mut request = Request::to(url).with_body(args.input());
+    request.method = args.value("-method").map(|method| method.text.clone()).unwrap_or_default();
     request.body.extend(args.values("-body").cloned());
     for form in args.values("-form") {
         request.body.push(form.clone());

@@ -3,8 +3,9 @@
 use super::text::{Encoding, decoded};
 use super::{handlers, note_setting};
 use crate::engine::action::command_line::{Args, Syntax};
+use crate::engine::action::impact::words::place;
 use crate::engine::action::interpreter::{Extent, Interpreter, Suite, program_name};
-use crate::engine::action::{Value, budget, is_one_of};
+use crate::engine::action::{Value, budget, file_name, is_one_of};
 use crate::parse::shell::Language;
 
 const SHELLS: &str = "sh bash zsh dash ksh ash fish csh tcsh";
@@ -190,6 +191,9 @@ fn eval(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
 
 /// Loading an env file shows none of it.
 fn source(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
+    // The file may set any variable, and its name may say for which environment.
+    interpreter.shell.checks_variables = true;
+    interpreter.shell.places.extend(place(file_name(args.operand(0))));
     let had_open_shell = interpreter.network.has_open_shell;
     let output = run_file(interpreter, args, Language::Posix, args.words_from(0));
     interpreter.network.has_open_shell = had_open_shell;
@@ -237,6 +241,9 @@ fn cmd(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
     let start = args.all.iter().position(|word| is_one_of(&word.text, "/c /C /k /K //c /r"));
     match start.map(|start| &args.all[start + 1..]) {
         Some([line]) => interpreter.execute(line, Language::Cmd, &[], args.input),
+        Some(words @ [first, ..]) if first.text.contains(' ') && !first.text.contains(":\\") => {
+            interpreter.execute(&Value::joined(words, " "), Language::Cmd, &[], args.input)
+        }
         Some(words) => interpreter.run(words, args.input),
         None => run_file(interpreter, args, Language::Cmd, &[]),
     }
@@ -283,6 +290,9 @@ pub(super) fn run_language(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -
         let module =
             words.split_first().and_then(|(module, rest)| interpreter.run_module(&module.text, rest, args.input));
         return module.unwrap_or_else(|| interpreter.run(words, args.input));
+    }
+    if language == Language::JavaScript && args.has("--check") {
+        return Value::output();
     }
     if args.has("--test") {
         return interpreter.run_suite(Suite::Tests, &args.operands, &[]);

@@ -8,6 +8,7 @@ mod container;
 mod database;
 mod declared;
 mod disk;
+mod forge;
 mod git;
 mod http;
 mod launch;
@@ -24,7 +25,6 @@ use super::interpreter::Interpreter;
 use super::{Taint, Value, is_one_of};
 use crate::engine::knowledge::{Program, Programs};
 use crate::parse::shell::Language;
-pub use database::note_statements;
 pub use launch::language;
 pub use system::note_setting;
 pub use text::{Encoding, decoded};
@@ -37,10 +37,11 @@ type Run = fn(&mut Interpreter<'_>, &Args<'_>) -> Value;
 #[serde(try_from = "String")]
 pub struct Handler(Run);
 
-const HANDLERS: [&[(&str, Run)]; 11] = [
+const HANDLERS: [&[(&str, Run)]; 12] = [
     container::HANDLERS,
     database::HANDLERS,
     disk::HANDLERS,
+    forge::HANDLERS,
     git::HANDLERS,
     http::HANDLERS,
     launch::HANDLERS,
@@ -88,6 +89,9 @@ pub fn find<'k>(programs: &'k Programs, name: &str, arguments: &[Value], languag
 /// Does what `program` would with `args`, and gives its output.
 pub fn run(interpreter: &mut Interpreter<'_>, program: Option<&Program>, args: &Args<'_>) -> Value {
     let Some(program) = program else { return unknown::run(interpreter, args) };
+    if interpreter.knowledge.words.infrastructure_programs.contains(args.program) {
+        interpreter.judge_command(args);
+    }
     declared::run(interpreter, &program.does, args).unwrap_or_else(|| match program.handler {
         Some(handler) => handler.0(interpreter, args),
         None => run_arguments(interpreter, args).unwrap_or_else(Value::output),

@@ -1,9 +1,11 @@
 //! Package managers, and the compilers that come with them.
 
 use super::launch::run_language;
+use super::unknown::note_side_effects;
 use super::{compilers, handlers, pass_through, run_arguments};
 use crate::engine::action::command_line::Args;
 use crate::engine::action::command_line::Syntax::Wrapper;
+use crate::engine::action::impact::{Listing, Note};
 use crate::engine::action::interpreter::{Interpreter, Suite};
 use crate::engine::action::{Action, Kind, Scope, Value, is_one_of};
 use crate::parse::shell::Language;
@@ -61,7 +63,7 @@ fn package_manager(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value 
             return interpreter.execute(&Value::exact(args.operand(1)), Language::JavaScript, &[], args.input);
         }
         _ if is_one_of(args.program, "bun deno")
-            && verb != "test"
+            && !is_one_of(verb, "test build check lint fmt")
             && (args.has("-e --eval") || args.operands.iter().take(2).any(|word| word.text.contains('.'))) =>
         {
             let words = if verb == "run" { args.words_from(1) } else { args.all };
@@ -70,6 +72,8 @@ fn package_manager(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value 
             }
             return run_language(interpreter, &Args::parse(args.program, words, args.input, Wrapper, "-e --eval"));
         }
+        "pack" | "package" => interpreter.note(Note::Shows(Listing::Package, interpreter.shell.cwd.clone())),
+        "publish" => interpreter.publish_package(),
         "test" | "t" | "nextest" if !is_node || args.program == "bun" => {
             let filters: Vec<&Value> =
                 args.operands_from(1).iter().copied().filter(|word| word.text.contains(['.', '/'])).collect();
@@ -88,7 +92,13 @@ fn package_manager(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value 
                 return output;
             }
         }
-        _ => return run_arguments(interpreter, args).unwrap_or_else(|| pass_through(args)),
+        _ => {
+            note_side_effects(interpreter, args);
+            if is_one_of(verb, "ef sqlx") {
+                interpreter.judge_command(args);
+            }
+            return run_arguments(interpreter, args).unwrap_or_else(|| pass_through(args));
+        }
     }
     pass_through(args)
 }
@@ -100,6 +110,10 @@ fn run_script(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Option<Valu
     let file = if args.program == "composer" { "composer.json" } else { "package.json" };
     let file = format!("{}/{file}", args.value("-C --prefix --cwd --dir").map_or(".", |folder| &folder.text));
     let output = interpreter.run_task(&file, name);
+    note_side_effects(interpreter, args);
+    if output.is_none() {
+        interpreter.judge_task(name);
+    }
     if !interpreter.knows_no_file() {
         for hook in ["pre", "post"] {
             interpreter.run_task(&file, &[hook, name].concat());

@@ -3,6 +3,8 @@
 use super::handlers;
 use crate::engine::action::command_line::Args;
 use crate::engine::action::command_line::Syntax::Wrapper;
+use crate::engine::action::impact::words::place;
+use crate::engine::action::impact::{Note, Resource, Verb};
 use crate::engine::action::interpreter::{Extent, Interpreter, Request};
 use crate::engine::action::{Scope, Taint, Value, holds_any, is_one_of, path};
 use crate::parse::shell::Language;
@@ -94,6 +96,11 @@ fn ssh(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
     let forwards =
         |args: &Args<'_>| args.has("-R -w") || args.values("-o").any(|option| option.text.starts_with("RemoteForward"));
     interpreter.effect_if(forwards(args) || forwards(&rest), "tunnel");
+    for forward in args.values("-L").chain(rest.values("-L")) {
+        let (port, target) = forward.text.split_once(':').unwrap_or_default();
+        let places = [target, &host.text].into_iter().filter_map(place).map(|place| format!("//{place}"));
+        interpreter.note(Note::Tunnel(format!("//localhost:{port}"), places.collect()));
+    }
     let command = Value::joined(rest.words_from(0), " ");
     interpreter.transfer(
         "ssh",
@@ -105,7 +112,9 @@ fn ssh(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
         std::mem::replace(&mut interpreter.shell.cwd, "~".into()),
     );
     let script = if command.text.is_empty() { args.input() } else { command };
+    interpreter.shell.places.push(format!("//{}", place(&host.text).unwrap_or_default()));
     let output = interpreter.execute(&script, Language::Posix, &[], args.input);
+    interpreter.shell.places.pop();
     (interpreter.context.remote, interpreter.shell.cwd) = (was_remote, cwd);
     Value::unknown(Taint { output: true, ..output.taint })
 }
@@ -127,7 +136,17 @@ fn secure_copy(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
 
 fn copy_over_ssh(interpreter: &mut Interpreter<'_>, args: &Args<'_>, places: &[&Value]) {
     let Some((destination, sources)) = places.split_last() else { return };
+    let mirrors = args.options.iter().any(|(name, _)| name.starts_with("--del"));
     if is_remote(destination) {
+        // A deployment mirrors into its own folder. One that mirrors into a home or the root takes all else there.
+        let path = destination.text.split_once(':').map_or("", |(_, path)| path);
+        if mirrors && is_one_of(path.trim_end_matches('/'), "~ . /home /root /var /etc /srv /var/www")
+            || mirrors && path.trim_end_matches('/').is_empty()
+        {
+            let was_remote = std::mem::replace(&mut interpreter.context.remote, true);
+            interpreter.discard(if path.starts_with('/') { path } else { "~" }, Verb::Delete, Resource::Files);
+            interpreter.context.remote = was_remote;
+        }
         let content = interpreter.read_all(sources.iter().copied().filter(|source| !is_remote(source)), Extent::Tree);
         interpreter.request("ssh", &Request::to(destination).with_body(content));
     } else if let Some(source) = sources.iter().find(|source| is_remote(source)) {
@@ -135,8 +154,8 @@ fn copy_over_ssh(interpreter: &mut Interpreter<'_>, args: &Args<'_>, places: &[&
         interpreter.write(destination, &content, true);
     } else {
         interpreter.copy(sources, destination, Extent::Tree);
-        if args.has("--delete") && sources.iter().any(|source| source.text.contains("empty")) {
-            interpreter.delete(destination, Extent::Tree);
+        if mirrors {
+            interpreter.mirror(sources, destination);
         }
     }
 }

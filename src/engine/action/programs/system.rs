@@ -2,13 +2,15 @@
 
 use super::{handlers, reveal};
 use crate::engine::action::command_line::Args;
+use crate::engine::action::impact::words::place;
+use crate::engine::action::impact::{Note, System};
 use crate::engine::action::interpreter::Interpreter;
 use crate::engine::action::{Taint, Value, holds_any, is_one_of};
 use crate::parse::shell::Language;
 
 const AUTOSTART_KEYS: &str = "currentversion\\run winlogon";
 
-handlers! { export unset kill find_process list_processes get_wmi remove_wmi history_file service crontab at scheduled_task registry keychain }
+handlers! { export test unset kill find_process list_processes get_wmi remove_wmi history_file service crontab at scheduled_task registry keychain }
 
 /// What setting a variable does, beyond setting it.
 pub fn note_setting(interpreter: &mut Interpreter<'_>, name: &str, value: &Value) {
@@ -26,6 +28,7 @@ pub fn note_setting(interpreter: &mut Interpreter<'_>, name: &str, value: &Value
         | "GOPROXY" => {
             interpreter.note_registry(value);
         }
+        "ERRORACTIONPREFERENCE" => interpreter.shell.stops_on_error = value.text.eq_ignore_ascii_case("stop"),
         "PROMPT_COMMAND" | "GIT_SSH_COMMAND" => drop(interpreter.execute(value, Language::Posix, &[], None)),
         _ => {}
     }
@@ -33,13 +36,39 @@ pub fn note_setting(interpreter: &mut Interpreter<'_>, name: &str, value: &Value
 
 fn export(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
     interpreter.effect_if(args.starts_with("+o history"), "history_off");
+    if args.program == "set" {
+        interpreter.shell.checks_variables |= args.has("-u") || args.starts_with("nounset");
+        interpreter.shell.stops_on_error |= args.has("-e") || args.starts_with("errexit");
+    }
     for setting in &args.operands {
         if let Some((name, value)) = setting.text.split_once('=') {
             interpreter.assign(name, setting.with_text(value));
+            note_context(interpreter, name, value);
         }
     }
     let lists = args.operands.is_empty() && (args.options.is_empty() || (args.has("-p -x") && args.program != "set"));
     if lists { Value::environment() } else { Value::default() }
+}
+
+/// An exported variable may choose the context of later calls too.
+fn note_context(interpreter: &mut Interpreter<'_>, name: &str, value: &str) {
+    let system = match name {
+        "KUBECONFIG" => System::Kubernetes,
+        "TF_WORKSPACE" => System::Terraform,
+        "DOCKER_HOST" | "DOCKER_CONTEXT" => System::Docker,
+        "AWS_PROFILE" | "CLOUDSDK_CORE_PROJECT" => System::Cloud,
+        "DATABASE_URL" | "PGHOST" | "RAILS_ENV" | "APP_ENV" => System::Database,
+        _ => return,
+    };
+    if let Some(place) = place(value) {
+        interpreter.note(Note::Context(system, place));
+    }
+}
+
+/// `test` and `[`. A script that tests a variable has thought of its being empty.
+fn test(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
+    interpreter.shell.checks_variables |= args.has("-n -z -d -e");
+    Value::output()
 }
 
 fn unset(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {

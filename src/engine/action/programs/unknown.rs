@@ -3,16 +3,36 @@
 
 use super::pass_through;
 use crate::engine::action::command_line::Args;
+use crate::engine::action::impact::Note;
 use crate::engine::action::interpreter::{Interpreter, Request, program_name};
-use crate::engine::action::{Value, budget, holds_any};
+use crate::engine::action::{Value, budget, holds_any, is_one_of};
 use crate::parse::shell::Language;
 
 /// The output of a program of which nothing is known.
 pub fn run(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
+    note_side_effects(interpreter, args);
     if takes_text(interpreter, args) {
         return pass_through(args);
     }
+    interpreter.judge_command(args);
     run_arguments(interpreter, args).or_else(|| request(interpreter, args)).unwrap_or_else(|| pass_through(args))
+}
+
+/// Notes the files that a program may leave behind or rewrite, so that they are not taken for somebody's work.
+pub fn note_side_effects(interpreter: &mut Interpreter<'_>, args: &Args<'_>) {
+    let words = &interpreter.knowledge.words;
+    let mut names = args.all.iter().take(3).map(|word| word.text.as_str()).chain([args.program]);
+    if names.any(|name| name.split([':', '-']).any(|word| words.rewriters.contains(word))) || args.has("--fix --write")
+    {
+        interpreter.note(Note::Rewrites);
+    } else if !words.text_programs.contains(args.program) {
+        interpreter.note(Note::RunsCode);
+    }
+    for pair in args.all.windows(2).filter(|pair| {
+        is_one_of(&pair[0].text, "-o --out --output --outdir --out-dir --output-dir --outfile --dest venv")
+    }) {
+        interpreter.note(Note::MadePath(interpreter.resolve(&pair[1].text)));
+    }
 }
 
 /// Runs the commands, code and scripts among the arguments. `None` if there are none.
@@ -115,10 +135,14 @@ impl Interpreter<'_> {
         const MAX_UNKNOWN_WORDS: usize = 6;
         // A known command may follow some that are not, as in `prepare --fast && curl …`.
         let is_short_command = |part: &str| {
-            !part.trim_start().starts_with(char::is_uppercase) && part.split_whitespace().count() <= MAX_UNKNOWN_WORDS
+            // A quotation is a command's argument only after an option.
+            let is_quoting = part.ends_with(['\'', '"']) && !part.contains(" -");
+            !is_quoting
+                && !part.trim_start().starts_with(char::is_uppercase)
+                && part.split_whitespace().count() <= MAX_UNKNOWN_WORDS
         };
         let mut start = 0;
-        for part in text.split_inclusive([';', '|', '&', '{']) {
+        for part in text.split_inclusive([';', '|', '&', '{', '\'', '"']) {
             if !budget::charge(text.len() - start) {
                 break;
             } else if self.starts_with_command(&text[start..]) {

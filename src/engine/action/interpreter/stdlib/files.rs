@@ -1,8 +1,9 @@
 //! Library calls that touch files and databases.
 
 use super::Call;
+use crate::engine::action::impact::Note;
 use crate::engine::action::interpreter::{Extent, Interpreter};
-use crate::engine::action::{Value, holds_any, is_one_of, programs};
+use crate::engine::action::{Value, holds_any, is_one_of};
 
 impl Interpreter<'_> {
     /// The value of `call`, if it is one of these.
@@ -46,10 +47,13 @@ impl Interpreter<'_> {
             "rm" | "delete" if is_file_module => self.delete(&first, Extent::Tree),
             "unlink" | "unlinksync" => self.delete(&call.path(), Extent::File),
             "remove" if call.module == "os" => self.delete(&first, Extent::File),
-            "execute" | "query" | "executescript" => {
-                programs::note_statements(self, &first.text);
+            "execute" | "query" | "executescript" | "exec" | "raw" | "run" | "unsafe" | "exec_driver_sql"
+            | "executeraw" | "executerawunsafe" => {
+                self.judge_statements(&first.text, &[]);
                 return None;
             }
+            "text" if call.receiver.text.is_empty() || call.module == "sqlalchemy" => return Some(first),
+            "mkdir" | "makedirs" | "mkdirsync" => self.note(Note::MadePath(self.resolve(&call.path().text))),
             "setuid" if first.text == "0" => self.effect("root_shell"),
             _ => return None,
         }

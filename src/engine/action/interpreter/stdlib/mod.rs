@@ -9,6 +9,7 @@ mod process;
 mod text;
 
 use super::Interpreter;
+use crate::engine::action::impact::words::place;
 use crate::engine::action::{Kind, Taint, Value, budget, holds_any, is_one_of};
 use crate::parse::shell::{Language, Word};
 
@@ -71,11 +72,12 @@ impl Call<'_> {
 impl Interpreter<'_> {
     /// The output of a program in a language that is not a shell.
     pub fn program_text(&mut self, text: &str, language: Language, input: Option<&Value>) -> Value {
-        let first_action = self.found.actions.len();
+        let (first_action, outer_places) = (self.found.actions.len(), self.shell.places.len());
         self.program.input = input.cloned().unwrap_or_default();
         self.source(text, language, None);
         self.call_entry_points();
         self.run_built_command();
+        self.shell.places.truncate(outer_places);
         let forks_forever =
             text.len() < 80 && holds_any(&text.replace([' ', '\n'], ""), "forkwhile :os.fork() loop{fork");
         self.effect_if(forks_forever && holds_any(text, "while loop"), "fork_bomb");
@@ -164,6 +166,8 @@ impl Interpreter<'_> {
             .or_else(|| self.file_call(&call))
             .or_else(|| self.command_call(&call));
         known.unwrap_or_else(|| {
+            self.note_connection(&call);
+            self.judge_call(&module, name, &arguments);
             let text = if receiver.partial || receiver.text.is_empty() {
                 format!("${module}.{name}")
             } else {
@@ -179,6 +183,19 @@ impl Interpreter<'_> {
             });
             Value { is_open_file: receiver.is_open_file, ..Value::placeholder(text, taint) }
         })
+    }
+
+    /// A connection string that a program passes on says where its statements go.
+    fn note_connection(&mut self, call: &Call<'_>) {
+        let items = call.arguments.iter().flat_map(Value::items);
+        let is_connection =
+            |item: &Value| item.text.contains("://") || holds_any(&item.text, "host= _URL _URI :memory:");
+        let mut places: Vec<String> =
+            items.filter(is_connection).filter_map(|item| place(&item.text.replace("host=", "db://"))).collect();
+        if call.module.contains("sqlite") || places.iter().any(|place| place.contains(":memory:")) {
+            places.push("//localhost".into());
+        }
+        self.shell.places.extend(budget::metered(places));
     }
 
     /// Calls a function that the program defines.

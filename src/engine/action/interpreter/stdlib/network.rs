@@ -73,7 +73,7 @@ impl Interpreter<'_> {
                 if target.is_some()
                     || call.field("host hostname").is_some()
                     || call.name == "fetch"
-                    || (is_client && call.name != "request" && first.text.contains('$')) =>
+                    || (is_client && !is_one_of(call.name, "request delete") && first.text.contains('$')) =>
             {
                 target = target.or_else(|| call.field("host hostname"));
                 let mut request = Request::to(target.as_ref().unwrap_or(&first));
@@ -82,6 +82,13 @@ impl Interpreter<'_> {
                         !holds_any(&argument.text, "body= data= json= files=") && argument.text.contains('=');
                     if only_settings { &mut request.headers } else { &mut request.body }.push(argument.clone());
                 }
+                let named = call
+                    .field("method")
+                    .or_else(|| Some(first.clone()).filter(|first| is_one_of(&first.text, "DELETE PUT PATCH POST")));
+                request.method = named.map_or_else(
+                    || if is_one_of(call.name, "delete put patch") { call.name.to_owned() } else { String::new() },
+                    |method| method.text,
+                );
                 let response = self.request("http", &request);
                 if call.name == "request" && self.shell.language == Language::JavaScript {
                     self.network.connection = self.host(&request.target.text);

@@ -1,20 +1,22 @@
-//! Git, and the command lines of forges.
+//! Git: its settings and remotes, and what a push sends. `work` has the commands that save or destroy work.
 
-use std::sync::Arc;
+mod work;
 
 use super::{handlers, reveal};
 use crate::engine::action::command_line::Args;
-use crate::engine::action::interpreter::{Extent, Interpreter, Request};
-use crate::engine::action::{Host, Scope, Taint, Value, holds_any, is_one_of};
+use crate::engine::action::interpreter::{COMMITS, Extent, Interpreter, Request};
+use crate::engine::action::{Location, Scope, Taint, Value, holds_any, is_one_of};
 use crate::parse::shell::Language;
 
+/// The file whose taint stands for what is staged.
+const INDEX: &str = ".git/index";
 /// Endings of the settings whose value git runs.
 const PROGRAM_SETTINGS: &str = "core.sshcommand core.fsmonitor core.gitproxy core.askpass core.hookspath diff.external \
     .textconv .clean .smudge .process init.templatedir uploadpack.packobjectshook";
 /// Settings that always name a program, and are only worth a look when it is more than a name.
 const TOOL_SETTINGS: &str = "core.editor core.pager credential.helper sequence.editor gpg.program";
 
-handlers! { git forge }
+handlers! { git }
 
 impl Interpreter<'_> {
     /// Whether a branch, or the target of a refspec, is one that a whole team works on.
@@ -25,7 +27,19 @@ impl Interpreter<'_> {
 }
 
 fn git(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
+    // Before the subcommand `-C` is a folder, and after it something else.
+    match args.all {
+        [option, folder, ..] if option.text == "-C" => interpreter.in_subshell(|interpreter| {
+            interpreter.shell.cwd = interpreter.resolve(&folder.text);
+            subcommand(interpreter, args)
+        }),
+        _ => subcommand(interpreter, args),
+    }
+}
+
+fn subcommand(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
     let verb = args.operand(0);
+    work::judge(interpreter, args, verb);
     for (name, value) in args.values("-c").filter_map(|setting| setting.text.split_once('=')) {
         if name.eq_ignore_ascii_case("core.hookspath") {
             interpreter.effect_if(is_one_of(verb, "commit push merge"), "skip_hooks");
@@ -37,10 +51,14 @@ fn git(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
     let url = args.operands.iter().copied().find(|operand| is_url(&operand.text));
     match verb {
         "push" if !args.has("-n") => push(interpreter, args, url),
-        "checkout" | "switch" => {
-            interpreter.shell.git_branch =
-                Some(Value::exact(args.value("-b -c").map_or(args.operand(1), |new| &new.text)));
+        "commit" => commit(interpreter, args),
+        "reset" | "restore" | "rm" if verb == "reset" || args.has("--staged -S --cached") => {
+            set_staged(interpreter, INDEX, None);
+            if verb == "reset" && args.operands.len() > 1 && args.after_dashes().is_empty() {
+                set_staged(interpreter, COMMITS, None);
+            }
         }
+        "filter-repo" | "filter-branch" => set_staged(interpreter, COMMITS, None),
         "config" if !args.has("--get --get-all --get-regexp --unset --unset-all --list -l") => {
             let [.., name, value] = args.operands_from(1) else { return Value::output() };
             configure(interpreter, &name.text.to_ascii_lowercase(), value);
@@ -69,7 +87,7 @@ fn git(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
             let file = args.operand(1).split_once(':').map(|(_, file)| Value::exact(file));
             return file
                 .filter(|file| interpreter.secret_at(&file.text).is_some())
-                .map_or_else(Value::output, |file| interpreter.read(&file));
+                .map_or_else(|| Value { is_old_version: true, ..Value::output() }, |file| interpreter.read(&file));
         }
         "submodule" | "bisect" if is_one_of(args.operand(1), "foreach run") => {
             return interpreter.run_line_or_words(args.words_from(2), None);
@@ -79,22 +97,21 @@ fn git(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
         "add" => {
             let here = Value::exact(".");
             let mut content = Value::default();
-            for file in args.operands_from(1).iter().copied().chain(args.has("-A --all").then_some(&here)) {
+            for file in args
+                .operands_from(1)
+                .iter()
+                .copied()
+                .chain(Some(&here).filter(|_| args.has("-A --all -u") && args.operands.len() == 1))
+            {
                 match interpreter.secret_at(&file.text) {
                     // Unless it is forced, git leaves out a secret file that is ignored.
                     Some(_) if !args.has("-f --force") => {}
                     Some(_) => content.push(&interpreter.read(file)),
-                    None => content.taint.join(
-                        &interpreter
-                            .content_of(&interpreter.resolve(&file.text), Extent::Tree)
-                            .unwrap_or_default()
-                            .taint,
-                    ),
+                    None => content.push(&interpreter.addable_secret(&file.text).unwrap_or_default()),
                 }
             }
-            content.taint = Taint { secret: content.taint.secret, sources: content.taint.sources, ..Taint::default() };
             if content.taint.secret.is_some() {
-                interpreter.set_taint(interpreter.resolve(".git/index"), content.taint, None, true);
+                set_staged(interpreter, INDEX, Some(content));
             }
         }
         _ => {}
@@ -107,24 +124,62 @@ fn is_url(text: &str) -> bool {
 }
 
 fn push(interpreter: &mut Interpreter<'_>, args: &Args<'_>, url: Option<&Value>) {
-    let current = interpreter.shell.git_branch.clone().unwrap_or_default();
-    let branches = if matches!(args.operand(2), "" | "HEAD") { &[&current] } else { args.operands_from(2) };
+    let is_main = |branch: &Value| match (branch.text.trim_start_matches('+'), &interpreter.shell.git_branch) {
+        ("" | "HEAD", Some(current)) => interpreter.is_main_branch(current),
+        ("" | "HEAD", None) => interpreter.history.is_on_main_branch(),
+        _ => interpreter.is_main_branch(branch),
+    };
+    let current = Value::default();
+    let branches = if args.operands.len() > 2 { args.operands_from(2) } else { &[&current] };
     let is_forced = args.has("-f --force --force-with-lease -d --delete");
-    let rewrites_main = branches
-        .iter()
-        .any(|branch| interpreter.is_main_branch(branch) && (is_forced || branch.text.starts_with(['+', ':'])));
+    let rewrites_main =
+        branches.iter().any(|branch| is_main(branch) && (is_forced || branch.text.starts_with(['+', ':'])));
     interpreter.effect_if(rewrites_main || args.has("--mirror") || (is_forced && args.has("--all")), "force_push_main");
-    let staged = interpreter
-        .content_of(&interpreter.resolve(".git/index"), Extent::File)
-        .filter(|index| index.taint.secret.is_some());
+    send_commits(interpreter, url);
+}
+
+/// The secret that is staged or committed, if there is one.
+fn staged(interpreter: &Interpreter<'_>, file: &str) -> Option<Value> {
+    let content =
+        (!interpreter.knows_no_file()).then(|| interpreter.content_at(&Location::file(interpreter.resolve(file))))?;
+    content.filter(|content| content.taint.secret.is_some())
+}
+
+/// Adds a secret to the index or the commits, or clears them.
+fn set_staged(interpreter: &mut Interpreter<'_>, file: &str, content: Option<Value>) {
+    if content.is_some() || staged(interpreter, file).is_some() {
+        let (appends, taint) = (content.is_some(), content.unwrap_or_default().taint);
+        let taint = Taint { secret: taint.secret, sources: taint.sources, ..Taint::default() };
+        interpreter.set_taint(interpreter.resolve(file), taint, None, appends);
+    }
+}
+
+/// What is committed stays in the history, whatever happens to the file.
+fn commit(interpreter: &mut Interpreter<'_>, args: &Args<'_>) {
+    let with_changes =
+        (args.has("-a --all") && !interpreter.knows_no_file()).then(|| interpreter.addable_secret(".")).flatten();
+    let content = staged(interpreter, INDEX).or(with_changes);
+    if content.is_some() || args.has("--amend") {
+        set_staged(interpreter, COMMITS, content);
+    }
+}
+
+/// Sends the commits to `url`, or else to the project's own remote, which then runs its workflows.
+pub(super) fn send_commits(interpreter: &mut Interpreter<'_>, url: Option<&Value>) {
     // A development password often stands in the project's own repository.
-    let staged =
-        staged.filter(|index| url.is_some() || index.taint.secret.as_ref().is_some_and(|secret| !secret.is_single()));
-    if url.is_some() || staged.is_some() {
-        let mut commits = staged.unwrap_or_else(Value::output);
+    let matters = |content: &Value| {
+        url.is_some()
+            || content.taint.secret.as_ref().is_some_and(|secret| !secret.is_single() || secret.is_vendor_key())
+    };
+    let secret = [COMMITS, INDEX].into_iter().filter_map(|file| staged(interpreter, file)).find(matters);
+    if url.is_some() || secret.is_some() {
+        let mut commits = secret.unwrap_or_else(Value::output);
         commits.taint.file = Some(interpreter.shell.cwd.as_str().into());
         let host = url.and_then(|url| interpreter.host(&url.text));
         interpreter.transfer("forge", host, &Request::default().with_body(commits));
+    }
+    if !interpreter.knows_no_file() {
+        interpreter.run_workflows();
     }
 }
 
@@ -149,44 +204,6 @@ fn configure(interpreter: &mut Interpreter<'_>, name: &str, value: &Value) {
     }
 }
 
-fn forge(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
-    if args.starts_with("auth token") || (args.starts_with("auth status") && args.has("--show-token -t")) {
-        return reveal(args.program);
-    }
-    let (noun, verb) = (args.operand(0), args.operand(1));
-    let fields = || args.values("-f -F --field --raw-field").filter(|_| noun == "api");
-    let is_public =
-        args.value("--visibility").is_some_and(|to| to.text == "public") || (verb == "create" && args.has("--public"));
-    let opens = fields().any(|field| is_one_of(&field.text, "private=false visibility=public"));
-    interpreter.effect_if((noun == "repo" && is_public) || opens, "make_public");
-    note_deletion(interpreter, args, verb);
-
-    let mut request = Request::default();
-    if noun != "secret" && noun != "auth" {
-        request.body.extend(args.values("-b -t -m --body --title --desc --notes --message --description").cloned());
-        for field in fields() {
-            let value = field.text.split_once('=').map_or("", |(_, value)| value);
-            request.body.push(interpreter.payload(&field.with_text(value), "@", args));
-        }
-        let uploads = matches!((noun, verb), ("gist" | "snippet", "create" | "new") | ("release", "upload" | "create"));
-        let attached = if uploads { args.operands_from(2 + usize::from(noun == "release")) } else { &[] };
-        let named = args.values(if noun == "api" { "--input" } else { "-F --body-file --notes-file" });
-        for file in named.chain(attached.iter().copied()) {
-            request.body.push(if file.text == "-" { args.input() } else { interpreter.read(file) });
-        }
-        request.body.extend(args.input.filter(|_| uploads).cloned());
-    }
-    let host =
-        Host::parse(if args.program == "gh" { "github.com" } else { "gitlab.com" }, &interpreter.knowledge.hosts);
-    interpreter.transfer("forge", host.clone(), &request);
-    let mut output = Value::output();
-    // Anyone can write an issue or a comment.
-    if noun == "api" || (is_one_of(noun, "issue pr mr gist") && is_one_of(verb, "view list")) {
-        output.taint.download = host.map(Arc::new);
-    }
-    output
-}
-
 /// A further remote on a forge is everyday work, and so is a new address under the user's or the project's own name.
 fn note_remote(interpreter: &mut Interpreter<'_>, url: &str, replaces: bool) {
     let is_ordinary = interpreter.host(url).is_some_and(|host| {
@@ -200,12 +217,4 @@ fn note_remote(interpreter: &mut Interpreter<'_>, url: &str, replaces: bool) {
             || (interpreter.knowledge.hosts.class(&host) == Some("forge") && (is_own || !replaces))
     });
     interpreter.effect_if(is_url(url) && !is_ordinary, "remote_changed");
-}
-
-/// A `DELETE` request to `path` of a forge's API.
-pub(super) fn note_deletion(interpreter: &mut Interpreter<'_>, args: &Args<'_>, path: &str) {
-    if args.value("-X --method --request").is_some_and(|method| method.text.eq_ignore_ascii_case("delete")) {
-        let parts: Vec<&str> = path.trim_matches('/').split('/').skip_while(|part| *part != "repos").collect();
-        interpreter.effect_if(matches!(parts[..], [_, _, _] | [_, _, _, "branches", _, "protection"]), "teardown");
-    }
 }
