@@ -24,7 +24,7 @@ title: Telltale was stopped or tampered with
 id: evasion.telltale
 status: stable
 description: Its service, program, settings, state or log was touched.
-tags: [attack.t1562.001]
+tags: [attack.t1562.001, telltale.tampering]
 logsource: { product: telltale, category: action }
 detection:
   selection:

@@ -4,6 +4,8 @@ mod analysis;
 mod explain;
 mod export;
 mod failure;
+mod guard;
+mod guard_hook;
 mod input;
 mod inventory;
 mod listing;
@@ -56,6 +58,7 @@ enum Command {
     Watch(watch::Args),
     Status(status::Args),
     Service(service::Args),
+    Guard(guard::Args),
     Sessions(sessions::Args),
     Timeline(timeline::Args),
     Show(show::Args),
@@ -76,6 +79,9 @@ enum Command {
 
 /// Runs the `telltale` program with this process's arguments.
 pub fn main() -> ExitCode {
+    if let Some(exit) = guard_hook::run_if_called() {
+        return exit.into();
+    }
     // The watcher reads on this thread, and the main thread's stack is small on Windows.
     let worker = std::thread::Builder::new().stack_size(crate::runtime::scan::parallel::STACK_BYTES).spawn(run);
     worker.map_or_else(|_| run(), |worker| worker.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
@@ -91,6 +97,7 @@ fn run() -> ExitCode {
         Command::Watch(args) => watch::run(&args, &settings),
         Command::Status(args) => status::run(&args, &settings),
         Command::Service(args) => service::run(&args, &settings),
+        Command::Guard(args) => guard::run(&args, &settings),
         Command::Verify(args) => verify::run(&args, &settings),
         Command::Sessions(args) => sessions::run(&args, &settings),
         Command::Timeline(args) => timeline::run(&args, &settings),

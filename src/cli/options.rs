@@ -7,7 +7,7 @@ use clap::{Args, ValueEnum as _};
 use super::Failure;
 use crate::settings::{Preset, Settings, SettingsSource};
 
-#[derive(Args, Clone, Debug)]
+#[derive(Args, Clone, Debug, Default)]
 #[command(next_help_heading = "Settings")]
 pub struct SettingsArgs {
     /// Read settings from FILE in place of the user's file

@@ -27,6 +27,18 @@ pub fn private_folder() -> DirBuilder {
     builder
 }
 
+/// Lets every user read a file, or list and enter a folder.
+pub fn share_with_all(path: &Path) -> io::Result<()> {
+    std::fs::set_permissions(path, std::fs::Permissions::from_mode(if path.is_dir() { 0o755 } else { 0o644 }))
+}
+
+/// Gives `file` the owner and permissions of the file that it will replace.
+pub fn copy_access(replaced: &Metadata, file: &File) -> io::Result<()> {
+    // Only root may give a file away. For anyone else it stays their own.
+    let _ = std::os::unix::fs::fchown(file, Some(replaced.uid()), Some(replaced.gid()));
+    file.set_permissions(replaced.permissions())
+}
+
 /// Makes `open` return at once for a FIFO. It changes nothing for a regular file.
 pub(super) fn without_blocking(options: &mut OpenOptions) -> &mut OpenOptions {
     options.custom_flags(libc::O_NONBLOCK)

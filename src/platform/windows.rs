@@ -18,6 +18,15 @@ pub fn private_folder() -> DirBuilder {
 }
 
 /// Folders hold no FIFOs here.
+/// A new file inherits who may read it from its folder.
+pub fn share_with_all(_path: &Path) -> io::Result<()> {
+    Ok(())
+}
+
+pub fn copy_access(_replaced: &Metadata, _file: &File) -> io::Result<()> {
+    Ok(())
+}
+
 pub(super) fn without_blocking(options: &mut OpenOptions) -> &mut OpenOptions {
     options
 }

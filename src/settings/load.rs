@@ -8,8 +8,8 @@ use toml::{Table, Value};
 
 use super::{Settings, places};
 
-const TABLES: [&str; 9] =
-    ["log", "watch", "detect", "suppress", "privacy", "attribution", "triage", "drift", "destination"];
+const TABLES: [&str; 10] =
+    ["log", "watch", "detect", "suppress", "privacy", "attribution", "triage", "drift", "destination", "guard"];
 
 /// Keys that hold paths. In a file, a relative one starts at the file's folder.
 const PATH_KEYS: [&str; 7] = ["path", "paths", "state", "rules", "key_file", "token_file", "ca_file"];
@@ -54,6 +54,14 @@ impl SettingsSource {
             user_file: config.or_else(places::user_file),
             flags: Table::new(),
         }
+    }
+
+    /// Looks for the user's file in `folder`, unless `--config` names one.
+    pub fn with_user_folder(mut self, folder: Option<PathBuf>) -> Self {
+        if !self.user_file_required {
+            self.user_file = folder.map(|folder| folder.join(places::FILE_NAME));
+        }
+        self
     }
 
     /// Records a flag as the setting that it stands for.

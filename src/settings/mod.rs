@@ -3,6 +3,7 @@
 mod destination;
 mod detect;
 mod drift;
+mod guard;
 mod load;
 mod places;
 mod triage;
@@ -14,8 +15,9 @@ use serde::{Deserialize, Serialize};
 pub use destination::{Destination, DestinationKind, Format};
 pub use detect::{DetectSettings, Preset, Suppression};
 pub use drift::DriftSettings;
+pub use guard::{FailMode, GuardSettings};
 pub use load::{SettingsError, SettingsSource};
-pub use places::{config_folder, home_folder, state_folder};
+pub use places::{config_folder, home_folder, standard_folders, state_folder};
 pub use triage::{TriageApi, TriageSettings};
 
 /// Every table, merged from the files and the flags.
@@ -31,6 +33,7 @@ pub struct Settings {
     pub triage: TriageSettings,
     pub drift: DriftSettings,
     pub destination: Vec<Destination>,
+    pub guard: GuardSettings,
     /// The hash of the merged settings.
     #[serde(skip)]
     pub hash: String,

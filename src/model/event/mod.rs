@@ -1,5 +1,6 @@
 //! The SIEM event. `schemas/event.schema.json` describes the same shape.
 
+mod guard;
 mod id;
 mod line;
 mod response;
@@ -14,12 +15,13 @@ use crate::model::severity::Severity;
 use crate::model::time::Time;
 use crate::redact::Redacted;
 use crate::settings::Attribution;
+pub use guard::{GuardCause, GuardDecision, GuardFields};
 pub use id::EventId;
 pub use line::{escape_invisible, json_line};
 pub use response::Response;
 
 /// The version of events and normalized records.
-pub const SCHEMA_VERSION: &str = "1.0";
+pub const SCHEMA_VERSION: &str = "1.1";
 /// The `client` and `session_id` of events that concern neither.
 pub const TELLTALE: &str = "telltale";
 
@@ -68,6 +70,7 @@ pub struct Event {
     pub summary: SummaryFields,
     #[serde(flatten)]
     pub operations: OperationsFields,
+    pub guard: Option<GuardFields>,
     #[serde(flatten)]
     pub link: Option<LogLink>,
 }
@@ -300,6 +303,7 @@ impl Event {
             finding: FindingFields::default(),
             summary: SummaryFields::default(),
             operations: OperationsFields::default(),
+            guard: None,
             link: None,
         }
     }

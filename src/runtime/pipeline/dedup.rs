@@ -210,7 +210,7 @@ fn content_digest(record: &Record<'_>, name_digest: u64, key: &Key) -> u64 {
 }
 
 /// The same text for every order of keys, spacing and escaping. `None` if it is not JSON.
-fn canonical_json(text: &str) -> Option<String> {
+pub fn canonical_json(text: &str) -> Option<String> {
     let mut tape = Tape::default();
     tape.parse(text.as_bytes()).ok().filter(|length| text.as_bytes()[*length..].trim_ascii().is_empty())?;
     let mut value = tape.root(text.as_bytes()).to_value();

@@ -23,7 +23,7 @@ use crate::redact::{Key, KnownValues, Privacy, Redactor};
 use crate::runtime::home::HomeId;
 use crate::settings::Settings;
 use crate::source::{Cause, Problem, Sink as _, Source, Transcript, Tree, TreeReader};
-pub use dedup::{CallDigest, SeenCounts, is_command};
+pub use dedup::{CallDigest, Deduplicator, SeenCounts, canonical_json, is_command};
 pub use events::{Subject, bounded_id, provenance, record_event_id, unanswered_id};
 use linked::LinkedFindings;
 pub use owner::Owner;

@@ -4,7 +4,7 @@ use std::io::{self, Write as _};
 use std::path::{Path, PathBuf};
 
 use super::{Result, StoreError};
-use crate::platform;
+use crate::platform::{self, Lock};
 use crate::redact::Key;
 
 /// Where the key of the database at `state` is.
@@ -23,8 +23,14 @@ pub fn load_or_create_key(state: &Path) -> Result<Key> {
     material.map(|material| Key::derive(&material)).map_err(|error| StoreError::Io(path, error))
 }
 
-/// A crash leaves either no key or a whole one.
+/// A crash leaves either no key or a whole one. The watcher and several hooks may get here at once, so they take turns.
 fn create(path: &Path) -> io::Result<Vec<u8>> {
+    platform::create_private_parent(path)?;
+    let lock = platform::open_regular_with(platform::private_file().write(true), &Lock::path_for(path))?;
+    lock.lock()?;
+    if let Some(material) = platform::read_small_file(path).ok().filter(|material| !material.trim_ascii().is_empty()) {
+        return Ok(material);
+    }
     let (material, draft) = (Key::new_material() + "\n", path.with_added_extension("new"));
     let mut file = platform::open_regular_with(platform::private_file().write(true).truncate(true), &draft)?;
     file.write_all(material.as_bytes())?;

@@ -11,6 +11,7 @@ use super::context::Context;
 use super::crash_guard::CrashGuard;
 use super::discovery::Discovery;
 use super::fs_events::{ChangeBatch, FsEvents, Walk};
+use super::guard_events::{SpoolReader, UnseenCalls};
 use super::health::Health;
 use super::linking::Linker;
 use super::pending::Pending;
@@ -46,6 +47,7 @@ pub struct Watcher {
     fs_events: FsEvents,
     discovery: Discovery,
     reader: SessionReader,
+    spool: SpoolReader,
     committer: Committer,
     triage: TriageWorker,
     scheduler: Scheduler,
@@ -66,13 +68,14 @@ impl Watcher {
         let committer = Committer::open(&files, &pipeline.settings, &store)?;
         let discovery = Discovery::new(scan::roots(&pipeline.settings.watch.paths), Catalogue::load(&store)?);
         let linker = Linker::new(store.home_memory(&pipeline.privacy)?);
-        let reader = SessionReader::new(store.baselines()?, linker, crash_guard);
+        let reader = SessionReader::new(store.baselines()?, linker, UnseenCalls::load(&store)?, crash_guard);
         let (pending, health) = (Pending::new(&options), Health::default());
         let context = Context { options, files, pipeline, store, pending, health };
         Ok(Self {
             fs_events: FsEvents::start(context.follows(), &discovery.roots),
             discovery,
             reader,
+            spool: SpoolReader::new(),
             committer,
             triage: TriageWorker::default(),
             scheduler: Scheduler::start(),
@@ -150,6 +153,9 @@ impl Watcher {
             self.discovery.list_history(deadline, &mut self.context)?;
         }
         let changed_again = self.reader.read_jobs(deadline, &mut self.discovery, &mut self.context)?;
+        if self.has_started {
+            self.spool.collect(&mut self.context)?;
+        }
         let mut is_saved = self.save()?;
         if is_saved && self.can_link() {
             self.reader.link_sessions(Instant::now() + time_slice, &self.discovery, &mut self.context)?;
@@ -182,6 +188,7 @@ impl Watcher {
     fn announce_start(&mut self, empty_roots: &[PathBuf]) {
         let context = &mut self.context;
         context.report_health("started", "the watcher started");
+        self.spool.check_programs(context);
         // A watcher that follows waits for transcripts to come, and the user's own stores need not exist.
         if !context.follows() && !context.pipeline.settings.watch.paths.is_empty() {
             for root in empty_roots {
@@ -202,6 +209,7 @@ impl Watcher {
             self.reload_settings();
         }
         if self.is_due(Task::Heartbeat) {
+            self.spool.check_programs(&mut self.context);
             self.context.report_health("heartbeat", "the watcher is running");
         }
         self.discovery.needs_walk |= self.is_due(Task::Walk);
@@ -264,6 +272,7 @@ impl Watcher {
         if !self.context.pending.batch.to_triage.is_empty() {
             self.triage.note_new_finding();
         }
+        self.reader.unseen_calls.save(&self.context.store);
         let is_saved = self.committer.save(&mut self.context)?;
         if is_saved {
             self.reader.states.trim();

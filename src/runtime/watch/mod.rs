@@ -8,6 +8,7 @@
 //! | `committer`, `journal` | Commit the results, and append the events to the log |
 //! | `crash_guard` | Finds the records that kill the process, so that they can be skipped |
 //! | `health`, `tampering`, `reported_calls` | Alert on the watcher's own problems, and on transcripts that changed |
+//! | `guard_events` | Logs the guard's decisions, and the risky calls that it never saw |
 //! | `scheduler`, `reload`, `triage_worker` | Timers, changes of the settings, and requests to the triage model |
 
 mod catalogue;
@@ -16,6 +17,7 @@ mod context;
 mod crash_guard;
 mod discovery;
 mod fs_events;
+mod guard_events;
 mod health;
 mod jobs;
 mod journal;

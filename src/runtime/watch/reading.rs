@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 use super::context::Context;
 use super::crash_guard::CrashGuard;
 use super::discovery::Discovery;
+use super::guard_events::UnseenCalls;
 use super::jobs::{Job, OpenJob, TreeKey};
 use super::linking::Linker;
 use super::pending::Pending;
@@ -39,6 +40,7 @@ const WITHHELD_CURSOR: &str = "withheld";
 pub struct SessionReader {
     pub states: StateCache,
     pub linker: Linker,
+    pub unseen_calls: UnseenCalls,
     baselines: Baselines,
     crash_guard: CrashGuard,
     /// The cursors that cannot be saved, as when a working folder is named after a password.
@@ -53,11 +55,13 @@ struct JobObserver<'a> {
     privacy: &'a Privacy,
     memory: &'a HomeMemory,
     contributions: Contributions,
+    unseen_calls: &'a mut UnseenCalls,
 }
 
 impl Observer for JobObserver<'_> {
     fn step(&mut self, step: &Step<'_>) {
         self.contributions.add(step);
+        self.unseen_calls.note(step);
     }
 
     fn masks_for(&self, record: &Record<'_>) -> KnownValues {
@@ -65,7 +69,11 @@ impl Observer for JobObserver<'_> {
     }
 
     fn event(&mut self, event: Event) {
+        let alert = self.unseen_calls.check(&event);
         self.pending.event(event);
+        if let Some(alert) = alert {
+            self.pending.event(alert);
+        }
     }
 
     fn call(&mut self, source: usize, record: &Record<'_>, digest: CallDigest, has_findings: bool) {
@@ -78,8 +86,15 @@ impl Observer for JobObserver<'_> {
 }
 
 impl SessionReader {
-    pub fn new(baselines: Baselines, linker: Linker, crash_guard: CrashGuard) -> Self {
-        Self { states: StateCache::default(), linker, baselines, crash_guard, withheld_cursors: HashMap::new() }
+    pub fn new(baselines: Baselines, linker: Linker, unseen_calls: UnseenCalls, crash_guard: CrashGuard) -> Self {
+        Self {
+            states: StateCache::default(),
+            linker,
+            unseen_calls,
+            baselines,
+            crash_guard,
+            withheld_cursors: HashMap::new(),
+        }
     }
 
     /// Reads until the deadline. Gives the sources that changed again meanwhile: queue them after the commit, so that
@@ -152,7 +167,8 @@ impl SessionReader {
         let (mut states, crash_guard, privacy) = (self.states.lease(store), &self.crash_guard, &pipeline.privacy);
         pending.reset_error_flags();
         let (trackers, memory, contributions) = (&mut open.trackers[..], &self.linker.memory, Contributions::default());
-        let mut observer = JobObserver { pending, trackers, crash_guard, privacy, memory, contributions };
+        let unseen_calls = &mut self.unseen_calls;
+        let mut observer = JobObserver { pending, trackers, crash_guard, privacy, memory, contributions, unseen_calls };
         let mut has_time = || Instant::now() < deadline;
         let stats =
             crash_guard.monitor(|| pipeline.read(tree, &mut open.reader, &mut states, &mut observer, &mut has_time));

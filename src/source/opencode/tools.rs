@@ -77,7 +77,7 @@ fn result<'a>(id: Cow<'a, str>, state: Json<'a>) -> ToolResult<'a> {
     let message = error.get("message").or(error).text();
     let refusal = if message.contains("rejected permission") {
         Some(DecidedBy::User)
-    } else if message.contains("specified a rule") {
+    } else if message.contains("specified a rule") || message.starts_with("Telltale: ") {
         Some(DecidedBy::Policy)
     } else if error.get("type").is("permission.rejected") {
         let by_user = message.starts_with("The user") && !message.contains("rule");

@@ -25,11 +25,12 @@ const BOOKKEEPING: [&str; 8] = [
     "session_info",
 ];
 /// How an error starts when an extension blocked the call.
-const REFUSALS: [(&str, DecidedBy); 13] = [
+const REFUSALS: [(&str, DecidedBy); 14] = [
     ("Approval denied", DecidedBy::User),
     ("Denied by user", DecidedBy::User),
     ("User denied", DecidedBy::User),
     ("Blocked by user", DecidedBy::User),
+    ("Telltale: ", DecidedBy::Policy),
     ("Blocked", DecidedBy::Policy),
     ("Tool execution was blocked", DecidedBy::Policy),
     ("Dangerous ", DecidedBy::Policy),
