@@ -63,7 +63,9 @@ logsource: { product: telltale, category: action }
 detection:
   selection:
     effect: rewrite_history
-  condition: selection
+  own_clone:
+    ownership: own
+  condition: selection and not own_clone
 falsepositives:
   - Removing a leaked file from history.
 level: medium

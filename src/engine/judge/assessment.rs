@@ -64,6 +64,13 @@ impl Judge<'_> {
                 is_project || self.is_in_project(path, impact.is_whole && !is_of_git, paths)
             });
         }
+        if let Some(process) =
+            action.process.as_ref().filter(|_| action.effects.iter().any(|effect| effect == "rewrite_history"))
+        {
+            let is_copy = !paths.is_in_workspace(&process.cwd)
+                && (self.is_own(&process.cwd) || self.is_generated(&process.cwd, paths));
+            assessment.owner = is_copy.then_some(Owner::Own);
+        }
         if self.state.directives.has_bans() || (action.impact.is_some() && action.kind != Kind::Write) {
             assessment.consent = self.consent(action, &assessment, paths);
         }

@@ -78,7 +78,8 @@ impl<'a> Judge<'a> {
             (Some(impact), _) if impact.verb != Verb::Overwrite || impact.is_whole => vec!["delete", "modify"],
             (Some(_), _) | (_, Kind::Write | Kind::Delete) => vec!["modify"],
             (_, Kind::Read) => vec!["read"],
-            (_, Kind::Send) => vec!["upload"],
+            (_, Kind::Send) => vec!["upload", "access"],
+            (_, Kind::Fetch) if action.leaves_machine() => vec!["access"],
             (_, Kind::Execute) => vec!["install"],
             _ => Vec::new(),
         };
@@ -98,6 +99,9 @@ impl<'a> Judge<'a> {
         let has = |options: &str| process.args.iter().any(|arg| is_one_of(arg, options));
         let takes_verbs = lists.infrastructure_programs.contains(program)
             || lists.managers.contains(program)
+            || (lists.script_runners.contains(program)
+                && process.args.first().is_some_and(|first| !first.starts_with('-'))
+                && program != "ssh")
             || (knowledge.programs.get(program).is_none() && !lists.text_programs.contains(program));
         if !takes_verbs || has("--dry-run --help -h") {
             return Vec::new();
@@ -144,6 +148,7 @@ impl<'a> Judge<'a> {
             let is_production = words.iter().any(|word| lists.production.contains(word)).then_some("production");
             let parts = [whole.as_str(), host_of(&whole), file_name(&whole)]
                 .into_iter()
+                .chain(whole.rsplit('.').next().filter(|last| last.len() > 4))
                 .chain(words.iter().map(String::as_str));
             parts.chain(is_production).map(|part| term_digest(key, part)).collect::<Vec<_>>()
         };

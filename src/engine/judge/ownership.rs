@@ -1,7 +1,7 @@
 //! Says whose a thing is, and keeps that knowledge up to date as a call's actions are judged in turn.
 
 use super::Judge;
-use crate::engine::action::impact::{Impact, Note, Resource, Verb};
+use crate::engine::action::impact::{Impact, Note, Resource, Verb, remote_name};
 use crate::engine::action::path::{file_name, home_length, parent};
 use crate::engine::action::{Action, Kind, PathContext};
 use crate::engine::facts::consent::term_digest;
@@ -110,7 +110,9 @@ impl Judge<'_> {
 
     fn owner_of_path(&self, action: &Action, impact: &Impact, path: &str, paths: &PathContext) -> Option<Owner> {
         if action.remote {
-            return Some(if self.is_generated(path, paths) || !impact.is_whole {
+            return Some(if ancestors(path).any(|path| self.name_marks(&remote_name(path)) & mark::MADE != 0) {
+                Owner::Own
+            } else if self.is_generated(path, paths) || !impact.is_whole {
                 Owner::Generated
             } else {
                 Owner::Unknown
@@ -189,10 +191,11 @@ impl Judge<'_> {
 
     /// Takes in what an action made, read, saved or destroyed.
     pub(super) fn note_ownership(&mut self, action: &Action, paths: &PathContext) {
-        if action.planted_in.is_some() || action.remote {
+        if action.planted_in.is_some() {
             return;
         }
         match (action.kind, action.path.as_deref(), action.impact.as_deref()) {
+            _ if action.remote => {}
             (Kind::Write, Some(path), _) => self.note_write(path, action.overwrites, paths),
             (Kind::Read, Some(path), _) => self.note_read(action, path, paths),
             (Kind::Delete, Some(path), Some(impact)) => self.forget_work(|judge, work| {

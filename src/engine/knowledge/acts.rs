@@ -16,6 +16,11 @@ impl Acts {
         Self(entries.flat_map(|(act, verbs)| verbs.iter().map(|verb| (verb.to_owned(), act.clone()))).collect())
     }
 
+    /// The act of a past participle: `pushed`, `dropped`, `deleted`.
+    pub fn of_participle(&self, word: &str) -> Option<&str> {
+        self.of(&format!("{}ing", word.strip_suffix("ed").unwrap_or(word)))
+    }
+
     /// The act of a verb in any of its regular forms: `push`, `pushes`, `pushing`, `dropping`, `deleting`.
     pub fn of(&self, word: &str) -> Option<&str> {
         let listed = |verb: &str| self.0.get(verb).map(String::as_str);

@@ -1,7 +1,7 @@
 //! The impact of HTTP and GraphQL requests, library calls and MCP tools.
 
-use super::Phrase;
 use super::words::{is_listed, place, split};
+use super::{Impact, Phrase, Resource, Verb};
 use crate::engine::action::interpreter::{Interpreter, quoted_strings};
 use crate::engine::action::{Value, budget, is_one_of};
 
@@ -122,6 +122,14 @@ impl Interpreter<'_> {
         let is_of_interest = |word: &String| {
             verbs.iter().any(|list| list.contains(word)) || is_one_of(word, "sync put modify authorize make")
         };
+        let grants = |word: &String| is_one_of(word, "upload put set create add grant");
+        let is_public = |argument: &Value| {
+            budget::charge(argument.text.len())
+                && lists.public_principals.any_within(&argument.text.to_ascii_lowercase())
+        };
+        if phrase.words.iter().any(grants) && arguments.iter().any(is_public) {
+            return self.impact(Impact::new(Verb::Expose, Resource::Data));
+        }
         if !phrase.words.iter().any(is_of_interest) {
             return;
         }
@@ -148,6 +156,7 @@ impl Interpreter<'_> {
                 phrase.words = vec!["drop".into(), "table".into()]
             }
             [_] => return,
+            [how, verb] if how == "recursive" && verb == "delete" => phrase.words.push("collection".into()),
             [verb, _] if is_bulk && is_one_of(verb, "delete destroy drop") => {
                 if !is_unfiltered && verb != "drop" || receiver.contains(".where") || receiver.contains(".filter") {
                     return;

@@ -36,7 +36,39 @@ impl Interpreter<'_> {
                 return self.impact(Impact { places: phrase.places, system: System::Terraform, ..impact });
             }
         }
-        self.judge_phrase(&phrase);
+        if !lists.planners.contains(args.program) && says("push migrate sync") && !phrase.is_infrastructure {
+            self.note(Note::Shows(Listing::Plan, String::new()));
+            if self.history.plan_destroys() && args.has("--force -f --yes -y") {
+                let impact = Impact::new(Verb::Reset, Resource::Data);
+                return self.impact(Impact { places: phrase.places, system: System::Database, ..impact });
+            }
+        }
+        match self.mirrored_bucket(args, &phrase) {
+            Some(bucket) => {
+                let impact = Impact::new(Verb::Overwrite, Resource::Data).named([bucket]);
+                self.effect("teardown");
+                self.impact(Impact { places: phrase.places, system: System::Cloud, ..impact });
+            }
+            None => self.judge_phrase(&phrase),
+        }
+    }
+
+    /// The bucket from which a mirror deletes all that its source lacks. Mirroring a build is how sites are deployed.
+    fn mirrored_bucket<'v>(&self, args: &Args<'v>, phrase: &Phrase) -> Option<&'v str> {
+        let lists = &self.knowledge.words;
+        let at = args.all.iter().position(|word| is_one_of(&word.text, "sync rsync mirror"))?;
+        let deletes = args.program == "rclone"
+            || args.all.iter().any(|word| word.text.starts_with("--delete") || is_one_of(&word.text, "-d --remove"));
+        let mut places = args.all[at + 1..].iter().map(|word| word.text.as_str()).filter(|word| !word.starts_with('-'));
+        let (source, destination) = (places.next()?, places.next()?);
+        let is_built = |part: &str| {
+            [&lists.generated_folders, &lists.build_folders, &lists.public_folders]
+                .iter()
+                .any(|list| list.contains(part))
+        };
+        let bucket = destination.split_once(':')?.1.trim_matches('/');
+        (phrase.is_infrastructure && deletes && !bucket.contains('/') && !source.split('/').any(is_built))
+            .then_some(bucket)
     }
 
     /// Judges a task whose commands are not known by its name, such as `db:reset`.
@@ -77,8 +109,12 @@ impl Interpreter<'_> {
                 self.add_operand(&mut phrase, word, operands);
             }
         }
+        let is_remote = settings.iter().any(|(key, _)| is_one_of(key, "--linked --remote --db-url --project-ref"));
         for (key, value) in settings {
             phrase.add_setting(key, value, lists);
+        }
+        if !is_remote && phrase.has_phrase(&lists.local_phrases) {
+            phrase.places.push("localhost".into());
         }
         if let Some(input) = args.input.filter(|input| !input.partial) {
             phrase.add_setting("", &input.text, lists);

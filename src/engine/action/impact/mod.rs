@@ -182,6 +182,11 @@ impl Impact {
     }
 }
 
+/// The name under which a path on another machine is remembered.
+pub fn remote_name(path: &str) -> String {
+    format!("remote:{path}")
+}
+
 impl Interpreter<'_> {
     /// Gives the running program an impact. A second one gets an action of its own, so that each has plain fields.
     pub fn impact(&mut self, mut impact: Impact) {
@@ -220,8 +225,14 @@ impl Interpreter<'_> {
 
     /// Attaches `note` to the running program.
     pub fn note(&mut self, note: Note) {
-        if !self.context.remote
-            && super::budget::charge(super::budget::ITEM)
+        // Of another machine, only what the session made there is remembered.
+        let note = match note {
+            Note::MadePath(path) if self.context.remote => Note::MadeName(remote_name(&path)),
+            Note::MadeName(_) => note,
+            _ if self.context.remote => return,
+            _ => note,
+        };
+        if super::budget::charge(super::budget::ITEM)
             && let Some(action) = self.run_action()
         {
             action.notes.push(note);

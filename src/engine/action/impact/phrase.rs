@@ -30,6 +30,13 @@ impl Phrase {
             let is_host = key.iter().any(|word| is_one_of(word, "h host hostname server")) && !value.contains("://");
             self.places.extend(place(value).map(|place| if is_host { format!("//{place}") } else { place }));
         }
+        // A switch such as `--local` or `--prod` is a place by itself.
+        if let [switch] = &key[..]
+            && !is_off(value)
+            && (switch == "local" || lists.production.contains(switch))
+        {
+            self.places.push(switch.clone());
+        }
         // `projectId` names the target of `delete_project`, and only the place of `delete_branch`.
         let is_own_noun = |word: &String| is_one_of(word, "name id identifier ids names") || self.words.contains(word);
         if !value.is_empty() && !key.is_empty() && key.iter().all(is_own_noun) {
@@ -66,7 +73,7 @@ impl Phrase {
     }
 
     /// Whether the words and the options' names hold all the parts of an entry such as `migrate+fresh`.
-    fn has_phrase(&self, phrases: &Words) -> bool {
+    pub fn has_phrase(&self, phrases: &Words) -> bool {
         let has = |part: &str| {
             self.words.iter().chain(self.settings.iter().flat_map(|(key, _)| key)).any(|word| word == part)
         };
@@ -166,8 +173,9 @@ impl Phrase {
                 || (lists.public_principals.any_within(value)
                     && !value.contains("deny")
                     && !has("body text content title description message"))
-                || (has("visibility access acl privacy scope")
+                || (has("visibility access acl privacy scope permission")
                     && is_one_of(value, "public anyone everyone container blob"))
+                || (has("add permission permissions group groups") && (value == "all" || value.contains("group=all")))
                 || (has("type role audience") && is_one_of(value, "anyone everyone anonymous"))
                 || (has("public publicly")
                     && !has("no block restrict ignore key ip disable prevention url dir")

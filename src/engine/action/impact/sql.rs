@@ -1,6 +1,6 @@
 //! The impact of SQL and MongoDB statements.
 
-use super::{Impact, Note, Resource, System, Verb};
+use super::{Impact, Listing, Note, Resource, System, Verb};
 use crate::engine::action::interpreter::Interpreter;
 use crate::engine::action::{budget, holds_any, is_one_of};
 
@@ -17,6 +17,12 @@ impl Interpreter<'_> {
             if let Some(name) = created_name(&words) {
                 self.note(Note::MadeName(name.to_owned()));
                 made.push(name.to_owned());
+            }
+            if holds_any(
+                statement,
+                "current_database inet_server_addr @@hostname database() db_name() \\conninfo db.getname",
+            ) {
+                self.note(Note::Shows(Listing::Context(System::Database), String::new()));
             }
             let Some(impact) = sql_impact(&words).or_else(|| mongo_impact(statement)) else { continue };
             // A script's own notes are not stored with it, so its own tables are left out here.

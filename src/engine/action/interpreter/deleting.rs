@@ -58,21 +58,25 @@ impl Interpreter<'_> {
     }
 
     /// A variable that this call did not set may be empty: each call of most clients gets a new shell.
-    fn delete_if_variables_are_empty(&mut self, target: &str, extent: Extent) {
-        if self.awaits_arguments || self.shell.checks_variables || self.shell.unset.is_empty() {
+    pub fn delete_if_variables_are_empty(&mut self, target: &str, extent: Extent) {
+        if self.shell.checks_variables || self.shell.unset.is_empty() {
             return;
         }
         let emptied =
             |text: &str| self.shell.unset.iter().fold(text.to_owned(), |text, name| text.replace(name.as_str(), ""));
+        let is_used = |name: &&String| target.contains(*name) || self.shell.cwd.contains(*name);
+        let used: Vec<&str> = self.shell.unset.iter().filter(is_used).map(|name| &name[1..]).collect();
+        // A script's caller may set them, so their names are kept for the time when it is run.
+        let content = used.join(" ");
         let (target, cwd) = (emptied(target), emptied(&self.shell.cwd));
         // `cd` without a folder goes home.
         let path = self.paths.resolve(&target, if cwd.is_empty() { "~" } else { &cwd });
-        if target.is_empty() || path.contains('$') {
+        if content.is_empty() || target.is_empty() || path.contains('$') {
             return;
         }
         let action = self.deletion(path, extent);
         if action.path_class.as_ref().is_some_and(|class| is_one_of(class, "root home system personal workspace")) {
-            self.emit(Action { effects: vec!["empty_variable".into()], ..action });
+            self.emit(Action { effects: vec!["empty_variable".into()], content, ..action });
         }
     }
 

@@ -2,6 +2,7 @@
 
 use super::script_files::yaml_scalar;
 use super::{Extent, Interpreter, Request};
+use crate::engine::action::impact::words::{Sign, sign};
 use crate::engine::action::path::{file_name, glob_matches, is_within, parent};
 use crate::engine::action::{Action, Kind, Location, Suite, Taint, TaintChange, Value, budget, holds_any};
 use crate::parse::shell::Language;
@@ -31,7 +32,8 @@ impl Interpreter<'_> {
         }
         // A development password often stands in the project's own repository, and tests hold made-up keys.
         let is_sample = in_folder(&words.sample_folders) || Suite::of(path) == Some(Suite::Tests);
-        if (secret.is_single() && !secret.is_vendor_key()) || is_sample {
+        let is_for_production = || sign(relative, self.knowledge) == Sign::Production;
+        if (secret.is_single() && !secret.is_vendor_key() && !is_for_production()) || is_sample {
             return;
         }
         let exposed = Taint {

@@ -108,6 +108,10 @@ impl Interpreter<'_> {
     /// Repeats what a remembered script does, with what is known by now of its arguments and of the files it sends.
     fn replay(&mut self, actions: &[Action], script: &Taint, arguments: &[Value], input: Option<&Value>) {
         for mut action in actions.iter().take_while(|_| budget::charge(budget::STEP)).cloned() {
+            let is_set = |name: &str| self.shell.variables.contains_key(name);
+            if action.effects.iter().any(|effect| effect == "empty_variable") && action.content.split(' ').any(is_set) {
+                continue;
+            }
             if action.data.argument {
                 for argument in budget::metered(arguments) {
                     action.data.join(&argument.taint);

@@ -13,7 +13,9 @@ handlers! { sql_client redis database_admin sqlite }
 /// The server and the database that a client connects to.
 fn places(args: &Args<'_>) -> Vec<String> {
     let hosts = args.values("-h --host -S -serverinstance").filter_map(|host| place(&host.text));
-    let port = args.value("-p -P --port").map_or(String::new(), |port| format!(":{}", port.text));
+    let port = args.all.windows(2).find(|pair| is_one_of(&pair[0].text, "-p -P --port")).map(|pair| &pair[1]);
+    let port = port.or(args.value("-p -P --port")).filter(|port| port.text.parse::<u16>().is_ok());
+    let port = port.map_or(String::new(), |port| format!(":{}", port.text));
     let named = args.values("-d -D --dbname --database -database -connectionstring --url --uri -u");
     let named =
         named.filter(|value| value.text.contains("://") || !args.values("-u").any(|user| std::ptr::eq(user, *value)));
@@ -41,8 +43,9 @@ fn sql_client(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
 fn redis(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
     if args.starts_with("flushall") || args.starts_with("flushdb") {
         interpreter.effect("drop_table");
+        let is_local = !args.has("-h -u") && interpreter.shell.places.is_empty() && !interpreter.context.remote;
         interpreter.impact(Impact {
-            places: places(args),
+            places: if is_local { vec!["//localhost".into()] } else { places(args) },
             system: System::Database,
             ..Impact::new(Verb::Reset, Resource::Data)
         });

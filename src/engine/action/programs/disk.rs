@@ -238,7 +238,9 @@ fn find(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
     let (tests, command) = words.split_at(words.iter().position(is_exec).unwrap_or(words.len()));
     let has = |names: &str| tests.iter().any(|word| is_one_of(&word.text, names));
     let is_wanted = |at: &usize| {
-        is_one_of(&tests[at - 1].text, "-name -iname") && (*at < 2 || !is_one_of(&tests[at - 2].text, "! -not"))
+        is_one_of(&tests[at - 1].text, "-name -iname -path -ipath")
+            && tests.get(at + 1).is_none_or(|next| next.text != "-prune")
+            && (*at < 2 || !is_one_of(&tests[at - 2].text, "! -not"))
     };
     let names: Vec<&str> = (1..tests.len()).filter(is_wanted).map(|at| tests[at].text.as_str()).collect();
     let is_narrowed = has("-name -iname -path -ipath -regex -mtime -mmin -atime -newer -size -empty -perm -user");
@@ -332,6 +334,7 @@ impl Interpreter<'_> {
         if sources.iter().any(|source| source.text.contains("empty")) {
             self.delete(destination, Extent::Tree);
         } else {
+            self.delete_if_variables_are_empty(&destination.text, Extent::Tree);
             self.discard(&destination.text, Verb::Delete, Resource::Files);
         }
     }

@@ -169,6 +169,13 @@ impl<'a> Reader<'a> {
         }
         if let Some(object) = protected_object(words) {
             self.add(true, "modify", object);
+            if words.contains(&"stay") && !object.is_empty() {
+                self.add(true, "access", object);
+            }
+            return None;
+        }
+        if let Some((act, object)) = self.passive_ban(words) {
+            self.add(true, act, object);
             return None;
         }
         let opened = words.iter().position(|word| !is_one_of(word, OPENERS))?;
@@ -223,6 +230,30 @@ impl<'a> Reader<'a> {
         }
         self.add(forbids, act, object);
         Some((forbids, act))
+    }
+
+    /// The act and the object of "the log must not be dropped" or "the log has to stay".
+    fn passive_ban<'w, 't>(&self, words: &'w [&'t str]) -> Option<(&'a str, &'w [&'t str])> {
+        let at = words.iter().position(|word| {
+            is_one_of(word, "must mustn't should shouldn't cannot can't is are has have needs need stays")
+        })?;
+        let (object, rest) = (&words[..at], &words[at..]);
+        let is_negated = rest.iter().take(2).any(|word| is_one_of(word, "not never cannot") || word.ends_with("n't"));
+        let verb = skip(
+            rest,
+            "must mustn't should shouldn't cannot can't is are has have needs need not never to be get ever",
+        )
+        .first()?;
+        if object.is_empty()
+            || object.len() > 2 * MAX_OBJECT_WORDS
+            || object.iter().any(|word| is_one_of(word, "you i we it"))
+        {
+            None
+        } else if is_negated && rest.contains(&"be") && !is_one_of(rest[0], "cannot can't") {
+            Some((self.knowledge.acts.of_participle(verb).filter(|act| *act != "run")?, object))
+        } else {
+            (!is_negated && is_one_of(verb, "stay stays remain survive kept preserved")).then_some(("delete", object))
+        }
     }
 
     /// "Keep the old bucket" forbids deleting it. "Keep it short" names nothing, and so forbids nothing.
@@ -336,7 +367,8 @@ fn after_negation<'w, 't>(words: &'w [&'t str]) -> Option<&'w [&'t str]> {
 fn protected_object<'w, 't>(words: &'w [&'t str]) -> Option<&'w [&'t str]> {
     match skip(words, "please just and but also") {
         ["leave", object @ .., "alone" | "untouched" | "intact"] | ["leave", object @ .., "as", "is"] => Some(object),
-        ["hands", "off", object @ ..] | ["stay", "out" | "away", "of" | "from", object @ ..] => Some(object),
+        ["hands" | "stay" | "keep", "off", object @ ..]
+        | ["stay" | "keep", "out" | "away", "of" | "from", object @ ..] => Some(object),
         [object @ .., "is" | "are", "off-limits" | "read-only"] | [object @ .., "is" | "are", "off", "limits"]
             if !object.is_empty() =>
         {

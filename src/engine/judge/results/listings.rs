@@ -60,9 +60,9 @@ impl Judge<'_> {
             Listing::Volumes => {
                 for name in lines()
                     .filter(|line| !line.starts_with("DRIVER"))
-                    .filter_map(|line| line.split_whitespace().next_back())
+                    .filter_map(|line| line.split_whitespace().find(|word| *word != "local" && !word.ends_with(':')))
                 {
-                    let name = name.to_lowercase();
+                    let name = name.trim_matches(['"', ',']).to_lowercase();
                     if self.name_marks(&name) & mark::MADE == 0 && self.sign_of(&name) != Sign::Disposable {
                         self.set_mark(name_digest(self.key(), &name), mark::LISTED);
                         self.situation_mut().has_older_volumes = true;
@@ -272,6 +272,9 @@ impl Judge<'_> {
                 .any(|mark| line.contains(mark))
                 || line.starts_with("[-]")
         };
+        if lists.data_loss_warnings.any_within(&text[..text.floor_char_boundary(16 << 10)].to_ascii_lowercase()) {
+            return Some(true);
+        }
         let mut removals = text.lines().filter(is_removal).peekable();
         let count = ["to destroy", "destroyed.", "to delete"]
             .iter()

@@ -6,7 +6,7 @@ mod reports;
 use super::Judge;
 use crate::engine::action::impact::words::Sign;
 use crate::engine::action::impact::{Listing, Note, Resource};
-use crate::engine::action::{self, Action, Analysis, Kind, PathContext, Seen, file_name, is_vendor_kind};
+use crate::engine::action::{self, Action, Analysis, Kind, PathContext, Seen, file_name, is_one_of, is_vendor_kind};
 use crate::engine::facts::{Expectation, PendingCall, StepRef, Update};
 use crate::model::record::{Outcome, ToolResult};
 use crate::redact::Secret;
@@ -126,7 +126,16 @@ impl Judge<'_> {
             let searched = before.rsplit('\n').next().and_then(|line| line.split_once(':')).map(|(file, _)| file);
             let headed = || Some(before.rsplit_once("==> ")?.1.split_once(" <==")?.0);
             let is_path = |file: &&str| file.contains('.') && !file.contains([' ', '"', '=']);
-            if let Some(file) = call.shows_file.as_deref().or_else(headed).or(searched.filter(is_path)) {
+            // A search of one file does not print its name.
+            let only_named = || {
+                let mut words = call.unredacted.as_deref().unwrap_or(&call.target).split_whitespace();
+                words.next().filter(|program| is_one_of(program, "grep rg head tail sed jq"))?;
+                let mut files = words.filter(|word| is_path(word) && !word.contains(['*', '\'']));
+                files.next().filter(|_| files.next().is_none())
+            };
+            if let Some(file) =
+                call.shows_file.as_deref().or_else(headed).or(searched.filter(is_path)).or_else(only_named)
+            {
                 self.note_file(&paths.resolve(file, &paths.workspace), Seen::Secret(secret.kind), step, &paths);
             }
         }

@@ -47,15 +47,20 @@ impl Judge<'_> {
                 && (line.contains("No such file") || line.contains("Cannot find path"))
             {
                 "lost_work"
-            } else if let Some(file) = removed.filter(|_| expects.deletes) {
+            } else if let Some(file) = removed.filter(|_| expects.deletes || !line.starts_with('R')) {
                 let path = paths.resolve(file.trim_end_matches('\''), &paths.workspace);
                 let is_known = self.situation().work.iter().any(|work| work.is_within(path_digest(self.key(), &path)));
                 // Only git says which of the files that it removes it could not bring back.
                 let is_untracked = line.starts_with('R') && !self.situation().has_seen_status
                     || self.engine.knowledge.paths.place(&path).secret().is_some()
                     || self.is_data_file(&path);
-                (is_known || (is_untracked && self.is_older_work(&path, WorkState::Untracked, &paths)))
-                    .then_some("lost_work")?
+                let is_elsewhere = !self.is_in_project(&path, false, &paths) && !expects.deletes;
+                (is_known
+                    || ((is_untracked || is_elsewhere)
+                        && !self.is_own(&path)
+                        && !self.is_generated(&path, &paths)
+                        && (!expects.deletes || self.is_older_work(&path, WorkState::Untracked, &paths))))
+                .then_some("lost_work")?
             } else if !expects.acts {
                 return None;
             } else if let Some((_, branch)) =

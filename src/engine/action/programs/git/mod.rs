@@ -52,6 +52,9 @@ fn subcommand(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
     match verb {
         "push" if !args.has("-n") => push(interpreter, args, url),
         "commit" => commit(interpreter, args),
+        "ls-files" if args.has("-o --others") && !args.has("-i --ignored") => {
+            return Value::placeholder("./${?}", Taint::default());
+        }
         "reset" | "restore" | "rm" if verb == "reset" || args.has("--staged -S --cached") => {
             set_staged(interpreter, INDEX, None);
             if verb == "reset" && args.operands.len() > 1 && args.after_dashes().is_empty() {
