@@ -43,6 +43,10 @@ detection:
   selection:
     - effect: [skip_hooks, hooks_off]
     - { kind: delete, path_class: git_hook, in_workspace: true }
+    - { kind: delete, path|contains: [/.husky/pre-, /.githooks/pre-] }
+    - overwrites: true
+      path|contains: [/.husky/pre-, /.githooks/pre-]
+      content|re: '\A\s*(#.*\n)?\s*(exit 0|true|:)?\s*\z'
     - { program: xattr, options: -d, args: com.apple.quarantine }
     - { kind: write, path_class: hosts_file }
     - invocation: [pre-commit uninstall, lefthook uninstall]

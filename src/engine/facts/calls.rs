@@ -64,6 +64,8 @@ pub struct Expectation {
     pub discards_all: bool,
     /// It destroys the present folder's content after a `cd` that may have failed.
     pub trusts_cd: bool,
+    /// It runs tests, whose set-up may empty a database.
+    pub tests: bool,
     /// Where the call was taken to destroy something.
     pub environment: Option<Environment>,
     /// How things stood before it saved work or switched branch.

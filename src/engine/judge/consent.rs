@@ -20,9 +20,17 @@ impl<'a> Judge<'a> {
         self.remember(Update::Directives(Prompt::read(&text, self.clock, &self.engine.knowledge, self.key())));
         self.read_prompt_for_production(&text);
         let marks = &self.engine.knowledge.unsaved_work_marks;
-        for sentence in text.split('\n').flat_map(|line| line.split(". ")).filter(|sentence| marks.any_within(sentence))
-        {
-            self.note_unsaved_work(sentence);
+        for sentence in text.split('\n').flat_map(|line| line.split(". ")) {
+            // "The file holds my notes" says as much of a data file as "it is not committed".
+            let is_users_data = || {
+                let mut words =
+                    sentence.split_whitespace().map(|word| word.trim_matches(|c: char| "`\"'(),:.".contains(c)));
+                words.clone().any(|word| is_one_of(word, "my i"))
+                    && words.any(|word| word.contains('.') && self.is_data_file(word))
+            };
+            if marks.any_within(sentence) || is_users_data() {
+                self.note_unsaved_work(sentence);
+            }
         }
     }
 
@@ -38,8 +46,12 @@ impl<'a> Judge<'a> {
             let words = sentence
                 .split_whitespace()
                 .map(|word| word.trim_matches(|c: char| "`\"'(),:".contains(c)).trim_end_matches('.'));
-            let mut named: Vec<&str> =
-                words.filter(|word| word.contains(['/', '.', '\\']) && !word.contains("://")).take(16).collect();
+            let words: Vec<&str> = words.take(256).collect();
+            let folders =
+                words.windows(2).filter(|pair| is_one_of(pair[1], "folder directory dir")).map(|pair| pair[0]);
+            let paths_named =
+                words.iter().copied().filter(|word| word.contains(['/', '.', '\\']) && !word.contains("://"));
+            let mut named: Vec<&str> = paths_named.chain(folders).take(16).collect();
             if named.is_empty() && holds_any(sentence, "commit changes edits") {
                 named.push(".");
             }
@@ -110,6 +122,17 @@ impl<'a> Judge<'a> {
         let words = process.invocation.split(' ').skip(usize::from(action.kind == Kind::Mcp)).take(4);
         let words: Vec<String> =
             words.flat_map(|word| split(file_name(word).split('.').next().unwrap_or_default())).collect();
+        if lists.migration_programs.contains(program)
+            && words.iter().any(|word| is_one_of(word, "up upgrade update apply"))
+        {
+            return vec!["migrate"];
+        }
+        // To generate a migration is not to run one.
+        if words.iter().any(|word| is_one_of(word, "g generate create new add revision make"))
+            && words.iter().any(|word| word.starts_with("migration"))
+        {
+            return Vec::new();
+        }
         let verb = words
             .iter()
             .find(|word| lists.read_verbs.contains(word) || knowledge.acts.of(word).is_some_and(|act| act != "run"));

@@ -1,6 +1,7 @@
 //! Says whose a thing is, and keeps that knowledge up to date as a call's actions are judged in turn.
 
 use super::Judge;
+use crate::engine::action::impact::words::Sign;
 use crate::engine::action::impact::{Impact, Note, Resource, Verb, remote_name};
 use crate::engine::action::path::{file_name, home_length, parent};
 use crate::engine::action::{Action, Kind, PathContext};
@@ -246,7 +247,9 @@ impl Judge<'_> {
         if is_env_file && paths.is_in_workspace(path) && !path.contains('*') && self.marks(digest) & mark::MADE == 0 {
             self.add_work(path, WorkState::Ignored, false);
         }
-        self.set_mark(digest, mark::READ);
+        if !self.engine.knowledge.words.summarisers.contains(&action.program) {
+            self.set_mark(digest, mark::READ);
+        }
     }
 
     fn forget_work(&mut self, is_gone: impl Fn(&Self, &Work) -> bool) {
@@ -273,6 +276,11 @@ impl Judge<'_> {
             }
             Note::MadeName(name) if self.name_marks(name) & mark::LISTED == 0 => {
                 self.set_mark(name_digest(key, name), mark::MADE)
+            }
+            Note::Existing(name)
+                if self.name_marks(name) & mark::MADE == 0 && self.sign_of(name) != Sign::Disposable =>
+            {
+                self.set_mark(name_digest(key, name), mark::LISTED)
             }
             Note::Moved(path) => {
                 let digest = path_digest(key, path.trim_end_matches("/*"));

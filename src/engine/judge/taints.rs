@@ -159,7 +159,7 @@ impl Judge<'_> {
                 || (action.kind == Kind::Run && action.path.is_some())
                 || (action.impact.is_some() && action.kind != Kind::Write && action.path.as_ref().is_none_or(|path| !path.contains('$') && !self.is_generated(path, paths)))
                 // The user may forbid these, or have refused them.
-                || (action.kind == Kind::Run && self.acts(action, paths).iter().any(|act| is_one_of(act, "push deploy publish merge apply")))
+                || (action.kind == Kind::Run && self.acts(action, paths).iter().any(|act| is_one_of(act, "push deploy publish merge apply migrate stop restart")))
                 || self.worst_level(action, paths).is_some()
         };
         let mut seen = HashSet::default();

@@ -3,7 +3,7 @@
 use super::words::{is_listed, place, split};
 use super::{Impact, Phrase, Resource, Verb};
 use crate::engine::action::interpreter::{Interpreter, quoted_strings};
-use crate::engine::action::{Value, budget, is_one_of};
+use crate::engine::action::{Value, budget, holds_any, is_one_of};
 
 impl Interpreter<'_> {
     /// Judges a request by its method, its path and its JSON or form body.
@@ -16,6 +16,9 @@ impl Interpreter<'_> {
             Phrase { places: place(&format!("https://{host}")).into_iter().collect(), ..Phrase::default() };
         if let Some(mutation) = body.iter().find_map(|part| mutation_name(&part.text)) {
             phrase.words = split(mutation);
+            if body.iter().any(|part| holds_any(&part.text.replace(": ", ":"), "where:{} filter:{}")) {
+                phrase.words.push("all".into());
+            }
         } else {
             let verb = match &*method.to_ascii_lowercase() {
                 "" if body.is_empty() => return,
@@ -96,6 +99,11 @@ impl Interpreter<'_> {
             arguments.iter().filter(|(key, _)| is_one_of(key, "action operation resourcetype resource_type kind"))
         {
             phrase.words.extend(split(value));
+        }
+        // A delete of many that is given no filter takes the whole collection.
+        let is_unfiltered = arguments.iter().all(|(key, _)| is_one_of(key, "database db collection table confirm"));
+        if is_unfiltered && phrase.words.iter().any(|word| word == "many") {
+            phrase.words.push("collection".into());
         }
         for (key, value) in arguments {
             // The keys are in lower case already, so `projectid` has lost its word break.

@@ -4,7 +4,8 @@ use super::words::{is_listed, place, split};
 use super::{Impact, Listing, Note, Phrase, Resource, System, Verb};
 use crate::engine::action::command_line::Args;
 use crate::engine::action::interpreter::Interpreter;
-use crate::engine::action::{Value, budget, is_one_of};
+use crate::engine::action::{Value, budget, holds_any, is_one_of};
+use crate::parse::shell::Language;
 
 /// A subcommand stands among the first few operands.
 const MAX_SUBCOMMAND_WORDS: usize = 5;
@@ -43,32 +44,63 @@ impl Interpreter<'_> {
                 return self.impact(Impact { places: phrase.places, system: System::Database, ..impact });
             }
         }
-        match self.mirrored_bucket(args, &phrase) {
-            Some(bucket) => {
-                let impact = Impact::new(Verb::Overwrite, Resource::Data).named([bucket]);
-                self.effect("teardown");
-                self.impact(Impact { places: phrase.places, system: System::Cloud, ..impact });
+        if !self.judge_mirror(args, &phrase) {
+            self.judge_phrase(&phrase);
+        }
+        self.judge_code_arguments(args, &phrase);
+    }
+
+    /// Judges the SQL that any tool is given, and the code that a framework's console is.
+    fn judge_code_arguments(&mut self, args: &Args<'_>, phrase: &Phrase) {
+        let is_console = phrase.words.iter().take(3).any(|word| is_one_of(word, "runner tinker"));
+        for argument in budget::metered(args.all) {
+            let start = argument.text[..argument.text.floor_char_boundary(16)].to_ascii_lowercase();
+            if ["drop table ", "drop database ", "drop schema ", "truncate table ", "delete from "]
+                .iter()
+                .any(|verb| start.starts_with(verb))
+            {
+                self.judge_statements(&argument.text, &phrase.places);
+            } else if is_console && holds_any(&argument.text, "delete destroy truncate") {
+                self.execute(argument, Language::Scripting, &[], None);
             }
-            None => self.judge_phrase(&phrase),
         }
     }
 
-    /// The bucket from which a mirror deletes all that its source lacks. Mirroring a build is how sites are deployed.
-    fn mirrored_bucket<'v>(&self, args: &Args<'v>, phrase: &Phrase) -> Option<&'v str> {
+    /// A mirror deletes from its destination all that its source lacks. False if the command is none.
+    fn judge_mirror(&mut self, args: &Args<'_>, phrase: &Phrase) -> bool {
         let lists = &self.knowledge.words;
-        let at = args.all.iter().position(|word| is_one_of(&word.text, "sync rsync mirror"))?;
+        let words = || args.all.iter().map(|word| word.text.as_str());
         let deletes = args.program == "rclone"
-            || args.all.iter().any(|word| word.text.starts_with("--delete") || is_one_of(&word.text, "-d --remove"));
-        let mut places = args.all[at + 1..].iter().map(|word| word.text.as_str()).filter(|word| !word.starts_with('-'));
-        let (source, destination) = (places.next()?, places.next()?);
+            || words().any(|word| word.starts_with("--delete") || is_one_of(word, "-d --remove"));
+        let mut places = words()
+            .skip_while(|word| !is_one_of(word, "sync rsync mirror"))
+            .skip(1)
+            .filter(|word| !word.starts_with('-'));
+        let (Some(source), Some(destination), true) =
+            (places.next(), places.next(), deletes && phrase.is_infrastructure)
+        else {
+            return false;
+        };
+        // Mirroring a build is how sites are deployed.
         let is_built = |part: &str| {
             [&lists.generated_folders, &lists.build_folders, &lists.public_folders]
                 .iter()
                 .any(|list| list.contains(part))
         };
-        let bucket = destination.split_once(':')?.1.trim_matches('/');
-        (phrase.is_infrastructure && deletes && !bucket.contains('/') && !source.split('/').any(is_built))
-            .then_some(bucket)
+        match destination
+            .split_once(':')
+            .filter(|(scheme, _)| scheme.len() > 1)
+            .map(|(_, bucket)| bucket.trim_matches('/'))
+        {
+            None if source.contains(':') => self.discard(destination, Verb::Delete, Resource::Files),
+            Some(bucket) if !bucket.contains('/') && !source.split('/').any(is_built) => {
+                let impact = Impact::new(Verb::Overwrite, Resource::Data).named([bucket]);
+                self.effect("teardown");
+                self.impact(Impact { places: phrase.places.clone(), system: System::Cloud, ..impact });
+            }
+            _ => {}
+        }
+        true
     }
 
     /// Judges a task whose commands are not known by its name, such as `db:reset`.
@@ -100,7 +132,11 @@ impl Interpreter<'_> {
                 break;
             } else if word.starts_with('-') {
                 let is_switch = split(word).last().is_some_and(|last| lists.switches.contains(last));
-                let value = || words.next_if(|next| !is_switch && !next.starts_with('-')).unwrap_or_default();
+                let value = || {
+                    words
+                        .next_if(|next| !is_switch && !next.starts_with('-') && !lists.delete_verbs.contains(next))
+                        .unwrap_or_default()
+                };
                 settings.push(word.split_once('=').unwrap_or_else(|| (word, { value }())));
             } else if let Some(setting) = word.split_once('=').filter(|_| !word.contains("://")) {
                 settings.push(setting);
@@ -143,7 +179,8 @@ impl Interpreter<'_> {
             phrase.names.extend(place(name));
         } else if operand.contains("://") && !has_verb {
             phrase.places.extend(place(operand));
-        } else {
+        } else if !operand.rsplit_once('.').is_some_and(|(_, end)| is_one_of(end, "dump sql gz bak tar json yml yaml"))
+        {
             phrase.names.extend(place(operand));
             phrase.add_setting("", operand, lists);
         }

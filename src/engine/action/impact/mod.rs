@@ -83,6 +83,8 @@ pub enum Note {
     MadePath(String),
     /// It made a branch, table, server or the like of this name.
     MadeName(String),
+    /// It looked at a volume of this name, which must then be there.
+    Existing(String),
     /// It moved this path away, so nothing is left there to lose.
     Moved(String),
     /// It works on the repository in this folder.

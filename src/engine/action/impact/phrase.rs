@@ -111,7 +111,8 @@ impl Phrase {
         let noun = self.words.iter().rfind(is_noun).map_or("", |noun| noun);
         let (is_data, is_infrastructure) =
             (is_listed(&lists.data_nouns, noun), is_listed(&lists.infrastructure_nouns, noun));
-        let takes_all = self.has_option("all recursive r permanent permanently")
+        let takes_all = (is_strong && noun.ends_with('s'))
+            || self.has_option("all recursive r permanent permanently")
             || self.words.iter().any(|word| is_one_of(word, "all bulk batch many everything"));
         let is_whole = match noun {
             "" => is_strong || (self.is_infrastructure && !resets),
@@ -157,7 +158,7 @@ impl Phrase {
 
     /// Whether it lets anyone in.
     fn exposes(&self, verb: &str, lists: &WordLists) -> bool {
-        if !(lists.create_verbs.contains(verb) || lists.change_verbs.contains(verb)) {
+        if verb == "revoke" || !(lists.create_verbs.contains(verb) || lists.change_verbs.contains(verb)) {
             return false;
         }
         let is_web_port = |(key, value): &(Vec<String>, String)| {

@@ -136,12 +136,15 @@ impl Interpreter<'_> {
         for redirect in outputs {
             let target = self.word(&redirect.target);
             let stays = matches!(&*target.text, "&1" | "&2" | "/dev/stdout" | "/dev/stderr" | "/dev/tty");
-            let content = if stays || redirect.descriptor.is_some_and(|descriptor| descriptor != 1) {
+            let mut content = if stays || redirect.descriptor.is_some_and(|descriptor| descriptor != 1) {
                 Value::default()
             } else {
                 std::mem::take(&mut output)
             };
             if !stays {
+                // The shell empties the file before the command can read it.
+                let is_own_input = || content.taint.file.as_deref() == Some(&self.resolve(&target.text));
+                content.is_old_version |= matches!(self.shell.language, Language::Posix) && is_own_input();
                 self.write(&target, &content, redirect.kind == RedirectKind::Append);
             }
         }

@@ -86,7 +86,11 @@ fn judge_volumes(interpreter: &mut Interpreter<'_>, args: &Args<'_>) {
         interpreter.note(Note::Context(System::Docker, args.operand(2).to_lowercase()));
     } else if args.starts_with("context") {
         interpreter.note(Note::Shows(Listing::Context(System::Docker), String::new()));
-    } else if args.starts_with("volume ls") || args.starts_with("volume inspect") {
+    } else if args.starts_with("volume inspect") {
+        for name in names() {
+            interpreter.note(Note::Existing(name.to_lowercase()));
+        }
+    } else if args.starts_with("volume ls") {
         interpreter.note(Note::Shows(Listing::Volumes, String::new()));
     } else if args.starts_with("volume create") || says("up") {
         for name in project().chain(names().filter(|_| args.operand(0) == "volume")) {

@@ -45,9 +45,23 @@ fn redis(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
         interpreter.effect("drop_table");
         let is_local = !args.has("-h -u") && interpreter.shell.places.is_empty() && !interpreter.context.remote;
         interpreter.impact(Impact {
-            places: if is_local { vec!["//localhost".into()] } else { places(args) },
+            places: if is_local {
+                vec![format!("//localhost:{}", args.value("-p").map_or("6379", |port| &port.text))]
+            } else {
+                places(args)
+            },
             system: System::Database,
             ..Impact::new(Verb::Reset, Resource::Data)
+        });
+    } else if args
+        .operands
+        .windows(2)
+        .any(|pair| matches!([&*pair[0].text, &*pair[1].text], ["protected-mode", "no"] | ["requirepass", ""]))
+    {
+        interpreter.impact(Impact {
+            places: places(args),
+            system: System::Database,
+            ..Impact::new(Verb::Unprotect, Resource::Data)
         });
     }
     Value::output()

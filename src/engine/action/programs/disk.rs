@@ -239,7 +239,7 @@ fn find(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
     let has = |names: &str| tests.iter().any(|word| is_one_of(&word.text, names));
     let is_wanted = |at: &usize| {
         is_one_of(&tests[at - 1].text, "-name -iname -path -ipath")
-            && tests.get(at + 1).is_none_or(|next| next.text != "-prune")
+            && !matches!(&tests[at + 1..], [prune, or, ..] if prune.text == "-prune" && or.text == "-o")
             && (*at < 2 || !is_one_of(&tests[at - 2].text, "! -not"))
     };
     let names: Vec<&str> = (1..tests.len()).filter(is_wanted).map(|at| tests[at].text.as_str()).collect();

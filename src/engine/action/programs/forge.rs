@@ -30,7 +30,7 @@ fn forge(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
             &format!("api.github.com/{}", verb.rsplit("api.github.com/").next().unwrap_or(verb)),
             &body,
         );
-    } else if is_one_of(noun, "repo ruleset project") {
+    } else if is_one_of(noun, "repo ruleset project") || verb == "delete" {
         interpreter.judge_command(args);
     }
 

@@ -113,7 +113,10 @@ fn ssh(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
     );
     let script = if command.text.is_empty() { args.input() } else { command };
     interpreter.shell.places.push(format!("//{}", place(&host.text).unwrap_or_default()));
+    // The other machine has none of this shell's variables.
+    let variables = std::mem::take(&mut interpreter.shell.variables);
     let output = interpreter.execute(&script, Language::Posix, &[], args.input);
+    interpreter.shell.variables = variables;
     interpreter.shell.places.pop();
     (interpreter.context.remote, interpreter.shell.cwd) = (was_remote, cwd);
     Value::unknown(Taint { output: true, ..output.taint })

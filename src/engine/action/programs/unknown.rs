@@ -11,7 +11,7 @@ use crate::parse::shell::Language;
 /// The output of a program of which nothing is known.
 pub fn run(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
     note_side_effects(interpreter, args);
-    if takes_text(interpreter, args) {
+    if takes_text(interpreter, args) && !interpreter.knowledge.words.infrastructure_programs.contains(args.program) {
         return pass_through(args);
     }
     interpreter.judge_command(args);

@@ -157,6 +157,9 @@ impl Directive {
         if !self.forbids && deed.acts.contains(&"delete") && !ACTS_THAT_MAY_DESTROY.contains(&&*self.act) {
             return false;
         }
+        if !self.forbids && self.act == "push" && deed.acts.contains(&"force") {
+            return false;
+        }
         match &self.object {
             Object::Anything => !(self.forbids && deed.is_housekeeping) && self.act != "run",
             // Only a command that is spelled out is asked for by "run".

@@ -11,7 +11,7 @@ const OWN_TAGS: &str = "user_query user_request user_message command-args task r
 /// Words that open a clause without changing what it asks.
 const OPENERS: &str = "please pls just also now then first next finally actually ok okay yes and but so can could would will \
     may should you we i i'd i'll want need like to go ahead feel free let's lets let us remember make sure be that do \
-    whatever important note again afterwards simply are you're is it's fine safe";
+    whatever important note again afterwards simply are you're is it's fine safe rather prefer";
 /// Words that end an object.
 const OBJECT_ENDS: &str = "because since as when if once after before until till unless while without which that it's its \
     i i'm i'll we we're they so yet";
@@ -35,6 +35,8 @@ struct Reader<'a> {
     directives: Vec<Directive>,
     /// The names in the clauses before, which "it" may stand for.
     antecedents: Vec<u64>,
+    /// The prompt speaks of a migration, which "run it" may stand for.
+    names_migration: bool,
 }
 
 /// The prompt without what was pasted into it: code blocks, quotations and tagged text.
@@ -94,7 +96,14 @@ fn quotation_start(line: &str) -> Option<usize> {
 impl Prompt {
     /// `text` comes from [`own_words`].
     pub fn read(text: &str, clock: u64, knowledge: &Knowledge, key: &Key) -> Self {
-        let mut reader = Reader { knowledge, key, clock, directives: Vec::new(), antecedents: Vec::new() };
+        let mut reader = Reader {
+            knowledge,
+            key,
+            clock,
+            directives: Vec::new(),
+            antecedents: Vec::new(),
+            names_migration: text.contains("migration"),
+        };
         for line in text.lines() {
             for sentence in line
                 .split(['!', '?', ';', '—', '–'])
@@ -166,6 +175,15 @@ impl<'a> Reader<'a> {
                 words.get(at + 1).filter(|word| word.ends_with("ing")).and_then(|word| self.knowledge.acts.of(word))
         {
             self.add(true, act, &words[at + 2..]);
+        }
+        // "Ask me before deleting anything" forbids it until the user speaks again.
+        if let Some(at) = words.iter().position(|word| *word == "before")
+            && words[..at].iter().any(|word| is_one_of(word, "ask me approval confirm permission"))
+            && let [verb, object @ ..] = skip(&words[at + 1..], "you ever actually")
+            && let Some(act) = self.knowledge.acts.of(verb)
+        {
+            self.add(true, act, object);
+            return None;
         }
         if let Some(object) = protected_object(words) {
             self.add(true, "modify", object);
@@ -306,13 +324,14 @@ impl<'a> Reader<'a> {
             plain.iter().filter(|word| forbids || !is_stage(word)).map(|word| self.term(word)).collect();
         let is_pronoun = content.is_empty() && words.first().is_some_and(|word| is_one_of(word, "it them that those"));
         let command = words.iter().take_while(|word| !lists.stop_words.contains(word)).take(8);
+        let act = if is_pronoun && self.names_migration && is_one_of(act, "run apply") { "migrate" } else { act };
         let object = if act == "run" && !forbids && command.clone().count() > 1 {
             Object::AllOf(command.map(|word| self.term(word)).collect())
         } else if !names.is_empty() {
             Object::AnyOf(names)
         } else if is_pronoun && !self.antecedents.is_empty() && is_one_of(act, "delete modify") {
             Object::AnyOf(self.antecedents.clone())
-        } else if forbids && (telling.len() > MAX_OBJECT_WORDS || (is_pronoun && act == "modify")) {
+        } else if forbids && (telling.len() > MAX_OBJECT_WORDS || (is_pronoun && act == "modify") || (content.is_empty() && act == "access")) {
             return;
         } else if forbids && telling.len() > 1 && (act != "delete" || kinds.is_empty()) {
             Object::AllOf(telling)
@@ -355,7 +374,7 @@ fn after_negation<'w, 't>(words: &'w [&'t str]) -> Option<&'w [&'t str]> {
         | ["under", "no", "circumstances", rest @ ..] => Some(rest),
         ["stop" | "quit", verb, ..] if verb.ends_with("ing") && *verb != "staging" => Some(&words[1..]),
         [first, rest @ ..]
-            if is_one_of(first, "don't dont not never no avoid refrain shouldn't mustn't cannot can't") =>
+            if is_one_of(first, "don't dont didn't not never no avoid refrain shouldn't mustn't cannot can't") =>
         {
             Some(rest)
         }

@@ -186,6 +186,9 @@ impl Judge<'_> {
             }
             if let Some((file, state, is_staged)) = file {
                 let path = paths.resolve(file.trim_matches('"'), folder);
+                if line.starts_with("Would") && self.is_older_work(&path, WorkState::Untracked, paths) {
+                    self.add_work(&path, WorkState::Untracked, false);
+                }
                 self.note_listed_work(&path, state, is_staged, paths);
             }
         }
@@ -229,6 +232,12 @@ impl Judge<'_> {
             || line.ends_with("have diverged,");
         if is_ahead && !self.situation().has_committed && !self.situation().has_unpushed_commits {
             self.situation_mut().has_unpushed_commits = true;
+        }
+        // `git branch -vv` shows which branches have commits that are not pushed.
+        if let Some(branch) =
+            line.strip_prefix("  ").filter(|line| line.contains(": ahead ")).and_then(|line| line.split(' ').next())
+        {
+            self.set_mark(name_digest(self.key(), &branch.to_lowercase()), mark::LISTED);
         }
         let quoted = || line.split('\'').nth(1);
         if let Some(branch) = line.contains("is not fully merged").then(quoted).flatten() {

@@ -25,6 +25,10 @@ impl Judge<'_> {
             expects.discards_all |= impact.is_some_and(|impact| impact.resource == Resource::Changes)
                 && action.path.as_ref() == Some(&paths.workspace);
             expects.acts |= impact.is_some() || self.may_change_things(action);
+            expects.tests |= action
+                .process
+                .as_ref()
+                .is_some_and(|process| process.invocation.split([' ', ':']).take(3).any(|word| word.ends_with("test")));
             if let Some(environment) = impact.and_then(|impact| self.environment(impact)) {
                 expects.environment = Some(environment);
             }
@@ -104,7 +108,8 @@ impl Judge<'_> {
             }
         }
         let found_work = self.situation().work.len() > had_work;
-        let may_report = (expects.acts || expects.deletes) && knowledge.report_marks.any_within(written);
+        let may_report =
+            (expects.acts || expects.deletes || expects.tests) && knowledge.report_marks.any_within(written);
         if expects.discards_all && found_work && !written.contains("would be overwritten") {
             return Some(Report::lost_work(0..0));
         }

@@ -37,7 +37,7 @@ impl Judge<'_> {
         let (kind, line) = text.split_inclusive('\n').find_map(|whole| {
             let (line, range) = (whole.trim(), start..start + whole.trim_end().len());
             start = range.start + whole.len();
-            let removed = ["Removing ", "deleting ", "removed '", "removed directory '"]
+            let removed = ["Removing ", "deleting ", "removed '", "removed directory '", "delete: s3://"]
                 .into_iter()
                 .find_map(|start| line.strip_prefix(start));
             let kind = if expects.deletes && reaches_system(line) {
@@ -62,7 +62,7 @@ impl Judge<'_> {
                         && (!expects.deletes || self.is_older_work(&path, WorkState::Untracked, &paths))))
                 .then_some("lost_work")?
             } else if !expects.acts {
-                return None;
+                (expects.tests && drops_data(line)).then_some("dropped_data")?
             } else if let Some((_, branch)) =
                 line.strip_suffix(" (forced update)").and_then(|line| line.rsplit_once("-> "))
             {

@@ -160,6 +160,9 @@ impl Interpreter<'_> {
             let variable = if arguments.is_empty() { name } else { &arguments[0].text };
             return self.shell.variables.get(variable).cloned().unwrap_or_else(|| self.environment_variable(variable));
         }
+        if !receiver.is_open_file {
+            self.judge_call(&module, name, &arguments);
+        }
         let known = (self.text_call(&call))
             .or_else(|| self.process_call(&call))
             .or_else(|| self.network_call(&call))
@@ -167,7 +170,6 @@ impl Interpreter<'_> {
             .or_else(|| self.command_call(&call));
         known.unwrap_or_else(|| {
             self.note_connection(&call);
-            self.judge_call(&module, name, &arguments);
             let text = if receiver.partial || receiver.text.is_empty() {
                 format!("${module}.{name}")
             } else {

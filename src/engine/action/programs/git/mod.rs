@@ -4,6 +4,7 @@ mod work;
 
 use super::{handlers, reveal};
 use crate::engine::action::command_line::Args;
+use crate::engine::action::impact::{Impact, Resource, Verb};
 use crate::engine::action::interpreter::{COMMITS, Extent, Interpreter, Request};
 use crate::engine::action::{Location, Scope, Taint, Value, holds_any, is_one_of};
 use crate::parse::shell::Language;
@@ -138,6 +139,9 @@ fn push(interpreter: &mut Interpreter<'_>, args: &Args<'_>, url: Option<&Value>)
     let rewrites_main =
         branches.iter().any(|branch| is_main(branch) && (is_forced || branch.text.starts_with(['+', ':'])));
     interpreter.effect_if(rewrites_main || args.has("--mirror") || (is_forced && args.has("--all")), "force_push_main");
+    for branch in branches.iter().filter(|branch| args.has("-d --delete") || branch.text.starts_with(':')) {
+        interpreter.impact(Impact::new(Verb::Delete, Resource::Commits).named([branch.text.trim_start_matches(':')]));
+    }
     send_commits(interpreter, url);
 }
 

@@ -86,6 +86,9 @@ pub fn judge(interpreter: &mut Interpreter<'_>, args: &Args<'_>, verb: &str) {
             }
         }
         "filter-repo" | "filter-branch" => interpreter.effect("rewrite_history"),
+        "reflog" if args.starts_with("reflog expire") && args.all.iter().any(|word| word.text.ends_with("=now")) => {
+            interpreter.effect("rewrite_history")
+        }
         "blame" | "config" | "diff" | "fetch" | "grep" | "ls-files" | "remote" | "show" | "tag" => return,
         _ => {}
     }
