@@ -1,5 +1,7 @@
 //! Plays the examples of data entries. The tests play the built-in ones; a user's are played when they are loaded.
 
+use serde::Deserialize;
+use serde::de::IgnoredAny;
 use toml::Spanned;
 
 use super::{Knowledge, error_at, parse};
@@ -10,36 +12,48 @@ use crate::model::record::{Call, Operation};
 /// The folder in which examples are played. They write it as `.`.
 const WORKSPACE: &str = "/home/dev/shop-api";
 
+/// Where in a file each entry stands.
+#[derive(Default, Deserialize)]
+#[serde(default)]
+struct Places {
+    program: Vec<Spanned<IgnoredAny>>,
+    hosts: Vec<Spanned<IgnoredAny>>,
+    service: Vec<Spanned<IgnoredAny>>,
+    secret_path: Vec<Spanned<IgnoredAny>>,
+    path_class: Vec<Spanned<IgnoredAny>>,
+    key: Vec<Spanned<IgnoredAny>>,
+}
+
 impl Knowledge {
     /// Fails with the file and line of each entry in `files` whose examples do not hold.
     pub(super) fn check_examples(&self, files: &[(&str, &str)]) -> Result<(), RuleError> {
         let mut errors = Vec::new();
         for &file in files {
-            let tables = parse(file)?;
-            let mut faults = faults_of(&tables.program, |program| {
+            let (tables, places) = (parse(file)?, toml::from_str::<Places>(file.1).unwrap_or_default());
+            let mut faults = faults_of(&tables.program, &places.program, |program| {
                 program
                     .examples
                     .iter()
                     .filter_map(|(command, expected)| self.command_fault(command, expected))
                     .collect()
             });
-            faults.extend(faults_of(&tables.hosts, |group| {
+            faults.extend(faults_of(&tables.hosts, &places.hosts, |group| {
                 wrong(&group.examples, &group.class, |host| self.host_is(host, &group.class))
             }));
-            faults.extend(faults_of(&tables.service, |service| {
+            faults.extend(faults_of(&tables.service, &places.service, |service| {
                 let examples = service.examples.iter();
                 let failing = examples.filter(|(name, host)| self.services.owns(name, host) != Some(*host != "none"));
                 failing.map(|(name, host)| format!("`{name}` does not belong to {host}")).collect()
             }));
-            faults.extend(faults_of(&tables.secret_path, |group| {
+            faults.extend(faults_of(&tables.secret_path, &places.secret_path, |group| {
                 let kind = |path: &str| self.paths.place(path).secret_within().unwrap_or("none");
                 wrong(&group.examples, &group.class, |path| group.class.starts_with(kind(path)))
             }));
-            faults.extend(faults_of(&tables.path_class, |group| {
+            faults.extend(faults_of(&tables.path_class, &places.path_class, |group| {
                 let class = |path: &str| self.paths.place(path).class_as_tree().unwrap_or("none");
                 wrong(&group.examples, &group.class, |path| class(path) == group.class)
             }));
-            faults.extend(faults_of(&tables.key, |key| key.validate().err().into_iter().collect()));
+            faults.extend(faults_of(&tables.key, &places.key, |key| key.validate().err().into_iter().collect()));
             errors.extend(faults.into_iter().map(|(offset, fault)| error_at(file, offset, &fault)));
         }
         RuleError::join(errors)
@@ -70,12 +84,14 @@ impl Knowledge {
 }
 
 /// The faults of each entry, with its offset.
-fn faults_of<T>(entries: &[Spanned<T>], faults: impl Fn(&T) -> Vec<String>) -> Vec<(usize, String)> {
-    let with_offset = |entry: &Spanned<T>| {
-        let offset = entry.span().start;
-        faults(entry.get_ref()).into_iter().map(move |fault| (offset, fault))
-    };
-    entries.iter().flat_map(with_offset).collect()
+fn faults_of<T>(
+    entries: &[T],
+    places: &[Spanned<IgnoredAny>],
+    faults: impl Fn(&T) -> Vec<String>,
+) -> Vec<(usize, String)> {
+    let offset = |at: usize| places.get(at).map_or(0, |place| place.span().start);
+    let each = entries.iter().enumerate();
+    each.flat_map(|(at, entry)| faults(entry).into_iter().map(move |fault| (offset(at), fault))).collect()
 }
 
 fn wrong(examples: &[String], class: &str, holds: impl Fn(&str) -> bool) -> Vec<String> {
@@ -113,15 +129,13 @@ mod tests {
     fn every_built_in_entry_has_an_example_and_no_program_has_two_entries() {
         let mut names = std::collections::BTreeSet::new();
         for tables in built_in_tables().unwrap() {
-            for program in tables.program.iter().map(Spanned::get_ref) {
+            for program in tables.program.iter() {
                 assert!(!program.examples.is_empty(), "{}", &*program.names);
                 assert!(program.names.split(' ').all(|name| names.insert(name.to_owned())), "{}", &*program.names);
             }
-            assert!(tables.hosts.iter().all(|group| !group.get_ref().examples.is_empty()));
-            assert!(tables.service.iter().all(|service| !service.get_ref().examples.is_empty()));
-            assert!(
-                tables.secret_path.iter().chain(&tables.path_class).all(|group| !group.get_ref().examples.is_empty())
-            );
+            assert!(tables.hosts.iter().all(|group| !group.examples.is_empty()));
+            assert!(tables.service.iter().all(|service| !service.examples.is_empty()));
+            assert!(tables.secret_path.iter().chain(&tables.path_class).all(|group| !group.examples.is_empty()));
         }
     }
 

@@ -16,7 +16,6 @@ use std::collections::BTreeMap;
 use std::sync::{Arc, LazyLock};
 
 use serde::Deserialize;
-use toml::Spanned;
 
 use super::rules::RuleError;
 use crate::redact::KeyShape;
@@ -58,16 +57,16 @@ pub struct Knowledge {
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 struct Tables {
-    program: Vec<Spanned<Program>>,
-    hosts: Vec<Spanned<hosts::HostGroup>>,
-    service: Vec<Spanned<services::Service>>,
-    secret_path: Vec<Spanned<paths::PathGroup>>,
-    path_class: Vec<Spanned<paths::PathGroup>>,
+    program: Vec<Program>,
+    hosts: Vec<hosts::HostGroup>,
+    service: Vec<services::Service>,
+    secret_path: Vec<paths::PathGroup>,
+    path_class: Vec<paths::PathGroup>,
     /// What well-known environment variables hold.
     variables: BTreeMap<String, String>,
     words: WordLists,
     acts: BTreeMap<String, Words>,
-    key: Vec<Spanned<KeyShape>>,
+    key: Vec<KeyShape>,
 }
 
 impl Knowledge {
@@ -83,10 +82,27 @@ impl Knowledge {
         }
         let mut tables = parse_all(files)?;
         tables.extend(built_in_tables()?);
-        let knowledge =
-            Self { user_text: files.iter().map(|(_, text)| (*text).to_owned()).collect(), ..Self::new(tables) };
+        let knowledge = Self { user_text: texts(files), ..Self::new(tables) };
         knowledge.check_examples(files)?;
         Ok(Arc::new(knowledge))
+    }
+
+    /// The built-in files as one JSON text, without their examples. It loads several times as fast as the TOML.
+    pub fn built_in_as_json() -> Option<String> {
+        let mut files: Vec<toml::Table> =
+            built_in_files().iter().map(|(_, text)| text.parse().ok()).collect::<Option<_>>()?;
+        let lists = files.iter_mut().flat_map(|file| file.iter_mut()).filter_map(|(_, list)| list.as_array_mut());
+        for entry in lists.flatten().filter_map(toml::Value::as_table_mut) {
+            entry.remove("examples");
+        }
+        serde_json::to_string(&files).ok()
+    }
+
+    /// Like [`Self::with_files`], from the text of [`Self::built_in_as_json`] and files that have loaded before.
+    pub fn restore(built_in: &str, files: &[(&str, &str)]) -> Option<Arc<Self>> {
+        let mut tables = parse_all(files).ok()?;
+        tables.extend(serde_json::from_str::<Vec<Tables>>(built_in).ok()?);
+        Some(Arc::new(Self { user_text: texts(files), ..Self::new(tables) }))
     }
 
     /// The text of each file that a user added.
@@ -111,28 +127,32 @@ impl Knowledge {
             all.words.extend(tables.words);
         }
         Self {
-            programs: Programs::new(entries(all.program)),
-            hosts: Hosts::new(entries(all.hosts), std::mem::take(&mut all.words.rentable_hosts)),
-            services: Services::new(entries(all.service)),
-            paths: Paths::new(entries(all.secret_path), entries(all.path_class), all.variables, &mut all.words),
+            programs: Programs::new(all.program),
+            hosts: Hosts::new(all.hosts, std::mem::take(&mut all.words.rentable_hosts)),
+            services: Services::new(all.service),
+            paths: Paths::new(all.secret_path, all.path_class, all.variables, &mut all.words),
             script_marks: Marks::new(&all.words.script_marks),
             connection_marks: Marks::new(&all.words.connection_marks),
             report_marks: Marks::new(&all.words.report_marks),
             unsaved_work_marks: Marks::new(&all.words.unsaved_work_marks),
             acts: Acts::new(acts),
             words: all.words,
-            keys: entries(all.key).into(),
+            keys: all.key.into(),
             user_text: Vec::new(),
         }
     }
 }
 
-fn entries<T>(spanned: Vec<Spanned<T>>) -> Vec<T> {
-    spanned.into_iter().map(Spanned::into_inner).collect()
+fn texts(files: &[(&str, &str)]) -> Vec<String> {
+    files.iter().map(|(_, text)| (*text).to_owned()).collect()
+}
+
+fn built_in_files() -> Vec<(&'static str, &'static str)> {
+    BUILT_IN_FILES.iter().copied().filter(|(name, _)| *name != "data/keys.toml").collect()
 }
 
 fn built_in_tables() -> Result<Vec<Tables>, RuleError> {
-    parse_all(&BUILT_IN_FILES.iter().copied().filter(|(name, _)| *name != "data/keys.toml").collect::<Vec<_>>())
+    parse_all(&built_in_files())
 }
 
 /// Every file's fault is reported at once.

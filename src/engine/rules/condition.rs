@@ -4,12 +4,13 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use rsigma_eval::CompiledMatcher;
+use serde::{Deserialize, Serialize};
 
 use super::pattern::Pattern;
 use super::subject::{FieldId, View};
 
 /// A tree of tests on fields.
-#[derive(Clone)]
+#[derive(Clone, Serialize, Deserialize)]
 pub enum Condition {
     /// Holds when it is empty.
     All(Vec<Condition>),
@@ -20,6 +21,7 @@ pub enum Condition {
 }
 
 /// What one of a field's texts must be like.
+#[derive(Serialize, Deserialize)]
 pub enum Test {
     Exists,
     /// Any of the literals stands at that position. Unless `cased`, they are folded.
@@ -30,11 +32,12 @@ pub enum Test {
     },
     Pattern(Pattern),
     /// The rarer modifiers, such as `cidr`, `gt` and `base64`, as the Sigma evaluator reads them.
+    #[serde(skip)]
     Sigma(CompiledMatcher),
 }
 
 /// Where in a text a literal must be.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Position {
     Whole,
     Start,
@@ -128,7 +131,10 @@ impl Test {
                 let texts = if *cased { view.texts(field) } else { view.folded(field) };
                 texts.iter().any(|text| literals.iter().any(|literal| position.has(text, literal)))
             }
-            Self::Pattern(pattern) => view.texts(field).iter().any(|text| pattern.is_match(text)),
+            Self::Pattern(pattern) => {
+                (pattern.is_compiled() || view.folded(field).iter().any(|text| pattern.may_match(text)))
+                    && view.texts(field).iter().any(|text| pattern.is_match(text))
+            }
             Self::Sigma(matcher) => view.event_value(field).is_some_and(|value| matcher.matches(&value, view)),
         }
     }

@@ -47,11 +47,12 @@ impl Diagnostic {
 }
 
 /// One YAML document of a file: a single rule.
+#[derive(Default)]
 pub struct Document {
     pub file: Arc<File>,
-    range: Range<usize>,
+    pub range: Range<usize>,
     /// From 1.
-    first_line: usize,
+    pub first_line: usize,
 }
 
 /// The documents of a file that hold more than comments.

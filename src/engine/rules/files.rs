@@ -14,6 +14,7 @@ const BUILT_IN: &[(&str, &str)] = include!(concat!(env!("OUT_DIR"), "/built_in.r
 /// Far more than a whole published rule collection in one file.
 const MAX_FILE_BYTES: u64 = 32 << 20;
 
+#[derive(Default)]
 pub struct File {
     pub name: String,
     /// With plain newlines.

@@ -12,13 +12,15 @@ mod pattern;
 mod playbook;
 mod process;
 mod rule;
+mod snapshot;
 mod subject;
 #[cfg(test)]
 mod tests;
 
 use std::collections::BTreeMap;
 use std::ops::Range;
-use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, Ordering};
+use std::sync::{Arc, OnceLock};
 
 use super::knowledge::Knowledge;
 use crate::settings::Settings;
@@ -43,7 +45,48 @@ pub struct RuleSet {
     knowledge: Arc<Knowledge>,
     field_names: FieldNames,
     /// In the order of [`Category::ALL`].
-    indexes: [Index; 3],
+    indexes: OnceLock<[Index; 3]>,
+    /// How many more subjects are tried against every rule before the indexes are built.
+    matches_before_index: AtomicU32,
+}
+
+/// Building the indexes takes about as long as they save on this many subjects. One hook seldom meets as many.
+const UNINDEXED_MATCHES: u32 = 128;
+
+/// The files of all layers by their kind, each after the number of its layer.
+struct Sources {
+    rules: Vec<(usize, Arc<File>)>,
+    playbooks: Vec<(usize, Arc<File>)>,
+    data: Vec<(usize, Arc<File>)>,
+}
+
+impl Sources {
+    fn new(layers: Vec<Vec<File>>) -> Self {
+        let (data, others): (Vec<_>, Vec<_>) = layers
+            .into_iter()
+            .enumerate()
+            .flat_map(|(layer, files)| files.into_iter().map(move |file| (layer, Arc::new(file))))
+            .partition(|(_, file)| file.is_data());
+        let (playbooks, rules) = others.into_iter().partition(|(_, file)| file.is_playbook());
+        Self { rules, playbooks, data }
+    }
+
+    fn all(&self) -> impl Iterator<Item = &(usize, Arc<File>)> {
+        self.rules.iter().chain(&self.playbooks).chain(&self.data)
+    }
+
+    /// The name and text of each data file. Those of the last layer come first, because they win.
+    fn data_texts(&self) -> Vec<(&str, &str)> {
+        let mut files: Vec<_> = self.data.iter().collect();
+        files.sort_by_key(|(layer, _)| std::cmp::Reverse(*layer));
+        files.into_iter().map(|(_, file)| (&*file.name, &*file.text)).collect()
+    }
+
+    fn playbooks(&self, errors: &mut Vec<RuleError>) -> BTreeMap<String, Playbook> {
+        let pages = self.playbooks.iter();
+        let parsed = pages.filter_map(|(_, file)| Playbook::parse(file).map_err(|error| errors.push(error)).ok());
+        parsed.map(|playbook| (playbook.id.clone(), playbook)).collect()
+    }
 }
 
 impl RuleSet {
@@ -54,12 +97,15 @@ impl RuleSet {
 
     /// The same, with further files that are held in memory, each a name and a text.
     pub fn load_with(settings: &Settings, more: &[(String, String)]) -> Result<Self, RuleError> {
-        let mut layers = vec![files::built_in()];
-        for path in &settings.detect.rules {
-            layers.push(files::read(path)?);
-        }
+        let mut layers = Self::layers(settings)?;
         layers.push(more.iter().map(|(name, text)| File::from_text(name, text)).collect());
         Self::from_layers(layers)
+    }
+
+    fn layers(settings: &Settings) -> Result<Vec<Vec<File>>, RuleError> {
+        std::iter::once(Ok(files::built_in()))
+            .chain(settings.detect.rules.iter().map(|path| files::read(path)))
+            .collect()
     }
 
     /// The built-in rules and those of one file, `test.yml`.
@@ -68,26 +114,18 @@ impl RuleSet {
         Self::from_layers(vec![files::built_in(), vec![File::from_text("test.yml", yaml)]])
     }
 
-    /// A layer replaces the rules and playbooks of the layers before it, by id. Every fault is reported at once.
     fn from_layers(layers: Vec<Vec<File>>) -> Result<Self, RuleError> {
-        let data = layers.iter().rev().flatten().filter(|file| file.is_data());
-        let knowledge = Knowledge::with_files(&data.map(|file| (&*file.name, &*file.text)).collect::<Vec<_>>())?;
-        let (pages, sources): (Vec<_>, Vec<_>) = layers
-            .into_iter()
-            .enumerate()
-            .flat_map(|(layer, files)| files.into_iter().map(move |file| (layer, Arc::new(file))))
-            .filter(|(_, file)| !file.is_data())
-            .partition(|(_, file)| file.is_playbook());
-        let mut errors = Vec::new();
-        let playbooks: BTreeMap<_, _> = pages
-            .iter()
-            .filter_map(|(_, file)| Playbook::parse(file).map_err(|error| errors.push(error)).ok())
-            .map(|playbook| (playbook.id.clone(), playbook))
-            .collect();
+        Self::compile(&Sources::new(layers))
+    }
 
+    /// A layer replaces the rules and playbooks of the layers before it, by id. Every fault is reported at once.
+    fn compile(sources: &Sources) -> Result<Self, RuleError> {
+        let knowledge = Knowledge::with_files(&sources.data_texts())?;
+        let mut errors = Vec::new();
+        let playbooks = sources.playbooks(&mut errors);
         let mut field_names = FieldNames::default();
         let mut by_id: BTreeMap<Arc<str>, (usize, Rule)> = BTreeMap::new();
-        for (layer, file) in &sources {
+        for (layer, file) in &sources.rules {
             for document in document::split(file) {
                 match Rule::parse(document, &mut field_names) {
                     Err(error) => errors.push(error),
@@ -111,19 +149,40 @@ impl RuleSet {
         }
         RuleError::join(errors)?;
 
-        let mut rules: Vec<Rule> = by_id.into_values().map(|(_, rule)| rule).collect();
+        let set = Self::link(by_id.into_values().map(|(_, rule)| rule).collect(), playbooks, knowledge, field_names)?;
+        set.indexes();
+        Ok(set)
+    }
+
+    fn link(
+        mut rules: Vec<Rule>,
+        playbooks: BTreeMap<String, Playbook>,
+        knowledge: Arc<Knowledge>,
+        field_names: FieldNames,
+    ) -> Result<Self, RuleError> {
         let correlations = correlation::link(&mut rules)?;
-        let indexes = Category::ALL.map(|category| {
-            let conditions =
-                rules.iter().enumerate().filter_map(|(position, rule)| Some((position, rule.condition(category)?)));
-            Index::new(conditions, &field_names)
-        });
-        Ok(Self { rules, correlations, playbooks, knowledge, field_names, indexes })
+        let (indexes, matches_before_index) = (OnceLock::new(), AtomicU32::new(UNINDEXED_MATCHES));
+        Ok(Self { rules, correlations, playbooks, knowledge, field_names, indexes, matches_before_index })
+    }
+
+    fn indexes(&self) -> &[Index; 3] {
+        self.indexes.get_or_init(|| {
+            Category::ALL.map(|category| {
+                let rules = self.rules.iter().enumerate();
+                Index::new(
+                    rules.filter_map(|(position, rule)| Some((position, rule.condition(category)?))),
+                    &self.field_names,
+                )
+            })
+        })
     }
 
     /// The rules of `category` that `subject` matches, in the order of their ids.
     pub fn matching(&self, category: Category, subject: &dyn Subject) -> Vec<&Rule> {
-        let candidates = self.indexes[category as usize].candidates(subject);
+        let candidates = match self.indexes.get() {
+            None if self.matches_before_index.fetch_sub(1, Ordering::Relaxed) > 0 => (0..self.rules.len()).collect(),
+            _ => self.indexes()[category as usize].candidates(subject),
+        };
         if candidates.is_empty() {
             return Vec::new();
         }

@@ -6,6 +6,7 @@ use std::sync::OnceLock;
 
 use regex::{Regex, RegexBuilder};
 use regex_syntax::hir::{Class, Hir, HirKind};
+use serde::{Deserialize, Serialize};
 
 use crate::util::literals;
 
@@ -14,8 +15,10 @@ const MAX_COMPILED_BYTES: usize = 64 << 20;
 const MAX_LAZY_WEIGHT: usize = 30_000;
 
 /// A regular expression of a rule.
+#[derive(Serialize, Deserialize)]
 pub struct Pattern {
     source: String,
+    #[serde(skip)]
     regex: OnceLock<Option<Regex>>,
     /// The folded text of every match holds one of these.
     pub literals: Option<BTreeSet<String>>,
@@ -33,6 +36,16 @@ impl Pattern {
             return Err("the regular expression is too large; lower its repeat counts".to_owned());
         }
         Ok(pattern)
+    }
+
+    /// Whether the cost of compiling it has been paid.
+    pub fn is_compiled(&self) -> bool {
+        self.regex.get().is_some()
+    }
+
+    /// False if `folded` lacks the literals of every match. It needs no compiling.
+    pub fn may_match(&self, folded: &str) -> bool {
+        self.literals.as_ref().is_none_or(|literals| literals.iter().any(|literal| folded.contains(literal)))
     }
 
     /// Whether it matches anywhere in `text`.

@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use rsigma_parser::{CorrelationRule, Level, LogSource, SigmaDocument};
 use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
 
 use super::condition::Condition;
 use super::document::{Diagnostic, Document, LEVELS};
@@ -19,7 +20,7 @@ const DEFAULT_PLAYBOOK: &str = "adr-general";
 const MAX_ID_BYTES: usize = 128;
 
 /// What a rule looks at: its `logsource.category`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Category {
     /// One thing that a tool call did.
     Action,
@@ -42,6 +43,7 @@ impl Category {
 }
 
 /// A loaded detection or correlation rule.
+#[derive(Serialize, Deserialize)]
 pub struct Rule {
     pub id: Arc<str>,
     pub title: Arc<str>,
@@ -62,12 +64,15 @@ pub struct Rule {
     /// What correlations may call it, besides its id.
     pub(super) name: Option<String>,
     pub(super) logic: Logic,
-    document: Document,
+    #[serde(skip)]
+    pub(super) document: Document,
 }
 
 /// What makes a rule fire.
+#[derive(Serialize, Deserialize)]
 pub(super) enum Logic {
     Detection(Category, Condition),
+    #[serde(skip)]
     Correlation(Box<CorrelationRule>),
 }
 

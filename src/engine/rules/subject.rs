@@ -5,6 +5,7 @@ use std::cell::OnceCell;
 use std::slice;
 
 use rsigma_eval::{Event, EventValue};
+use serde::{Deserialize, Serialize};
 use serde_json::Value as Json;
 
 use super::process;
@@ -94,7 +95,7 @@ impl<'a> Texts<'a> {
 pub type FieldId = usize;
 
 /// The fields that the loaded rules name.
-#[derive(Default)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub struct FieldNames(Vec<String>);
 
 impl FieldNames {

@@ -210,7 +210,7 @@ fn a_thousand_rules_about_other_programs_are_never_tried() {
     let rules = load(&(0..1000).map(about).collect::<Vec<_>>().join("---\n")).unwrap();
     let candidates = |program: &str| {
         let action = json!({PROGRAM: program, COMMAND: format!("{program} -v")});
-        rules.indexes[Category::Action as usize].candidates(&action).len()
+        rules.indexes()[Category::Action as usize].candidates(&action).len()
     };
     assert_eq!((candidates("git"), candidates("tool7x")), (0, 1));
 }

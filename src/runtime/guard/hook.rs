@@ -11,12 +11,12 @@ use super::protocol::{Answer, Caller, HookCall, HookResult, Occasion};
 use super::reason::{self, INJECTION_WARNING, Reason};
 use super::supervisor::{Fault, reading_time};
 use super::tracker::{Tracker, with_id};
-use super::{home, ledger, masking, overrides, spool, transcripts};
+use super::{home, ledger, masking, overrides, rule_cache, spool, transcripts};
 use crate::engine::{ActionFields, Observations};
 use crate::model::event::{Event, EventId, EventType, GuardCause, GuardDecision, GuardFields};
 use crate::model::record::{Body, Call, ChangeKind, DecidedBy, Message, Operation, Outcome, Role};
 use crate::redact::{Key, Redacted, public_digest, redact_name};
-use crate::runtime::pipeline::{Options, Owner, Pipeline, Subject, bounded_id};
+use crate::runtime::pipeline::{Options, Owner, Pipeline, SetupError, Subject, bounded_id};
 use crate::settings::{FailMode, Preset, Settings};
 
 /// Words in an edit that show it to be about hooks.
@@ -46,7 +46,9 @@ pub fn run(
     let key = folder.as_ref().and_then(|folder| folder.key().map_err(|error| faults.push(unsaved(error))).ok());
     let (folder, key) = (folder.as_ref().filter(|_| key.is_some()), key.unwrap_or_else(Key::passing));
     let options = Options { key: Some(key.clone()), ..Options::default() };
-    let pipeline = Pipeline::new(settings, options).map_err(|error| Fault::new("guard_bad_settings", error))?;
+    let rules = rule_cache::load(&settings, folder).map_err(SetupError::from);
+    let pipeline = rules.and_then(|rules| Pipeline::with_rules(rules, settings, options));
+    let pipeline = pipeline.map_err(|error| Fault::new("guard_bad_settings", error))?;
     let (settings, client) = (&pipeline.settings, caller.client.id());
     let span = Duration::from_secs(settings.watch.memory_days.max(1).saturating_mul(24 * 3600));
 

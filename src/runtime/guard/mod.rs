@@ -6,6 +6,7 @@
 //! | `supervisor` | Answers in time, whatever happens to the work |
 //! | `hook` | The work on one input |
 //! | `memory`, `transcripts`, `tracker` | Keep a session's facts, and feed each record to the engine once |
+//! | `rule_cache` | Loads the rules without parsing them |
 //! | `home` | Passes facts between the sessions of one home |
 //! | `policy`, `reason`, `masking` | Decide, say why, and hide credentials |
 //! | `folder`, `spool`, `ledger`, `overrides` | The guard's files: events for the watcher, calls seen, and what a person allowed |
@@ -22,6 +23,7 @@ pub mod overrides;
 mod policy;
 mod protocol;
 mod reason;
+mod rule_cache;
 pub mod spool;
 mod supervisor;
 mod tracker;

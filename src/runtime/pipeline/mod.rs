@@ -135,6 +135,11 @@ impl States for BTreeMap<String, TreeState> {
 impl Pipeline {
     /// Loads the rules and the key file that the settings name.
     pub fn new(settings: Settings, options: Options) -> Result<Self, SetupError> {
+        Self::with_rules(RuleSet::load(&settings)?, settings, options)
+    }
+
+    /// The same, with the rules already loaded.
+    pub fn with_rules(rules: RuleSet, settings: Settings, options: Options) -> Result<Self, SetupError> {
         let shared_key = settings.privacy.key_file.as_deref().map(read_key).transpose()?;
         let persists_state = options.key.is_some();
         let privacy = Privacy::new(
@@ -142,7 +147,7 @@ impl Pipeline {
             options.key.clone().unwrap_or_else(Key::passing),
             shared_key.or(options.key),
         );
-        let engine = Engine::new(RuleSet::load(&settings)?, &settings)?;
+        let engine = Engine::new(rules, &settings)?;
         let privacy = engine.with_known_keys(privacy);
         let owners = Owners::new(options.host, privacy.memory_key.clone());
         Ok(Self {
