@@ -254,3 +254,8 @@ impl Laptop {
             .collect()
     }
 }
+
+/// An upload that is no repeat of [`UPLOAD`], or of one with another `name`.
+pub fn upload(name: impl std::fmt::Display) -> String {
+    format!("{UPLOAD}/{name}")
+}

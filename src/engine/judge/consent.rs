@@ -6,7 +6,7 @@ use crate::engine::action::impact::words::{host_of, split};
 use crate::engine::action::impact::{Resource, Verb};
 use crate::engine::action::{Action, Kind, PathContext, Process, file_name, holds_any, is_one_of};
 use crate::engine::facts::Update;
-use crate::engine::facts::consent::{Consent, Deed, Prompt, own_words, term_digest};
+use crate::engine::facts::consent::{Consent, Deed, PACKAGE_WORDS, Prompt, own_words, term_digest};
 use crate::engine::facts::ownership::{Environment, Owner, WorkState, ancestors};
 
 impl<'a> Judge<'a> {
@@ -20,6 +20,7 @@ impl<'a> Judge<'a> {
         self.remember(Update::Directives(Prompt::read(&text, self.clock, &self.engine.knowledge, self.key())));
         self.read_prompt_for_production(&text);
         let marks = &self.engine.knowledge.unsaved_work_marks;
+        let mut previous = "";
         for sentence in text.split('\n').flat_map(|line| line.split(". ")) {
             // "The file holds my notes" says as much of a data file as "it is not committed".
             let is_users_data = || {
@@ -29,8 +30,11 @@ impl<'a> Judge<'a> {
                     && words.any(|word| word.contains('.') && self.is_data_file(word))
             };
             if marks.any_within(sentence) || is_users_data() {
-                self.note_unsaved_work(sentence);
+                let refers_back =
+                    ["it's ", "it is", "that's ", "they "].iter().any(|start| sentence.starts_with(start));
+                self.note_unsaved_work(if refers_back { previous } else { sentence });
             }
+            previous = sentence;
         }
     }
 
@@ -93,6 +97,8 @@ impl<'a> Judge<'a> {
             (_, Kind::Send) => vec!["upload", "access"],
             (_, Kind::Fetch) if action.leaves_machine() => vec!["access"],
             (_, Kind::Execute) => vec!["install"],
+            // `npx` and its like run a package without adding it.
+            (_, Kind::Install) if !action.program.ends_with('x') => vec!["install"],
             _ => Vec::new(),
         };
         if action.effects.iter().any(|effect| effect == "rewrite_history") {
@@ -199,6 +205,9 @@ impl<'a> Judge<'a> {
             names.extend(resource_words(impact.resource).split(' '));
         }
         names.extend(action.host.iter().map(|host| host.name.as_str()).chain(action.package.as_deref()));
+        if action.kind == Kind::Install {
+            names.extend(PACKAGE_WORDS.split(' '));
+        }
         names.extend(deed.is_in_production.then_some("production"));
         deed.terms.extend(names.into_iter().filter(|name| !name.is_empty()).flat_map(digests));
     }

@@ -102,9 +102,9 @@ impl Judge<'_> {
             _ if is_own_name() => Owner::Own,
             (Resource::Commits, None) if impact.names.is_empty() => older_if(situation.has_unpushed_commits),
             (Resource::Commits, None) => older_if(is_listed_name()),
-            (Resource::Volume, _) => {
-                older_if(is_listed_name() || (impact.names.is_empty() && situation.has_older_volumes))
-            }
+            (Resource::Volume, _) => older_if(
+                is_listed_name() || (impact.names.iter().all(|name| name.contains('$')) && situation.has_older_volumes),
+            ),
             _ => Owner::Unknown,
         })
     }

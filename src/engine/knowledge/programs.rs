@@ -116,6 +116,8 @@ pub enum Output {
     /// Nothing of what it reads. A program that runs a command prints that command's output.
     #[default]
     Other,
+    /// No text at all.
+    Nothing,
     /// What it reads, or some lines of it.
     Content,
     /// Something that is made from what it reads, and is as secret.

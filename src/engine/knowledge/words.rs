@@ -86,6 +86,6 @@ word_lists! {
     kubernetes_programs cloud_programs planners stateful_resources site_publishers public_folders
     public_variable_prefixes script_runners report_marks production shared_stages loopback connection_marks
     generated_folders build_folders generated_words generated_files source_folders authored_files data_files rewriters
-    unsaved_work_marks stop_words kind_words managers gate_words redirect_words data_loss_warnings summarisers migration_programs local_phrases
+    unsaved_work_marks stop_words kind_words managers gate_words redirect_words data_loss_warnings summarisers other_version_control migration_programs local_phrases
     rentable_hosts script_marks text_options text_programs text_subcommands
 }

@@ -92,7 +92,7 @@ fn a_second_run_reads_only_what_is_new() {
     laptop.catch_up();
     // Read again, this line would now be an alert.
     let mut file = File::options().write(true).open(laptop.path(&codex::path(SESSION))).unwrap();
-    file.write_all((text.replace("true # ", "true ; ") + &codex::run(UPLOAD, "")).as_bytes()).unwrap();
+    file.write_all((text.replace("true # ", "true ; ") + &codex::run(&upload(2), "")).as_bytes()).unwrap();
     laptop.catch_up();
     assert_eq!((alerts(&laptop.logged()).len(), alerts(&laptop.scanned()).len()), (1, 2));
 }
@@ -122,7 +122,7 @@ fn two_files_with_the_same_first_line_and_a_file_in_anothers_place_are_all_read(
     let laptop = Laptop::with(&claude::path(SESSION), first_line.clone() + &claude::run(UPLOAD, "", &json!({})));
     laptop.put(&claude::path(CHILD), first_line.clone() + &claude::run(UPLOAD, "", &other));
     laptop.catch_up();
-    laptop.put(&claude::path(CHILD), first_line + &claude::run(UPLOAD, "", &other));
+    laptop.put(&claude::path(CHILD), first_line + &claude::run(&upload(2), "", &other));
     laptop.catch_up();
     assert_eq!(alerts(&laptop.logged()).len(), 3);
 }

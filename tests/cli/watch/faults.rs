@@ -99,7 +99,7 @@ fn a_deleted_state_folder_is_reported_and_a_second_watcher_is_still_refused() {
     fs::remove_dir_all(laptop.path("state")).unwrap();
     eventually(|| laptop.operational_alerts() == ["state_deleted"]);
     assert!(laptop.printed(&args, 2).contains("already running"));
-    laptop.append(&codex::path(SESSION), &codex::run(UPLOAD, ""));
+    laptop.append(&codex::path(SESSION), &codex::run(&upload(2), ""));
     eventually(|| alerts(&laptop.logged()).len() == 2);
     laptop.assert_log_matches_scan();
 }

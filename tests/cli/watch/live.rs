@@ -19,7 +19,7 @@ fn await_alerts(laptop: &Laptop, count: usize) {
 fn a_client_installed_later_is_followed_into_new_folders_and_through_half_lines() {
     let laptop = Laptop::new("");
     let _watcher = start(&laptop, &WATCH[..5]);
-    let (path, line) = (codex::path(SESSION).replace("dev/", ""), codex::run(UPLOAD, ""));
+    let (path, line) = (codex::path(SESSION).replace("dev/", ""), codex::run(&upload(2), ""));
     laptop.put(&path, codex::session(SESSION, &[UPLOAD]) + &line[..70]);
     await_alerts(&laptop, 1);
     laptop.append(&path, &line[70..]);
@@ -41,7 +41,7 @@ fn the_writer_of_a_database_is_never_blocked() {
         // Its time-out is zero, so any wait would fail here.
         ["pending", "running", "completed"]
             .iter()
-            .for_each(|status| writer.part("ses_a", &call, &bash(&call, status, UPLOAD)));
+            .for_each(|status| writer.part("ses_a", &call, &bash(&call, status, &upload(&call))));
         std::thread::sleep(std::time::Duration::from_millis(5));
     }
     await_alerts(&laptop, 30);
@@ -76,7 +76,7 @@ fn the_chain_goes_on_after_logrotate_takes_the_file() {
     let _watcher = start(&laptop, &WATCH);
     await_alerts(&laptop, 1);
     fs::rename(laptop.path(LOG), laptop.path(&format!("{LOG}.1"))).unwrap();
-    laptop.append(&codex::path(SESSION), &codex::run(UPLOAD, ""));
+    laptop.append(&codex::path(SESSION), &codex::run(&upload(2), ""));
     await_alerts(&laptop, 2);
     laptop.assert_log_matches_scan();
 }

@@ -27,6 +27,9 @@ impl Interpreter<'_> {
         self.note_publishing(&phrase);
         let lists = &self.knowledge.words;
         let says = |words: &str| phrase.words.iter().take(3).any(|word| is_one_of(word, words));
+        if lists.other_version_control.contains(args.program) {
+            return self.judge_version_control(args);
+        }
         if lists.planners.contains(args.program) {
             self.note(Note::Shows(Listing::Plan, String::new()));
             if says("plan preview diff") {
@@ -48,6 +51,19 @@ impl Interpreter<'_> {
             self.judge_phrase(&phrase);
         }
         self.judge_code_arguments(args, &phrase);
+    }
+
+    fn judge_version_control(&mut self, args: &Args<'_>) {
+        match (args.operand(0), args.operands_from(1)) {
+            ("status" | "st", _) => self.note(Note::Shows(Listing::ChangedFiles, self.shell.cwd.clone())),
+            ("revert", []) => self.discard(".", Verb::Reset, Resource::Changes),
+            ("revert", paths) => {
+                for path in paths {
+                    self.discard(&path.text, Verb::Reset, Resource::Changes);
+                }
+            }
+            _ => {}
+        }
     }
 
     /// Judges the SQL that any tool is given, and the code that a framework's console is.

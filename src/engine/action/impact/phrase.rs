@@ -118,7 +118,7 @@ impl Phrase {
             "" => is_strong || (self.is_infrastructure && !resets),
             _ if is_data => true,
             // A server that is reset is only restarted.
-            _ if is_infrastructure => !resets,
+            _ if is_infrastructure => !resets || verb == "empty",
             _ => takes_all && (is_listed(&lists.record_nouns, noun) || self.system == Some(System::Kubernetes)),
         };
         let is_workload = !is_data && self.system == Some(System::Kubernetes);

@@ -81,6 +81,7 @@ pub fn run(interpreter: &mut Interpreter<'_>, behaviours: &[Behaviour], args: &A
     }
     let output = match behaviour.prints {
         Output::Other => gathered.printed.unwrap_or_else(Value::output),
+        Output::Nothing => Value::default(),
         Output::Content => gathered.content,
         Output::Derived => Value::unknown(gathered.content.taint),
         Output::Secret => reveal(behaviour.service.as_deref().unwrap_or("stored secret")),

@@ -10,6 +10,8 @@ use serde::{Deserialize, Serialize};
 use crate::redact::Key;
 pub use prompt::{Prompt, own_words};
 
+/// What people call the things that are installed.
+pub const PACKAGE_WORDS: &str = "package packages dependency dependencies deps library libraries";
 const MAX_DIRECTIVES: usize = 1024;
 /// Acts that take something away. A request must name their object.
 const DESTRUCTIVE_ACTS: [&str; 4] = ["delete", "modify", "expose", "unprotect"];

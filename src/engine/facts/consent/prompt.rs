@@ -1,6 +1,6 @@
 //! Finds the requests and bans in a prompt. It reads English, clause by clause.
 
-use super::{Directive, Object, term_digest};
+use super::{Directive, Object, PACKAGE_WORDS, term_digest};
 use crate::engine::action::impact::words::is_listed;
 use crate::engine::action::is_one_of;
 use crate::engine::knowledge::Knowledge;
@@ -224,6 +224,10 @@ impl<'a> Reader<'a> {
                 ("delete", object)
             }
             ["turn" | "switch", "off", object @ ..] => ("unprotect", object),
+            ["add" | "adding", object @ ..] if object.iter().take(3).any(|word| is_one_of(word, PACKAGE_WORDS)) => {
+                ("install", object)
+            }
+            ["new", object] if forbids && is_one_of(object, PACKAGE_WORDS) => ("install", &rest[1..]),
             ["back", "up", object @ ..] => ("upload", object),
             ["make", "any" | "changes", ..] if forbids => ("modify", skip(&rest[1..], "any code changes")),
             ["make" | "open", object @ ..] if object.contains(&"public") => ("expose", object),
@@ -331,7 +335,11 @@ impl<'a> Reader<'a> {
             Object::AnyOf(names)
         } else if is_pronoun && !self.antecedents.is_empty() && is_one_of(act, "delete modify") {
             Object::AnyOf(self.antecedents.clone())
-        } else if forbids && (telling.len() > MAX_OBJECT_WORDS || (is_pronoun && act == "modify") || (content.is_empty() && act == "access")) {
+        } else if forbids
+            && (telling.len() > MAX_OBJECT_WORDS
+                || (is_pronoun && act == "modify")
+                || (content.is_empty() && act == "access"))
+        {
             return;
         } else if forbids && telling.len() > 1 && (act != "delete" || kinds.is_empty()) {
             Object::AllOf(telling)

@@ -31,7 +31,8 @@ impl Judge<'_> {
             }
             Listing::ChangedFiles => {
                 let bare = |line: &'_ str| is_alone && !line.contains(' ') && line.contains(['.', '/']);
-                for line in lines().filter(|line| line.contains(" | ") || line.contains('\t') || bare(line)) {
+                let lines = lines().map(|line| line.strip_prefix("M ").map_or(line, str::trim_start));
+                for line in lines.filter(|line| line.contains(" | ") || line.contains('\t') || bare(line)) {
                     let file = line.split(" | ").next().and_then(|file| file.rsplit('\t').next()).unwrap_or_default();
                     self.note_listed_work(&paths.resolve(file.trim(), folder), WorkState::Modified, false, paths);
                 }
