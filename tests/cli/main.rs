@@ -7,6 +7,7 @@ mod drift;
 mod explain;
 mod export;
 mod forensics;
+mod guard;
 mod identity;
 mod laptop;
 mod limits;

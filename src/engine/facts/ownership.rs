@@ -162,6 +162,13 @@ impl Marks {
     }
 }
 
+impl super::SessionState {
+    /// Forgets which findings were reported, so that a repeat is judged in full.
+    pub fn forget_reported(&mut self) {
+        self.marks.0.retain(|_, bits| *bits != mark::REPORTED);
+    }
+}
+
 impl Work {
     pub fn new(path: &str, state: WorkState, key: &Key) -> Self {
         let extension = file_name(path).rsplit_once('.').map(|(_, extension)| extension);

@@ -2,6 +2,7 @@
 
 mod acr;
 mod ecs;
+mod guard;
 mod hourly;
 mod ocsf;
 mod pi_audit;
@@ -47,7 +48,7 @@ impl Formatter {
         if self.format != Format::Telltale {
             fill_attribution(event, &self.attribution);
         }
-        let documents = match self.format {
+        let mut documents = match self.format {
             Format::Telltale if self.hash_only => return vec![json_line(event)],
             // Byte for byte, so that the receiver can check the hash chain.
             Format::Telltale => return vec![String::from_utf8_lossy(line).into_owned()],
@@ -58,6 +59,7 @@ impl Formatter {
             Format::Surepath => Vec::from_iter(surepath::map(event)),
             Format::PiAudit => pi_audit::map(event, &mut self.started),
         };
+        guard::adjust(self.format, event, &mut documents);
         documents.into_iter().map(|document| json_line(&without_blanks(document))).collect()
     }
 }
@@ -142,7 +144,7 @@ fn url(event: &Event) -> Option<&str> {
     target(event).filter(|target| kind(event) == Some(OperationKind::Fetch) && target.contains("://"))
 }
 
-/// Whether the client or its user refused the call. Telltale itself stops nothing.
+/// Whether the client, its user or the guard refused the call.
 fn was_denied(event: &Event) -> bool {
     event.call.outcome == Some(Outcome::Denied)
 }

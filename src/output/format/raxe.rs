@@ -16,7 +16,10 @@ const RESOLUTION_SOURCES: [&str; 4] = ["request", "app", "tenant", "system_defau
 pub fn map(event: &Event) -> Option<Value> {
     let (context, hit) = (&event.context, event.is_finding());
     // An activity that names a finding is that finding's outcome, not a second, clean scan.
-    if !(hit || event.event_type == EventType::Activity && context.related_event_ids.is_empty()) {
+    if !(hit
+        || event.guard.is_some()
+        || event.event_type == EventType::Activity && context.related_event_ids.is_empty())
+    {
         return None;
     }
     let text = target(event).or_else(|| shown(&event.finding.evidence.last()?.redacted_value));

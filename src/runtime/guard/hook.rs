@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use super::folder::{Area, Folder};
 use super::memory::{Condition, Memory, MemoryFile};
 use super::policy::{self, Circumstances, Risk, Stop};
-use super::protocol::{Answer, Caller, HookCall, HookResult, Occasion};
+use super::protocol::{Answer, Asking, Caller, HookCall, HookResult, Occasion};
 use super::reason::{self, INJECTION_WARNING, Reason};
 use super::supervisor::{Fault, reading_time};
 use super::tracker::{Tracker, with_id};
@@ -161,7 +161,7 @@ impl Hook<'_> {
         let redactor = privacy.redactor(&memory.facts.known);
         let reason = Reason { cause, risk, memory, redactor, root, call_id: &id, max_calls }.to_text();
         // A dry run shows the question that the preset calls for, whatever the client could do with it.
-        let asks = stop == Stop::Ask && (self.caller.can_ask || self.is_dry_run);
+        let asks = stop == Stop::Ask && (self.is_dry_run || self.can_ask(&call));
         if !asks && !self.is_dry_run {
             (event.call.outcome, event.call.decided_by) = (Some(Outcome::Denied), Some(DecidedBy::Policy));
             self.tracker.refuse(pending.digest);
@@ -246,14 +246,26 @@ impl Hook<'_> {
         self.keep(|folder| overrides::restrict(folder, client, root, &event));
     }
 
-    /// Whether a call sends data to another machine.
-    fn sends(&self, call: &Call<'_>) -> bool {
+    /// What a call does, as the rules see it.
+    fn actions(&self, call: &Call<'_>) -> Vec<ActionFields> {
         let (Pipeline { engine, privacy, .. }, session) = (self.pipeline, self.tracker.caller_session());
         let record = self.tracker.record_of(&session, Body::Call(with_id(call, &call.id)));
-        let is_send = |fields: &ActionFields| {
-            fields["kind"] == "send" && fields.get("host_scope").is_none_or(|scope| scope != "loopback")
-        };
-        engine.explain(&record, 0, &self.tracker.memory.facts, privacy).1.iter().any(is_send)
+        engine.explain(&record, 0, &self.tracker.memory.facts, privacy).1
+    }
+
+    /// Whether a call sends data to another machine.
+    fn sends(&self, call: &Call<'_>) -> bool {
+        let is_local = |action: &ActionFields| action.get("host_scope").is_some_and(|scope| scope == "loopback");
+        self.actions(call).iter().any(|action| action["kind"] == "send" && !is_local(action))
+    }
+
+    fn can_ask(&self, call: &Call<'_>) -> bool {
+        let changes_file = |action: &ActionFields| action["kind"] == "write" || action["kind"] == "delete";
+        match self.caller.asking {
+            Asking::Never => false,
+            Asking::ForPlainCalls => !is_computed(call) && !self.actions(call).iter().any(changes_file),
+            Asking::Always => true,
+        }
     }
 
     /// An `activity` event of the caller's session. The finding itself is the watcher's to report.
@@ -299,6 +311,11 @@ fn is_unrelated_edit(call: &Call<'_>) -> bool {
     let text = without_paths.to_lowercase();
     changes.iter().all(|change| change.kind == ChangeKind::Edit && change.moved_to.is_none())
         && !HOOK_WORDS.iter().any(|word| text.contains(word))
+}
+
+/// Whether a command has a variable, a substitution or a redirection.
+fn is_computed(call: &Call<'_>) -> bool {
+    matches!(&call.operation, Operation::Shell { command, .. } if command.contains(['$', '`', '<', '>']))
 }
 
 /// The kinds of some credentials, each once.

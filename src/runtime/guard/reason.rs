@@ -75,11 +75,10 @@ impl Reason<'_> {
     fn describe(&self, risk: &Risk) -> Vec<Redacted> {
         let mut sentences = vec![headline(risk)];
         let Some((own, earlier)) = risk.steps.split_last() else { return sentences };
-        let may_quote = !risk.involves_injection();
         for evidence in &own.evidence {
             match evidence.field.as_str() {
                 "facts" => sentences.push(Redacted::format("Known: {}.", &[&evidence.redacted_value])),
-                "action" if may_quote => {
+                "action" if !risk.involves_injection() => {
                     sentences.push(Redacted::format("It would: {}.", &[&self.quote(&evidence.redacted_value)]));
                 }
                 _ => {}
@@ -87,8 +86,10 @@ impl Reason<'_> {
         }
         // The first step is where a chain began, and the last ones are where it led.
         let is_cited = |(at, _): &(usize, &Step)| *at == 0 || at + MAX_CITED_STEPS > earlier.len();
-        let mut cited: Vec<Redacted> =
-            earlier.iter().enumerate().filter(is_cited).map(|(_, step)| self.cite(step, may_quote)).collect();
+        // Injected orders may have dictated any call after them.
+        let first_result = earlier.iter().position(is_result).unwrap_or(0);
+        let cite = |(at, step)| self.cite(step, at < first_result || !risk.involves_injection());
+        let mut cited: Vec<Redacted> = earlier.iter().enumerate().filter(is_cited).map(cite).collect();
         cited.dedup();
         if !cited.is_empty() {
             sentences.push(Redacted::format("What made it dangerous: {}.", &[&Redacted::join(&cited, ", then ")]));
@@ -105,13 +106,12 @@ impl Reason<'_> {
         let injection =
             injections.find(|(session, entry, _)| (session, *entry) == (&step.session_id, step.entry_index));
         let call = step.evidence.iter().find(|evidence| CALL_FIELDS.contains(&evidence.field.as_str()));
-        let is_result = step.evidence.iter().any(|evidence| evidence.field.starts_with("result"));
         match (injection, call.filter(|_| may_quote)) {
             (Some((.., tool)), _) => {
                 Redacted::format("injected orders in an earlier result of {}", &[&self.quote(tool)])
             }
             (_, Some(call)) => Redacted::format("{} {}", &[&self.quote(&call.redacted_value), &when]),
-            _ if is_result => Redacted::format("what a tool returned {}", &[&when]),
+            _ if is_result(step) => Redacted::format("what a tool returned {}", &[&when]),
             _ if step.call_id.is_none() => Redacted::format("a prompt {}", &[&when]),
             _ => Redacted::format("a call {}", &[&when]),
         }
@@ -121,6 +121,10 @@ impl Reason<'_> {
     fn quote(&self, text: &Redacted) -> Redacted {
         Redacted::format("`{}`", &[&self.redactor.redact_keeping_ids(&printable(text)).cut(MAX_QUOTE_BYTES)])
     }
+}
+
+fn is_result(step: &Step) -> bool {
+    step.evidence.iter().any(|evidence| evidence.field.starts_with("result"))
 }
 
 /// The leading rule's title, id and level.

@@ -280,6 +280,10 @@ impl<'a> Tracker<'a> {
         if !record.replayed {
             self.exports.append(&mut judgement.exports);
         }
+        // A repeat need not page anyone again, but it does as much harm as the first time.
+        if judgement.detection.is_some() || judgement.correlation.is_some() {
+            self.memory.facts.forget_reported();
+        }
         Risk::of(&judgement)
     }
 

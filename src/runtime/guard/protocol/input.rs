@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use super::{Caller, Client, HookCall, HookResult, Occasion, Protocol};
+use super::{Asking, Caller, Client, HookCall, HookResult, Occasion, Protocol};
 use crate::model::record::Outcome;
 use crate::parse::json::{Json, Tape, join_lines};
 
@@ -65,11 +65,13 @@ fn caller(installed_for: Client, input: Json<'_>) -> Caller {
         Some(agent) => (agent, Some(named)),
         None => (named, input.get("parentAgentId").name()),
     };
-    let can_ask = match protocol {
-        Protocol::ClaudeCode | Protocol::Copilot | Protocol::VsCode => true,
+    let approves_itself = ["bypassPermissions", "auto"].iter().any(|mode| input.get("permission_mode").is(mode));
+    let asking = match protocol {
+        Protocol::ClaudeCode if approves_itself => Asking::ForPlainCalls,
+        Protocol::ClaudeCode | Protocol::Copilot | Protocol::VsCode => Asking::Always,
+        Protocol::Plugin if input.get("can_ask").is_true() => Asking::Always,
         // Codex and Cursor run the call. Gemini hangs without a terminal, and its input does not say if there is one.
-        Protocol::Codex | Protocol::Cursor | Protocol::Gemini => false,
-        Protocol::Plugin => input.get("can_ask").is_true(),
+        Protocol::Codex | Protocol::Cursor | Protocol::Gemini | Protocol::Plugin => Asking::Never,
     };
     Caller {
         client,
@@ -78,7 +80,7 @@ fn caller(installed_for: Client, input: Json<'_>) -> Caller {
         parent,
         transcript: input.get("transcript_path").name().map(Into::into),
         cwd: input.get("cwd").name().or_else(|| input.get("workspace_roots").items().next()?.name()),
-        can_ask,
+        asking,
         is_self_test: input.get(SELF_TEST_FIELD).is_true(),
     }
 }

@@ -51,10 +51,19 @@ pub struct Caller {
     pub parent: Option<String>,
     pub transcript: Option<PathBuf>,
     pub cwd: Option<String>,
-    /// Whether `ask` surely ends in a question or a denial.
-    pub can_ask: bool,
+    pub asking: Asking,
     /// `guard status` sent it, so nothing is remembered or logged.
     pub is_self_test: bool,
+}
+
+/// When the answer `ask` surely ends in a question or a denial.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Asking {
+    Never,
+    /// With approvals off, Claude Code drops a hook's question where a check of its own would ask too, and runs the
+    /// call. Those checks are about changes to files, and about commands that are put together at run time.
+    ForPlainCalls,
+    Always,
 }
 
 /// What a hook is told.

@@ -52,9 +52,10 @@ async function server({ directory }) {
 async function setup(ctx) {
   if (!ctx.tool?.hook) return;
   const cwd = ctx.location.directory;
-  /** The running calls that a person must approve, and the running scripts. */
+  /** The running calls that a person must approve. */
   const questions = new Set();
-  const scripts = new Set();
+  /** The running scripts, each with the warning for its result if an inner call got one. Both have the same id. */
+  const scripts = new Map();
   /** @type {(call: any) => object} */
   const describe = (call) => ({
     session_id: call.sessionID,
@@ -69,7 +70,7 @@ async function setup(ctx) {
     const { decision, reason } = await consult("PreToolUse", { ...describe(call), can_ask });
     if (decision === "ask") questions.add(call.id);
     else if (decision) throw new Error(reason);
-    if (call.tool === "execute") scripts.add(call.id);
+    if (call.tool === "execute") scripts.set(call.id, undefined);
   });
 
   await ctx.permission.hook("evaluate", async (/** @type {any} */ request) => {
@@ -85,13 +86,18 @@ async function setup(ctx) {
 
   await ctx.tool.hook("execute.after", async (/** @type {any} */ call) => {
     questions.delete(call.id);
+    const innerWarning = scripts.get(call.id);
     if (call.tool === "execute") scripts.delete(call.id);
     if (!call.result) return;
     const { content, output, metadata } = call.result;
     const ending = { tool_response: { content, output }, exit_code: metadata?.exit };
-    const { result, warning } = await consult("PostToolUse", { ...describe(call), ...ending });
+    const { result, warning = innerWarning } = await consult("PostToolUse", { ...describe(call), ...ending });
     if (result) Object.assign(call.result, result);
     if (!warning) return;
+    if (scripts.has(call.id)) {
+      scripts.set(call.id, warning);
+      return;
+    }
     const shown = call.result.content;
     call.result.content = [...(typeof shown === "string" ? [textPart(shown)] : (shown ?? [])), textPart(warning)];
   });

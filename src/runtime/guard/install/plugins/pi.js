@@ -17,6 +17,9 @@ const describe = (call, ctx) => ({
 
 /** @param {{on: (name: string, handler: (event: any, ctx: any) => Promise<object | undefined>) => void}} pi */
 export default function telltale(pi) {
+  /** A script may print only a part of a result, so a warning also goes on the result of the script. */
+  const scriptWarnings = new Map();
+
   pi.on("tool_call", async (call, ctx) => {
     const { decision, reason } = await consult("PreToolUse", { ...describe(call, ctx), can_ask: ctx.hasUI });
     if (decision !== "ask") return decision && { block: true, reason };
@@ -27,7 +30,10 @@ export default function telltale(pi) {
   pi.on("tool_result", async (call, ctx) => {
     const { content, structuredContent, isError } = call;
     const ending = { tool_response: { content, structuredContent }, is_error: isError };
-    const { result, warning } = await consult("PostToolUse", { ...describe(call, ctx), ...ending });
+    const { result, ...answer } = await consult("PostToolUse", { ...describe(call, ctx), ...ending });
+    const warning = answer.warning ?? scriptWarnings.get(call.toolCallId);
+    scriptWarnings.delete(call.toolCallId);
+    if (warning && call.parentToolCallId) scriptWarnings.set(call.parentToolCallId, warning);
     if (!result && !warning) return undefined;
     const shown = result ?? ending.tool_response;
     return { ...shown, content: [...shown.content, ...(warning ? [{ type: "text", text: warning }] : [])] };
