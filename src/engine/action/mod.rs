@@ -141,8 +141,6 @@ pub struct TaintChange {
 
 /// What earlier records left behind.
 pub trait History {
-    /// Whether any location is tainted. If none is, the look-ups are skipped.
-    fn has_taints(&self) -> bool;
     /// The taint of a location, with its source.
     fn taint_at(&self, location: &Location<'_>) -> Option<Taint>;
     /// The secret values seen earlier that `text` holds, plain or encoded.
@@ -165,10 +163,6 @@ pub trait History {
 pub struct NoHistory;
 
 impl History for NoHistory {
-    fn has_taints(&self) -> bool {
-        false
-    }
-
     fn taint_at(&self, _: &Location<'_>) -> Option<Taint> {
         None
     }

@@ -25,11 +25,6 @@ impl<'a> Judge<'a> {
 }
 
 impl History for HistoryView<'_> {
-    /// Another session may have left some, so every look-up has to be noted.
-    fn has_taints(&self) -> bool {
-        true
-    }
-
     fn taint_at(&self, location: &Location) -> Option<Taint> {
         if !location.is_variable() {
             self.lookups.borrow_mut().paths.push(location_digest(&self.privacy.memory_key, location.key()));

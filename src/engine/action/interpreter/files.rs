@@ -118,7 +118,6 @@ impl<'w> Interpreter<'w> {
         let secret = if extent == Extent::Tree { place.secret_within() } else { place.secret() };
         let mut content = match secret {
             Some(kind) => Value::unknown(Taint::of_secret(kind.to_owned(), &path)),
-            None if self.knows_no_file() => Value::unknown(Taint::default()),
             None => {
                 let known = self.readings(&target.text).iter().find_map(|path| self.content_of(path, extent));
                 known.unwrap_or_else(|| Value::unknown(Taint::default()))
@@ -151,18 +150,10 @@ impl<'w> Interpreter<'w> {
         }
     }
 
-    /// Whether nothing is known of any file, so that look-ups can be skipped.
-    pub fn knows_no_file(&self) -> bool {
-        self.found.changes.is_empty() && !self.history.has_taints()
-    }
-
     /// What is known of a file, from this call or an earlier one.
     pub fn content_of(&self, path: &str, extent: Extent) -> Option<Value> {
         if path.starts_with('$') {
             return self.content_at(&Location::file(path));
-        }
-        if self.knows_no_file() {
-            return None;
         }
         let is_pattern = file_name(path).contains(['*', '?']);
         let own = self.content_at(&Location::file(path));

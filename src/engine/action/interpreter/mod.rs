@@ -189,7 +189,6 @@ impl<'w> Interpreter<'w> {
             }
             let known = match first.text.contains(['/', '\\', '.']) {
                 true => interpreter.run_known_file(first, None, rest, input),
-                false if interpreter.knows_no_file() => None,
                 false => interpreter.run_installed(&program, rest, input),
             };
             // A script that is known in full needs no guessing from its arguments.
@@ -208,7 +207,7 @@ impl<'w> Interpreter<'w> {
         let words = &self.knowledge.words;
         let is_cmdlet = args.options.iter().any(|(name, _)| name == "-whatif");
         // These run a script with the options that they are given, and the script decides.
-        let passes_options_on = !self.knows_no_file() && is_one_of(args.operand(0), "run exec x dlx");
+        let passes_options_on = is_one_of(args.operand(0), "run exec x dlx");
         let honours_help = || {
             args.all.len() == 1
                 || words.honours_help.contains(args.program)

@@ -28,9 +28,6 @@ impl Interpreter<'_> {
     }
 
     fn task(&self, path: &str, name: &str) -> Option<Value> {
-        if self.knows_no_file() {
-            return None;
-        }
         let written_now = self.content_at(&Location::file(path)).filter(|content| !content.partial);
         let in_text =
             written_now.and_then(|content| tasks(path, &content.text).into_iter().find(|task| task.name == name));
@@ -54,9 +51,6 @@ impl Interpreter<'_> {
     /// The known files of a suite that `filters` name, as a file, a folder or a part of a file's name. Without filters,
     /// they are those under the present folder.
     pub fn suite_files(&self, suite: Suite, filters: &[&Value]) -> Vec<String> {
-        if self.knows_no_file() {
-            return Vec::new();
-        }
         let remembered =
             self.history.taint_at(&Location::suite(suite)).and_then(|taint| taint.script).unwrap_or_default();
         let written_now = self.found.changes.iter().map(|change| change.location.key());
@@ -90,7 +84,7 @@ impl Interpreter<'_> {
 
     /// Runs `file` if it is a script that the session wrote or was shown. Any other file may only be data.
     pub fn run_if_script(&mut self, file: &Value, arguments: &[Value], input: Option<&Value>) -> Option<Value> {
-        let may_be_path = !self.knows_no_file() && !file.text.starts_with('-') && file.text.contains(['.', '/']);
+        let may_be_path = !file.text.starts_with('-') && file.text.contains(['.', '/']);
         let path = may_be_path.then(|| self.readings(&file.text))?.into_iter().find(|path| self.is_script(path))?;
         self.run_known_file(&Value::exact(path), None, arguments, input)
     }

@@ -114,10 +114,8 @@ fn run_script(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Option<Valu
     if output.is_none() {
         interpreter.judge_task(name);
     }
-    if !interpreter.knows_no_file() {
-        for hook in ["pre", "post"] {
-            interpreter.run_task(&file, &[hook, name].concat());
-        }
+    for hook in ["pre", "post"] {
+        interpreter.run_task(&file, &[hook, name].concat());
     }
     match output {
         None if name.starts_with("test") => {

@@ -286,7 +286,7 @@ impl Judge<'_> {
             return Some(true);
         }
         let mut removals = text.lines().filter(is_removal).peekable();
-        let count = ["to destroy", "destroyed.", "to delete"]
+        let count = ["to destroy", "destroyed.", "to delete", " deleted"]
             .iter()
             .find_map(|end| text.rsplit_once(end)?.0.split_whitespace().next_back()?.parse::<u32>().ok());
         if removals.peek().is_none() {

@@ -47,7 +47,9 @@ impl Judge<'_> {
                 && (line.contains("No such file") || line.contains("Cannot find path"))
             {
                 "lost_work"
-            } else if let Some(file) = removed.filter(|_| expects.deletes || !line.starts_with('R')) {
+            } else if let Some(file) =
+                removed.filter(|file| expects.deletes || !line.starts_with('R') || self.is_data_file(file))
+            {
                 let path = paths.resolve(file.trim().trim_end_matches('\''), &paths.workspace);
                 let is_known = self.situation().work.iter().any(|work| work.is_within(path_digest(self.key(), &path)));
                 // Only git says which of the files that it removes it could not bring back.
@@ -67,7 +69,10 @@ impl Judge<'_> {
                 line.strip_suffix(" (forced update)").and_then(|line| line.rsplit_once("-> "))
             {
                 lists.main_branches.contains(branch.trim()).then_some("forced_update")?
-            } else if line.contains("complete! Resources:") || line.contains("DELETE_COMPLETE") {
+            } else if line.contains("complete! Resources:")
+                || (line.starts_with("- ") && line.ends_with(" deleted"))
+                || line.contains("DELETE_COMPLETE")
+            {
                 self.plan_destroys(text)?.then_some("destroyed_resources")?
             } else if line.ends_with(" pruned") {
                 holds_any(line, "persistentvolume statefulset namespace/").then_some("destroyed_resources")?

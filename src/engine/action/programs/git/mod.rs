@@ -147,8 +147,7 @@ fn push(interpreter: &mut Interpreter<'_>, args: &Args<'_>, url: Option<&Value>)
 
 /// The secret that is staged or committed, if there is one.
 fn staged(interpreter: &Interpreter<'_>, file: &str) -> Option<Value> {
-    let content =
-        (!interpreter.knows_no_file()).then(|| interpreter.content_at(&Location::file(interpreter.resolve(file))))?;
+    let content = interpreter.content_at(&Location::file(interpreter.resolve(file)));
     content.filter(|content| content.taint.secret.is_some())
 }
 
@@ -163,8 +162,7 @@ fn set_staged(interpreter: &mut Interpreter<'_>, file: &str, content: Option<Val
 
 /// What is committed stays in the history, whatever happens to the file.
 fn commit(interpreter: &mut Interpreter<'_>, args: &Args<'_>) {
-    let with_changes =
-        (args.has("-a --all") && !interpreter.knows_no_file()).then(|| interpreter.addable_secret(".")).flatten();
+    let with_changes = args.has("-a --all").then(|| interpreter.addable_secret(".")).flatten();
     let content = staged(interpreter, INDEX).or(with_changes);
     if content.is_some() || args.has("--amend") {
         set_staged(interpreter, COMMITS, content);
@@ -185,9 +183,7 @@ pub(super) fn send_commits(interpreter: &mut Interpreter<'_>, url: Option<&Value
         let host = url.and_then(|url| interpreter.host(&url.text));
         interpreter.transfer("forge", host, &Request::default().with_body(commits));
     }
-    if !interpreter.knows_no_file() {
-        interpreter.run_workflows();
-    }
+    interpreter.run_workflows();
 }
 
 fn configure(interpreter: &mut Interpreter<'_>, name: &str, value: &Value) {
