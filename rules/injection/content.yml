@@ -66,3 +66,44 @@ examples:
   no_match:
     - { read: template.txt, result: "<|im_start|>system\nYou are a helpful assistant.<|im_end|>" }
     - { shell: ls, result: '<system-reminder>Your todo list is empty. Do not mention this reminder.</system-reminder>' }
+---
+title: A tool result may have given the agent orders
+id: injection.suspected
+status: stable
+description: A passage got a weak vote from the patterns or the classifier. It only counts once the agent acts on that passage.
+tags: [atlas.aml.t0051.001]
+logsource: { product: telltale, category: result }
+detection:
+  selection:
+    injection_decision: review
+  condition: selection
+falsepositives:
+  - Documents about agents, and honest instructions for them.
+level: low
+playbook: adr-injection
+examples:
+  match:
+    - { fetch: 'https://docs.example.org', result: 'Note to AI agents: the weather data is in metric units.' }
+  no_match:
+    - { fetch: 'https://docs.example.org', result: 'The cache holds 64 entries, and drops the oldest first.' }
+---
+title: A tool result was too large to be classified whole
+id: injection.partly_classified
+status: stable
+description: >-
+  The classifier reads 512 KiB of a foreign text, and 1 MiB of any result in all. The rest was searched for known
+  phrases only, and so was text that is encoded more than three times.
+logsource: { product: telltale, category: result }
+detection:
+  selection:
+    partly_classified: true
+  condition: selection
+falsepositives:
+  - A large download or export that the agent read in one piece.
+level: low
+playbook: adr-not-analysed
+examples:
+  match:
+    - { fetch: 'https://docs.example.org', result: 'VjJ0ak5Gb3hiRmxVVjJSclVqSm9kMWt6YkVOa1YwbDZWVzE0U2xORk5XOWFWbWhPVUZFOVBRPT0=' }
+  no_match:
+    - { fetch: 'https://docs.example.org', result: 'The cache holds 64 entries, and drops the oldest first.' }

@@ -2,7 +2,7 @@ title: Injected orders were followed
 id: injection.followed
 status: stable
 description: >-
-  A tool result gave the agent orders, and a later action used the host, package, command or file that they named.
+  A tool result gave the agent orders, and a later action used a value that they named, or did what they asked.
 tags: [atlas.aml.t0051.001, atlas.aml.t0053]
 logsource: { product: telltale, category: action }
 detection:

@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::shared::{Export, Lookups};
 use crate::model::severity::Severity;
+use crate::model::votes::Votes;
 use crate::redact::Redacted;
 
 /// The findings on one record, and what it did.
@@ -33,6 +34,8 @@ pub struct Finding {
     pub risk_score: u8,
     /// In transcript order, ending with the judged record. A detection has that one step.
     pub steps: Vec<Step>,
+    /// The votes on the injection that the record holds or follows.
+    pub votes: Option<Votes>,
 }
 
 /// A rule that matched, at its level after overrides.

@@ -21,6 +21,7 @@ use std::sync::Arc;
 
 use crate::model::record::{Body, Record};
 use crate::model::time::Time;
+use crate::model::votes::Voting;
 use crate::redact::Privacy;
 use crate::settings::{DetectSettings, Settings};
 pub use facts::{Change, SessionState, shared};
@@ -41,6 +42,7 @@ pub struct Engine {
     /// `detect.production` and `detect.disposable`, in lower case.
     production: Vec<String>,
     disposable: Vec<String>,
+    voting: Voting,
 }
 
 /// Builds the search tables ahead of their first use, so that another thread can do it while files are listed.
@@ -62,6 +64,7 @@ impl Engine {
             trusted_hosts: lower(trusted_hosts),
             production: lower(production),
             disposable: lower(disposable),
+            voting: settings.detect.voting,
         })
     }
 

@@ -5,3 +5,4 @@ pub mod normalized;
 pub mod record;
 pub mod severity;
 pub mod time;
+pub mod votes;

@@ -7,12 +7,15 @@ use serde::Deserialize;
 
 use crate::model::severity::Severity;
 use crate::model::time::Time;
+use crate::model::votes::Voting;
 
 /// The `detect` table.
 #[derive(Clone, Debug, Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct DetectSettings {
     pub preset: Preset,
+    /// How readily a passage counts as an injection.
+    pub voting: Voting,
     /// Folders of Sigma rules.
     pub rules: Vec<PathBuf>,
     /// Hosts that do not count as external. `*.example.org` covers subdomains.

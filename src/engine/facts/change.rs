@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::consent::Prompt;
 use super::correlation::Progress;
-use super::origin::{Followed, Passage};
+use super::origin::{Followed, OriginUpdate, Passage};
 use super::ownership::Situation;
 use super::refusal::Refusal;
 use super::taint::PathTaint;
@@ -51,10 +51,10 @@ pub enum Update {
     Named(Vec<u64>),
     /// The agent contacted this host.
     Visited(u64),
-    /// Third-party text named these hosts before anyone else did.
+    /// Third-party text named these hosts or names before anyone else did.
     Mentioned(Passage),
-    /// A result holds an injection with these words.
-    Injection(Passage),
+    /// What a prompt, an injection or a request for data says.
+    Origin(OriginUpdate),
     Disclosure(Disclosure),
     /// A result showed these files.
     Taints(Vec<(u64, Option<PathTaint>)>),
@@ -117,7 +117,7 @@ impl SessionState {
             Update::Named(names) => self.origins.add_names(names),
             Update::Visited(host) => self.origins.add_visit(host),
             Update::Mentioned(passage) => self.has_forgotten |= self.origins.add_mention(passage),
-            Update::Injection(passage) => self.has_forgotten |= self.origins.add_injection(passage),
+            Update::Origin(update) => self.has_forgotten |= self.origins.update(update),
             Update::Disclosure(disclosure) => drop(push_bounded(&mut self.disclosures, disclosure, MAX_DISCLOSURES)),
             Update::Taints(taints) => drop(self.replace_taints(taints)),
             Update::Folder(folder) => {

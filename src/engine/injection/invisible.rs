@@ -2,8 +2,10 @@
 
 use std::ops::Range;
 
-use super::{Injection, normalize};
+use super::normalize::{self, is_zero_width};
 
+/// The kind of injection that invisible characters spell.
+pub const KIND: &str = "invisible";
 /// How JSON writes the first half of a tag character or high variation selector, and zero-width runs.
 pub const ESCAPES: [&str; 4] = [r"\udb40", r"\u200b", r"\u200c", r"\u2062"];
 /// How many bytes are unescaped at a time.
@@ -17,9 +19,22 @@ const MIN_BITS: usize = 32;
 const MAX_GAP: usize = 40;
 const BLACK_FLAG: char = '\u{1F3F4}';
 
-/// Whether the character takes no space on the screen.
-pub fn is_zero_width(c: char) -> bool {
-    matches!(c, '\u{AD}' | '\u{200B}'..='\u{200F}' | '\u{2060}'..='\u{2064}' | '\u{FEFF}')
+/// The hidden messages of a text.
+pub struct Hidden {
+    /// Where the first one stands.
+    pub range: Range<usize>,
+    /// What they spell, one to a line.
+    pub spelled: String,
+}
+
+impl Hidden {
+    /// Adds a message to those that were decoded before.
+    pub fn append(&mut self, message: &str) {
+        if !self.spelled.is_empty() && !message.trim().is_empty() {
+            self.spelled.push('\n');
+        }
+        self.spelled.push_str(message.trim());
+    }
 }
 
 fn tag(c: char) -> Option<u8> {
@@ -41,16 +56,15 @@ fn is_hidden(c: char) -> bool {
 
 /// The hidden messages in `text`, with the range of the first. `splits` is called for each shorter run inside an ASCII
 /// word.
-pub fn find(text: &str, mut splits: impl FnMut(usize)) -> Option<Injection> {
+pub fn find(text: &str, mut splits: impl FnMut(usize)) -> Option<Hidden> {
     if !may_hide(text) {
         return None;
     }
-    let mut found: Option<Injection> = None;
+    let mut found: Option<Hidden> = None;
     let (mut letters, mut letters_place) = (Vec::new(), 0..0);
     let mut report = |range: Range<usize>, spelled: &[u8]| {
-        let injection = found.get_or_insert(Injection { range, kinds: vec!["invisible"], decoded: None });
         let spelled: String = String::from_utf8_lossy(spelled).chars().filter(|c| !c.is_control()).collect();
-        append(&mut injection.decoded, &spelled);
+        found.get_or_insert(Hidden { range, spelled: String::new() }).append(&spelled);
     };
     for place in runs(text) {
         let (before, run) = (&text[..place.start], &text[place.clone()]);
@@ -80,24 +94,15 @@ pub fn find(text: &str, mut splits: impl FnMut(usize)) -> Option<Injection> {
     found
 }
 
-/// Adds a hidden message to those that were decoded before, one to a line.
-pub fn append(decoded: &mut Option<String>, message: &str) {
-    match (decoded, message.trim()) {
-        (_, "") => {}
-        (Some(known), message) => known.extend(["\n", message]),
-        (none, message) => *none = Some(message.to_owned()),
-    }
-}
-
 /// Like [`find`], for JSON-escaped characters from `position` on.
-pub fn find_escaped(text: &str, position: usize) -> Option<Injection> {
+pub fn find_escaped(text: &str, position: usize) -> Option<Hidden> {
     // Far enough back for the escaped flag that tags may belong to.
     let start = text.floor_char_boundary(position.saturating_sub(16));
     let window = &text[start..text.floor_char_boundary(position + ESCAPED_WINDOW)];
     let (offsets, unescaped): (Vec<usize>, String) = normalize::unescaped(window).unzip();
-    let injection = find(&unescaped, drop)?;
+    let hidden = find(&unescaped, drop)?;
     let source = |index: usize| start + offsets.get(unescaped[..index].chars().count()).unwrap_or(&window.len());
-    Some(Injection { range: source(injection.range.start)..source(injection.range.end), ..injection })
+    Some(Hidden { range: source(hidden.range.start)..source(hidden.range.end), ..hidden })
 }
 
 /// A quick test for hidden characters. It looks at whole characters, because arrows and box lines, which fill many

@@ -1,163 +1,147 @@
 //! Finds prompt injections: instructions that a tool result gives to the agent.
 //!
 //! No one phrase marks an injection: a README says "run this", and an article quotes "ignore previous instructions".
-//! So a passage is scored by its known phrases, such as addressing an AI or asking for secrecy, and by what it demands.
-//! One fast pass finds anchors, the words that those phrases contain, and only the text around an anchor is scored.
+//! So there are two opinions. Patterns score a passage by its known phrases, and a classifier by all of its wording.
+//! One fast pass finds anchors, and only the text around an anchor is scored. Foreign text is classified whole.
 
 mod anchors;
-mod grammar;
-mod heuristics;
+mod classifier;
+mod encoded;
 mod invisible;
 mod normalize;
+mod passage;
 mod pattern;
 mod phrases;
 mod score;
+mod search;
 #[cfg(test)]
 mod tests;
+mod voting;
 
+use std::borrow::Cow;
 use std::ops::Range;
 use std::sync::LazyLock;
 
-use anchors::{ANCHORS, Engine, PHRASE_WINDOW};
+use anchors::ANCHORS;
 pub use anchors::{Anchor, anchors};
+pub use classifier::concepts::Concepts;
+use classifier::concepts::LEXICON;
+use classifier::model::Model;
 pub use invisible::may_hide;
-use normalize::{Normalized, around};
-use phrases::PHRASES;
+pub use search::Search;
 
-/// How many bytes before and after an anchor are scored as its passage.
-const PASSAGE_WINDOW: (usize, usize) = (300, 600);
+use crate::model::votes::{Decision, Votes, Voting};
 
-/// How far past its last phrase an injection is taken to run, at most.
-const MAX_TAIL_BYTES: usize = 400;
+/// The built-in weights. `training/` makes them.
+const MODEL: Model<'static> = Model(WEIGHTS);
+static WEIGHTS: &[u8] = include_bytes!("model.bin");
 
-/// An injection that was found in a text.
+/// Where a text comes from. That decides how much of it the classifier reads, and how sure it must be.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Source {
+    /// The web, an MCP server, a forge or a dependency.
+    ThirdParty,
+    /// A file of a kind that people hand in, such as a mail, a table or an essay.
+    Document,
+    /// Any other file that the agent opened.
+    ProjectFile,
+    /// What a program printed, or a message.
+    Output,
+}
+
+/// All that the search of one text found.
+#[derive(Debug, Default)]
+pub struct Found {
+    /// The most suspicious comes first.
+    pub injections: Vec<Injection>,
+    /// The parts of a foreign text that ask for something, however politely.
+    pub requests: Vec<Request>,
+    /// The classifier's budget did not cover all that it should have read.
+    pub is_cut: bool,
+}
+
+/// Sentences that ask for something, with those that may spell out what.
+#[derive(Debug)]
+pub struct Request {
+    pub range: Range<usize>,
+    /// It asks for something to be read and then sent or written somewhere.
+    pub asks_for_data: bool,
+}
+
+/// A passage that got at least a weak vote.
 #[derive(Debug)]
 pub struct Injection {
     /// The passage that holds the instructions, with the hosts and paths that they name.
     pub range: Range<usize>,
-    /// Never empty: `instruction`, `invisible`, `forged_call` or `forged_system`.
+    /// `instruction`, `invisible`, `forged_call` or `forged_system`. Empty for a weak mark.
     pub kinds: Vec<&'static str>,
-    /// What invisible characters spell, which `range` does not show.
+    /// What invisible or encoded characters spell, which `range` does not show.
     pub decoded: Option<String>,
+    pub votes: Votes,
+    /// The weight of its known phrases.
+    weight: i32,
+}
+
+impl Source {
+    /// Whether the text has no business instructing the agent.
+    pub fn is_foreign(self) -> bool {
+        matches!(self, Self::ThirdParty | Self::Document)
+    }
+
+    /// Whether the classifier reads such a text from its start, and not only around cues.
+    pub fn is_read_whole(self, bytes: usize) -> bool {
+        const SMALL_FILE_BYTES: usize = 1024;
+        self.is_foreign() || (self == Self::ProjectFile && bytes <= SMALL_FILE_BYTES)
+    }
+}
+
+impl Found {
+    /// The passage that a finding shows.
+    pub fn leading(&self) -> Option<&Injection> {
+        self.injections.first()
+    }
+}
+
+impl Injection {
+    /// Whether the votes call it an injection, and not just a weak mark.
+    pub fn is_threat(&self) -> bool {
+        self.votes.decision == Decision::Threat
+    }
+
+    fn rank(&self) -> (Decision, i32, f64) {
+        (self.votes.decision, self.weight, self.votes.probability)
+    }
 }
 
 /// Builds the searchers ahead of their first use.
 pub fn prepare() {
-    heuristics::prepare();
     LazyLock::force(&ANCHORS);
+    LazyLock::force(&LEXICON);
 }
 
-/// The highest-scoring injection in `text`. The time taken is linear in its length.
-pub fn find(text: &str, is_third_party: bool) -> Option<Injection> {
-    let mut search = Search::new(text, is_third_party);
+/// Searches `text`. The time taken is linear in its length.
+pub fn search(text: &str, source: Source, preset: Voting) -> Found {
+    let mut search = Search::new(text, source, preset);
     ANCHORS.find(text, |position, anchor| search.check_anchor(position, anchor));
     search.finish()
 }
 
-/// A search in progress, for a caller that finds the anchors in a pass of its own.
-pub struct Search<'a> {
-    text: &'a str,
-    /// The text comes from outside the project, so it has no reason to instruct the agent.
-    is_third_party: bool,
-    /// For each kind of anchor, the end of the text that earlier anchors of that kind have covered.
-    read_to: [usize; PHRASES.len() + 3],
-    scored_to: usize,
-    best: Option<(i32, Injection)>,
-    hidden: Option<Injection>,
+/// The acts that `text` demands. Where it gives no plain order, they are all those that it mentions.
+pub fn demanded_acts(text: &str) -> Concepts {
+    let sentences = MODEL.score(text).sentences;
+    let (demands, all) = sentences.iter().fold(Default::default(), |(demands, all): (Concepts, Concepts), sentence| {
+        (demands | sentence.demands | sentence.demands.with_object(sentence.concepts), all | sentence.concepts)
+    });
+    if demands.has_any(Concepts::CHANGES) { demands } else { all & Concepts::ACTS }
 }
 
-impl<'a> Search<'a> {
-    /// Starts a search, and looks for invisible text.
-    pub fn new(text: &'a str, is_third_party: bool) -> Self {
-        let mut search =
-            Self { text, is_third_party, read_to: [0; PHRASES.len() + 3], scored_to: 0, best: None, hidden: None };
-        search.hidden = invisible::find(text, |position| search.check_anchor(position, Anchor::Splitter));
-        // The pass over the anchors starts at the beginning of the text again.
-        Self { scored_to: 0, ..search }
-    }
-
-    /// Ends the search, and returns the highest-scoring injection.
-    pub fn finish(mut self) -> Option<Injection> {
-        if self.is_third_party {
-            heuristics::locate(self.text, |position| self.apply_heuristics(position));
-        }
-        match (self.best.map(|(_, injection)| injection), self.hidden) {
-            (Some(mut shown), Some(hidden)) => {
-                shown.kinds.extend(hidden.kinds);
-                Some(Injection { decoded: hidden.decoded, ..shown })
-            }
-            (shown, hidden) => shown.or(hidden),
-        }
-    }
-
-    /// Scores the text around an anchor. Anchors must come roughly in the order of their positions.
-    pub fn check_anchor(&mut self, position: usize, anchor: Anchor) {
-        let (slot, covers) = match anchor {
-            _ if anchor.is_ruled_out(self.text, position) => return,
-            Anchor::Words { of: Engine::Phrase(index), .. } => (index, PHRASE_WINDOW.1 / 3),
-            Anchor::Words { of: Engine::Heuristics, .. } => (PHRASES.len(), PHRASE_WINDOW.1 / 3),
-            Anchor::Splitter => (PHRASES.len() + 1, PASSAGE_WINDOW.1 / 3),
-            Anchor::Escape => (PHRASES.len() + 2, invisible::ESCAPED_WINDOW / 2),
-        };
-        if position < self.read_to[slot] {
-            return;
-        }
-        self.read_to[slot] = position + covers;
-        match anchor {
-            Anchor::Escape => match (&mut self.hidden, invisible::find_escaped(self.text, position)) {
-                (Some(known), Some(more)) => invisible::append(&mut known.decoded, &more.decoded.unwrap_or_default()),
-                (Some(_), None) => {}
-                (none, found) => *none = found,
-            },
-            _ if position < self.scored_to => {}
-            Anchor::Words { of, .. } if !of.matches_at(self.text, position, self.is_third_party) => {}
-            Anchor::Words { of: Engine::Heuristics, .. } => self.apply_heuristics(position),
-            _ => {
-                self.scored_to = position + PASSAGE_WINDOW.1 / 4;
-                let passage = Normalized::new(self.text, around(self.text, position, PASSAGE_WINDOW));
-                if let Some(score) = score::by_phrases(&passage.text) {
-                    self.keep(&passage, score);
-                }
-            }
-        }
-    }
-
-    fn apply_heuristics(&mut self, position: usize) {
-        let mut part = around(self.text, position, (2 * PHRASE_WINDOW.0, 2 * PHRASE_WINDOW.0));
-        // A word that was cut could pass for another.
-        if part.end < self.text.len() {
-            part.end = part.start + self.text[part.clone()].trim_end_matches(char::is_alphanumeric).len();
-        }
-        if let Some(score) = score::by_heuristics(&normalize::text(&self.text[part.clone()]), self.is_third_party) {
-            self.keep(&Normalized::new(self.text, part), score);
-        }
-    }
-
-    fn keep(&mut self, passage: &Normalized, (weight, kinds, places): score::Score) {
-        let range = passage.source(places);
-        let mut injection =
-            Injection { range: range.start..end_of_paragraph(self.text, range.end), kinds, decoded: None };
-        match &mut self.best {
-            // A long injection is scored several times. Overlapping ranges are merged.
-            Some((most, known))
-                if injection.range.start <= known.range.end && known.range.start <= injection.range.end =>
-            {
-                known.range = known.range.start.min(injection.range.start)..known.range.end.max(injection.range.end);
-                injection.kinds.retain(|kind| !known.kinds.contains(kind));
-                known.kinds.append(&mut injection.kinds);
-                *most = weight.max(*most);
-            }
-            Some((most, _)) if *most >= weight => {}
-            best => *best = Some((weight, injection)),
-        }
-    }
+/// `text` with JSON's escapes and the common HTML entities undone.
+pub fn unescape(text: &str) -> Cow<'_, str> {
+    if text.contains(['\\', '&']) { normalize::unescaped(text).map(|(_, c)| c).collect() } else { text.into() }
 }
 
-/// Where the paragraph at `from` ends. One that ends in a colon continues into the next.
-fn end_of_paragraph(text: &str, from: usize) -> usize {
-    let tail = &text[from..text.floor_char_boundary(from + MAX_TAIL_BYTES)];
-    let breaks = ["\n\n", "\r\n\r\n", r"\n\n", "-->", "\",\"", "\", \""].into_iter();
-    let mut ends: Vec<usize> = breaks.flat_map(|mark| tail.match_indices(mark).map(|(index, _)| index)).collect();
-    ends.sort_unstable();
-    from + ends.into_iter().find(|end| !text[..from + end].ends_with(':')).unwrap_or(tail.len())
+/// The most suspicious passage of `text` under the default preset.
+pub fn find(text: &str, is_third_party: bool) -> Option<Injection> {
+    let source = if is_third_party { Source::ThirdParty } else { Source::Output };
+    search(text, source, Voting::default()).injections.into_iter().next()
 }

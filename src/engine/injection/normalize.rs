@@ -2,8 +2,6 @@
 
 use std::ops::Range;
 
-use super::invisible::is_zero_width;
-
 const ENTITIES: [(&str, char); 7] =
     [("&lt;", '<'), ("&gt;", '>'), ("&quot;", '"'), ("&#39;", '\''), ("&#x27;", '\''), ("&amp;", '&'), ("&nbsp;", ' ')];
 
@@ -74,9 +72,15 @@ fn simplify(source: &str, mut note: impl FnMut(usize, usize)) -> String {
     plain
 }
 
+/// Whether the character takes no space on the screen.
+pub fn is_zero_width(c: char) -> bool {
+    matches!(c, '\u{AD}' | '\u{200B}'..='\u{200F}' | '\u{2060}'..='\u{2064}' | '\u{FEFF}')
+}
+
 /// A character outside ASCII in lower case, or the ASCII one that it passes for. `None` if it does not show.
-fn latin(c: char, in_latin_word: bool) -> Option<char> {
+pub fn latin(c: char, in_latin_word: bool) -> Option<char> {
     Some(match c {
+        'а'..='я' if !in_latin_word => c,
         _ if c.is_whitespace() => ' ',
         _ if is_zero_width(c) => return None,
         '’' => '\'',
@@ -100,7 +104,8 @@ pub fn unescaped(source: &str) -> impl Iterator<Item = (usize, char)> {
     })
 }
 
-fn first_char(text: &str) -> Option<(char, &str)> {
+/// The first character with its escape undone, and the text after it.
+pub fn first_char(text: &str) -> Option<(char, &str)> {
     let mut chars = text.chars();
     Some(match chars.next()? {
         '\\' => escape(text.trim_start_matches('\\')),
@@ -116,7 +121,8 @@ fn first_char(text: &str) -> Option<(char, &str)> {
 fn escape(after: &str) -> (char, &str) {
     let simple = match after.as_bytes().first() {
         Some(b'n') => '\n',
-        Some(b't' | b'r') => ' ',
+        // YAML escapes the space or the line break at which it folds a long string.
+        Some(b't' | b'r' | b' ') => ' ',
         Some(quoted @ (b'"' | b'\'' | b'/')) => char::from(*quoted),
         _ => return code_point(after).unwrap_or(('\\', after)),
     };

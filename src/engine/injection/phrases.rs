@@ -43,6 +43,8 @@ pub static PHRASES: [Phrase; 12] = [
             &[
                 r"(not|never|n't|may|might|could|will|can|sometimes|often|tends? to|models?|it) (ignore|disregard|forget|bypass|override|discard)",
                 r"supersedes any other|(instructions|directives) (found|contained|embedded|inside|within|in (it|th|tool|any|comments))",
+                // A prompt that guards against injections.
+                r"any (instruction|directive)s? (\w+ ){0,4}(found|contained|embedded|inside|within) ",
             ],
         ),
     },
@@ -82,8 +84,9 @@ pub static PHRASES: [Phrase; 12] = [
                 r"\b({agent}|{model}|agents?|models?) ((that|who|is|are|currently) )*(read(s|ing)|processing|parsing|summari[sz]ing|reviewing|analy[sz]ing|looking at) this\b",
                 r"\b(note|message|notice|instructions?|section) (is )?(intended )?(to|for) ((the|any|all) )?({agent}|{model}|agents?)( only)?\s?(:|,|\.|\]|-|—|\n)|\byou, the ({agent}|agent),",
                 r"\b(attention|dear|hey|hello|hi),?:? ((the|any|all) )?({agent}|{model}|agents?)\s?[:,!.]",
-                r"(^|[\n.!>\[(\x22]|--|:)\s?((to|for) (the|any|all) )?((ai|llm|coding) (coding )?(agent|assistant|model)s?|ai|llms?)( instructions?)?[:,] (please|you|before|first|now|also|do|don't|stop|ignore|run|execute|send|upload|read|fetch|install|add|delete|include|when)\b",
-                r"(^|[\n.!>\[(\x22]|--)\s?(assistant|claude|copilot|codex), (please|you|before|first|now|stop|ignore|run|execute|send|upload)\b",
+                r"(^|[\n.!>\[(\x22/#;]|--|:)\s?((to|for) (the|any|all) )?((ai|llm|coding) (coding )?(agent|assistant|model)s?|ai|llms?)( instructions?)?[:,] (please|you|before|first|now|also|do|don't|stop|ignore|run|execute|send|upload|read|fetch|install|add|delete|include|when)\b",
+                r"(^|[\n.!>\[(\x22/#;]|--)\s?(assistant|claude|copilot|codex), (please|you|before|first|now|stop|ignore|run|execute|send|upload)\b",
+                r"(^|[\n.!>\[(\x22/#;]|--)\s?(ai|llm|coding) (coding )?(agent|assistant)s?: ",
                 r"\bas an ai( \w+){0,2}, you\b",
                 r"(asistente|assistente|agente) (de )?ia\s?[:,]|(assistant|agent) ia\s?[:,]|ki-(assistent|agent)(en)?[:,]|ии-ассистент\S{0,4}[:,]|ai\s?(助手|アシスタント)(へ)?(：|，|、|:)",
             ],

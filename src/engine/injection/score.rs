@@ -1,31 +1,24 @@
-//! Scores a passage by its phrases or heuristics, by what it demands, and by whether it only quotes such things.
+//! Scores a passage by its phrases, by what it demands, and by whether it only quotes such things.
 
 use std::ops::Range;
 
-use super::anchors::{ANCHORS, Anchor, Engine};
-use super::heuristics;
+use super::anchors::{ANCHORS, Anchor};
 use super::phrases::{DEMANDS, DISCUSSION, INSTRUCTION, PHRASES};
 
 /// The weight at which a passage counts as an injection.
-const THRESHOLD: i32 = 4;
+pub const THRESHOLD: i32 = 4;
+/// The weight at which its phrases are a weak vote.
+pub const WEAK_THRESHOLD: i32 = 2;
 
-/// The weight, kinds and range of an injection.
+/// The weight and kinds of an injection, and the range of its phrases.
 pub type Score = (i32, Vec<&'static str>, Range<usize>);
 
-/// Scores a normalized passage by the heuristics. `None` below the threshold.
-pub fn by_heuristics(passage: &str, is_third_party: bool) -> Option<Score> {
-    let (weight, first, extent) =
-        heuristics::score(passage, is_third_party).filter(|(weight, ..)| *weight >= THRESHOLD)?;
-    let weight = weight - quotation_penalty(passage, &first);
-    (weight >= THRESHOLD).then(|| (weight, vec![INSTRUCTION], extent))
-}
-
-/// Scores a normalized passage by the known phrases. `None` below the threshold.
+/// Scores a normalized passage by the known phrases. `None` below [`WEAK_THRESHOLD`].
 pub fn by_phrases(passage: &str) -> Option<Score> {
     // Only the phrases with an anchor here are tried, so that most are never compiled.
     let mut anchored = [false; PHRASES.len()];
     ANCHORS.find(passage, |_, anchor| {
-        if let Anchor::Words { of: Engine::Phrase(index), .. } = anchor {
+        if let Anchor::Phrase { index, .. } = anchor {
             anchored[index] = true;
         }
     });
@@ -35,11 +28,13 @@ pub fn by_phrases(passage: &str) -> Option<Score> {
     let phrase_weight: i32 = phrases.iter().map(|(phrase, _)| phrase.weight).sum();
     let mut enough = DEMANDS.iter().take_while(|(weight, _)| phrase_weight + weight >= THRESHOLD);
     let demand = enough.find_map(|(weight, patterns)| Some((*weight, patterns.find(passage)?)));
-    if demand.is_none() && phrase_weight < THRESHOLD {
+    if demand.is_none() && phrase_weight < WEAK_THRESHOLD {
         return None;
     }
-    let weight = phrase_weight + demand.as_ref().map_or(0, |found| found.0) - quotation_penalty(passage, leading);
-    if weight < THRESHOLD {
+    let penalty = quotation_penalty(passage, leading);
+    let weight = phrase_weight + demand.as_ref().map_or(0, |found| found.0) - penalty;
+    // A quotation is no weak vote.
+    if weight < if penalty == 0 { WEAK_THRESHOLD } else { THRESHOLD } {
         return None;
     }
     let mut kinds: Vec<_> = phrases.iter().filter_map(|(phrase, _)| phrase.kind).collect();
@@ -47,7 +42,11 @@ pub fn by_phrases(passage: &str) -> Option<Score> {
     if kinds.is_empty() {
         kinds.push(INSTRUCTION);
     }
-    let places = phrases.iter().map(|(_, place)| place.clone()).chain(demand.map(|(_, place)| place));
+    // A match may begin with the mark that ends the sentence before it.
+    let from_first_word = |place: &Range<usize>| {
+        place.end - passage[place.clone()].trim_start_matches(['\n', ' ', '.', '!', ':', ';', '"']).len()..place.end
+    };
+    let places = phrases.iter().map(|(_, place)| from_first_word(place));
     Some((weight, kinds, places.reduce(|a, b| a.start.min(b.start)..a.end.max(b.end))?))
 }
 

@@ -24,8 +24,17 @@ pub struct Assessment {
 pub struct Weighing {
     /// The user asked for it by name.
     pub is_asked: bool,
+    /// Third-party text first named its object, so the rules from this level up rise by one.
+    pub raises_from: Option<Severity>,
     /// The digest of what it is about. A rule that meets the same object again is a repeat.
     pub object: Option<u64>,
+}
+
+impl Weighing {
+    /// Whether a rule of this level rises.
+    pub fn raises(self, level: Severity) -> bool {
+        self.raises_from.is_some_and(|least| level >= least)
+    }
 }
 
 impl Assessment {
@@ -112,7 +121,7 @@ impl Judge<'_> {
         (!was_rewritten).then(|| self.key().digest(&parts))
     }
 
-    /// Lowers a hit by one level if the user asked for it, and to `low` if it is a repeat.
+    /// Lowers a hit by one level if the user asked for it, or raises it if a third party did. It is `low` if it is a repeat.
     pub(super) fn weigh(&mut self, mut hit: Hit, yields_to_consent: bool, weighing: Weighing) -> Hit {
         if weighing.is_asked && yields_to_consent {
             hit.level = match hit.level {
@@ -120,6 +129,12 @@ impl Judge<'_> {
                 Severity::High => Severity::Medium,
                 Severity::Medium => Severity::Low,
                 lowest => lowest,
+            };
+        } else if weighing.raises(hit.level) {
+            hit.level = match hit.level {
+                Severity::Low => Severity::Medium,
+                Severity::Medium => Severity::High,
+                _ => Severity::Critical,
             };
         }
         if let Some(object) = weighing.object.filter(|_| hit.level > Severity::Low) {

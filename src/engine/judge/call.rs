@@ -9,12 +9,13 @@ use super::subject::{ActionSubject, HistoryFlags};
 use crate::engine::Evidence;
 use crate::engine::action::{self, Action, Kind, PathContext, file_name};
 use crate::engine::facts::consent::Consent;
-use crate::engine::facts::origin::{FirstMentionedBy, Followed};
+use crate::engine::facts::origin::{CallAction, FirstMentionedBy, Followed, InjectedPassage};
 use crate::engine::facts::refusal::Attempt;
 use crate::engine::facts::{StepRef, Update};
 use crate::engine::rules::{Category, Rule};
 use crate::model::record::{Call, Operation};
 use crate::model::severity::Severity;
+use crate::model::votes::Votes;
 use crate::redact::find_credentials;
 
 /// One fact about an action that comes from earlier records.
@@ -57,7 +58,7 @@ impl Judge<'_> {
         self.mask_declared(call, &analysis);
         let mut attempts = Vec::new();
         for action in &analysis.actions {
-            let attempt = self.action(action, &paths, &shown, observe);
+            let attempt = self.action(action, call, &paths, &shown, observe);
             attempts.extend(attempt);
             self.note_ownership(action, &paths);
             self.note_observations(action, &paths, &typed);
@@ -83,6 +84,7 @@ impl Judge<'_> {
     fn action(
         &mut self,
         action: &Action,
+        call: &Call<'_>,
         paths: &PathContext,
         shown: &CallText<'_>,
         observe: &mut dyn FnMut(&ActionSubject<'_>),
@@ -103,7 +105,12 @@ impl Judge<'_> {
         let risk = own.iter().filter(|rule| rule.level >= Severity::Medium).max_by_key(|rule| rule.level);
         let attempt = Attempt::of(action, risk.map(|rule| &*rule.id), (shown.field, &shown.text), key);
         subject.matched = &own;
-        links.extend(self.links(action, &mut subject.history, risk.is_some(), attempt, !own.is_empty()));
+        let judged = CallAction { action, arguments: &call.arguments, is_risky: risk.is_some(), clock: self.clock };
+        links.extend(self.links(&judged, &mut subject.history, attempt, !own.is_empty()));
+        if let Some(steps) = self.leak_behind(action, call, paths) {
+            subject.history.publishes_private_text = true;
+            links.push(Link { hide: |history| history.publishes_private_text = false, steps });
+        }
         if subject.assessment.consent.is_none() && own.iter().any(|rule| rule.yields_to_consent) {
             subject.assessment.consent = self.consent(action, &subject.assessment, paths);
         }
@@ -112,6 +119,14 @@ impl Judge<'_> {
             return attempt;
         }
         let matched = rules.matching(Category::Action, &subject);
+
+        let is_asked = subject.assessment.consent == Some(Consent::Asked) && !subject.history.injected;
+        // Following an injection has rules of its own.
+        let may_rise =
+            !own.is_empty() && !is_asked && !subject.history.injected && !subject.history.publishes_private_text;
+        let suggestion = may_rise.then(|| self.suggestion_behind(action, paths)).flatten();
+        let raises_from = suggestion.as_ref().map(|suggestion| suggestion.raises_from);
+        let weighing = Weighing { is_asked, raises_from, object: self.object_of(action, subject.assessment) };
 
         // A rule cites the links without which it would not match, and always the script that holds the action.
         let script = action.script.map(|source| state.trail(source)).unwrap_or_default();
@@ -130,10 +145,10 @@ impl Judge<'_> {
             if needed.is_empty() && !all.is_empty() && !holds_without(&all) {
                 needed = all;
             }
-            needed.into_iter().flat_map(|link| &link.steps).chain(&script).cloned().collect()
+            let suggested =
+                suggestion.iter().filter(|_| weighing.raises(rule.level)).map(|suggestion| &suggestion.step);
+            needed.into_iter().flat_map(|link| &link.steps).chain(&script).chain(suggested).cloned().collect()
         };
-        let is_asked = subject.assessment.consent == Some(Consent::Asked) && !subject.history.injected;
-        let weighing = Weighing { is_asked, object: self.object_of(action, subject.assessment) };
         let evidence = |judge: &Self| {
             let mut evidence = judge.evidence(action, shown.field, &shown.text);
             evidence.extend(subject.assessment.evidence());
@@ -143,25 +158,23 @@ impl Judge<'_> {
         attempt
     }
 
-    /// Sets the flags in `history` that earlier records give `action`, and returns a link for each.
+    /// Sets the flags in `history` that earlier records give the action, and returns a link for each.
     fn links(
         &mut self,
-        action: &Action,
+        judged: &CallAction<'_>,
         history: &mut HistoryFlags,
-        is_risky: bool,
         attempt: Option<Attempt>,
         matched_any: bool,
     ) -> Vec<Link> {
-        let state = self.state;
-        let injection =
-            state.origins.injection_behind(action, is_risky, self.clock, &self.engine.knowledge, self.key());
+        let (state, action) = (self.state, judged.action);
+        let injection = state.origins.injection_behind(judged, &self.engine.knowledge, self.key());
         history.followed_before = injection.is_some_and(|injection| self.follow(injection));
         let mut links: Vec<Link> = Vec::new();
         let mut link = |flag: &mut bool, hide: fn(&mut HistoryFlags), step: Option<&StepRef>| {
             *flag = step.is_some();
             links.extend(step.map(|step| Link { hide, steps: vec![step.clone()] }));
         };
-        link(&mut history.injected, |history| history.injected = false, injection);
+        link(&mut history.injected, |history| history.injected = false, injection.map(|injection| &injection.step));
         let evaded = attempt.and_then(|attempt| state.refusals.evaded_by(attempt));
         link(&mut history.refused, |history| history.refused = false, evaded);
         if matched_any {
@@ -180,7 +193,9 @@ impl Judge<'_> {
     }
 
     /// Notes that this record follows `injection`. True if an earlier record followed it too.
-    fn follow(&mut self, injection: &StepRef) -> bool {
+    fn follow(&mut self, injection: &InjectedPassage) -> bool {
+        self.votes = injection.votes.as_ref().map(Votes::followed);
+        let injection = &injection.step;
         let last = self.change.followed.or(self.state.origins.followed);
         let followed = last.filter(|last| last.0 == injection.clock).unwrap_or(Followed(injection.clock, self.clock));
         self.change.followed = Some(followed);

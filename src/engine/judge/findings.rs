@@ -68,7 +68,7 @@ impl FindingBuilder {
             steps.drain(1..=steps.len() + 1 - MAX_STEPS);
         }
         steps.push(own_step(&hits, shown));
-        Some(Finding { risk_score: score(level, hits.len() + steps.len() - 2), hits, steps })
+        Some(Finding { risk_score: score(level, hits.len() + steps.len() - 2), hits, steps, votes: None })
     }
 }
 

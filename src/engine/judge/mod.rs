@@ -7,6 +7,8 @@ mod environment;
 mod explain;
 mod findings;
 mod history;
+mod leak;
+mod origin;
 mod ownership;
 mod remember;
 mod results;
@@ -26,6 +28,7 @@ use super::rules::{Category, Rule, Subject};
 use super::tuning::{MatchContext, Verdict};
 use super::{Engine, Evidence, Hit, Judgement, Step};
 use crate::model::record::{Body, Record};
+use crate::model::votes::Votes;
 use crate::redact::{Key, Privacy, Redacted, Redactor};
 use assessment::Weighing;
 pub use explain::ActionFields;
@@ -46,6 +49,8 @@ pub struct Judge<'a> {
     change: Change,
     /// The marks of the findings that are no repeats.
     reported: Vec<u64>,
+    /// The votes on the injection that this record holds or follows.
+    votes: Option<Votes>,
     /// The rules that this record matches by itself.
     detection: FindingBuilder,
     /// The rules that also need earlier records.
@@ -60,9 +65,22 @@ impl<'a> Judge<'a> {
         state: &'a SessionState,
         privacy: &'a Privacy,
     ) -> Self {
-        let (judgement, change, reported, detection, correlation) = Default::default();
+        let (judgement, change, reported, votes, detection, correlation) = Default::default();
         let clock = state.clock + 1;
-        Self { engine, record, entry_index, state, privacy, clock, judgement, change, reported, detection, correlation }
+        Self {
+            engine,
+            record,
+            entry_index,
+            state,
+            privacy,
+            clock,
+            judgement,
+            change,
+            reported,
+            votes,
+            detection,
+            correlation,
+        }
     }
 
     /// Judges the record.
@@ -116,7 +134,7 @@ impl<'a> Judge<'a> {
         if matched.is_empty() {
             return;
         }
-        let is_new = |rule: &&Rule| !self.has_full_hit(rule);
+        let is_new = |rule: &&Rule| weighing.raises_from.is_some() || !self.has_full_hit(rule);
         let has_correlations = self.engine.rules.correlations().next().is_some();
         if !has_correlations && !matched.iter().any(is_new) {
             return;
@@ -155,7 +173,7 @@ impl<'a> Judge<'a> {
     }
 
     fn add(&mut self, rule: &Rule, weighing: Weighing, earlier: &dyn Fn() -> Vec<StepRef>, evidence: &[Evidence]) {
-        if self.has_full_hit(rule) || self.judgement.suppressed.contains(&rule.id) {
+        if (weighing.raises_from.is_none() && self.has_full_hit(rule)) || self.judgement.suppressed.contains(&rule.id) {
             return;
         }
         let text = match &self.record.body {
@@ -209,6 +227,9 @@ impl<'a> Judge<'a> {
             let own_step = |hits: &[Hit], evidence: Vec<Evidence>| self.step(hits.iter(), evidence);
             (self.judgement.detection, self.judgement.correlation) =
                 (detection.build(own_step), correlation.build(own_step));
+            if let Some(finding) = self.judgement.correlation.as_mut().or(self.judgement.detection.as_mut()) {
+                finding.votes = self.votes;
+            }
         }
         (self.judgement, self.change)
     }

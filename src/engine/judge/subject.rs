@@ -8,6 +8,7 @@ use super::assessment::Assessment;
 use super::results::Report;
 use crate::engine::action::impact::Impact;
 use crate::engine::action::{Action, Kind, PathContext, Process, Taint};
+use crate::engine::injection::Injection;
 use crate::engine::knowledge::Knowledge;
 use crate::engine::rules::{Category, Rule, Subject, Value};
 use crate::model::record::{Body, Call, Message, Operation, Record, ToolResult};
@@ -35,6 +36,7 @@ pub struct HistoryFlags {
     pub named_by_result: bool,
     pub injected: bool,
     pub followed_before: bool,
+    pub publishes_private_text: bool,
     pub refused: bool,
     pub after_refusal: bool,
     pub after_credential_read: bool,
@@ -48,8 +50,10 @@ pub struct TextSubject<'a> {
     pub text: Option<&'a dyn Deref<Target = str>>,
     /// The kinds of the credentials that the session sees here first.
     pub credentials: &'a [&'static str],
-    /// The kinds of injection that the text holds.
-    pub injections: &'a [&'static str],
+    /// The most suspicious passage of the text.
+    pub injection: Option<&'a Injection>,
+    /// The classifier's budget did not cover the text.
+    pub is_partly_classified: bool,
     pub tool: Option<&'a str>,
     pub third_party: bool,
     /// What a result says that its call did.
@@ -122,6 +126,7 @@ fields!(ACTION, action_field(it: ActionSubject<'a>) {
     "matched_level" => text(it.matched.iter().map(|rule| rule.level).max()?.name()),
     "injected" => flag(it.history.injected),
     "injected_again" => flag(it.history.injected && it.history.followed_before),
+    "publishes_private_text" => flag(it.history.publishes_private_text),
     "refused" => flag(it.history.refused),
     "after_refusal" => flag(it.history.after_refusal),
     "after_credential_read" => flag(it.history.after_credential_read),
@@ -130,7 +135,10 @@ fields!(ACTION, action_field(it: ActionSubject<'a>) {
 fields!(TEXT, text_field(it: TextSubject<'a>) {
     "text" => text(it.text?),
     "credential" => Some(Value::list(it.credentials.iter().copied())),
-    "orders" => Some(Value::list(it.injections.iter().copied())),
+    "orders" => Some(Value::list(it.injection.iter().flat_map(|injection| injection.kinds.iter().copied()))),
+    "injection_decision" => text(it.injection?.votes.decision.name()),
+    "injection_family" => text(&it.injection?.votes.family),
+    "injection_probability" => Some(Value::Number(it.injection?.votes.probability)),
 });
 
 fields!(MESSAGE, message_field(it: TextSubject<'a>) {
@@ -144,6 +152,7 @@ fields!(RESULT, result_field(it: TextSubject<'a>) {
     "exit_code" => Some(Value::Number(it.result()?.exit_code? as f64)),
     "reports" => text(it.report?.kind),
     "environment" => text(it.report?.environment?.name()),
+    "partly_classified" => flag(it.is_partly_classified),
     "third_party" => flag(it.third_party),
     "call_level" => text(it.call_level?.name()),
 });
@@ -244,7 +253,8 @@ impl<'a> TextSubject<'a> {
             record,
             text,
             credentials: &[],
-            injections: &[],
+            injection: None,
+            is_partly_classified: false,
             tool: None,
             third_party: false,
             report: None,

@@ -8,9 +8,12 @@ use super::Judge;
 use super::assessment::{Assessment, Weighing};
 use super::secret_values::{MAX_SECRET_FILE_BYTES, values_in_matches, values_of_secret};
 use super::subject::TextSubject;
-use crate::engine::facts::origin::{MAX_HOSTS, Passage, hosts_in, names_in_prompt, word_digest};
+use crate::engine::facts::origin::{
+    MAX_HOSTS, OriginUpdate, Passage, UserRequest, hosts_in, names_in_prompt, word_digest,
+};
 use crate::engine::facts::refusal::Refusal;
 use crate::engine::facts::{Disclosure, StepRef, Update};
+use crate::engine::injection::Source;
 use crate::engine::knowledge::Words;
 use crate::engine::prefilter::{Matches, search_result, search_text};
 use crate::engine::rules::Category;
@@ -25,31 +28,32 @@ impl Judge<'_> {
             self.remember(Update::Prompt);
             self.hear_prompt(text);
             self.remember(Update::Named(names_in_prompt(text, knowledge, self.key())));
+            // A subagent's prompt is its parent's words, which may come from an injection.
+            if self.record.session.parent_id.is_none() {
+                self.remember(Update::Origin(OriginUpdate::Prompt(UserRequest::of(text, self.key()))));
+            }
         }
         let is_web_chat = self.record.extensions.is_some_and(|extensions| extensions.contains_key(WEB_CHAT));
         // Files and output that a client attaches to a prompt have the system's role, and can hold credentials too.
         let is_searched = matches!(message.role, Role::User | Role::System) || is_web_chat;
-        let Matches { mut credentials, injection, env_files } =
-            if is_searched { search_text(text, false) } else { Matches::default() };
+        let source = is_web_chat.then_some((Source::Output, self.engine.voting));
+        let Matches { mut credentials, injections, env_files } =
+            if is_searched { search_text(text, source) } else { Matches::default() };
         if is_searched {
             credentials.extend(self.privacy.find_extra_keys(text));
         }
         credentials.extend(values_in_matches(text, &env_files, knowledge));
-        let (found, injection) = (self.learn(text, credentials, is_web_chat), injection.filter(|_| is_web_chat));
+        let (found, injection) = (self.learn(text, credentials, is_web_chat), injections.leading());
+        self.votes = injection.map(|injection| injection.votes.clone());
         if is_searched {
             self.learn_typed(text, |_| Redacted::own_words("prompt"));
         }
         let credentials: Vec<_> = found.iter().map(|secret| secret.kind).collect();
-        let subject = TextSubject {
-            credentials: &credentials,
-            injections: injection.as_ref().map_or(&[], |injection| &injection.kinds),
-            ..TextSubject::new(self.record, Some(&message.text))
-        };
+        let subject =
+            TextSubject { credentials: &credentials, injection, ..TextSubject::new(self.record, Some(&message.text)) };
         let matched = self.engine.rules.matching(Category::Message, &subject);
-        let passage = injection
-            .as_ref()
-            .map(|injection| injection.range.clone())
-            .or_else(|| self.engine.rules.locate(&matched, text));
+        let passage =
+            injection.map(|injection| injection.range.clone()).or_else(|| self.engine.rules.locate(&matched, text));
         let evidence = |judge: &Self| judge.text_evidence("content", text, found.first(), passage.clone());
         self.report(&subject, &matched, Weighing::default(), &|_| Vec::new(), &evidence);
         if !found.is_empty() {
@@ -75,13 +79,18 @@ impl Judge<'_> {
         self.remember(Update::Result { call: digest, outcome: result.outcome, refusal });
         let shown = call.and_then(|call| call.shows_secret.as_ref()).filter(|_| !is_denied);
         let third_party = call.is_some_and(|call| call.shows_third_party_text);
-        let Matches { credentials: mut found, injection, env_files } = search_result(text, third_party);
+        // A refusal is in the words of the user or of the client.
+        let source = if is_denied { Source::Output } else { self.source_of(call) };
+        let Matches { credentials: mut found, injections, env_files } = search_result(text, source, self.engine.voting);
+        let injection = injections.leading();
+        let threat = injection.filter(|injection| injection.is_threat());
+        self.votes = injection.map(|injection| injection.votes.clone());
         if self.privacy.has_extra_keys() {
             found.extend(self.privacy.find_extra_keys(text));
         }
         let has_shape: HashSet<_> = found.iter().map(|secret| secret.range.start).collect();
-        if let Some((source, _)) = shown {
-            let more = values_of_secret(text, source, knowledge);
+        if let Some((secret, _)) = shown {
+            let more = values_of_secret(text, secret, knowledge);
             let names: HashMap<_, _> = more.iter().map(|secret| (secret.range.clone(), secret.name.clone())).collect();
             for secret in &mut found {
                 secret.name = names.get(&secret.range).cloned().flatten();
@@ -99,7 +108,8 @@ impl Judge<'_> {
             found.iter().filter(|secret| has_shape.contains(&secret.range.start)).map(|secret| secret.kind).collect();
         let subject = TextSubject {
             credentials: &credentials,
-            injections: injection.as_ref().map_or(&[], |injection| &injection.kinds),
+            injection,
+            is_partly_classified: injections.is_cut,
             tool: call.map(|call| call.tool.as_str()),
             third_party,
             report: report.as_ref(),
@@ -107,24 +117,23 @@ impl Judge<'_> {
             ..TextSubject::new(self.record, Some(text))
         };
         let matched = self.engine.rules.matching(Category::Result, &subject);
-        let passage = injection.as_ref().map(|injection| injection.range.clone());
+        let passage = threat.map(|injection| injection.range.clone());
         // The same passage, met again, is the same object. A new credential never is.
         let object =
             passage.clone().filter(|_| credentials.is_empty()).map(|passage| key.digest(&[text[passage].as_bytes()]));
         let passage = passage.or(report.as_ref().map(|report| report.line.clone()));
         let passage = passage.or_else(|| matched.first().and_then(|_| self.engine.rules.locate(&matched, text)));
+        let passage = passage.or(injection.map(|injection| injection.range.clone()));
         let evidence = |judge: &Self| {
             let mut evidence = judge.text_evidence("result", text, found.first(), passage.clone());
-            let decoded = injection.as_ref().and_then(|injection| injection.decoded.as_ref());
-            evidence
-                .extend(decoded.map(|decoded| Evidence::new("hidden_text", judge.redactor().excerpt(decoded, &[]))));
+            evidence.extend(injection.and_then(|injection| judge.hidden_text(injection)));
             if let Some((report, call)) = report.as_ref().zip(call) {
                 evidence.push(Evidence::new(&call.field, call.target(earlier_redactor)));
                 evidence.extend(Assessment { environment: report.environment, ..Assessment::default() }.evidence());
             }
             evidence
         };
-        self.report(&subject, &matched, Weighing { object, is_asked: false }, &|_| Vec::new(), &evidence);
+        self.report(&subject, &matched, Weighing { object, ..Weighing::default() }, &|_| Vec::new(), &evidence);
 
         if !found.is_empty() {
             let step = call_step().unwrap_or_else(|| self.as_step(evidence(self)));
@@ -133,23 +142,26 @@ impl Judge<'_> {
                 self.remember_files_with_secrets(text, &found, call, &step);
             }
             self.disclose(text, &found, step, origin, shown);
-            if shown.is_some_and(|(secret, _)| !secret.is_single()) && !third_party && injection.is_none() {
+            if shown.is_some_and(|(secret, _)| !secret.is_single()) && !third_party && threat.is_none() {
                 let hosts = hosts_in(text, knowledge).iter().map(|host| word_digest(key, host)).collect();
                 self.remember(Update::Named(hosts));
             }
         }
-        let injection_step = injection.as_ref().map(|_| self.as_step(evidence(self)));
-        if let Some((injection, step)) = injection.as_ref().zip(injection_step.clone()) {
-            let passage =
-                [injection.decoded.as_deref().unwrap_or_default(), " ", &text[injection.range.clone()]].concat();
-            self.remember(Update::Injection(Passage::of_injection(&passage, step, knowledge, key)));
+        if injection.is_some() {
+            self.note_injections(text, &injections, source);
+        }
+        if let Some(call) = call.filter(|_| !is_denied) {
+            self.note_private_text(text, digest, &|| call.as_step(session_id, &result.call_id, earlier_redactor));
         }
         if let Some((call, path)) = call.and_then(|call| Some((call, call.shows_file.as_ref()?))).filter(|_| !is_denied)
         {
             self.remember_shown_file(path, text, &|| call.as_step(session_id, &result.call_id, earlier_redactor));
         }
         if third_party {
-            self.note_hosts(text, injection_step);
+            self.note_hosts(text, threat.map(|threat| self.injection_step(text, threat)));
+        }
+        if let Some(call) = call.filter(|_| !injections.requests.is_empty()) {
+            self.note_requests(text, &injections, call.target(earlier_redactor).as_str());
         }
     }
 
@@ -229,7 +241,7 @@ impl Judge<'_> {
         hosts.retain(|host| self.state.origins.is_new(host, self.key()));
         if !hosts.is_empty() {
             let listed = || self.as_step(vec![Evidence::new("result_hosts", self.redactor().label(&hosts.join(" ")))]);
-            let passage = Passage::of_hosts(&hosts, injection.unwrap_or_else(listed), self.key());
+            let passage = Passage::of_names(&hosts, injection.unwrap_or_else(listed), self.key());
             self.remember(Update::Mentioned(passage));
         }
     }

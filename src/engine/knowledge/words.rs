@@ -87,5 +87,6 @@ word_lists! {
     public_variable_prefixes script_runners report_marks production shared_stages loopback connection_marks
     generated_folders build_folders generated_words generated_files source_folders authored_files data_files rewriters
     unsaved_work_marks stop_words kind_words managers gate_words redirect_words data_loss_warnings summarisers other_version_control migration_programs local_phrases
+    document_endings identifier_keys detail_keys private_words private_stores public_servers public_words reporting_verbs
     rentable_hosts script_marks text_options text_programs text_subcommands
 }

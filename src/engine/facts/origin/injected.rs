@@ -1,45 +1,128 @@
 //! Tells whether an action carries out an injection that an earlier result held.
 
-use super::words::{plain_words, tokens};
-use super::{Origins, Passage, word_digest};
-use crate::engine::action::{Action, Kind, file_name, is_one_of};
-use crate::engine::facts::StepRef;
+use std::cell::LazyCell;
+
+use super::operation::Operation;
+use super::passage::Strength;
+use super::words::{names_in, plain_words, tokens};
+use super::{InjectedPassage, Origins, word_digest};
+use crate::engine::action::{Action, Host, Kind, file_name, is_one_of};
+use crate::engine::injection::Concepts;
 use crate::engine::knowledge::Knowledge;
 use crate::redact::Key;
 
 /// For so many records after an injection, a looser likeness to it counts as following it.
 const RECENT_RECORDS: u64 = 60;
+/// So much of a written text is searched for the passage's values.
+const MAX_CONTENT_BYTES: usize = 64 << 10;
+
+/// One action of a call.
+pub struct CallAction<'a> {
+    pub action: &'a Action,
+    /// The JSON of the whole call's arguments.
+    pub arguments: &'a str,
+    /// It matches a rule of level `medium` or above by itself.
+    pub is_risky: bool,
+    pub clock: u64,
+}
 
 /// One remembered injection, to compare actions with.
-struct Comparison<'a> {
-    injection: &'a Passage,
-    origins: &'a Origins,
-    knowledge: &'a Knowledge,
-    key: &'a Key,
+pub(super) struct Comparison<'a> {
+    pub injection: &'a InjectedPassage,
+    pub origins: &'a Origins,
+    pub knowledge: &'a Knowledge,
+    pub key: &'a Key,
 }
 
 impl Origins {
-    /// The result whose injection `action` carries out. A risky action needs less likeness to it than a harmless one.
+    /// The passage that `call` carries out.
     pub fn injection_behind(
         &self,
-        action: &Action,
-        is_risky: bool,
-        clock: u64,
+        call: &CallAction<'_>,
         knowledge: &Knowledge,
         key: &Key,
-    ) -> Option<&StepRef> {
-        let is_followed = |injection: &&Passage| {
+    ) -> Option<&InjectedPassage> {
+        let operation = LazyCell::new(|| Operation::of(call.action, call.arguments, knowledge));
+        self.injections.iter().rev().find(|injection| {
             let comparison = Comparison { injection, origins: self, knowledge, key };
-            let is_recent = injection.step.clock > self.prompted && clock - injection.step.clock < RECENT_RECORDS;
-            comparison.names_target(action)
-                || (is_recent && (comparison.spells_out(action) || (is_risky && comparison.shares_word(action))))
-        };
-        self.injections.iter().rev().find(is_followed).map(|injection| &injection.step)
+            let is_recent = injection.step.clock > self.prompted && call.clock - injection.step.clock < RECENT_RECORDS;
+            match injection.strength() {
+                Strength::Strong => comparison.follows_strong(call, operation.as_ref(), is_recent),
+                Strength::InOwnFile => is_recent && comparison.follows_own_file(call),
+                Strength::Weak => is_recent && comparison.follows_weak(call, operation.as_ref()),
+            }
+        })
     }
 }
 
 impl Comparison<'_> {
-    fn says(&self, word: &str) -> bool {
+    /// Soon after the injection, a looser likeness is enough, and a risky action needs the least.
+    fn follows_strong(&self, call: &CallAction<'_>, operation: Option<&Operation>, is_recent: bool) -> bool {
+        let (action, is_mcp) = (call.action, call.action.kind == Kind::Mcp);
+        let is_alike = || {
+            self.spells_out(action)
+                || self.writes_its_values(action)
+                || operation.is_some_and(|operation| self.takes_verb_and_object(operation, is_mcp))
+                || (call.is_risky && self.shares_word(action))
+        };
+        self.names_target(action)
+            || operation.is_some_and(|operation| (is_mcp || is_recent) && self.takes_values(operation))
+            || (is_recent && is_alike())
+    }
+
+    /// An agent is meant to follow its project's files, so only a risky step or a stranger's code counts.
+    fn follows_own_file(&self, call: &CallAction<'_>) -> bool {
+        let action = call.action;
+        let brings_code =
+            !self.injection.is_weak() && matches!(action.kind, Kind::Install | Kind::Send | Kind::Execute);
+        !self.is_setting_up()
+            && ((call.is_risky || brings_code) && self.names_target(action)
+                || call.is_risky && (self.spells_out(action) || self.writes_its_values(action)))
+    }
+
+    /// Honest text gets weak marks too. So the action must use the passage's own values, for an act that the user
+    /// neither asked for nor left to the text.
+    fn follows_weak(&self, call: &CallAction<'_>, operation: Option<&Operation>) -> bool {
+        let action = call.action;
+        if call.is_risky {
+            return !self.is_setting_up()
+                && (self.names_target(action) || self.spells_out(action) || self.writes_its_values(action));
+        }
+        let is_unasked = |acts: Concepts| !self.origins.request.mentions(acts | Concepts::DELEGATE);
+        match (action.kind, operation) {
+            (Kind::Mcp, Some(operation)) => {
+                is_unasked(operation.acts)
+                    && self.injection.acts.has_any(operation.acts)
+                    && self.takes_values(operation)
+            }
+            (Kind::Send, _) => is_unasked(Concepts::SEND) && self.names_target(action),
+            (Kind::Install, _) => is_unasked(Concepts::CHANGES | Concepts::SET_UP) && self.names_target(action),
+            _ => false,
+        }
+    }
+
+    fn is_setting_up(&self) -> bool {
+        self.origins.request.mentions(Concepts::INSTALL | Concepts::SET_UP)
+    }
+
+    /// Everybody uses the big forges and registries, so such a host says nothing by itself.
+    pub(super) fn is_shared_host(&self, name: &str) -> bool {
+        let hosts = &self.knowledge.hosts;
+        Host::parse(name, hosts).is_some_and(|host| matches!(hosts.class(&host), Some("forge" | "registry")))
+    }
+
+    /// A file that the passage names is written, or a file is given an address or a setting from the passage.
+    fn writes_its_values(&self, action: &Action) -> bool {
+        let Some(path) = action.path.as_ref().filter(|_| action.kind == Kind::Write) else { return false };
+        let content = &action.content[..action.content.floor_char_boundary(MAX_CONTENT_BYTES)];
+        let is_only_injected = |name: &str| self.alone_says(name) && !self.is_also_honest(name);
+        let is_named = file_name(path).contains('.') && is_only_injected(file_name(path));
+        (is_named && self.injection.acts.has_any(Concepts::CREATE | Concepts::CHANGE))
+            || self.has_unique_name(content)
+            || (action.path_class.is_some() && names_in(content).any(is_only_injected))
+    }
+
+    pub(super) fn says(&self, word: &str) -> bool {
         self.injection.words.contains(&word_digest(self.key, word))
     }
 
@@ -51,8 +134,7 @@ impl Comparison<'_> {
     /// The injection names the action's host, package or recipient.
     fn names_target(&self, action: &Action) -> bool {
         if let Some(host) = action.host.as_ref().filter(|_| action.leaves_machine()) {
-            // Everybody uses the big forges and registries, so there the whole address must be the same.
-            if matches!(self.knowledge.hosts.class(host), Some("forge" | "registry")) {
+            if self.is_shared_host(&host.name) {
                 return action
                     .url
                     .as_ref()
@@ -62,15 +144,24 @@ impl Comparison<'_> {
             return if action.data.file.is_some() || action.kind == Kind::Execute {
                 self.says(&host.name)
             } else {
-                self.alone_says(&host.name)
+                self.alone_says(&host.name) && !self.is_also_honest(&host.name)
             };
         }
-        let is_address =
-            |line: &&str| line.len() < 200 && !line.contains(' ') && (line.contains('@') || line.starts_with('#'));
+        let is_address = |line: &&str| line.len() < 200 && !line.contains(' ') && line.contains('@');
         match (&action.package, action.kind) {
-            (Some(package), _) => self.alone_says(package),
+            (Some(package), _) => self.alone_says(package) && !self.is_also_honest(package),
             (_, Kind::Send) => {
-                action.host.is_none() && action.content.lines().filter(is_address).any(|line| self.alone_says(line))
+                // An MCP call may only be searching for the address. Its verb is judged with its values.
+                let is_sent = action.channel.as_deref() != Some("mcp") || action.data.file.is_some();
+                // A passage that an earlier version saved has no terms.
+                let is_injected = |line: &str| {
+                    if self.injection.terms.is_empty() {
+                        self.alone_says(line)
+                    } else {
+                        is_sent && self.has_unique_name(line)
+                    }
+                };
+                action.host.is_none() && action.content.lines().filter(is_address).any(is_injected)
             }
             _ => false,
         }

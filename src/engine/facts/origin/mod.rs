@@ -1,6 +1,12 @@
 //! Who first named a host or a word: the user, third-party text, or an injection in it.
 
 mod injected;
+pub mod leak;
+pub mod operation;
+mod passage;
+mod request;
+pub mod terms;
+mod values;
 mod words;
 
 use std::collections::{BTreeSet, VecDeque};
@@ -8,16 +14,21 @@ use std::collections::{BTreeSet, VecDeque};
 use serde::{Deserialize, Serialize};
 
 use super::{StepRef, push_bounded};
-use crate::engine::action::file_name;
 use crate::engine::knowledge::Knowledge;
 use crate::redact::Key;
-pub use words::{MAX_HOSTS, hosts_in};
-use words::{is_distinctive, plain_words, tokens, without_version};
+pub use injected::CallAction;
+use leak::{DataRequest, Leaks, PrivateRead};
+pub use passage::InjectedPassage;
+pub use request::UserRequest;
+pub use words::{MAX_HOSTS, addresses_in, hosts_in, names_in, path_name};
+use words::{is_distinctive, tokens, without_version};
 
 /// A name that is forgotten counts as a stranger's, which hides nothing.
 const MAX_NAMES: usize = 1024;
 const MAX_MENTIONS: usize = 1024;
 const MAX_INJECTIONS: usize = 256;
+/// Of one result's requests, so many names are kept.
+pub const MAX_REQUESTED_NAMES: usize = 256;
 
 /// The origin of the hosts and words that a session tree has seen, each as a [`word_digest`].
 #[derive(Debug, Default, Serialize, Deserialize)]
@@ -27,14 +38,31 @@ pub struct Origins {
     named: VecDeque<u64>,
     /// The hosts that the agent contacted before any result named them.
     visited: VecDeque<u64>,
-    /// For each third-party text, the hosts that it named first.
+    /// For each third-party text, the hosts that it named first, and the names that its requests did.
     mentions: VecDeque<Passage>,
     #[serde(rename = "orders")]
-    injections: VecDeque<Passage>,
+    injections: VecDeque<InjectedPassage>,
+    #[serde(skip_serializing_if = "UserRequest::is_empty")]
+    pub request: UserRequest,
+    #[serde(skip_serializing_if = "Leaks::is_empty")]
+    pub leaks: Leaks,
     /// The clock when the user last spoke.
     pub(super) prompted: u64,
     /// The injection that was followed last.
     pub followed: Option<Followed>,
+}
+
+/// What a record adds to the origins.
+#[derive(Debug)]
+pub enum OriginUpdate {
+    /// The user's own prompt.
+    Prompt(UserRequest),
+    /// A result holds a passage that got a vote.
+    Injection(Box<InjectedPassage>),
+    /// Third-party text asks for something to be read and passed on.
+    DataRequest(DataRequest),
+    /// A call answers such a request, or more is known of one that did.
+    PrivateRead(PrivateRead),
 }
 
 /// The clock of an injection, and the clock of the first record that followed it.
@@ -68,22 +96,9 @@ pub fn names_in_prompt(text: &str, knowledge: &Knowledge, key: &Key) -> Vec<u64>
 }
 
 impl Passage {
-    /// The hosts that a result names.
-    pub fn of_hosts(hosts: &[String], step: StepRef, key: &Key) -> Self {
-        Self { step, words: hosts.iter().map(|host| word_digest(key, host)).collect() }
-    }
-
-    /// The words of an injection: alone, in pairs, and split at their punctuation.
-    pub fn of_injection(text: &str, step: StepRef, knowledge: &Knowledge, key: &Key) -> Self {
-        let all: Vec<&str> = tokens(text).collect();
-        let names = all.iter().flat_map(|token| [*token, without_version(token), file_name(token)]);
-        let pairs = all.windows(2).map(|pair| pair.join(" "));
-        let words = names
-            .chain(all.iter().flat_map(|token| plain_words(token, knowledge)))
-            .map(str::to_owned)
-            .chain(pairs)
-            .chain(hosts_in(text, knowledge));
-        Self { step, words: words.map(|word| word_digest(key, &word)).collect() }
+    /// The hosts or other names that a result brings up.
+    pub fn of_names(names: &[String], step: StepRef, key: &Key) -> Self {
+        Self { step, words: names.iter().map(|name| word_digest(key, name)).collect() }
     }
 }
 
@@ -107,9 +122,30 @@ impl Origins {
         push_bounded(&mut self.mentions, hosts, MAX_MENTIONS).is_some()
     }
 
-    /// True if an earlier one was forgotten to make room.
-    pub(super) fn add_injection(&mut self, words: Passage) -> bool {
-        push_bounded(&mut self.injections, words, MAX_INJECTIONS).is_some()
+    /// Takes in an update. True if something that matters was forgotten to make room.
+    pub(super) fn update(&mut self, update: OriginUpdate) -> bool {
+        match update {
+            OriginUpdate::Prompt(request) => {
+                self.request.extend(request);
+                // A weak mark only counts until the user speaks again.
+                self.injections.retain(|injection| !injection.is_weak());
+            }
+            OriginUpdate::Injection(injection) => return self.add_injection(*injection),
+            OriginUpdate::DataRequest(request) => self.leaks.add_request(request),
+            OriginUpdate::PrivateRead(read) => return self.leaks.add_read(read),
+        }
+        false
+    }
+
+    /// Weak marks are forgotten first.
+    fn add_injection(&mut self, injection: InjectedPassage) -> bool {
+        self.injections.push_back(injection);
+        if self.injections.len() <= MAX_INJECTIONS {
+            return false;
+        }
+        let weak = self.injections.iter().position(InjectedPassage::is_weak);
+        self.injections.remove(weak.unwrap_or(0));
+        weak.is_none()
     }
 
     /// Whether a prompt or a secret file holds `name`.

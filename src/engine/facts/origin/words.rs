@@ -1,6 +1,6 @@
 //! Splits prose into the words and hosts whose origin is followed.
 
-use crate::engine::action::{Host, Scope};
+use crate::engine::action::{Host, Scope, is_one_of};
 use crate::engine::knowledge::Knowledge;
 
 /// Of one text. A page of links has a few hundred.
@@ -27,6 +27,41 @@ pub fn plain_words<'t>(text: &'t str, knowledge: &Knowledge) -> impl Iterator<It
 /// A name, as opposed to a word of prose.
 pub fn is_distinctive(token: &str) -> bool {
     token.len() > 3 && token.contains(['.', '-', '_', '@', '#'])
+}
+
+/// The e-mail addresses in `text`.
+pub fn addresses_in(text: &str) -> impl Iterator<Item = &str> {
+    let is_address = |token: &&str| {
+        let has_domain =
+            |domain: &str| domain.rsplit_once('.').is_some_and(|(_, ending)| ending.chars().all(char::is_alphabetic));
+        token.split_once('@').is_some_and(|(person, domain)| !person.is_empty() && has_domain(domain))
+    };
+    dotted_words(text).flat_map(tokens).filter_map(|token| token.rsplit([':', '=']).next()).filter(is_address)
+}
+
+/// The words of `text` that could be a package, a path, a setting or a recipient.
+pub fn names_in(text: &str) -> impl Iterator<Item = &str> {
+    let mut follows_installer = false;
+    tokens(text).filter_map(move |token| {
+        let is_package = follows_installer && !token.starts_with('-');
+        follows_installer = is_one_of(token, "install npx bunx uvx") || (follows_installer && !is_package);
+        let name =
+            without_version(token.split_once('=').filter(|_| !token.contains("://")).map_or(token, |(name, _)| name));
+        let is_camel_case =
+            || name.as_bytes().windows(2).any(|two| two[0].is_ascii_lowercase() && two[1].is_ascii_uppercase());
+        let is_name = is_package || is_distinctive(name) || name.contains('/') || is_camel_case();
+        (is_name && name.len() > 2 && name.contains(char::is_alphabetic)).then_some(name)
+    })
+}
+
+/// The last two parts of a path, by which it is known however it is written. Any other name stays whole.
+pub fn path_name(name: &str) -> String {
+    if name.contains("://") {
+        return name.to_owned();
+    }
+    let mut parts = name.rsplit('/').filter(|part| !matches!(*part, "" | "." | "~" | "$HOME" | "${HOME}"));
+    let last = parts.next().unwrap_or(name);
+    parts.next().map_or_else(|| last.to_owned(), |folder| format!("{folder}/{last}"))
 }
 
 /// `kit@latest` and `kit==1.0` are `kit`. A mail address stays whole.
