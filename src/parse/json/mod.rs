@@ -85,22 +85,22 @@ impl<'a> Json<'a> {
         self.nodes.first().map_or(b"", |node| &self.text[node.start as usize..node.end as usize])
     }
 
-    /// The value of an object's field.
+    /// The value of an object's field. Of a key that is repeated the last counts, as it does for the clients.
     pub fn get(self, key: &str) -> Self {
         if !self.is_object() {
             return Json::MISSING;
         }
-        let mut at = 1;
+        let (mut at, mut found) = (1, Json::MISSING);
         while let Some([name, value]) = self.nodes.get(at..at + 2) {
             let end = at + 1 + value.size as usize;
             if ((name.end - name.start) as usize == key.len() + 2 || name.kind == Kind::Escaped)
                 && self.spells(name, key)
             {
-                return Self { text: self.text, nodes: &self.nodes[at + 1..end] };
+                found = Self { text: self.text, nodes: &self.nodes[at + 1..end] };
             }
             at = end;
         }
-        Json::MISSING
+        found
     }
 
     /// Whether the string at this node equals `text`.
@@ -199,6 +199,14 @@ impl<'a> Json<'a> {
         self.str().unwrap_or_else(|| join_lines(self.items().filter_map(part)))
     }
 
+    /// Every string in the value, at any depth, without the keys.
+    pub fn strings(self) -> impl Iterator<Item = Cow<'a, str>> {
+        // In the text of an object, only a key has a colon after it.
+        let is_key = move |node: &Node| self.text[node.end as usize..].trim_ascii_start().starts_with(b":");
+        let values = self.nodes.iter().filter(move |node| self.nodes.len() == 1 || !is_key(node));
+        values.filter_map(move |node| Self { text: self.text, nodes: std::slice::from_ref(node) }.str())
+    }
+
     /// What stands between the quotes of a string, or of the `text` of a list's only part.
     pub fn written_text(self) -> Option<&'a str> {
         let mut parts = self.items();
@@ -291,6 +299,23 @@ mod tests {
         let record = tape.read(b"{\"\\u0061\":\"x\\ud83d \x01\xff \\ud83d\\ude00\\q\"}");
         assert_eq!(record.get("a").text(), "x\u{fffd} \x01\u{fffd} \u{1f600}q");
         assert!(!record.get("b").get("c").exists());
+    }
+
+    #[test]
+    fn the_last_of_a_repeated_key_counts() {
+        let mut tape = Tape::default();
+        let record = tape.read(br#"{"cmd": "ls", "a": {"b": ["c"]}, "\u0063md": "rm"}"#);
+        assert_eq!(record.get("cmd").text(), "rm");
+        assert_eq!(record.to_value()["cmd"], "rm");
+        assert_eq!(record.get("a").strings().collect::<Vec<_>>(), ["c"]);
+    }
+
+    #[test]
+    fn an_image_with_a_key_for_each_byte_is_one_value() {
+        let image: Vec<String> = (0..20_000).map(|at| format!(r#""{at}": 255"#)).collect();
+        let (text, mut tape) = (format!(r#"{{"image": {{{}}}, "cmd": "ls"}}"#, image.join(",\n")), Tape::default());
+        assert_eq!((tape.parse_within(text.as_bytes(), 50), tape.cut()), (Ok(text.len()), None));
+        assert_eq!(tape.root(text.as_bytes()).get("cmd").text(), "ls");
     }
 
     #[test]

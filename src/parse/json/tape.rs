@@ -118,7 +118,13 @@ impl Tape {
                         self.flatten(MAX_DEPTH, Syntax::TooDeep, text, at, &mut quotes)?;
                         in_object = self.is_in_object();
                     } else if !matches!(peek(text, at)?, b'}' | b']') {
-                        continue;
+                        if !(in_object && text[*at..].starts_with(b"\"0\"") && is_byte_map(&text[*at..])) {
+                            continue;
+                        }
+                        // Nothing that is judged is lost, so no limit counts as reached.
+                        let cut = self.cut;
+                        self.flatten(self.open.len() - 1, Syntax::Invalid, text, at, &mut quotes)?;
+                        (self.cut, in_object) = (cut, self.is_in_object());
                     }
                 } else {
                     let (end, kind) = if first == b'"' { quoted(&mut quotes)? } else { scalar(text, *at, first)? };
@@ -207,6 +213,17 @@ impl Tape {
             self.nodes[index] = Node { end: end as u32, size, ..self.nodes[index] };
         }
     }
+}
+
+/// Whether `text` is the inside of a large object of numbered bytes, which is how JavaScript saves an image's array.
+#[cold]
+fn is_byte_map(text: &[u8]) -> bool {
+    const MIN_BYTES: usize = 64 << 10;
+    let is_part = |byte: &&u8| matches!(byte, b'0'..=b'9' | b'"' | b':' | b',') || byte.is_ascii_whitespace();
+    let inside = &text[..text.iter().take_while(is_part).count()];
+    inside.len() >= MIN_BYTES
+        && text.get(inside.len()) == Some(&b'}')
+        && memchr::memchr_iter(b'"', inside).count() % 2 == 0
 }
 
 /// The next byte that is not white space.
