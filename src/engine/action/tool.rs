@@ -26,6 +26,12 @@ pub fn analyse(call: &Call<'_>, paths: &PathContext, knowledge: &Knowledge, hist
                 interpreter.judge_tail(command, *dialect);
             }
         }
+        // Some tools read several files at once.
+        Operation::Read { path } if path.contains('\n') => {
+            for path in budget::metered(path.lines()) {
+                output.push(&interpreter.read(&Value::exact(path)));
+            }
+        }
         Operation::Read { path } => output = interpreter.read(&Value::exact(&**path)),
         Operation::Search { pattern, path } => {
             output = interpreter.search(pattern, &[&Value::exact(if path.is_empty() { "." } else { path })]);

@@ -70,6 +70,8 @@ impl Interpreter<'_> {
             | "postform"
             | "delete"
             | "got"
+            | "goto"
+            | "navigate"
                 if target.is_some()
                     || call.field("host hostname").is_some()
                     || call.name == "fetch"

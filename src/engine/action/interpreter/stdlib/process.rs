@@ -34,7 +34,9 @@ impl Interpreter<'_> {
             call.name,
             "run call cmd execute exec spawn execfile execl execlp execv execvp spawnl spawnlp",
         ) && is_process_module)
-            || (is_one_of(call.name, "exec spawn") && call.receiver.text.is_empty());
+            || (is_one_of(call.name, "exec spawn") && call.receiver.text.is_empty())
+            // A script of Hermes Agent runs commands through the client's own tool.
+            || (call.name == "terminal" && call.module == "hermes_tools");
         // Without arguments it is only named, to be called under another name.
         if !starts || call.arguments.is_empty() {
             return self.builder_call(call);
@@ -43,8 +45,8 @@ impl Interpreter<'_> {
             |value: &&Value| !value.text.contains('=') || value.text.contains(ITEM) && value.text.starts_with('-');
         let listed = call.arguments.iter().skip(1).take_while(is_list).filter(|_| !first.text.contains(' '));
         let first = call
-            .field("args cmd")
-            .filter(|_| first.text.starts_with("args=") || first.text.starts_with("cmd="))
+            .field("args cmd command")
+            .filter(|_| ["args=", "cmd=", "command="].iter().any(|name| first.text.starts_with(name)))
             .unwrap_or_else(|| first.clone());
         let words: Vec<Value> =
             first.items().chain(listed.flat_map(Value::items)).filter(|word| !word.text.is_empty()).collect();
