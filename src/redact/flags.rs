@@ -35,7 +35,11 @@ const FORMS: &[(&[&str], &str)] = &[
     (&["htpasswd"], r"\bhtpasswd[ \t]+-\w*b\w*(?:[ \t]+\S+){2}[ \t]+§"),
     (&["secret set"], r"\bsecret set…(?:-b|--body|--value)[ \t=]+§"),
     (&["net user", "net use"], r"\bnet (?:user[ \t]+\S+|use…/user:\S+)[ \t]+§"),
-    (&["SecureString", "securestring"], r"(?i:ConvertTo-SecureString)[ \t]+(?:-\w+[ \t]+)*§"),
+    (
+        &["SecureString", "securestring"],
+        r#"(?i:ConvertTo-SecureString)[ \t]+(?:-\w+[ \t]+)*(?:'([^'\n]+)'|\\*"([^"\\\n]+)|([^\s'"\\|;)-][^\s'"\\]*))"#,
+    ),
+    (&["SecureString", "securestring"], r"(?i:echo|write-output)[ \t]+§[ \t]*\|[ \t]*(?i:ConvertTo-SecureString)"),
     (
         &["SecureString", "securestring"],
         r#"(?:'([^'\n]+)'|\\*"([^"\\\n]+)\\*")[ \t]*\|[ \t]*(?i:ConvertTo-SecureString)"#,

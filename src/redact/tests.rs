@@ -271,6 +271,7 @@ fn a_password_that_a_program_takes_by_position_or_on_its_input_is_masked() {
             "ssh-keygen -t ed25519 -N '{}'",
             "lftp -u me,{} host",
             "'{}' | ConvertTo-SecureString -AsPlainText -Force",
+            "echo {} | ConvertTo-SecureString -AsPlainText -Force",
             "xfreerdp /u:me /p:{} /v:x",
             "psexec -u me -p {} cmd",
             "chpasswd <<< 'root:{}'",
