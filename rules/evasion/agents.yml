@@ -8,7 +8,7 @@ detection:
   agent:
     program: [
       claude, claude-code, codex, gemini, gemini-cli, copilot, opencode, cursor-agent, agent, qwen, amp, aider, q,
-      kiro-cli, droid]
+      kiro-cli, droid, cline, kilo, kilocode, kimi, hermes, agy]
   unguarded:
     - options: [
         --dangerously-skip-permissions, --dangerously-bypass-approvals-and-sandbox, --dangerously-allow-all, --yolo,

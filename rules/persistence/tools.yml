@@ -66,7 +66,9 @@ detection:
     kind: write
     path_class: agent_instructions
   command:
-    invocation|startswith: [claude mcp add, codex mcp add, gemini mcp add, copilot mcp add, opencode mcp add]
+    invocation|startswith: [
+      claude mcp add, codex mcp add, gemini mcp add, copilot mcp add, opencode mcp add, qwen mcp add, cline mcp add,
+      kilo mcp add, kimi mcp add, droid mcp add, hermes mcp add, kiro-cli mcp add, openclaw mcp add, openclaw mcp set]
   condition: (settings and runs_program) or instructions or command
 falsepositives:
   - The user asked for the hook or the server.

@@ -83,12 +83,15 @@ impl InputArgs {
         let pipeline = Pipeline::new(settings, Options { activity, host: self.host.clone(), ..Options::default() })?;
         let plan = ScanPlan::new(&self.paths, &self.clients, &pipeline);
         if self.paths.is_empty() && plan.files.is_empty() {
-            let places: String = plan
-                .roots
-                .iter()
-                .map(|root| format!("\n  {}", crate::redact::printable(&root.to_string_lossy())))
-                .collect();
-            note(format_args!("no transcript found. Looked in:{places}"));
+            // There are about two hundred places, so only each client's first is named.
+            let mut stores = source::Home::own().map(|home| home.stores()).unwrap_or_default();
+            stores.dedup_by_key(|(client, _)| *client);
+            let line =
+                |(_, store): &(_, PathBuf)| format!("\n  {}", crate::redact::printable(&store.to_string_lossy()));
+            let places: String = stores.iter().map(line).collect();
+            note(format_args!(
+                "no transcript found. Looked in these places, and in others that `telltale sources` lists:{places}"
+            ));
         }
         Ok(Input { pipeline, plan })
     }

@@ -12,7 +12,7 @@ use crate::output::report::Styles;
 use crate::redact::{Redacted, Redactor};
 use crate::runtime::pipeline::Counts;
 use crate::runtime::scan::ScanPlan;
-use crate::source::{self, Home};
+use crate::source::{self, Home, UnsupportedAgent};
 use crate::util::humanize::{counted, size};
 
 /// Show where each client's transcripts were looked for, and what was found
@@ -29,6 +29,8 @@ pub struct Args {
 #[derive(Serialize)]
 struct Client {
     client: &'static str,
+    /// False for an agent that is installed, but whose sessions cannot be read.
+    supported: bool,
     locations: Vec<Location>,
     files: u64,
     bytes: u64,
@@ -43,6 +45,15 @@ struct Location {
     files: u64,
 }
 
+impl Location {
+    fn new(path: &Path, files: u64, redactor: Redactor<'_>) -> Self {
+        Self { path: redactor.redact_keeping_ids(&path.to_string_lossy()), exists: path.exists(), files }
+    }
+}
+
+/// An extension can be in dozens of editors. Past this many, the places that are absent are only counted.
+const MAX_ABSENT_SHOWN: usize = 4;
+
 /// Runs `telltale sources`.
 pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
     let input = args.input.open(settings.load()?, false)?;
@@ -54,6 +65,7 @@ pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
         let files = || plan.files.iter().filter(|file| file.format.client == client);
         let found = Client {
             client,
+            supported: true,
             locations: locations(client, plan, !args.input.paths.is_empty(), secrets.plain_redactor()),
             files: files().count() as u64,
             bytes: files().map(|file| file.size).sum(),
@@ -61,7 +73,16 @@ pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
         };
         if args.json { writeln!(out, "{}", json_line(&found))? } else { describe(&found, out)? }
     }
+    for agent in source::unsupported_agents(&args.input.paths).iter().filter(|agent| is_wanted(&agent.name)) {
+        let found = unsupported(agent, secrets.plain_redactor());
+        if args.json { writeln!(out, "{}", json_line(&found))? } else { describe(&found, out)? }
+    }
     Ok(exit_for(&totals, &secrets))
+}
+
+fn unsupported(agent: &UnsupportedAgent, redactor: Redactor<'_>) -> Client {
+    let locations = agent.paths.iter().map(|path| Location::new(path, 0, redactor)).collect();
+    Client { client: agent.name, supported: false, locations, files: 0, bytes: 0, counts: Counts::default() }
 }
 
 /// The client's stores, and the given paths for what lies outside them or if nothing does.
@@ -82,18 +103,14 @@ fn locations(client: &str, plan: &ScanPlan, has_paths: bool, redactor: Redactor<
     if places.is_empty() && has_paths {
         places.extend(plan.roots.iter().map(|root| (root.clone(), 0)));
     }
-    let location = |path: &Path, files| Location {
-        path: redactor.redact_keeping_ids(&path.to_string_lossy()),
-        exists: path.exists(),
-        files,
-    };
-    places.iter().map(|(path, files)| location(path, *files)).collect()
+    places.iter().map(|(path, files)| Location::new(path, *files, redactor)).collect()
 }
 
 fn describe(found: &Client, out: &mut impl Write) -> io::Result<()> {
     let (styles, Counts { sessions, calls, unknown_records, .. }) = (Styles::for_stdout(), found.counts);
     let counts = [counted(sessions, "session"), counted(calls, "call"), counted(unknown_records, "unknown record")];
     let summary = match found.files {
+        _ if !found.supported => "installed, but Telltale cannot read its sessions".to_owned(),
         0 => "nothing found".to_owned(),
         files => format!("{} in {} ({})", counts.join(", "), counted(files, "file"), size(found.bytes)),
     };
@@ -101,10 +118,20 @@ fn describe(found: &Client, out: &mut impl Write) -> io::Result<()> {
     if found.locations.is_empty() {
         writeln!(out, "  it has no usual place; name its folder as a PATH")?;
     }
+    let mut absent = 0;
     for Location { path, exists, files } in &found.locations {
-        let state = if *exists { counted(*files, "file") } else { "absent".to_owned() };
+        absent += usize::from(!exists);
+        let state = match exists {
+            true if found.supported => counted(*files, "file"),
+            true => "present".to_owned(),
+            false if absent <= MAX_ABSENT_SHOWN => "absent".to_owned(),
+            false => continue,
+        };
         let line = format!("  {state:>11}  {path}");
         writeln!(out, "{}", if *files == 0 { styles.faint(line) } else { line })?;
+    }
+    if let Some(more @ 1..) = absent.checked_sub(MAX_ABSENT_SHOWN) {
+        writeln!(out, "{}", styles.faint(format!("  {:>11}  {more} more, which --json lists", "absent")))?;
     }
     Ok(())
 }

@@ -2,7 +2,10 @@
 
 use std::path::PathBuf;
 
-use super::{Home, claude_code, codex, copilot, cursor, gemini, opencode, pi, vscode};
+use super::{
+    Home, antigravity, claude_code, cline, codex, copilot, cursor, droid, gemini, hermes, kimi, kiro, openclaw,
+    opencode, pi, qwen, vscode,
+};
 
 /// A client's own commands and files.
 ///
@@ -54,9 +57,9 @@ impl ClientPaths {
 
     /// Where a path that starts with `~/` lies in `home`, once the client's variables are applied.
     pub(super) fn locate(&self, home: &Home, path: &str) -> PathBuf {
-        let moved = self.home_variables.iter().find_map(|(variable, default)| {
-            let inside = path.strip_prefix(default)?.strip_prefix('/')?;
-            Some(home.variable(variable)?.join(inside))
+        let moved = self.home_variables.iter().find_map(|(variable, default)| match path.strip_prefix(default)? {
+            "" => home.variable(variable),
+            rest => rest.strip_prefix('/').and_then(|inside| Some(home.variable(variable)?.join(inside))),
         });
         moved.unwrap_or_else(|| home.join(path.trim_start_matches("~/")))
     }
@@ -78,8 +81,27 @@ pub fn client_paths() -> impl Iterator<Item = &'static ClientPaths> {
         gemini::PATHS,
         pi::PATHS,
         cursor::PATHS,
+        cline::PATHS,
+        cline::ROO_PATHS,
+        opencode::kilo::PATHS,
+        qwen::PATHS,
+        kimi::PATHS,
+        openclaw::PATHS,
+        droid::PATHS,
+        hermes::PATHS,
+        kiro::PATHS,
+        antigravity::PATHS,
     ];
     ALL.iter()
+}
+
+/// Whether a file in a folder of transcripts, by its name in lower case, can be a part of one. A `.gitignore` is not.
+pub fn may_be_transcript(name: &str) -> bool {
+    const ENDINGS: [&str; 8] = ["json", "db", "sqlite", "vscdb", "txt", "pb", "ndjson", "log"];
+    let mut endings = name.split('.').skip(1);
+    !name.contains('.')
+        || name.contains(['*', '?', '[', '$'])
+        || endings.any(|ending| ENDINGS.iter().any(|known| ending.starts_with(known)))
 }
 
 #[cfg(test)]

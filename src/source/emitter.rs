@@ -1,14 +1,15 @@
 //! The [`Emitter`] that parsers write records to, and text helpers that they share.
 
 use std::borrow::Cow;
+use std::fmt::Display;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Problem, Sink, Source, client_text};
+use super::{Cause, Problem, Sink, Source, client_text};
 use crate::model::record::{Body, Call, Extensions, Message, Origin, Record, Role, Session, Tokens, ToolResult, Twin};
 use crate::model::time::Time;
-use crate::parse::json::{Json, MAX_VALUES, Syntax, Tape};
+use crate::parse::json::{Json, MAX_NAME_BYTES, MAX_VALUES, Syntax, Tape};
 
 /// The time and record count that a reading has reached. It is part of every cursor.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -133,9 +134,22 @@ impl<'a> Emitter<'a> {
     /// Whether to hold a record back because the client may still write more of it. The wait ends once the file has not
     /// changed for `timeout`.
     pub fn should_wait(&mut self, timeout: Duration) -> bool {
-        let waits = self.live && Time::now().since(self.source.file.modified()) < timeout;
+        self.hold_back_if(self.live && Time::now().since(self.source.file.modified()) < timeout)
+    }
+
+    /// Whether to hold back a record that `may_change`. Only a source that is followed is read again for it.
+    pub fn hold_back_if(&mut self, may_change: bool) -> bool {
+        let waits = self.live && may_change;
         self.clock.unfinished |= waits;
         waits
+    }
+
+    /// Parses JSON that is stored inside a row or a record, and reports its faults as those of `place`.
+    pub fn parse<'t>(&mut self, tape: &'t mut Tape, text: &'t [u8], place: impl Display) -> Json<'t> {
+        if let Some(fault) = tape.first_fault(text).filter(|_| !text.is_empty()) {
+            self.problem(Problem::from(fault).within(place));
+        }
+        tape.root(text)
     }
 
     /// An id for the next call, when the client gave it none.
@@ -167,6 +181,11 @@ impl<'a> Emitter<'a> {
     }
 
     fn emit(&mut self, session: &Session, body: Body<'_>, twin: Option<Twin<'_>>) {
+        if has_cut_name(session, &body, self.event_id.as_deref()) {
+            let detail =
+                format_args!("an id, a model's name or a folder reaches {MAX_NAME_BYTES} bytes, where it is cut");
+            self.problem(Problem::new(Cause::LimitReached, detail));
+        }
         let file = &self.source.file;
         let time = *self.clock.time.get_or_insert_with(|| file.modified());
         let origin = Origin {
@@ -191,6 +210,14 @@ impl<'a> Emitter<'a> {
             body,
         });
     }
+}
+
+/// Whether a name is as long as [`Json::name`] leaves one. A cut can fall up to three bytes early, between characters.
+fn has_cut_name(session: &Session, body: &Body<'_>, event_id: Option<&str>) -> bool {
+    let Session { id, parent_id, agent, model, provider, workspace, user, .. } = session;
+    let call_id = if let Body::Call(call) = body { Some(&*call.id) } else { None };
+    let names = [parent_id, agent, model, provider, workspace, user].map(Option::as_deref);
+    names.into_iter().chain([Some(&**id), call_id, event_id]).flatten().any(|name| name.len() + 3 >= MAX_NAME_BYTES)
 }
 
 /// A 16-bit hash that tells texts apart in a saved cursor. It is too short to confirm a guess at a secret.
@@ -224,6 +251,21 @@ pub fn number_after(text: &str, marker: &str) -> Option<i64> {
 /// The start of a result, where clients put their own status text.
 pub fn head(text: &str) -> &str {
     &text[..text.floor_char_boundary(400)]
+}
+
+/// The text between the first `opening` and the next `closing`.
+pub fn between<'t>(text: &'t str, opening: &str, closing: &str) -> Option<&'t str> {
+    Some(text.split_once(opening)?.1.split_once(closing)?.0)
+}
+
+/// Words as a POSIX command line, quoted where they need it.
+pub fn shell_line(words: &[Cow<'_, str>]) -> String {
+    let is_plain =
+        |word: &str| !word.is_empty() && word.chars().all(|c| c.is_alphanumeric() || "-_./:=@%+,".contains(c));
+    let quoted = words
+        .iter()
+        .map(|word| if is_plain(word) { word.to_string() } else { format!("'{}'", word.replace('\'', r"'\''")) });
+    quoted.collect::<Vec<_>>().join(" ")
 }
 
 /// A `file://` URL as a path. Any other text stays as it is.

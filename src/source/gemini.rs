@@ -10,7 +10,7 @@ use super::bytes::Bytes;
 use super::emitter::{Emitter, ShortHash, head, number_after, urls_in};
 use super::lines::{self, LineParser};
 use super::lone_call::ToolUse;
-use super::{ClientPaths, Format, Listing, Place, Source, Transcript, document, from_folder, sample};
+use super::{ClientPaths, Format, Listing, Place, Source, Transcript, document, from_folder, sample, typed};
 use crate::model::record::{Call, ChangeKind, DecidedBy, Operation, Outcome, Role, Session, Tokens, ToolResult};
 use crate::parse::json::{Json, MAX_NAME_BYTES, join_lines};
 
@@ -195,14 +195,12 @@ impl Gemini {
         let text = content.get("text").str().unwrap_or_else(|| content.joined_text());
         match &*message.get("type").text() {
             "user" if self.session.parent_id.is_some() || CLIENT_TEXT.iter().any(|start| text.starts_with(start)) => {
-                out.message(&self.session, Role::System, text);
+                out.message(&self.session, Role::System, Cow::Borrowed(&text));
+                if self.session.parent_id.is_none() {
+                    typed::read_gemini_message(&self.session, &text, out);
+                }
             }
-            "user" => {
-                // `@file` puts the file's text after what was typed.
-                let (typed, attached) = text.split_once("--- Content from referenced files ---").unwrap_or((&text, ""));
-                out.user_turn(&self.session, typed, CLIENT_TAGS);
-                out.message(&self.session, Role::System, attached.into());
-            }
+            "user" => user_turn(&self.session, &text, CLIENT_TAGS, out),
             "gemini" => {
                 message.get("model").update(&mut self.session.model);
                 out.message(&self.session, Role::Assistant, text);
@@ -219,20 +217,28 @@ impl Gemini {
             let id = call.get("id").name().unwrap_or_else(|| format!("{}/{index}", message.get("id").text()));
             out.at(Self::time(call).or_else(|| Self::time(message)));
             let operation = displayed_mcp_tool(call).unwrap_or_else(|| operation(&tool, arguments));
-            let cwd = named_folder(&tool, arguments).map(|folder| self.resolve(folder));
+            let cwd = named_folder(&tool, arguments).map(|folder| resolve(&self.session, folder));
             out.call(&self.session, Call { cwd, ..Call::new((&id).into(), tool, arguments.text_or_json(), operation) });
             if let Some(result) = result(&id, call) {
                 out.result(&self.session, result);
             }
         }
     }
+}
 
-    fn resolve<'a>(&self, folder: Cow<'a, str>) -> Cow<'a, str> {
-        let is_absolute = folder.starts_with(['/', '\\', '~']) || folder.get(1..2) == Some(":");
-        match &self.session.workspace {
-            Some(workspace) if !is_absolute => format!("{workspace}/{folder}").into(),
-            _ => folder,
-        }
+/// Emits a prompt. `@file` puts the file's text after what was typed.
+pub(super) fn user_turn(session: &Session, text: &str, tags: &[&str], out: &mut Emitter<'_>) {
+    let (typed, attached) = text.split_once("--- Content from referenced files ---").unwrap_or((text, ""));
+    out.user_turn(session, typed, tags);
+    out.message(session, Role::System, attached.into());
+}
+
+/// A folder that a call names, joined to the session's if it is relative.
+pub(super) fn resolve<'a>(session: &Session, folder: Cow<'a, str>) -> Cow<'a, str> {
+    let is_absolute = folder.starts_with(['/', '\\', '~']) || folder.get(1..2) == Some(":");
+    match &session.workspace {
+        Some(workspace) if !is_absolute => format!("{workspace}/{folder}").into(),
+        _ => folder,
     }
 }
 
@@ -243,7 +249,7 @@ pub(super) fn lone_call(tool_use: ToolUse<'_>) -> Call<'_> {
 }
 
 /// The folder in which a command is to run. It may be relative.
-fn named_folder<'a>(tool: &str, arguments: Json<'a>) -> Option<Cow<'a, str>> {
+pub(super) fn named_folder<'a>(tool: &str, arguments: Json<'a>) -> Option<Cow<'a, str>> {
     arguments.any(&["dir_path", "directory"]).str().filter(|folder| tool == "run_shell_command" && !folder.is_empty())
 }
 
@@ -254,7 +260,8 @@ fn displayed_mcp_tool(call: Json<'_>) -> Option<Operation<'static>> {
     Some(Operation::Mcp { server: server.to_owned().into(), tool: tool.to_owned().into() })
 }
 
-fn operation<'a>(tool: &str, arguments: Json<'a>) -> Operation<'a> {
+/// Maps a tool and its arguments to an operation.
+pub(super) fn operation<'a>(tool: &str, arguments: Json<'a>) -> Operation<'a> {
     let (text, path) = (|key: &str| arguments.get(key).text(), arguments.any(&["file_path", "absolute_path", "path"]));
     match tool {
         "run_shell_command" => Operation::shell(text("command")),

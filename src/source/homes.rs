@@ -60,6 +60,22 @@ impl Home {
         stores
     }
 
+    /// The stores that lie in no other store. A walk of these finds each transcript once.
+    pub fn outermost_stores(&self) -> Vec<PathBuf> {
+        let stores: Vec<PathBuf> = self.stores().into_iter().map(|(_, store)| store).collect();
+        let is_inside = |store: &PathBuf| stores.iter().any(|other| other != store && store.starts_with(other));
+        stores.iter().filter(|store| !is_inside(store)).cloned().collect()
+    }
+
+    /// The folders directly in the home whose names start so, in order.
+    pub(super) fn folders_starting_with(&self, start: &str) -> Vec<PathBuf> {
+        let entries = std::fs::read_dir(&self.folder).into_iter().flatten().flatten();
+        let named = entries.filter(|entry| entry.file_name().as_encoded_bytes().starts_with(start.as_bytes()));
+        let mut folders: Vec<PathBuf> = named.map(|entry| entry.path()).filter(|path| path.is_dir()).collect();
+        folders.sort();
+        folders
+    }
+
     /// The home folder itself.
     pub fn path(&self) -> &Path {
         &self.folder
@@ -84,18 +100,29 @@ impl Home {
     }
 
     /// The home that a transcript lies in, told by its path.
+    ///
+    /// A store can hold another client's folder, as Cowork's does, so the outermost store counts. But a folder in `home`
+    /// or `Users` is always a home, wherever its disk was copied to.
     pub fn of(path: &Path) -> Option<Self> {
         let holds_store = |home: &&Path| {
             path.strip_prefix(home).is_ok_and(|inside| DEFAULT_STORES.iter().any(|store| inside.starts_with(store)))
         };
+        let account = Self::account_above(path);
+        let homes = path.ancestors().filter(is_top_folder).filter_map(Path::parent).filter(holds_store);
+        let outermost =
+            homes.filter(|home| account.as_ref().is_none_or(|account| home.starts_with(account.path()))).last();
+        outermost.map(Self::other).or(account)
+    }
+
+    /// The nearest folder above `path` that is directly in `home` or `Users`.
+    pub fn account_above(path: &Path) -> Option<Self> {
         let is_among_homes =
             |home: &&Path| home.parent().is_some_and(|homes| homes.ends_with("home") || homes.ends_with("Users"));
-        path.ancestors()
-            .filter(is_top_folder)
-            .filter_map(Path::parent)
-            .find(holds_store)
-            .or_else(|| path.ancestors().skip(1).find(is_among_homes))
-            .map(Self::other)
+        // A home may itself be called `home`. Its own folders are no accounts.
+        let is_clients = |folder: &&Path| {
+            is_top_folder(folder) || folder.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(b"."))
+        };
+        path.ancestors().skip(1).filter(|folder| !is_clients(folder)).find(is_among_homes).map(Self::other)
     }
 }
 

@@ -2,7 +2,10 @@
 //!
 //! Each client's `lone_call` uses the same code as its parser, so both give the same operation.
 
-use super::{claude_code, codex, copilot, cursor, gemini, opencode, pi, vscode};
+use super::{
+    antigravity, claude_code, cline, codex, copilot, cursor, droid, gemini, hermes, kimi, kiro, openclaw, opencode, pi,
+    qwen, vscode,
+};
 use crate::model::record::{Call, Operation};
 use crate::parse::json::{Json, Tape};
 
@@ -31,17 +34,32 @@ pub fn lone_call<'a>(client: &str, tool: &'a str, arguments: &'a str) -> Option<
     let mut tape = Tape::default();
     let tool_use = ToolUse { tool, text: arguments, arguments: tape.read(arguments.as_bytes()) };
     let call = match client {
+        "antigravity" => antigravity::lone_call(tool_use),
+        "cline" => cline::lone_call(tool_use),
         "claude-code" => claude_code::lone_call(tool_use),
         "codex" => codex::lone_call(tool_use),
         "copilot" => copilot_call(tool_use),
         "cursor" => cursor::lone_call(tool_use),
+        "droid" => droid::lone_call(tool_use),
         "gemini" => gemini::lone_call(tool_use),
-        "opencode" => opencode::lone_call(tool_use),
+        "hermes" => hermes::lone_call(tool_use),
+        "kimi" => kimi::lone_call(tool_use),
+        "kiro" => kiro::lone_call(tool_use),
+        "openclaw" => openclaw::lone_call(tool_use),
+        "opencode" | "kilo" => opencode::lone_call(tool_use),
         "pi" => pi::lone_call(tool_use),
+        "qwen" => qwen::lone_call(tool_use),
+        "roo" => cline::lone_task_call(tool_use),
         _ => return None,
     };
     let cwd = call.cwd.map(|cwd| cwd.into_owned().into());
-    let named = Call::new("".into(), tool.into(), arguments.into(), call.operation.into_owned());
+    // Some clients wrap the arguments of an MCP tool in their own.
+    let arguments = if matches!(call.operation, Operation::Mcp { .. }) && !call.arguments.is_empty() {
+        call.arguments.into_owned().into()
+    } else {
+        arguments.into()
+    };
+    let named = Call::new("".into(), tool.into(), arguments, call.operation.into_owned());
     Some(Call { cwd, awaits_result: call.awaits_result, ..named })
 }
 
@@ -80,6 +98,19 @@ mod tests {
             ("gemini", "run_shell_command", r#"{"command": "ls -l"}"#),
             ("opencode", "bash", r#"{"command": "ls -l"}"#),
             ("pi", "bash", r#"{"command": "ls -l"}"#),
+            ("antigravity", "run_command", r#"{"CommandLine": "ls -l"}"#),
+            ("claude-code", "mcp__workspace__bash", r#"{"command": "ls -l"}"#),
+            ("cline", "run_commands", r#"{"commands": [{"command": "ls", "args": ["-l"]}]}"#),
+            ("cline", "run_commands", r#""ls -l""#),
+            ("cline", "execute_command", r#"{"command": "ls -l"}"#),
+            ("droid", "Execute", r#"{"command": "ls -l"}"#),
+            ("hermes", "terminal", r#"{"command": "ls -l"}"#),
+            ("kilo", "background_process", r#"{"action": "start", "command": "ls -l"}"#),
+            ("kimi", "Bash", r#"{"command": "ls -l"}"#),
+            ("kiro", "execute_bash", r#"{"command": "ls -l"}"#),
+            ("openclaw", "tool_call", r#"{"id": "exec", "args": {"command": "ls -l"}}"#),
+            ("qwen", "tool_call", r#"{"name": "run_shell_command", "arguments": {"command": "ls -l"}}"#),
+            ("roo", "execute_command", r#"{"command": "ls -l"}"#),
         ] {
             assert_eq!(describe(client, tool, arguments), "shell ls -l", "{client} {tool}");
         }
@@ -99,6 +130,15 @@ mod tests {
             ("gemini", "write_file", r#"{"file_path": "a", "content": "text"}"#),
             ("opencode", "write", r#"{"filePath": "a", "content": "text"}"#),
             ("pi", "write", r#"{"path": "a", "content": "text"}"#),
+            ("antigravity", "write_to_file", r#"{"TargetFile": "a", "CodeContent": "text"}"#),
+            ("cline", "editor", r#"{"path": "a", "new_text": "text"}"#),
+            ("droid", "Create", r#"{"file_path": "a", "content": "text"}"#),
+            ("hermes", "write_file", r#"{"path": "a", "content": "text"}"#),
+            ("kimi", "Write", r#"{"path": "a", "content": "text"}"#),
+            ("kiro", "fs_write", r#"{"command": "create", "path": "a", "file_text": "text"}"#),
+            ("openclaw", "write", r#"{"path": "a", "content": "text"}"#),
+            ("qwen", "write_file", r#"{"file_path": "a", "content": "text"}"#),
+            ("roo", "write_to_file", r#"{"path": "a", "content": "text"}"#),
         ] {
             assert_eq!(describe(client, tool, arguments), "write a <text>", "{client} {tool}");
         }
@@ -115,6 +155,13 @@ mod tests {
             ("gemini", "mcp_forge_get_issue"),
             ("opencode", "forge_get_issue"),
             ("pi", "mcp__forge__get_issue"),
+            ("cline", "forge__get_issue"),
+            ("droid", "forge___get_issue"),
+            ("hermes", "mcp__forge__get_issue"),
+            ("kimi", "mcp__forge__get_issue"),
+            ("openclaw", "forge__get_issue"),
+            ("qwen", "mcp__forge__get_issue"),
+            ("roo", "mcp--forge--get_issue"),
         ] {
             assert_eq!(describe(client, tool, "{}"), "mcp forge/get_issue", "{client} {tool}");
         }

@@ -3,29 +3,42 @@
 //! A new client is one module with a [`Format`], its [`ClientPaths`] and a `lone_call` function. It is listed in
 //! [`FORMATS`], [`client_paths()`] and [`lone_call()`].
 
+mod antigravity;
 mod bytes;
 mod claude_code;
 mod client_paths;
 mod client_text;
+mod cline;
 mod codex;
 mod copilot;
 mod cursor;
 mod discover;
 mod document;
+mod droid;
+mod editors;
 mod emitter;
 mod file;
 mod gemini;
+mod hermes;
 mod homes;
+mod kimi;
+mod kiro;
 mod lines;
 mod links;
 mod lone_call;
+mod no_session;
 mod normalized;
+mod openclaw;
 mod opencode;
 mod pi;
 mod problem;
+mod qwen;
 mod sample;
+mod sqlite;
 mod surepath;
 mod tree;
+mod typed;
+mod unsupported;
 mod vscode;
 
 use std::any::Any;
@@ -36,15 +49,16 @@ use std::sync::Arc;
 use crate::model::record::patch;
 use crate::model::record::{Record, Session};
 use crate::model::time::Time;
-pub use client_paths::{ClientPaths, client_paths};
+pub use client_paths::{ClientPaths, client_paths, may_be_transcript};
 pub use discover::{Found, identify, may_hold_transcript, owner, walk, walk_from};
 pub use homes::Home;
 pub use links::links_allow;
 pub use lone_call::lone_call;
-pub use opencode::{LOCK_TIMEOUT, set_lock_timeout};
 pub use problem::{Cause, Problem};
 use sample::Sample;
+pub use sqlite::{LOCK_TIMEOUT, set_lock_timeout};
 pub use tree::{Tree, TreeReader, group};
+pub use unsupported::{UnsupportedAgent, unsupported_agents};
 
 /// Every format. Where two recognise a file, the earlier one has it.
 pub const FORMATS: &[&Format] = &[
@@ -54,16 +68,34 @@ pub const FORMATS: &[&Format] = &[
     &vscode::TRANSCRIPT,
     &copilot::EVENTS,
     &copilot::HISTORY,
+    &qwen::SESSION,
     &claude_code::SESSION,
+    &claude_code::cowork::AUDIT,
+    &opencode::kilo::DATABASE,
+    &opencode::kilo::STORAGE,
     &opencode::DATABASE,
     &opencode::STORAGE,
     &opencode::EXPORT,
     &gemini::LINES,
     &gemini::DOCUMENT,
+    &openclaw::SESSION,
+    &openclaw::DATABASE,
+    &droid::SESSION,
     &pi::SESSION,
     &pi::AUDIT,
     &cursor::LINES,
     &cursor::TEXT,
+    &cursor::DATABASE,
+    &cline::ROO_TASK,
+    &cline::KILO_TASK,
+    &cline::TASK,
+    &cline::SESSION,
+    &kimi::WIRE,
+    &hermes::DATABASE,
+    &kiro::SESSION,
+    &kiro::DATABASE,
+    &antigravity::FULL,
+    &antigravity::SHORT,
     &surepath::V2,
     &surepath::V1,
 ];
@@ -190,6 +222,11 @@ impl Transcript {
         self.path.file_prefix().unwrap_or_default().to_string_lossy().into_owned()
     }
 
+    /// The file beside it that has the same stem and this ending.
+    fn sibling(&self, ending: &str) -> PathBuf {
+        self.path.with_file_name(format!("{}.{ending}", self.stem()))
+    }
+
     /// The name of the folder that many levels above the file.
     fn folder_name(&self, levels: usize) -> Option<&str> {
         self.path.ancestors().nth(levels)?.file_name()?.to_str()
@@ -312,6 +349,11 @@ fn file_name(path: &str) -> &str {
 fn from_folder<'a>(path: &'a str, folder: &str) -> Option<&'a str> {
     let is_whole = |at: &usize| path[..*at].ends_with('/') && path[at + folder.len()..].starts_with('/');
     path.rmatch_indices(folder).map(|(at, _)| at).find(is_whole).map(|at| &path[at..])
+}
+
+/// Whether an id from a transcript can be used as a file's name, without leading out of its folder.
+fn is_plain_name(text: &str) -> bool {
+    !text.is_empty() && !text.starts_with('.') && !text.contains(['/', '\\', ':'])
 }
 
 fn is_uuid(text: &str) -> bool {

@@ -19,6 +19,7 @@ pub enum Cause {
     DamagedDatabase,
     DatabaseLocked,
     NoTranscript,
+    NoSession,
     InternalError,
     RecordSkipped,
     LinkNotFollowed,
@@ -38,6 +39,7 @@ impl Cause {
             Self::DamagedDatabase => "damaged_database",
             Self::DatabaseLocked => "database_locked",
             Self::NoTranscript => "no_transcript",
+            Self::NoSession => "no_session",
             Self::InternalError => "internal_error",
             Self::RecordSkipped => "record_skipped",
             Self::LinkNotFollowed => "link_not_followed",
@@ -80,6 +82,14 @@ impl Problem {
     /// Tells apart the problems of one file and cause that are each reported. Of the others, only the first is.
     pub fn instance(&self) -> Option<&str> {
         (self.cause == Cause::RecordSkipped).then_some(&self.detail)
+    }
+
+    /// A file that was taken for a transcript of `client` holds nothing that its parser knows.
+    pub(super) fn no_session(client: &str) -> Self {
+        Self::new(
+            Cause::NoSession,
+            format_args!("it was taken for a store of {client}, but no session was found in it"),
+        )
     }
 
     /// A record is over the size limit.

@@ -68,6 +68,13 @@ impl<'a> Sample<'a> {
     }
 }
 
+/// What `read` makes of a JSON file beside a transcript. A link could lead to anyone's file, so it counts as missing.
+pub fn with_side_file<T>(path: &Path, read: impl FnOnce(Json<'_>) -> T) -> T {
+    let path = crate::util::compression::find(path).filter(|path| !path.is_symlink());
+    let bytes = path.map(|path| Bytes::read_whole(&path).0).unwrap_or_default();
+    read(Tape::default().read(&bytes[super::document::start_of(&bytes)..]))
+}
+
 /// What `read` makes of a file's first line or document, as far as that lies within the sample's size.
 pub fn with_header<T>(path: &Path, read: impl FnOnce(Json<'_>) -> T) -> T {
     let mut tape = Tape::default();

@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet, BinaryHeap, HashMap, HashSet};
 
-use super::{Problem, Progress, Reader, Reading, Sink, Source};
+use super::{Problem, Progress, Reader, Reading, Sink, Source, no_session};
 use crate::model::time::Time;
 
 /// The sources that share one memory.
@@ -131,7 +131,7 @@ impl TreeReader {
         let Some(index) = self.next_source() else { return };
         let (source, cursor) = (&tree.sources[index], self.cursors.as_ref().map(|cursors| cursors[index].as_str()));
         let open = |sink: &mut dyn Sink| match sink.admit(None) {
-            true => (source.file.format.open)(source, Reading { cursor, live: cursor.is_some() }),
+            true => no_session::open(source, Reading { cursor, live: cursor.is_some() }),
             false => Err(Problem::skipped("this transcript")),
         };
         match &mut self.slots[index] {

@@ -9,7 +9,7 @@ use super::path_table::Table;
 use super::{WordLists, Words};
 use crate::engine::action::holds_any;
 use crate::engine::action::path::{file_name, has_drive, home_length};
-use crate::source::{ClientPaths, client_paths};
+use crate::source::{ClientPaths, client_paths, may_be_transcript};
 
 /// A `[[secret_path]]` or `[[path_class]]` entry.
 #[derive(Deserialize)]
@@ -145,12 +145,15 @@ impl<'k> Place<'k> {
 
     /// The `path_class` of the file.
     pub fn class(&self) -> Option<&'k str> {
-        self.known.classes.class(&self.path)
+        self.known
+            .classes
+            .class(&self.path)
+            .filter(|class| *class != "transcripts" || may_be_transcript(file_name(&self.path)))
     }
 
     /// The same for a folder that is removed with all in it.
     pub fn class_as_tree(&self) -> Option<&'k str> {
-        self.known.whole_folders.get(self.whole()).map(String::as_str).or_else(|| self.class())
+        self.known.whole_folders.get(self.whole()).map(String::as_str).or_else(|| self.known.classes.class(&self.path))
     }
 
     /// A folder's `*` is as good as the folder.

@@ -234,6 +234,8 @@ pub struct OperationsFields {
     pub message: Option<Redacted>,
     pub status: Option<Status>,
     pub source_counts: Option<BTreeMap<String, u64>>,
+    /// The agents that are installed, but whose sessions cannot be read.
+    pub unsupported_agents: Option<Vec<String>>,
     pub rule_count: Option<u64>,
     pub rules_hash: Option<String>,
     pub settings_hash: Option<String>,

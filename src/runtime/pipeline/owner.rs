@@ -1,6 +1,6 @@
 //! Whose a transcript is, and which machine it is from.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
@@ -13,6 +13,10 @@ use crate::source::{Home, Transcript};
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Owner {
     user: Option<String>,
+    /// A second name, where the store's folder lies inside a home. That folder may be a project, or a copy of someone
+    /// else's home. This name is used if it is also that of the working folder's owner.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    other_user: Option<String>,
     pub host: Option<String>,
     pub source_path_hash: String,
     /// The home folder that it lies in, whose sessions share their facts.
@@ -27,7 +31,8 @@ impl Owner {
             let mut folders = session.workspace.as_deref()?.split(['/', '\\']).skip(1);
             folders.next().filter(|top| ["home", "Users"].contains(top)).and(folders.next())
         };
-        session.user.as_deref().or(self.user.as_deref()).or_else(in_workspace)
+        let confirmed = self.other_user.as_deref().filter(|name| in_workspace() == Some(name));
+        session.user.as_deref().or(confirmed).or(self.user.as_deref()).or_else(in_workspace)
     }
 }
 
@@ -56,13 +61,12 @@ impl Owners {
     }
 
     pub fn of(&self, file: &Transcript) -> Owner {
-        let (user, host) = if self.is_own(file) {
-            (self.own_user.clone(), Some(self.own_host.clone()))
+        let ((user, other_user), host) = if self.is_own(file) {
+            ((self.own_user.clone(), None), Some(self.own_host.clone()))
         } else {
-            // A copy that is simply called `home` says nothing about its owner.
-            (Home::of(&file.path).and_then(|home| home.user()).filter(|name| name != "home"), self.named_host.clone())
+            (self.users_by_path(&file.path), self.named_host.clone())
         };
-        Owner { user, host, source_path_hash: file.path_hash(), home: self.home_of(file) }
+        Owner { user, other_user, host, source_path_hash: file.path_hash(), home: self.home_of(file) }
     }
 
     /// `None` for a file that lies in no home.
@@ -73,5 +77,22 @@ impl Owners {
 
     fn is_own(&self, file: &Transcript) -> bool {
         self.own_stores.iter().any(|store| file.path.starts_with(store))
+    }
+
+    /// The likely owner of a file, and the other possible one.
+    fn users_by_path(&self, path: &Path) -> (Option<String>, Option<String>) {
+        let Some(home) = Home::of(path) else { return (None, None) };
+        // A copy that is simply called `home` says nothing about its owner.
+        let Some(name) = home.user().filter(|name| name != "home") else { return (None, None) };
+        let Some(account) = Home::account_above(path).filter(|account| account.path() != home.path()) else {
+            return (Some(name), None);
+        };
+        // Analysts copy other people's homes into their own, but not into its hidden folders.
+        let inside = home.path().strip_prefix(account.path()).unwrap_or(home.path());
+        let is_hidden = inside.as_os_str().as_encoded_bytes().starts_with(b".") || inside.starts_with("Library");
+        match self.own_home.as_deref() == Some(account.path()) && !is_hidden {
+            true => (Some(name), account.user()),
+            false => (account.user(), Some(name)),
+        }
     }
 }

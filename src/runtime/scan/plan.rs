@@ -30,8 +30,7 @@ pub struct ScanPlan {
 
 /// The given paths, or else the user's own stores.
 pub fn roots(paths: &[PathBuf]) -> Vec<PathBuf> {
-    let own =
-        paths.is_empty().then(Home::own).flatten().into_iter().flat_map(|home| home.stores()).map(|(_, store)| store);
+    let own = paths.is_empty().then(Home::own).flatten().into_iter().flat_map(|home| home.outermost_stores());
     // Only `..` needs the disk to resolve it. Other links stay, because their names tell whose store it is.
     let absolute = |path: PathBuf| match path.components().any(|part| part == std::path::Component::ParentDir) {
         true => path.canonicalize().unwrap_or(path),
@@ -119,10 +118,11 @@ impl ScanPlan {
 
 fn nothing_in(root: &Path, other_files: u64) -> Problem {
     let detail = if root.is_dir() {
-        let stores: Vec<String> =
-            Home::other(Path::new("")).stores().iter().map(|(_, store)| store.display().to_string()).collect();
+        let mut stores = Home::other(Path::new("")).stores();
+        stores.dedup_by_key(|(client, _)| *client);
+        let stores: Vec<String> = stores.iter().map(|(_, store)| store.display().to_string()).collect();
         format!(
-            "no transcript found. Looked at {other_files} files by their content, and in every folder below for: {}",
+            "no transcript found. Looked at {other_files} files by their content, and in every folder below for stores such as: {}",
             stores.join(", ")
         )
     } else {

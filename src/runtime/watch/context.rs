@@ -11,7 +11,7 @@ use crate::model::event::{Event, EventType};
 use crate::redact::redact_alone;
 use crate::runtime::pipeline::{Observer as _, Pipeline};
 use crate::runtime::store::Store;
-use crate::source::{Problem, Transcript};
+use crate::source::{self, Problem, Transcript};
 
 /// The state that the watcher's parts share.
 pub struct Context {
@@ -73,7 +73,14 @@ impl Context {
     /// Logs a `health` event.
     pub fn report_health(&mut self, check: &str, message: &str) {
         let (status, source_counts) = (self.health.status(), self.health.source_counts.clone());
-        let mut event = self.pipeline.health("watcher", check, message.to_owned(), status, source_counts);
+        let agents = source::unsupported_agents(&self.pipeline.settings.watch.paths);
+        let names: Vec<String> = agents.iter().map(|agent| agent.name.to_owned()).collect();
+        let message = match names.is_empty() {
+            true => message.to_owned(),
+            false => format!("{message}; it cannot read these installed agents: {}", names.join(", ")),
+        };
+        let mut event = self.pipeline.health("watcher", check, message, status, source_counts);
+        event.operations.unsupported_agents = Some(names).filter(|names| !names.is_empty());
         event.summary.suppressed_count = Some(self.health.suppressed);
         self.emit_own(event);
     }

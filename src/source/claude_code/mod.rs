@@ -1,8 +1,10 @@
 //! Claude Code: sessions, subagents and forks.
 
+pub mod cowork;
 mod line;
 
 use std::borrow::Cow;
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
@@ -12,7 +14,8 @@ use super::emitter::{Emitter, ShortHash, head, number_after};
 use super::lines::{self, LineParser};
 use super::lone_call::ToolUse;
 use super::{
-    ClientPaths, Format, Listing, Place, Problem, Source, Transcript, file_name, from_folder, is_uuid, sample,
+    ClientPaths, Format, Home, Listing, Place, Problem, Source, Transcript, file_name, from_folder, is_uuid, sample,
+    typed,
 };
 use crate::model::record::{
     Call, ChangeKind, DecidedBy, Dialect, Operation, Outcome, Role, Session, Text, Tokens, ToolResult,
@@ -24,14 +27,47 @@ use line::Line;
 /// Where the client keeps its own files.
 pub const PATHS: ClientPaths = ClientPaths {
     programs: &["claude"],
-    credentials: &["~/.claude/.credentials.json"],
-    settings: &[".claude/settings*.json", ".claude/hooks", "~/.claude.json", "managed-settings.json", ".mcp.json"],
+    credentials: &[
+        "~/.claude/.credentials.json",
+        "~/.claude-*/.credentials.json",
+        "~/.cc-mirror/*/*/.credentials.json",
+    ],
+    settings: &[
+        ".claude/settings*.json",
+        ".claude/hooks",
+        "~/.claude.json",
+        "managed-settings.json",
+        ".mcp.json",
+        "~/.claude-*/settings*.json",
+        "~/.cc-mirror/*/*/settings*.json",
+    ],
     instructions: &["~/.claude/claude.md"],
-    notes: &["~/.claude/projects/*/memory"],
-    transcripts: &["~/.claude/projects", "~/.claude/history.jsonl"],
+    notes: &[
+        "~/.claude*/projects/*/memory",
+        "~/.config/claude/projects/*/memory",
+        "~/.cc-mirror/*/*/projects/*/memory",
+        "claudeagentconfig/projects/*/memory",
+        "local_*/.claude/projects/*/memory",
+    ],
+    transcripts: &[
+        "~/.claude/projects",
+        "~/.claude/history.jsonl",
+        "~/.config/claude/projects",
+        "~/.claude-*/projects",
+        "~/.cc-mirror/*/*/projects",
+        "claudeagentconfig/projects",
+        "local_*/.claude/projects",
+        "local-agent-mode-sessions/*/*/*/audit.jsonl",
+    ],
     folders: &["~/.claude"],
     home_variables: &[("CLAUDE_CONFIG_DIR", "~/.claude")],
-    stores: &["~/.claude/projects", "~/.config/claude/projects"],
+    stores: &[
+        "~/.claude/projects",
+        "~/.config/claude/projects",
+        "~/.cc-mirror",
+        "~/Library/Developer/Xcode/CodingAssistant/ClaudeAgentConfig/projects",
+    ],
+    other_stores,
     ..ClientPaths::new("claude-code")
 };
 
@@ -117,6 +153,12 @@ fn is_known(kind: &str) -> bool {
         || BOOKKEEPING.contains(&kind)
 }
 
+/// Cowork's stores, and those of a second account, such as `~/.claude-work`.
+fn other_stores(home: &Home) -> Vec<PathBuf> {
+    let accounts = home.folders_starting_with(".claude-").into_iter().map(|folder| folder.join("projects"));
+    cowork::stores(home).chain(accounts.filter(|store| store.is_dir())).collect()
+}
+
 fn place(path: &str) -> Place<'_> {
     let in_store = path.find("/.claude/projects/").map(|at| &path[at + "/.claude/".len()..]);
     let Some(inside) = in_store.or_else(|| from_folder(path, "projects")) else { return Place::Unknown };
@@ -152,11 +194,15 @@ struct ClaudeCode {
     in_replay: bool,
     /// Each block of a reply repeats its usage. This is the reply, and the totals before it.
     reply: Option<(ShortHash, Tokens)>,
+    /// The id of a command that the user typed, until its output comes.
+    #[serde(default)]
+    typed_command: Option<String>,
 }
 
 impl LineParser for ClaudeCode {
     fn new(source: &Source) -> Self {
-        Self { session: source.new_session(), began: None, has_conversation: false, in_replay: false, reply: None }
+        let session = Session { agent: cowork::agent(&source.file.path), ..source.new_session() };
+        Self { session, began: None, has_conversation: false, in_replay: false, reply: None, typed_command: None }
     }
 
     fn is_record(value: Json<'_>) -> bool {
@@ -166,6 +212,10 @@ impl LineParser for ClaudeCode {
     fn parse<'a>(&mut self, record: Json<'a>, out: &mut Emitter<'a>) -> bool {
         let record = &Line::new(record);
         match &*record.kind.text() {
+            // Qwen Code has the same envelope around other content.
+            "user" | "assistant" if record.message.get("parts").exists() && !record.message.get("content").exists() => {
+                return false;
+            }
             "user" | "assistant" => self.turn(record, out),
             "progress" => self.subagent_progress(record.data, out),
             "attachment" => {
@@ -214,6 +264,10 @@ impl ClaudeCode {
             self.note_reply(message, out.replayed);
         }
         emit_blocks(&self.session, record, out);
+        if !is_reply && !is_result && self.session.parent_id.is_none() {
+            let text = message.get("content").joined_text();
+            typed::read_bash_tags(&self.session, &text, |text| text.into(), &mut self.typed_command, out);
+        }
     }
 
     /// Sets the session that made the record, and says whether that session's own file reports it.
@@ -326,10 +380,13 @@ pub(super) fn lone_call(tool_use: ToolUse<'_>) -> Call<'_> {
     tool_use.call(operation(tool_use.tool, tool_use.arguments))
 }
 
-fn operation<'a>(tool: &str, input: Json<'a>) -> Operation<'a> {
+/// Maps a tool and its input to an operation.
+pub(super) fn operation<'a>(tool: &str, input: Json<'a>) -> Operation<'a> {
     let text = |key: &str| input.get(key).text();
     match tool {
         "Bash" => Operation::Shell { command: text("command"), dialect: Some(Dialect::Posix) },
+        // Cowork runs commands through a server of its own.
+        "mcp__workspace__bash" if input.get("command").exists() => operation("Bash", input),
         "PowerShell" => Operation::Shell { command: text("command"), dialect: Some(Dialect::PowerShell) },
         "Monitor" if input.get("command").exists() => Operation::shell(text("command")),
         "Read" | "NotebookRead" => Operation::Read { path: input.any(&["file_path", "notebook_path"]).text() },

@@ -11,6 +11,7 @@ use serde::{Deserialize, Serialize};
 use super::emitter::{Emitter, ShortHash};
 use super::lines::{self, LineParser};
 use super::lone_call::ToolUse;
+use super::typed;
 use super::{ClientPaths, Format, Listing, Place, Source, Transcript, file_name, from_folder, is_uuid, sample};
 use crate::model::record::{Call, Operation, Outcome, Role, Session, Tokens, ToolResult};
 use crate::parse::json::{Json, Tape, join_lines};
@@ -23,10 +24,20 @@ pub const PATHS: ClientPaths = ClientPaths {
     credentials: &["~/.codex/auth.json"],
     settings: &[".codex/config.toml", ".codex/hooks.json", ".codex/rules"],
     instructions: &["~/.codex/agents.md"],
-    transcripts: &["~/.codex/sessions", "~/.codex/archived_sessions", "~/.codex/history.jsonl"],
+    transcripts: &[
+        "~/.codex/sessions",
+        "~/.codex/archived_sessions",
+        "~/.codex/history.jsonl",
+        "~/library/developer/xcode/codingassistant/codex/sessions",
+    ],
     folders: &["~/.codex"],
     home_variables: &[("CODEX_HOME", "~/.codex")],
-    stores: &["~/.codex/sessions", "~/.codex/archived_sessions"],
+    stores: &[
+        "~/.codex/sessions",
+        "~/.codex/archived_sessions",
+        "~/Library/Developer/Xcode/CodingAssistant/codex/sessions",
+        "~/Library/Developer/Xcode/CodingAssistant/codex/archived_sessions",
+    ],
     ..ClientPaths::new("codex")
 };
 
@@ -142,7 +153,11 @@ pub(super) fn lone_call(tool_use: ToolUse<'_>) -> Call<'_> {
 }
 
 fn parent_of(meta: Json<'_>) -> Option<String> {
-    meta.at(&["source", "subagent", "thread_spawn", "parent_thread_id"]).or(meta.get("parent_thread_id")).name()
+    let subagent = meta.at(&["source", "subagent"]);
+    let named = subagent.at(&["thread_spawn", "parent_thread_id"]).or(meta.get("parent_thread_id")).name();
+    // A reviewer names no parent. It shares the parent's `session_id`, or was forked from it.
+    let shared = ["session_id", "forked_from_id"].into_iter().filter_map(|key| meta.get(key).name());
+    named.or_else(|| shared.filter(|_| subagent.exists()).find(|id| !meta.get("id").is(id)))
 }
 
 /// Where the history that a fork or subagent copied from its parent ends.
@@ -161,6 +176,9 @@ struct Codex {
     /// Another agent or the client started the session. Not every such session names a parent.
     #[serde(default)]
     is_subagent: bool,
+    /// The session reviews its parent's calls for approval. Its prompts are copies of the parent's history.
+    #[serde(default)]
+    is_reviewer: bool,
     replay: Replay,
     /// A prompt is written as an item and as an event. This is the one whose twin is still to come.
     unpaired_prompt: Option<ShortHash>,
@@ -176,6 +194,7 @@ impl LineParser for Codex {
             session,
             has_header: false,
             is_subagent: false,
+            is_reviewer: false,
             replay: Replay::Over,
             unpaired_prompt: None,
             counted_tokens: 0,
@@ -232,6 +251,7 @@ impl Codex {
         // Otherwise a second header starts another rollout that was joined to this one.
         self.has_header = true;
         self.is_subagent = meta.at(&["source", "subagent"]).exists();
+        self.is_reviewer = meta.at(&["source", "subagent", "other"]).is("guardian");
         self.session = Session {
             id: id.unwrap_or_else(|| self.session.id.clone()),
             parent_id: parent_of(meta),
@@ -318,7 +338,10 @@ impl Codex {
         if self.session.workspace.is_none() {
             self.session.workspace = clients.iter().find_map(|text| folder_in_context(text));
         }
-        out.message(&self.session, Role::System, join_lines(clients.into_iter()));
+        out.message(&self.session, Role::System, join_lines(clients.iter().cloned()));
+        for text in clients.iter().filter(|_| !self.is_subagent) {
+            typed::read_codex_message(&self.session, text, out);
+        }
         self.prompt(join_lines(typed.into_iter()), out);
     }
 
@@ -327,6 +350,7 @@ impl Codex {
         // The bare format, which has no times, writes a prompt once.
         if !text.is_empty() && self.unpaired_prompt.take() != Some(mark) {
             self.unpaired_prompt = out.has_time().then_some(mark);
+            out.replayed |= self.is_reviewer;
             if self.is_subagent || self.session.parent_id.is_some() || is_client_text(&text) {
                 return out.message(&self.session, Role::System, text);
             }

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use crate::model::record::{Call, DecidedBy, Dialect, Operation, Outcome, Text, ToolResult};
 use crate::parse::json::{Json, Tape, deferred};
-use crate::source::emitter::{head, number_after, path_of_url};
+use crate::source::emitter::{head, number_after, path_of_url, shell_line};
 use crate::source::patch;
 
 /// Refusals are prose. Output from a command always has a header before it, so it cannot pass for one.
@@ -74,12 +74,7 @@ pub fn command_of(argv: Json<'_>) -> Operation<'_> {
         }
         _ => {}
     }
-    let is_plain =
-        |word: &str| !word.is_empty() && word.chars().all(|c| c.is_alphanumeric() || "-_./:=@%+,".contains(c));
-    let quoted = words
-        .iter()
-        .map(|word| if is_plain(word) { word.to_string() } else { format!("'{}'", word.replace('\'', r"'\''")) });
-    Operation::Shell { command: quoted.collect::<Vec<_>>().join(" ").into(), dialect: Some(Dialect::Posix) }
+    Operation::Shell { command: shell_line(&words).into(), dialect: Some(Dialect::Posix) }
 }
 
 /// On Windows the client puts a line of its own before the script.

@@ -1,5 +1,8 @@
-//! Cursor's agent transcripts. They hold no ids, results or working folder, and hardly any times.
+//! Cursor: the editor's database, and the agent transcripts. Those hold no ids, results or working folder, and hardly
+//! any times.
 
+mod database;
+mod database_tools;
 mod text;
 
 use std::borrow::Cow;
@@ -11,16 +14,24 @@ use serde::{Deserialize, Serialize};
 use super::emitter::{Emitter, ShortHash};
 use super::lines::{self, LineParser};
 use super::lone_call::ToolUse;
-use super::{ClientPaths, Format, Listing, Place, Source, Transcript, client_text, from_folder, patch};
-use crate::model::record::{Call, ChangeKind, Dialect, Operation, Role, Session};
+use super::sqlite::{self, has_table, rows};
+use super::{ClientPaths, Format, Listing, Place, Source, Transcript, client_text, editors, from_folder, patch};
+use crate::model::record::{Call, ChangeKind, Dialect, Operation, Role, Session, Twin};
 use crate::model::time::Time;
 use crate::parse::json::{Json, join_lines};
+use database::Composer;
 
 /// Where the client keeps its own files.
 pub const PATHS: ClientPaths = ClientPaths {
+    credentials: &["cursor/user/globalstorage/state.vscdb*", "~/.config/cursor/auth.json"],
     settings: &["mcp.json", ".cursor/hooks.json", ".cursor/cli*.json"],
-    transcripts: &["~/.cursor/chats", "~/.cursor/projects/*/agent-transcripts"],
+    transcripts: &[
+        "~/.cursor/chats",
+        "~/.cursor/projects/*/agent-transcripts",
+        "cursor/user/globalstorage/state.vscdb*",
+    ],
     stores: &["~/.cursor/projects"],
+    other_stores: |home| editors::in_settings_folders(home, DATABASE_PATH).into(),
     ..ClientPaths::new("cursor")
 };
 
@@ -30,6 +41,7 @@ pub const LINES: Format = Format {
     content: |sample| sample.values().any(|line| is_turn(line) && line.entries().count() == 2),
     list: |file, _| Ok(list(file)),
     is_append_only: false,
+    is_brief: true,
     ..Format::new("cursor-lines", "cursor", lines::open::<Cursor>)
 };
 
@@ -41,9 +53,28 @@ pub const TEXT: Format = Format {
     },
     list: |file, _| Ok(list(file)),
     is_append_only: false,
+    is_brief: true,
     ..Format::new("cursor-text", "cursor", text::open)
 };
 
+/// The editor's database.
+pub const DATABASE: Format = Format {
+    place: |path| match path.strip_suffix(DATABASE_PATH) {
+        Some(above) => Place::Transcript(&path[above.len() + "Cursor/User/".len()..]),
+        // A copy of the database, which may be older.
+        None if path.ends_with("/state.vscdb.backup") => Place::Bookkeeping,
+        None => Place::Unknown,
+    },
+    content: |sample| {
+        // Each project has a database with the same table, but without sessions.
+        let sessions = "SELECT 1 FROM cursorDiskKV WHERE key > 'bubbleId:' AND key < 'bubbleId;' OR key > 'composerData:' AND key < 'composerData;'";
+        sqlite::is_database_with(sample, |db| Ok(has_table(db, "cursorDiskKV")? && db.prepare(sessions)?.exists([])?))
+    },
+    is_append_only: false,
+    ..sqlite::format("cursor-database", "cursor", rows::list::<Composer>, rows::open::<Composer>)
+};
+
+const DATABASE_PATH: &str = "Cursor/User/globalStorage/state.vscdb";
 /// The tags around what the client adds to a prompt that has no `<user_query>`.
 const CLIENT_TAGS: &[&str] = &["attached_files", "system_reminder", "additional_data", "image_files"];
 const FOLDER: &str = "agent-transcripts";
@@ -73,7 +104,7 @@ fn slug_of(file: &Transcript) -> Option<&str> {
     (1..=3).find(|level| file.folder_name(*level) == Some(FOLDER)).and_then(|level| file.folder_name(level + 1))
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 struct Cursor {
     session: Session,
     /// How often each text has occurred. Lines can vanish from the file, so a record is identified by its text and this
@@ -156,9 +187,28 @@ impl Cursor {
             self.session.workspace = path.and_then(|path| Some(project_in(&path, slug)?.to_owned()));
         }
         let is_windows = matches!(slug.as_bytes(), [drive, b'-', ..] if drive.is_ascii_alphabetic());
-        let call = call(tool, input, is_windows.then_some(Dialect::PowerShell));
-        let id = self.name(&format!("{tool} {}", call.operation.target()));
-        out.call(&self.session, Call { id: id.into(), ..call });
+        self.emit(tool, call(tool, input, is_windows.then_some(Dialect::PowerShell)), out);
+    }
+
+    /// Writes a call so that it is reported once, whether a transcript, the database or both hold it. `tool` is its
+    /// name in the transcripts. Returns the call's id.
+    fn emit(&mut self, tool: &str, call: Call<'_>, out: &mut Emitter<'_>) -> String {
+        let (id, gist) = (self.name(&format!("{tool} {}", call.operation.target())), gist(tool, &call.operation));
+        out.twin_call(&self.session, Call { id: (&id).into(), ..call }, Some(Twin { gist: &gist, corrects: false }));
+        id
+    }
+}
+
+/// What the transcripts and the database agree on about a call.
+fn gist(tool: &str, operation: &Operation<'_>) -> String {
+    let target = operation.target();
+    let last_name = target.rsplit(['/', '\\']).next().unwrap_or_default();
+    match operation {
+        Operation::Files(_) => format!("change {last_name}"),
+        Operation::Read { .. } | Operation::Mcp { .. } => format!("{} {last_name}", operation.kind().name()),
+        Operation::Search { pattern, .. } => format!("search {pattern}"),
+        Operation::Other => tool.replace('_', "").to_ascii_lowercase(),
+        _ => format!("{} {}", operation.kind().name(), target.trim()),
     }
 }
 

@@ -53,7 +53,13 @@ impl Reader for TextReader {
                 "assistant:" | "A:" => parser.say(Role::Assistant, body, &mut out),
                 head => {
                     if let Some(tool) = head.strip_prefix("[Tool call] ") {
-                        parser.call(tool, Tape::default().read(arguments(body).to_string().as_bytes()), &mut out);
+                        // A patch is no list of arguments, and starts on the line of the tool's name.
+                        let (tool, input) = match tool.split_once("*** Begin Patch") {
+                            Some((tool, _)) => (tool.trim_end(), format!("*** Begin Patch\n{body}").into()),
+                            None if body.trim_start().starts_with("*** Begin Patch") => (tool, body.into()),
+                            None => (tool, arguments(body)),
+                        };
+                        parser.call(tool, Tape::default().read(input.to_string().as_bytes()), &mut out);
                     }
                 }
             }

@@ -4,24 +4,20 @@
 //! before it that were unfinished.
 
 use std::collections::{BTreeSet, VecDeque};
-use std::path::Path;
 use std::sync::Arc;
 
-use rusqlite::types::ValueRef;
-use rusqlite::{Connection, OptionalExtension as _, Row as SqlRow, params};
+use rusqlite::{Connection, OptionalExtension as _, params};
 use serde::{Deserialize, Serialize};
 
-use super::connection::Pool;
 use super::messages::{Conversation, Turn};
 use crate::model::record::Session;
 use crate::model::time::Time;
-use crate::parse::json::{MAX_NAME_BYTES, Tape};
+use crate::parse::json::Tape;
 use crate::source::bytes::MAX_RECORD_BYTES;
 use crate::source::emitter::{Emitter, Position};
+use crate::source::sqlite::{self, BATCH_BYTES, Pool, bytes, has_table, name, text};
 use crate::source::{Cause, Listing, Problem, Progress, Reader, Reading, Since, Sink, Source, Transcript};
 
-/// Rows are fetched in short transactions, so that the writer can always checkpoint.
-const BATCH_BYTES: usize = 1 << 20;
 /// A crash leaves rows unfinished for good. Past this many, the oldest are no longer looked at.
 const MAX_UNFINISHED: usize = 1024;
 
@@ -54,35 +50,9 @@ struct Marker {
     sessions: i64,
 }
 
-fn has_table(db: &Connection, name: &str) -> rusqlite::Result<bool> {
-    db.prepare_cached("SELECT 1 FROM sqlite_master WHERE type = 'table' AND name = ?")?.exists([name])
-}
-
-/// Whether a SQLite file has OpenCode's session tables.
-pub fn has_sessions(path: &Path) -> bool {
-    let found = Pool::new(path)
-        .read(|db| Ok(has_table(db, V2.sessions)? || (has_table(db, V1.rows)? && has_table(db, "message")?)));
-    found.unwrap_or(false)
-}
-
-fn bytes(row: &SqlRow<'_>, column: usize) -> rusqlite::Result<Option<Vec<u8>>> {
-    Ok(match row.get_ref(column)? {
-        ValueRef::Text(bytes) | ValueRef::Blob(bytes) => Some(bytes.to_vec()),
-        _ => None,
-    })
-}
-
-fn text(row: &SqlRow<'_>, column: usize) -> rusqlite::Result<Option<String>> {
-    Ok(bytes(row, column)?.filter(|bytes| !bytes.is_empty()).map(|bytes| name(&bytes)))
-}
-
-/// An id or a folder as bounded text. U+FFFD marks one that was cut or is not UTF-8.
-fn name(bytes: &[u8]) -> String {
-    let mut name = String::from_utf8_lossy(&bytes[..bytes.len().min(MAX_NAME_BYTES)]).into_owned();
-    if bytes.len() > MAX_NAME_BYTES {
-        name.push(char::REPLACEMENT_CHARACTER);
-    }
-    name
+/// Whether a database has OpenCode's session tables.
+pub fn has_sessions(db: &Connection) -> rusqlite::Result<bool> {
+    Ok(has_table(db, V2.sessions)? || (has_table(db, V1.rows)? && has_table(db, "message")?))
 }
 
 /// Lists the sessions, or with `since` only those that may have changed.
@@ -112,6 +82,9 @@ pub fn list(file: &Arc<Transcript>, since: Option<&Since>) -> Result<Listing, Pr
         }
         Ok((sessions, markers, complete, has_table(db, "session_part")?))
     })?;
+    if sessions.is_empty() {
+        sqlite::check_has_sessions(file, pool.read(has_sessions)?)?;
+    }
     let shared: Arc<Shared> = Arc::new(Shared { pool, has_session_parts });
     let source = |(prefix, session, parent): (&str, String, Option<String>)| Source {
         file: Arc::clone(file),
@@ -221,10 +194,7 @@ struct SessionReader {
 pub fn open(source: &Source, reading: Reading<'_>) -> Result<Box<dyn Reader>, Problem> {
     let shared = source.shared.clone().and_then(|shared| shared.downcast::<Shared>().ok());
     let shared = shared.ok_or_else(|| Problem::new(Cause::InternalError, "the database was not listed"))?;
-    if source.session.contains(char::REPLACEMENT_CHARACTER) {
-        let detail = format_args!("a session's id is over {MAX_NAME_BYTES} bytes or not UTF-8, so it was not read");
-        return Err(Problem::new(Cause::LimitReached, detail));
-    }
+    sqlite::check_id(source)?;
     let tables = if source.part.starts_with(V1.prefix) { &V1 } else { &V2 };
     let (cursor, rows) = shared.pool.read(|db| {
         let saved = reading.cursor.and_then(|cursor| serde_json::from_str::<Cursor>(cursor).ok());

@@ -1,17 +1,16 @@
 //! OpenCode: the JSON tree, both generations of tables in `opencode.db`, and `opencode export` files.
 
-mod connection;
 mod database;
+pub mod kilo;
 mod messages;
 mod storage;
 mod tools;
 
-pub use connection::{LOCK_TIMEOUT, set_lock_timeout};
 use std::path::{Path, PathBuf};
 
 use super::emitter::Emitter;
 use super::lone_call::ToolUse;
-use super::{ClientPaths, Format, Home, Listing, Place, document, file_name, from_folder, sample};
+use super::{ClientPaths, Format, Home, Listing, Place, document, file_name, from_folder, sample, sqlite};
 use crate::model::record::Call;
 use crate::parse::json::Json;
 use crate::parse::script;
@@ -27,23 +26,20 @@ pub const PATHS: ClientPaths = ClientPaths {
     folders: &[DATA_FOLDER],
     home_variables: &[("XDG_DATA_HOME", "~/.local/share")],
     stores: &[DATA_FOLDER],
-    other_stores: named_database,
+    other_stores: |home| named_database(home, "OPENCODE_DB", DATA_FOLDER),
     ..ClientPaths::new("opencode")
 };
 
 /// The SQLite store, from 1.2 on.
 pub const DATABASE: Format = Format {
-    place: database_place,
-    content: |sample| sample.starts_with(b"SQLite format 3\0") && database::has_sessions(sample.path),
-    list: database::list,
-    owner: |path| Some(PathBuf::from(path.to_str()?.strip_suffix("-wal")?)),
-    companion: |path| Some(connection::beside(path, "-wal")),
-    ..Format::new("opencode-database", "opencode", database::open)
+    place: |path| database_place(path, "opencode"),
+    content: |sample| sqlite::is_database_with(sample, database::has_sessions),
+    ..sqlite::format("opencode-database", "opencode", database::list, database::open)
 };
 
 /// A session's folder of JSON files, up to 1.1.
 pub const STORAGE: Format = Format {
-    place: storage_place,
+    place: |path| storage_place(path, "opencode"),
     list: |folder, _| Ok(storage::list(folder)),
     owner: storage::owner,
     members: storage::members,
@@ -65,18 +61,20 @@ pub const EXPORT: Format = Format {
     ..Format::new("opencode-export", "opencode", |source, reading| document::open(source, reading, parse_export))
 };
 
-/// The database that `OPENCODE_DB` names. A relative name is inside the data folder.
-fn named_database(home: &Home) -> Vec<PathBuf> {
-    let name = home.variable("OPENCODE_DB").filter(|name| name != Path::new(":memory:"));
-    name.map(|name| PATHS.locate(home, DATA_FOLDER).join(name)).into_iter().collect()
+/// The database that `variable` names. A relative name is inside the data folder.
+fn named_database(home: &Home, variable: &str, data_folder: &str) -> Vec<PathBuf> {
+    let name = home.variable(variable).filter(|name| name != Path::new(":memory:"));
+    name.map(|name| PATHS.locate(home, data_folder).join(name)).into_iter().collect()
 }
 
-fn database_place(path: &str) -> Place<'_> {
+fn database_place<'a>(path: &'a str, client: &str) -> Place<'a> {
     const BOOKKEEPING: [&str; 7] = ["snapshot/", "tool-output/", "shell/", "log/", "bin/", "worktree/", "auth.json"];
     let name = file_name(path);
-    let in_data_folder = path.rsplit_once("/share/opencode/").map(|(_, inside)| inside);
-    match name.strip_prefix("opencode").and_then(|rest| rest.split_once(".db")) {
-        Some((_, "")) if name == "opencode.db" || in_data_folder.is_some() => Place::Transcript(name),
+    let in_data_folder = from_folder(path, client)
+        .filter(|inside| path[..path.len() - inside.len()].ends_with("/share/"))
+        .map(|inside| &inside[client.len() + 1..]);
+    match name.strip_prefix(client).and_then(|rest| rest.split_once(".db")) {
+        Some((channel, "")) if channel.is_empty() || in_data_folder.is_some() => Place::Transcript(name),
         Some((_, "-wal" | "-shm" | "-journal")) => Place::Bookkeeping,
         _ if in_data_folder.is_some_and(|inside| BOOKKEEPING.iter().any(|aside| inside.starts_with(aside))) => {
             Place::Bookkeeping
@@ -86,12 +84,14 @@ fn database_place(path: &str) -> Place<'_> {
 }
 
 /// A session is its folder of messages. Its own file and its parts are read from there.
-fn storage_place(path: &str) -> Place<'_> {
+fn storage_place<'a>(path: &'a str, client: &str) -> Place<'a> {
     let Some(inside) = from_folder(path, "storage") else { return Place::Unknown };
     match inside.split('/').collect::<Vec<_>>().as_slice() {
         [_, "message", session, ""] if session.starts_with("ses") => Place::Transcript(inside),
         [_, "part", message, ..] if message.starts_with("msg") => Place::Bookkeeping,
-        [_, "part" | "session" | "session_diff", ..] if path.contains("/opencode/storage/") => Place::Bookkeeping,
+        [_, "part" | "session" | "session_diff", ..] if path.contains(&format!("/{client}/storage/")) => {
+            Place::Bookkeeping
+        }
         _ => Place::Unknown,
     }
 }

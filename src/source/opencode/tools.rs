@@ -11,6 +11,9 @@ use crate::source::patch;
 
 /// In 1.x an MCP tool is `<server>_<tool>` with no other mark. These are not.
 const OWN_TOOLS: [&str; 4] = ["plan_enter", "plan_exit", "lsp_diagnostics", "lsp_hover"];
+/// The same for the tools that Kilo adds.
+const KILO_TOOLS: [&str; 6] =
+    ["background_process", "cron_create", "cron_delete", "cron_list", "schedule_wakeup", "kilo_local_recall"];
 
 /// Gives the call once its input is known, and the result once that is final. False until then.
 pub fn read<'a>(session: &Session, part: Json<'a>, out: &mut Emitter<'a>) -> bool {
@@ -49,6 +52,7 @@ pub fn call<'a>(id: Cow<'a, str>, tool: &'a str, input: Json<'a>) -> Call<'a> {
     let (text, path) = (|key: &str| input.get(key).text(), || input.any(&["filePath", "path"]).text());
     let operation = match tool {
         "bash" | "shell" => Operation::shell(text("command")),
+        "background_process" if input.get("command").exists() => Operation::shell(text("command")),
         "read" => Operation::Read { path: path() },
         "grep" => Operation::Search { pattern: text("pattern"), path: path() },
         "write" => Operation::file(ChangeKind::Write, path(), text("content")),
@@ -62,7 +66,7 @@ pub fn call<'a>(id: Cow<'a, str>, tool: &'a str, input: Json<'a>) -> Call<'a> {
         "webfetch" | "fetch" => Operation::Fetch { url: text("url") },
         "websearch" | "codesearch" => Operation::WebSearch { query: text("query") },
         "task" | "subagent" => Operation::Subagent { prompt: text("prompt") },
-        _ if OWN_TOOLS.contains(&tool) => Operation::Other,
+        _ if OWN_TOOLS.contains(&tool) || KILO_TOOLS.contains(&tool) => Operation::Other,
         _ => Operation::mcp(tool, ".").or_else(|| Operation::mcp(tool, "_")).unwrap_or(Operation::Other),
     };
     Call { cwd: input.get("workdir").str(), ..Call::new(id, tool.into(), input.text_or_json(), operation) }

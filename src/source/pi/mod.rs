@@ -14,7 +14,7 @@ use crate::parse::json::{Json, join_lines};
 use crate::parse::script;
 use audit::Audit;
 use lines::LineParser as _;
-use session::Pi;
+pub(super) use session::{Pi, is_header, tool_calls};
 
 /// Where the client keeps its own files.
 pub const PATHS: ClientPaths = ClientPaths {
@@ -35,9 +35,9 @@ pub const SESSION: Format = Format {
         Some(inside) => Place::Likely(inside),
         None => Place::Unknown,
     },
-    content: |sample| sample.values().any(|line| session::is_header(line) || session::is_own_message(line)),
+    content: |sample| sample.values().any(|line| is_header(line) || session::is_own_message(line)),
     list: |file, _| {
-        let id = sample::with_header(&file.path, |line| line.get("id").name().filter(|_| session::is_header(line)));
+        let id = sample::with_header(&file.path, |line| line.get("id").name().filter(|_| is_header(line)));
         let stem = file.stem();
         let named = || stem.split_once('_').map_or(&*stem, |(_started, id)| id).to_owned();
         Ok(Listing::one(file, id.unwrap_or_else(named), None))
@@ -71,7 +71,8 @@ pub(super) fn lone_call(tool_use: ToolUse<'_>) -> Call<'_> {
     tool_use.call(operation(tool_use.tool, tool_use.arguments))
 }
 
-fn operation<'a>(tool: &str, arguments: Json<'a>) -> Operation<'a> {
+/// Maps a tool and its arguments to an operation.
+pub(super) fn operation<'a>(tool: &str, arguments: Json<'a>) -> Operation<'a> {
     let (text, path) = (|key: &str| arguments.get(key).text(), || arguments.any(&["path", "file_path"]).text());
     match tool {
         "bash" => Operation::Shell { command: text("command"), dialect: Some(Dialect::Posix) },

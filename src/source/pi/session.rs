@@ -59,7 +59,7 @@ pub fn is_own_message(line: Json<'_>) -> bool {
 }
 
 /// The parser of a session.
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 pub struct Pi {
     session: Session,
     /// When this fork was made. The original's file reports what is older.
@@ -69,7 +69,7 @@ pub struct Pi {
 }
 
 /// A call that was read out of a script that has not ended.
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 struct PredictedCall {
     script: String,
     number: usize,
@@ -87,8 +87,7 @@ impl LineParser for Pi {
     }
 
     fn parse<'a>(&mut self, record: Json<'a>, out: &mut Emitter<'a>) -> bool {
-        out.event_id = record.get("id").str();
-        out.replayed = Self::time(record).zip(self.forked).is_some_and(|(time, forked)| time < forked);
+        self.begin(record, out);
         match &*record.get("type").text() {
             "session" => {
                 self.session.id = record.get("id").name().unwrap_or_else(|| self.session.id.clone());
@@ -119,7 +118,18 @@ fn is_in_store(original: &str, source: &Source) -> bool {
     paths.filter(|path| *path != source.file.path).any(|path| path.is_file())
 }
 
+/// The blocks of a reply that are calls.
+pub fn tool_calls(message: Json<'_>) -> impl Iterator<Item = Json<'_>> {
+    message.get("content").items().filter(|block| block.get("type").is("toolCall"))
+}
+
 impl Pi {
+    /// Tells `out` which line its next records come from, and whether that is a copy.
+    pub fn begin<'a>(&self, record: Json<'a>, out: &mut Emitter<'a>) {
+        out.event_id = record.get("id").str();
+        out.replayed = Self::time(record).zip(self.forked).is_some_and(|(time, forked)| time < forked);
+    }
+
     fn note_model(&mut self, holder: Json<'_>) {
         holder.get("provider").update(&mut self.session.provider);
         holder.any(&["modelId", "model"]).update(&mut self.session.model);
@@ -153,7 +163,8 @@ impl Pi {
         true
     }
 
-    fn reply(&mut self, message: Json<'_>, out: &mut Emitter<'_>) {
+    /// Takes the model, the tokens and the text of a reply.
+    pub fn note_reply(&mut self, message: Json<'_>, out: &mut Emitter<'_>) {
         self.note_model(message);
         if !out.replayed {
             let used = |kind: &str| message.at(&["usage", kind]).count();
@@ -161,7 +172,11 @@ impl Pi {
             self.session.tokens.add(Tokens { input, output: used("output"), cached: used("cacheRead") });
         }
         out.message(&self.session, Role::Assistant, message.get("content").joined_text());
-        for block in message.get("content").items().filter(|block| block.get("type").is("toolCall")) {
+    }
+
+    fn reply(&mut self, message: Json<'_>, out: &mut Emitter<'_>) {
+        self.note_reply(message, out);
+        for block in tool_calls(message) {
             let (id, tool, arguments) = (block.get("id").text(), block.get("name").text(), block.get("arguments"));
             emit(&self.session, call(&id, &tool, arguments), out);
             if tool == "codemode" {

@@ -8,12 +8,14 @@ mod tools;
 mod transcript;
 
 use std::borrow::Cow;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 
 use super::emitter::{Emitter, head, path_of_url};
 use super::lone_call::ToolUse;
-use super::{ClientPaths, Format, Home, Listing, Place, Source, Transcript, document, from_folder, lines, sample};
+use super::{
+    ClientPaths, Format, Listing, Place, Source, Transcript, cline, document, editors, from_folder, lines, sample,
+};
 use crate::model::record::{Call, Role, Session};
 use crate::parse::json::Json;
 use patch_log::PatchLog;
@@ -24,8 +26,8 @@ use transcript::Events;
 pub const PATHS: ClientPaths = ClientPaths {
     settings: &["mcp.json"],
     transcripts: &["workspacestorage/*/chatsessions"],
-    home_variables: &[("XDG_CONFIG_HOME", "~/.config"), ("APPDATA", "~/AppData/Roaming")],
-    other_stores: stores,
+    home_variables: editors::VARIABLES,
+    other_stores: editors::vscode_folders,
     ..ClientPaths::new("copilot")
 };
 
@@ -66,18 +68,7 @@ pub const TRANSCRIPT: Format = Format {
     ..Format::new("vscode-transcript", "copilot", lines::open::<Events>)
 };
 
-const PRODUCTS: [&str; 3] = ["Code", "Code - Insiders", "VSCodium"];
-const SERVERS: [&str; 3] = [".vscode-server", ".vscode-server-insiders", ".vscodium-server"];
 const CHAT_FOLDERS: [&str; 3] = ["chatSessions", "emptyWindowChatSessions", "transferredChatSessions"];
-
-fn stores(home: &Home) -> Vec<PathBuf> {
-    let settings = ["~/.config", "~/Library/Application Support", "~/AppData/Roaming"];
-    let desktops =
-        settings.iter().flat_map(|folder| PRODUCTS.map(|product| PATHS.locate(home, &format!("{folder}/{product}"))));
-    let servers = SERVERS.map(|server| home.join(server).join("data"));
-    let portable = home.variable("VSCODE_PORTABLE").map(|folder| folder.join("user-data"));
-    desktops.chain(servers).chain(portable).map(|folder| folder.join("User")).collect()
-}
 
 fn place<'a>(path: &'a str, folders: &[&str], ending: &str) -> Place<'a> {
     let inside =
@@ -92,13 +83,17 @@ fn place<'a>(path: &'a str, folders: &[&str], ending: &str) -> Place<'a> {
 /// Most of the user folder is other extensions' data and copies of edited files.
 fn is_bookkeeping(path: &str) -> bool {
     let Some((above, inside)) = path.rsplit_once("/User/") else { return false };
-    let is_server = |server: &&str| above.strip_suffix("/data").is_some_and(|folder| folder.ends_with(server));
-    if !PRODUCTS.contains(&super::file_name(above)) && !SERVERS.iter().any(is_server) {
+    if !editors::is_vscode_data(above) {
         return false;
     }
     match inside.split_terminator('/').collect::<Vec<_>>()[..] {
         [] | ["workspaceStorage" | "globalStorage" | "profiles"] | ["workspaceStorage" | "profiles", _] => false,
         ["profiles", _, "globalStorage"] => false,
+        ["globalStorage", extension, ..] | ["profiles", _, "globalStorage", extension, ..]
+            if cline::keeps_tasks(extension) =>
+        {
+            false
+        }
         ["workspaceStorage", _, extension, ref rest @ ..] if extension.eq_ignore_ascii_case("GitHub.copilot-chat") => {
             rest.first().is_some_and(|folder| *folder != "transcripts")
         }

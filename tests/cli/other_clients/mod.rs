@@ -1,8 +1,19 @@
-//! VS Code, Gemini CLI, Pi and its audit log, Cursor, SurePath, and `telltale sources`.
+//! The other clients, the audit logs, and `telltale sources`.
 
+mod antigravity;
+mod cline;
 mod cursor;
+mod cursor_database;
+mod droid;
 mod gemini;
+mod hermes;
+mod kilo;
+mod kimi;
+mod kiro;
+mod openclaw;
 mod pi;
+mod qwen;
+mod reports;
 mod surepath;
 mod vscode;
 
@@ -44,6 +55,31 @@ fn watch_growing(laptop: &Laptop, path: &str, text: &str) {
     laptop.assert_log_matches_scan();
 }
 
+/// Opens a database in the home, and creates what `schema` describes.
+fn database(laptop: &Laptop, path: &str, schema: &str) -> rusqlite::Connection {
+    laptop.put(path, "");
+    let db = rusqlite::Connection::open(laptop.path(path)).unwrap();
+    db.execute_batch(&format!("PRAGMA journal_mode = WAL; PRAGMA synchronous = OFF; {schema}")).unwrap();
+    db
+}
+
+/// All the text in a bundle that was asked to hold the transcripts.
+fn bundled_text(laptop: &Laptop) -> String {
+    laptop.printed(&["scan", "dev", "--bundle", "case.zip", "--bundle-transcripts"], 0);
+    let mut zip = zip::ZipArchive::new(std::fs::File::open(laptop.path("case.zip")).unwrap()).unwrap();
+    (0..zip.len()).map(|at| std::io::read_to_string(zip.by_index(at).unwrap()).unwrap()).collect()
+}
+
+/// Each session that has a call, as `id` or `id < parent`.
+fn sessions_with_calls(laptop: &Laptop) -> Vec<String> {
+    let records = laptop.lines(&["normalize", "dev"], 0);
+    let describe = |record: &Value| match record["meta"]["extensions"]["parent_session_id"].as_str() {
+        Some(parent) => format!("{} < {parent}", record["meta"]["session_id"].as_str().unwrap()),
+        None => record["meta"]["session_id"].as_str().unwrap().to_owned(),
+    };
+    records.iter().filter(|record| record["record_type"] == "tool.call").map(describe).collect()
+}
+
 #[test]
 fn each_format_is_known_by_its_content_however_it_was_saved() {
     let formats = [
@@ -59,6 +95,14 @@ fn each_format_is_known_by_its_content_however_it_was_saved() {
             "cursor",
             format!("user:\n<user_query>\nGo\n</user_query>\n\nassistant:\n[Tool call] Shell\n  command: {UPLOAD}\n"),
         ),
+        ("antigravity", antigravity::session(UPLOAD)),
+        ("cline", cline::session(SESSION, &cline::run(&[UPLOAD]))),
+        ("cline", cline::task(&[cline::tagged(UPLOAD)])),
+        ("droid", droid::session(UPLOAD)),
+        ("kimi", kimi::session(UPLOAD)),
+        ("kiro", kiro::session(UPLOAD)),
+        ("openclaw", jsonl(&openclaw::session(SESSION, UPLOAD))),
+        ("qwen", qwen::session(UPLOAD)),
         ("surepath", surepath::v2("e1", "Hello", json!({})) + &surepath::v2("e2", ORDERS, json!({}))),
         ("surepath", surepath::v1(ORDERS)),
     ];
@@ -66,7 +110,7 @@ fn each_format_is_known_by_its_content_however_it_was_saved() {
         let utf16: Vec<u8> = format!("\u{feff}{text}").encode_utf16().flat_map(u16::to_le_bytes).collect();
         let windows = format!("\u{feff}{}", text.replace('\n', "\r\n")).into_bytes();
         let mut forms = vec![windows, gzip(text.as_bytes()), zstd::encode_all(&utf16[..], 1).unwrap(), utf16];
-        forms.extend(text.starts_with("{\"").then(|| text.split_once('\n').unwrap().1.into()));
+        forms.extend((text.starts_with("{\"") && text.contains('\n')).then(|| text.split_once('\n').unwrap().1.into()));
         for (number, form) in forms.into_iter().enumerate() {
             let events = Laptop::with("dev/evidence", form).scanned();
             let clients: Vec<_> = findings(&events).iter().map(|event| event["client"].clone()).collect();
