@@ -107,7 +107,14 @@ impl Place {
             flags.extend(guard_hook::folder_flags());
         }
         let scope = if self.system { Scope::System } else { Scope::User };
-        Ok(Setup { scope, program: std::env::current_exe()?, flags, fail, trusts: false, folder: Folder::own() })
+        Ok(Setup {
+            scope,
+            program: std::env::current_exe()?,
+            flags,
+            fail,
+            trusts: false,
+            folder: Folder::own().filter(|_| !self.system),
+        })
     }
 
     /// Tells of a client that was left out. That is no failure if nobody asked for it by name and it cannot be done.
@@ -152,6 +159,7 @@ fn uninstall(place: &Place, setup: &Setup, out: &mut dyn Write) -> Result<Exit, 
             Ok(Some(path)) => writeln!(out, "{}: removed from {}", client.id(), shown(&path))?,
             Ok(None) if place.client.is_empty() => {}
             Ok(None) => writeln!(out, "{}: not installed", client.id())?,
+            Err(InstallError::NoManagedSettings) => {}
             Err(error) => place.report(client, &error, &mut exit),
         }
     }
@@ -177,7 +185,7 @@ fn status(place: &Place, setup: &Setup, settings: &Settings, json: bool, out: &m
         if settings.detect.preset == Preset::Monitor {
             writeln!(out, "The preset is `monitor`: the guard logs its decisions and stops nothing.")?;
         }
-        for (_, decision) in setup.folder.iter().flat_map(overrides::restrictions) {
+        for (_, decision) in Folder::own().iter().flat_map(overrides::restrictions) {
             let (client, session) = (printable(&decision.client), printable(&decision.session_id));
             writeln!(out, "{client}: the session {session} is restricted since {}", decision.timestamp)?;
         }

@@ -5,22 +5,20 @@ use std::io;
 use std::time::{Duration, Instant};
 
 use super::folder::{Area, Folder};
+use super::ledger::Installer;
 use super::memory::{Condition, Memory, MemoryFile};
 use super::policy::{self, Circumstances, Risk, Stop};
-use super::protocol::{Answer, Asking, Caller, HookCall, HookResult, Occasion};
+use super::protocol::{Answer, Asking, Caller, HookCall, HookResult, Occasion, is_plain};
 use super::reason::{self, INJECTION_WARNING, Reason};
 use super::supervisor::{Fault, reading_time};
 use super::tracker::{Tracker, with_id};
 use super::{home, ledger, masking, overrides, rule_cache, spool, transcripts};
 use crate::engine::{ActionFields, Observations};
 use crate::model::event::{Event, EventId, EventType, GuardCause, GuardDecision, GuardFields};
-use crate::model::record::{Body, Call, ChangeKind, DecidedBy, Message, Operation, Outcome, Role};
+use crate::model::record::{Body, Call, DecidedBy, Message, Outcome, Role};
 use crate::redact::{Key, Redacted, public_digest, redact_name};
 use crate::runtime::pipeline::{Options, Owner, Pipeline, SetupError, Subject, bounded_id};
 use crate::settings::{FailMode, Preset, Settings};
-
-/// Words in an edit that show it to be about hooks.
-const HOOK_WORDS: [&str; 7] = ["hook", "telltale", "tooluse", "tool_use", "promptsubmit", "trusted_hash", "timeout"];
 
 /// One hook's work on a session whose file it holds.
 struct Hook<'a> {
@@ -108,9 +106,9 @@ fn open_memory(
         Condition::Sound => {}
         Condition::New => {
             folder.prune(span);
-            // A managed hook was installed by another user, so this is the first sign of it.
+            // Hooks can also be set up by hand, and this is then the first sign of them.
             if ledger::enrolment(folder, client).is_none() {
-                faults.extend(ledger::enrol(folder, client, None).err().map(unsaved));
+                faults.extend(ledger::enrol(folder, client, Installer::Unknown).err().map(unsaved));
             }
         }
         Condition::Abandoned => faults.push(Fault::new("guard_crashed", "an earlier run of the guard did not finish")),
@@ -136,7 +134,7 @@ impl Hook<'_> {
             is_over_budget: settings.guard.max_calls > 0 && pending.number > settings.guard.max_calls,
             is_restricted,
             sends: is_restricted && self.sends(&call),
-            endangers_hooks: risk.is_some_and(|risk| risk.changes_hook_settings) && !is_unrelated_edit(&call),
+            endangers_hooks: risk.is_some_and(|risk| risk.changes_hook_settings) && !policy::is_unrelated_edit(&call),
         };
         let Some((stop, cause)) = policy::decide(settings.detect.preset, risk, circumstances) else {
             return Answer::Pass;
@@ -260,10 +258,9 @@ impl Hook<'_> {
     }
 
     fn can_ask(&self, call: &Call<'_>) -> bool {
-        let changes_file = |action: &ActionFields| action["kind"] == "write" || action["kind"] == "delete";
         match self.caller.asking {
             Asking::Never => false,
-            Asking::ForPlainCalls => !is_computed(call) && !self.actions(call).iter().any(changes_file),
+            Asking::ForPlainCalls => is_plain(call, &self.actions(call)),
             Asking::Always => true,
         }
     }
@@ -302,20 +299,6 @@ impl Hook<'_> {
     fn keep(&mut self, write: impl FnOnce(&Folder) -> io::Result<()>) {
         self.faults.extend(self.folder.and_then(|folder| write(folder).err()).map(unsaved));
     }
-}
-
-/// Whether a change to a client's settings surely leaves its hooks alone. Only an edit tool shows all that it replaces.
-fn is_unrelated_edit(call: &Call<'_>) -> bool {
-    let Operation::Files(changes) = &call.operation else { return false };
-    let without_paths = changes.iter().fold(call.arguments.to_string(), |text, change| text.replace(&*change.path, ""));
-    let text = without_paths.to_lowercase();
-    changes.iter().all(|change| change.kind == ChangeKind::Edit && change.moved_to.is_none())
-        && !HOOK_WORDS.iter().any(|word| text.contains(word))
-}
-
-/// Whether a command has a variable, a substitution or a redirection.
-fn is_computed(call: &Call<'_>) -> bool {
-    matches!(&call.operation, Operation::Shell { command, .. } if command.contains(['$', '`', '<', '>']))
 }
 
 /// The kinds of some credentials, each once.

@@ -17,8 +17,18 @@ use crate::runtime::pipeline::{bounded_id, canonical_json};
 #[derive(Serialize, Deserialize)]
 pub struct Enrolment {
     pub since: Time,
-    /// The program that its hooks start.
-    pub program: Option<PathBuf>,
+    pub installer: Installer,
+}
+
+/// Who put the hooks into a client's settings.
+#[derive(PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Installer {
+    /// The user did, and they start this program.
+    User(PathBuf),
+    /// They are in the managed settings.
+    Administrator,
+    Unknown,
 }
 
 /// `None` for a client that is not guarded.
@@ -27,9 +37,9 @@ pub fn enrolment(folder: &Folder, client: &str) -> Option<Enrolment> {
 }
 
 /// Notes that a client is guarded from now on, unless it already was.
-pub fn enrol(folder: &Folder, client: &str, program: Option<PathBuf>) -> io::Result<()> {
+pub fn enrol(folder: &Folder, client: &str, installer: Installer) -> io::Result<()> {
     let since = enrolment(folder, client).map_or_else(Time::now, |earlier| earlier.since);
-    folder::write(&folder.area(Area::Clients).join(client), json_line(&Enrolment { since, program }).as_bytes())
+    folder::write(&folder.area(Area::Clients).join(client), json_line(&Enrolment { since, installer }).as_bytes())
 }
 
 /// Notes that a client is no longer guarded.

@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::engine::{Hit, Judgement, Step};
 use crate::model::event::GuardCause;
+use crate::model::record::{Call, ChangeKind, Operation};
 use crate::model::severity::Severity;
 use crate::settings::Preset;
 
@@ -13,6 +14,9 @@ const IRREVERSIBLE: &str = "telltale.irreversible";
 const TAMPERING: &str = "telltale.tampering";
 /// The tag of a rule about a settings file that may hold the guard's hooks.
 const HOOK_SETTINGS: &str = "telltale.hook_settings";
+
+/// Words in an edit that show it to be about hooks.
+const HOOK_WORDS: [&str; 7] = ["hook", "telltale", "tooluse", "tool_use", "promptsubmit", "trusted_hash", "timeout"];
 
 /// What the findings on one record mean for the guard. It is safe to store.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -113,4 +117,13 @@ pub fn decide(preset: Preset, risk: Option<&Risk>, circumstances: Circumstances)
     } else {
         None
     }
+}
+
+/// Whether a change to a client's settings surely leaves its hooks alone. Only an edit tool shows all that it replaces.
+pub fn is_unrelated_edit(call: &Call<'_>) -> bool {
+    let Operation::Files(changes) = &call.operation else { return false };
+    let without_paths = changes.iter().fold(call.arguments.to_string(), |text, change| text.replace(&*change.path, ""));
+    let text = without_paths.to_lowercase();
+    changes.iter().all(|change| change.kind == ChangeKind::Edit && change.moved_to.is_none())
+        && !HOOK_WORDS.iter().any(|word| text.contains(word))
 }

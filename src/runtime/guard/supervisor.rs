@@ -107,8 +107,9 @@ fn work(
     let (caller, _) = heard.get_or_init(|| (caller, matches!(occasion, Occasion::BeforeCall(_))));
     let folder = folder.filter(|_| !caller.is_self_test);
     // A client that also runs another's hooks must not have one call judged twice.
-    let has_own_hook =
-        |folder: &Folder| ledger::enrolment(folder, caller.client.id()).is_some_and(|own| own.program.is_some());
+    let has_own_hook = |folder: &Folder| {
+        ledger::enrolment(folder, caller.client.id()).is_some_and(|own| own.installer != ledger::Installer::Unknown)
+    };
     if caller.client != client && folder.as_ref().is_some_and(has_own_hook) {
         return Ok((Answer::Pass, Vec::new()));
     }

@@ -16,7 +16,8 @@ use crate::model::record::{Body, Operation, OperationKind, Outcome};
 use crate::model::severity::Severity;
 use crate::model::time::Time;
 use crate::redact::{Key, Redacted};
-use crate::runtime::guard::{Client, Folder, ledger, spool};
+use crate::runtime::guard::ledger::Installer;
+use crate::runtime::guard::{Client, Folder, install, ledger, spool};
 use crate::runtime::pipeline::{Observer as _, Step, record_event_id};
 use crate::runtime::store::{Result, Store};
 use crate::source::Home;
@@ -81,14 +82,23 @@ impl SpoolReader {
         Ok(())
     }
 
-    /// Alerts if a client's hooks start a program that is gone. Nothing else could report that.
-    pub fn check_programs(&self, context: &mut Context) {
-        for client in Client::value_variants().iter().map(|client| client.id()) {
-            let program = self.folder.as_ref().and_then(|folder| ledger::enrolment(folder, client)?.program);
-            if program.is_some_and(|program| !program.exists()) {
-                let message =
-                    format_args!("the program that the hooks of {client} start is gone; install the guard again");
-                context.alert_once(spool::COMPONENT, "guard_missing", client, message);
+    /// Notes which clients an administrator has guarded, and alerts if a client's hooks start a program that is gone.
+    pub fn check_hooks(&self, context: &mut Context) {
+        let Some(folder) = &self.folder else { return };
+        for client in Client::value_variants() {
+            let (id, is_managed) = (client.id(), install::is_managed(*client));
+            // A note that cannot be written now is tried again with the next heartbeat.
+            match ledger::enrolment(folder, id).map(|enrolment| enrolment.installer) {
+                Some(Installer::User(program)) if !program.exists() => {
+                    let message =
+                        format_args!("the program that the hooks of {id} start is gone; install the guard again");
+                    context.alert_once(spool::COMPONENT, "guard_missing", id, message);
+                }
+                Some(Installer::Administrator) if !is_managed => drop(ledger::withdraw(folder, id)),
+                None | Some(Installer::Unknown) if is_managed => {
+                    drop(ledger::enrol(folder, id, Installer::Administrator))
+                }
+                _ => {}
             }
         }
     }

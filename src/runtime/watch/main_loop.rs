@@ -188,7 +188,7 @@ impl Watcher {
     fn announce_start(&mut self, empty_roots: &[PathBuf]) {
         let context = &mut self.context;
         context.report_health("started", "the watcher started");
-        self.spool.check_programs(context);
+        self.spool.check_hooks(context);
         // A watcher that follows waits for transcripts to come, and the user's own stores need not exist.
         if !context.follows() && !context.pipeline.settings.watch.paths.is_empty() {
             for root in empty_roots {
@@ -209,7 +209,7 @@ impl Watcher {
             self.reload_settings();
         }
         if self.is_due(Task::Heartbeat) {
-            self.spool.check_programs(&mut self.context);
+            self.spool.check_hooks(&mut self.context);
             self.context.report_health("heartbeat", "the watcher is running");
         }
         self.discovery.needs_walk |= self.is_due(Task::Walk);

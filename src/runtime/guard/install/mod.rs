@@ -11,6 +11,7 @@ mod targets;
 use std::fmt::Display;
 use std::path::{Path, PathBuf};
 
+use super::ledger::Installer;
 use super::{Client, Folder, ledger};
 use crate::settings::FailMode;
 use settings_file::SettingsFile;
@@ -53,6 +54,7 @@ pub struct Setup {
     pub fail: FailMode,
     /// Record in Codex's settings that the hooks are trusted.
     pub trusts: bool,
+    /// `None` for the managed settings. Under `sudo`, files in a home would end up belonging to root.
     pub folder: Option<Folder>,
 }
 
@@ -90,6 +92,14 @@ impl Setup {
 /// Whether a command, a plugin's address or a whole file is the guard's.
 fn is_ours(text: &str) -> bool {
     text.contains(" guard hook --client ") || text.ends_with("plugins/telltale.js")
+}
+
+/// Whether the managed settings of a client hold the guard's hooks.
+pub fn is_managed(client: Client) -> bool {
+    let (program, flags, trusts, folder) = Default::default();
+    let setup = Setup { scope: Scope::System, program, flags, fail: FailMode::Open, trusts, folder };
+    let hooks = targets(client, &setup).ok().and_then(|targets| setup.read(&targets[0].path).ok()?.text);
+    hooks.is_some_and(|text| is_ours(&text))
 }
 
 /// Codex keeps its trust in a user's hooks in a file beside them.
@@ -151,9 +161,9 @@ pub fn install(client: Client, setup: &Setup) -> Result<Installed, InstallError>
         files.push(config);
     }
     files.retain(SettingsFile::has_changed);
-    files.iter_mut().try_for_each(|file| file.save_installed(setup.folder.as_ref(), setup.scope))?;
+    files.iter_mut().try_for_each(|file| file.save_installed(setup.scope))?;
     if let Some(folder) = &setup.folder {
-        ledger::enrol(folder, client.id(), Some(setup.program.clone()))
+        ledger::enrol(folder, client.id(), Installer::User(setup.program.clone()))
             .map_err(|error| InstallError::unwritable(path, error))?;
     }
     Ok(Installed { path: path.clone(), has_changed: !files.is_empty(), needs_trust })
@@ -177,7 +187,7 @@ pub fn uninstall(client: Client, setup: &Setup) -> Result<Option<PathBuf>, Insta
     }
     files.retain(SettingsFile::has_changed);
     // The first file's receipt names the folders that hold the others too.
-    files.iter().rev().try_for_each(|file| file.save_restored(setup.folder.as_ref(), setup.scope))?;
+    files.iter().rev().try_for_each(|file| file.save_restored(setup.scope))?;
     if let Some(folder) = &setup.folder {
         ledger::withdraw(folder, client.id()).map_err(|error| InstallError::unwritable(path, error))?;
     }

@@ -19,7 +19,7 @@ const BYTE_ORDER_MARK: &str = "\u{feff}";
 #[serde(default)]
 pub struct Receipt {
     pub made_file: bool,
-    /// From the innermost on.
+    /// From the outermost on.
     made_folders: Vec<PathBuf>,
     /// The text of a file that held only white space.
     pub blank: Option<String>,
@@ -36,10 +36,11 @@ pub struct SettingsFile {
     /// `None` deletes the file.
     pub text: Option<String>,
     pub receipt: Receipt,
+    receipt_path: PathBuf,
 }
 
 impl SettingsFile {
-    /// Reads the file, and the receipt of an earlier install.
+    /// Reads the file, and the receipt of an earlier install. That lies in `folder`, or else beside the file.
     pub fn read(path: &Path, folder: Option<&Folder>) -> Result<Self, InstallError> {
         let whole = match platform::read_small_file(path) {
             Ok(bytes) => Some(String::from_utf8(bytes).map_err(|_| InstallError::unusable(path, "not UTF-8 text"))?),
@@ -48,8 +49,11 @@ impl SettingsFile {
         };
         let has_byte_order_mark = whole.as_ref().is_some_and(|text| text.starts_with(BYTE_ORDER_MARK));
         let original = whole.map(|text| text.strip_prefix(BYTE_ORDER_MARK).map(str::to_owned).unwrap_or(text));
-        let receipt = folder.and_then(|folder| folder::read_json(&receipt_path(folder, path))).unwrap_or_default();
-        Ok(Self { path: path.to_owned(), text: original.clone(), original, has_byte_order_mark, receipt })
+        let beside = || path.with_file_name(format!(".{}.receipt", path.file_name().unwrap_or_default().display()));
+        let receipt_path =
+            folder.map_or_else(beside, |folder| folder.file_for(Area::Receipts, &[&path.to_string_lossy()]));
+        let receipt = folder::read_json(&receipt_path).unwrap_or_default();
+        Ok(Self { path: path.to_owned(), text: original.clone(), original, has_byte_order_mark, receipt, receipt_path })
     }
 
     /// Changes the text, which starts as `empty` if there is none.
@@ -85,21 +89,31 @@ impl SettingsFile {
     }
 
     /// Writes an installed file. The receipt comes first, so that a crash in between leaves nothing without one.
-    pub fn save_installed(&mut self, folder: Option<&Folder>, scope: Scope) -> Result<(), InstallError> {
-        let missing = self.path.ancestors().skip(1).take_while(|above| !above.exists());
-        self.receipt.made_folders.extend(missing.map(Path::to_owned));
-        let receipt = json_line(&self.receipt);
-        let noted =
-            folder.map_or(Ok(()), |folder| folder::write(&receipt_path(folder, &self.path), receipt.as_bytes()));
-        noted.and_then(|()| self.write(scope)).map_err(|error| InstallError::unwritable(&self.path, error))
+    pub fn save_installed(&mut self, scope: Scope) -> Result<(), InstallError> {
+        let saved = self
+            .make_folders(scope)
+            .and_then(|()| folder::write(&self.receipt_path, json_line(&self.receipt).as_bytes()));
+        saved.and_then(|()| self.write(scope)).map_err(|error| InstallError::unwritable(&self.path, error))
     }
 
     /// Writes or deletes an uninstalled file, and deletes the folders that were made for it if they are empty.
-    pub fn save_restored(&self, folder: Option<&Folder>, scope: Scope) -> Result<(), InstallError> {
+    pub fn save_restored(&self, scope: Scope) -> Result<(), InstallError> {
         self.write(scope).map_err(|error| InstallError::unwritable(&self.path, error))?;
-        // A folder that holds something else stays, and a receipt that stays does no harm.
-        let _ = self.receipt.made_folders.iter().try_for_each(fs::remove_dir);
-        let _ = folder.map(|folder| fs::remove_file(receipt_path(folder, &self.path)));
+        // A receipt that stays does no harm, and a folder that holds something else must stay.
+        let _ = fs::remove_file(&self.receipt_path);
+        let _ = self.receipt.made_folders.iter().rev().try_for_each(fs::remove_dir);
+        Ok(())
+    }
+
+    fn make_folders(&mut self, scope: Scope) -> io::Result<()> {
+        let missing: Vec<&Path> = self.path.ancestors().skip(1).take_while(|above| !above.exists()).collect();
+        for folder in missing.into_iter().rev() {
+            platform::private_folder().create(folder)?;
+            if scope == Scope::System {
+                platform::share_with_all(folder)?;
+            }
+            self.receipt.made_folders.push(folder.to_owned());
+        }
         Ok(())
     }
 
@@ -110,13 +124,6 @@ impl SettingsFile {
             false => Ok(self.path.clone()),
         })?;
         let Some(text) = &self.text else { return fs::remove_file(path) };
-        let new_folders: Vec<&Path> = path.ancestors().skip(1).take_while(|above| !above.exists()).collect();
-        for folder in new_folders.into_iter().rev() {
-            platform::private_folder().create(folder)?;
-            if scope == Scope::System {
-                platform::share_with_all(folder)?;
-            }
-        }
         let draft = path.with_file_name(format!(".telltale-{}.part", EventId::random()));
         let written = (|| {
             let mut file = platform::private_file().create_new(true).write(true).open(&draft)?;
@@ -134,8 +141,4 @@ impl SettingsFile {
         }
         written
     }
-}
-
-fn receipt_path(folder: &Folder, path: &Path) -> PathBuf {
-    folder.file_for(Area::Receipts, &[&path.to_string_lossy()])
 }

@@ -7,6 +7,7 @@ use std::path::PathBuf;
 
 use serde_json::Value;
 
+use crate::engine::ActionFields;
 use crate::model::record::{Call, Operation, Outcome, ToolResult};
 use crate::source::lone_call;
 pub use answer::Answer;
@@ -118,6 +119,19 @@ impl Client {
             Self::Opencode | Self::Pi => Protocol::Plugin,
             Self::Cursor => Protocol::Cursor,
         }
+    }
+}
+
+/// Whether a call is one of [`Asking::ForPlainCalls`]. It must be a single pipeline, or a harmless command could be
+/// added just to set off one of Claude Code's checks.
+pub fn is_plain(call: &Call<'_>, actions: &[ActionFields]) -> bool {
+    let mut programs = actions.iter().filter_map(|action| action.get("program")?.as_str());
+    let changes_files = actions.iter().any(|action| action["kind"] == "write" || action["kind"] == "delete");
+    match &call.operation {
+        Operation::Shell { command, .. } if command.contains(['$', '`', '<', '>', ';', '&', '\n']) => false,
+        // Claude Code does not follow what Git does to files.
+        Operation::Shell { .. } if changes_files => programs.all(|program| program == "git"),
+        _ => !changes_files && programs.all(|program| !["mkdir", "rmdir", "touch"].contains(&program)),
     }
 }
 
