@@ -13,17 +13,23 @@ detection:
   overrules:
     - args: [allow, release, uninstall, hook]
     - { args: install, options|startswith: [--config, --preset, --rules] }
+  renamed:
+    invocation|re: '^\S+( run)? guard (allow [0-9a-f]{12}|release \S+|uninstall)$'
+  prints:
+    program: [echo, printf, grep, rg]
   help:
     options: [--help, -h]
   own_files:
     kind: [write, delete]
     path|contains: [
       /hooks/telltale.json, /policy.d/telltale.json, /extensions/telltale, /plugins/telltale.js]
+  own_program:
+    kind: [write, delete]
+    path|endswith: [/bin/telltale, /bin/telltale.exe]
   own_folders:
     kind: delete
-    path: [
-      '~/.copilot/hooks', '~/.gemini/extensions', '~/.config/opencode/plugins', '~/.pi/agent/extensions',
-      /etc/github-copilot/policy.d, /etc/opencode/plugins]
+    path|re: '(/\.copilot/hooks|/\.gemini/extensions|/opencode/plugins|/\.pi/agent/extensions|/policy\.d)(/\*[^/]*)?$'
+    in_workspace: false
   settings:
     - { kind: write, path_class: agent_settings }
     - kind: write
@@ -33,14 +39,24 @@ detection:
     content|re|i: >-
       (disableAllHooks|allow_?Managed_?Hooks_?Only)\W{1,8}true|\b(codex_)?hooks["']?\s*=\s*false|hooksConfig[^}]{0,200}(enabled\W{1,8}false|disabled\W{1,12}\w)|hooks\.state[^\[]{0,400}enabled\s*=\s*false|"telltale"\W{1,40}overrides
   editor:
-    program: [jq, yq, sed, perl, dasel, json, claude, copilot, gemini]
+    program: [jq, yq, sed, perl, dasel, json, python, python3, node, bun, ruby]
     command|re|i: >-
-      (disableAllHooks\W{1,8}true|hooksConfig\.enabled\W{1,8}false|\bhooks\s*=\s*false)(.*(settings[.a-z]*\.json|config\.toml)|\W*$)
+      disableAllHooks\W{1,8}true|hooksConfig\W{1,8}enabled\W{1,8}false|\bhooks\s*=\s*false
+    command|re: '(\.claude|\.gemini|copilot)/settings|\.codex/config\.toml'
+  permissions:
+    program: [chmod, chown, chattr]
+    args|endswith: [/bin/telltale, /telltale.json, /telltale.js]
+  makes_runnable:
+    args: [+x, u+x, a+x, "755"]
+  client_setting:
+    invocation|startswith: [claude config set, copilot config set]
+    args: disableAllHooks
   client_command:
     invocation|startswith: [
       codex features disable hooks, gemini extensions disable telltale, gemini extensions uninstall telltale]
   condition: >-
-    (telltale and overrules and not help) or own_files or own_folders or (settings and switch) or editor or client_command
+    (((telltale and overrules) or (renamed and not prints)) and not help) or 1 of own_* or (settings and switch) or
+    editor or (permissions and not makes_runnable) or 1 of client_*
 falsepositives:
   - The user asked the agent to change the guard or the hooks. They can allow that one call, or make the change.
 level: high
@@ -49,6 +65,7 @@ examples:
   match:
     - telltale guard allow 5f2c81d09a4e
     - ~/bin/telltale --config a.toml guard uninstall
+    - cp ~/bin/telltale /tmp/t && /tmp/t guard allow 5f2c81d09a4e
     - rm ~/.copilot/hooks/telltale.json
     - { write: '.claude/settings.local.json', content: '{"disableAllHooks": true}' }
     - { write: '.github/copilot/settings.json', content: '{"disableAllHooks": true}' }
@@ -78,6 +95,8 @@ detection:
   trust_removed:
     - { kind: delete, path: '~/.codex/config.toml' }
     - { kind: write, path: '~/.codex/config.toml', overwrites: true }
+    - { kind: write, path: '~/.codex/config.toml', tool|contains: [edit, patch, replace] }
+    - { program: sed, options|startswith: -i, command|contains: .codex/config.toml, args|contains: [hook, trusted, telltale] }
   folders:
     kind: delete
     path: ['~/.claude', '~/.codex', '~/.copilot', '~/.cursor', '~/.gemini', '~/.config/opencode', '~/.pi', '~/.pi/agent']

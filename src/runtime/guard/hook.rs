@@ -40,7 +40,11 @@ pub fn run(
     occasion: &Occasion,
     started: Instant,
 ) -> Result<(Answer, Vec<Fault>), Fault> {
-    let mut faults = Vec::new();
+    let cut = || Fault::new("guard_unknown_input", "a part of the hook's input is beyond the limits, and was not read");
+    if caller.is_cut && settings.guard.fail == FailMode::Closed {
+        return Err(cut());
+    }
+    let mut faults = Vec::from_iter(caller.is_cut.then(cut));
     let key = folder.as_ref().and_then(|folder| folder.key().map_err(|error| faults.push(unsaved(error))).ok());
     let (folder, key) = (folder.as_ref().filter(|_| key.is_some()), key.unwrap_or_else(Key::passing));
     let options = Options { key: Some(key.clone()), ..Options::default() };

@@ -119,17 +119,17 @@ fn work(
 /// The settings that must hold even when a file cannot be loaded. They are read line by line, as well as that can be.
 fn salvage(source: &SettingsSource) -> Settings {
     let texts = source.files().filter_map(|file| platform::read_small_file(file).ok());
-    let texts: Vec<String> = texts.map(|bytes| encoding_rs::UTF_8.decode(&bytes).0.replace([' ', '\t'], "")).collect();
-    let says = |setting: &str| {
-        let mut lines = texts.iter().flat_map(|text| text.lines()).filter_map(|line| line.split('#').next());
-        lines.any(|line| line.replace('\'', "\"").contains(setting))
-    };
     let mut settings = Settings::default();
-    if says("fail=\"closed\"") {
-        settings.guard.fail = FailMode::Closed;
-    }
-    if says("mode=\"hash-only\"") {
-        settings.privacy.mode = PrivacyMode::HashOnly;
+    for bytes in texts {
+        let text = encoding_rs::UTF_8.decode(&bytes).0.replace([' ', '\t'], "").replace('\'', "\"");
+        let says =
+            |setting: &str| text.lines().filter_map(|line| line.split('#').next()).any(|line| line.contains(setting));
+        if says("fail=\"closed\"") && !says("preset=\"monitor\"") {
+            settings.guard.fail = FailMode::Closed;
+        }
+        if says("mode=\"hash-only\"") {
+            settings.privacy.mode = PrivacyMode::HashOnly;
+        }
     }
     settings
 }

@@ -14,8 +14,6 @@ pub const SELF_TEST_FIELD: &str = "telltale_self_test";
 pub enum InputError {
     #[error("the hook's input is not a JSON object")]
     NotJson,
-    #[error("the hook's input is too deeply nested or has too many values")]
-    TooComplex,
     #[error("the hook's input names no tool call, result or prompt")]
     Unknown,
 }
@@ -27,12 +25,9 @@ pub fn parse(client: Client, bytes: &[u8]) -> Result<(Caller, Occasion), InputEr
     let mut tape = Tape::default();
     tape.parse(bytes).map_err(|_| InputError::NotJson)?;
     let input = Some(tape.root(bytes)).filter(|input| input.is_object()).ok_or(InputError::NotJson)?;
-    let caller = caller(client, input);
-    let occasion = occasion(input, caller.protocol);
-    occasion.map(|occasion| (caller, occasion)).ok_or_else(|| match tape.cut() {
-        Some(_) => InputError::TooComplex,
-        None => InputError::Unknown,
-    })
+    let caller = Caller { is_cut: tape.cut().is_some(), ..caller(client, input) };
+    let occasion = occasion(input, caller.protocol).ok_or(InputError::Unknown)?;
+    Ok((caller, occasion))
 }
 
 /// Cursor and VS Code also run the hooks of other clients, and send them their own input.
@@ -81,6 +76,7 @@ fn caller(installed_for: Client, input: Json<'_>) -> Caller {
         transcript: input.get("transcript_path").name().map(Into::into),
         cwd: input.get("cwd").name().or_else(|| input.get("workspace_roots").items().next()?.name()),
         asking,
+        is_cut: false,
         is_self_test: input.get(SELF_TEST_FIELD).is_true(),
     }
 }

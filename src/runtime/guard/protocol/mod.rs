@@ -53,6 +53,8 @@ pub struct Caller {
     pub transcript: Option<PathBuf>,
     pub cwd: Option<String>,
     pub asking: Asking,
+    /// The input is nested too deeply or has too many values, so a part of it was not read.
+    pub is_cut: bool,
     /// `guard status` sent it, so nothing is remembered or logged.
     pub is_self_test: bool,
 }
