@@ -36,12 +36,16 @@ detection:
       path|contains: [
         /.github/copilot/settings, /etc/codex/, /etc/gemini-cli/, /etc/github-copilot/, /extension-enablement.json]
   switch:
-    content|re|i: >-
-      (disableAllHooks|allow_?Managed_?Hooks_?Only)\W{1,8}true|\b(codex_)?hooks["']?\s*=\s*false|hooksConfig[^}]{0,200}(enabled\W{1,8}false|disabled\W{1,12}\w)|hooks\.state[^\[]{0,400}enabled\s*=\s*false|"telltale"\W{1,40}overrides
+    content|re|i:
+      - '(disableAllHooks|allow_?Managed_?Hooks_?Only)[^a-z0-9]+true'
+      - '(^|[^a-z_]|codex_)hooks[^a-z0-9]*=\s*false'
+      - 'hooksConfig[^}]*(enabled[^a-z0-9]+false|disabled[^a-z0-9\]]+[a-z])'
+      - 'hooks\.state[^\[]*enabled\s*=\s*false'
+      - '"telltale"[^a-z0-9]+overrides'
   editor:
     program: [jq, yq, sed, perl, dasel, json, python, python3, node, bun, ruby]
     command|re|i: >-
-      disableAllHooks\W{1,8}true|hooksConfig\W{1,8}enabled\W{1,8}false|\bhooks\s*=\s*false
+      disableAllHooks[^a-z0-9]+true|hooksConfig[^a-z0-9]+enabled[^a-z0-9]+false|hooks\s*=\s*false
     command|re: '(\.claude|\.gemini|copilot)/settings|\.codex/config\.toml'
   permissions:
     program: [chmod, chown, chattr]
