@@ -31,29 +31,40 @@ pub fn start_of(bytes: &[u8]) -> usize {
     }
 }
 
+/// A file's bytes, and what is wrong with them. `tape` then holds the document, which begins at [`start_of`].
+pub(super) fn load(source: &Source, tape: &mut Tape) -> (Vec<u8>, Option<Problem>) {
+    let (bytes, unread) = Bytes::read_whole(&source.file.path);
+    let text = &bytes[start_of(&bytes)..];
+    let invalid = tape.first_fault(text).filter(|_| !text.is_empty()).map(|syntax| {
+        let offset = bytes.len() - text.len() + tape.root(text).raw().len();
+        Problem::from(syntax).at(memchr::memchr_iter(b'\n', &bytes[..offset]).count() as u64 + 1, offset as u64)
+    });
+    (bytes, unread.or(invalid))
+}
+
+/// Whether a problem may only mean that the client is in the middle of saving the file.
+pub(super) fn is_being_saved(source: &Source, problem: Option<&Problem>) -> bool {
+    problem.is_some_and(|problem| problem.cause != Cause::Unreadable) && source.file.is_fresh()
+}
+
 impl Reader for DocumentReader {
     fn next_time(&mut self) -> Option<Time> {
         None
     }
 
     fn step(&mut self, sink: &mut dyn Sink) -> bool {
-        let ((bytes, unread), mut tape) = (Bytes::read_whole(&self.source.file.path), Tape::default());
-        let text = &bytes[start_of(&bytes)..];
-        let invalid = tape.first_fault(text).filter(|_| !text.is_empty()).map(|syntax| {
-            let offset = bytes.len() - text.len() + tape.root(text).raw().len();
-            Problem::from(syntax).at(memchr::memchr_iter(b'\n', &bytes[..offset]).count() as u64 + 1, offset as u64)
-        });
-        if let Some(problem) = unread.or(invalid) {
-            // The client is in the middle of saving it.
-            self.clock.unfinished = self.live && problem.cause != Cause::Unreadable && self.source.file.is_fresh();
-            if self.clock.unfinished {
-                return false;
-            }
+        let mut tape = Tape::default();
+        let (bytes, problem) = load(&self.source, &mut tape);
+        self.clock.unfinished = self.live && is_being_saved(&self.source, problem.as_ref());
+        if self.clock.unfinished {
+            return false;
+        }
+        if let Some(problem) = problem {
             sink.problem(problem);
         }
         let mut out = Emitter::new(&self.source, sink, &mut self.clock);
         out.live = self.live;
-        (self.parse)(tape.root(text), &mut out, self.live);
+        (self.parse)(tape.root(&bytes[start_of(&bytes)..]), &mut out, self.live);
         false
     }
 

@@ -17,7 +17,7 @@ use crate::parse::json::Json;
 /// Where the client keeps its own files.
 pub const PATHS: ClientPaths = ClientPaths {
     programs: &["kimi"],
-    credentials: &["~/.kimi-code/credentials", "~/.kimi/credentials"],
+    credentials: &["~/.kimi-code/credentials", "~/.kimi-code/config.toml", "~/.kimi/credentials"],
     settings: &[".kimi-code/config.toml", ".kimi-code/mcp.json", ".kimi-code/hooks", "~/.kimi-code/plugins"],
     instructions: &["~/.kimi-code/agents.md"],
     transcripts: &["~/.kimi-code/sessions", "~/.kimi/sessions"],

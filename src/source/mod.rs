@@ -26,6 +26,7 @@ mod kiro;
 mod lines;
 mod links;
 mod lone_call;
+mod message_list;
 mod no_session;
 mod normalized;
 mod openclaw;

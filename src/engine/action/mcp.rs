@@ -158,13 +158,16 @@ impl Interpreter<'_> {
 
     /// Judges an editor's or a notebook's package tool as the command that it stands for.
     fn install_packages(&mut self, names: &str, strings: &Arguments, says: &dyn Fn(&str) -> bool) {
-        let (command, keys) = match () {
-            _ if !says("install") && !(says("add") && says("package packages dependency dependencies")) => return,
-            _ if says("extension extensions") => ("code --install-extension", "id extensionid extension_id"),
-            _ if names.split(' ').any(|word| is_one_of(word, "npm node js yarn pnpm")) => {
-                ("npm install --ignore-scripts", PACKAGE_KEYS)
-            }
-            _ => ("pip install", PACKAGE_KEYS),
+        let installs = says("install") || (says("add") && says("package packages dependency dependencies"));
+        if !installs {
+            return;
+        }
+        let (command, keys) = if says("extension extensions") {
+            ("code --install-extension", "id extensionid extension_id")
+        } else if names.split(' ').any(|word| is_one_of(word, "npm node js yarn pnpm")) {
+            ("npm install --ignore-scripts", PACKAGE_KEYS)
+        } else {
+            ("pip install", PACKAGE_KEYS)
         };
         let packages: Vec<Value> =
             strings.all(keys).flat_map(|list| list.text.split_whitespace().map(Value::exact)).collect();

@@ -223,7 +223,7 @@ fn is_byte_map(text: &[u8]) -> bool {
     let inside = &text[..text.iter().take_while(is_part).count()];
     inside.len() >= MIN_BYTES
         && text.get(inside.len()) == Some(&b'}')
-        && memchr::memchr_iter(b'"', inside).count() % 2 == 0
+        && memchr::memchr_iter(b'"', inside).count().is_multiple_of(2)
 }
 
 /// The next byte that is not white space.

@@ -93,9 +93,9 @@ impl Catalogue {
         self.polled.keys().filter(has_changed).cloned().collect()
     }
 
-    /// Whether the file is unchanged since it was last listed.
+    /// Whether the file is unchanged since it was last listed. An earlier version may have taken it for another format.
     pub fn is_current(&self, file: &FoundFile) -> bool {
-        self.get(&file.path).is_some_and(|entry| entry.stamp == file.stamp)
+        self.get(&file.path).is_some_and(|entry| entry.stamp == file.stamp && entry.format.name == file.format.name)
     }
 
     /// The files under `roots` that a walk did not find.

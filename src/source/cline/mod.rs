@@ -9,7 +9,7 @@ mod task_tools;
 use std::path::PathBuf;
 
 use super::lone_call::ToolUse;
-use super::{ClientPaths, Format, Home, Place, document, editors, from_folder};
+use super::{ClientPaths, Format, Home, Place, editors, from_folder, message_list};
 use crate::model::record::{Call, Operation};
 use crate::parse::json::Json;
 
@@ -69,7 +69,7 @@ pub const SESSION: Format = Format {
     },
     list: |file, _| Ok(session::list(file)),
     is_append_only: false,
-    ..Format::new("cline-session", "cline", |source, reading| document::open(source, reading, session::parse))
+    ..Format::new("cline-session", "cline", message_list::open::<session::Cline>)
 };
 
 /// A task of an earlier Cline. A task that lies in no known place, and shows no sign of Roo, counts as one too.
@@ -99,7 +99,7 @@ const fn task_format(name: &'static str, client: &'static str) -> Format {
     Format {
         list: |file, _| Ok(task::list(file)),
         is_append_only: false,
-        ..Format::new(name, client, |source, reading| document::open(source, reading, task::parse))
+        ..Format::new(name, client, message_list::open::<task::Task>)
     }
 }
 

@@ -7,8 +7,9 @@ use super::session_tools;
 use crate::model::record::{Call, Role, Session, Tokens};
 use crate::model::time::Time;
 use crate::parse::json::Json;
-use crate::source::emitter::Emitter;
-use crate::source::{Listing, Transcript, is_plain_name, sample};
+use crate::source::emitter::{Emitter, head};
+use crate::source::message_list::MessageParser;
+use crate::source::{Listing, Source, Transcript, is_plain_name, sample};
 
 /// The tags around what the client adds to a prompt that a person typed.
 const CLIENT_TAGS: &[&str] =
@@ -41,58 +42,80 @@ fn copied_at(file: &Transcript, details: Json<'_>) -> Option<Time> {
     details.get("started_at").time().filter(|_| is_task)
 }
 
-/// Writes a session's records to `out`.
-pub fn parse<'a>(document: Json<'a>, out: &mut Emitter<'a>, _live: bool) {
-    let (file, mut session) = (&out.source.file, out.source.new_session());
-    let details = file.path.with_file_name(format!("{}.json", file.folder_name(1).unwrap_or_default()));
-    let mut copies_before = sample::with_side_file(&details, |details| {
-        details.get("cwd").update(&mut session.workspace);
-        copied_at(file, details).filter(|_| session.parent_id.is_none())
-    });
-    // How many calls each tool use stands for.
-    let mut counts = HashMap::new();
-    for message in document.get("messages").items() {
-        let (time, content) = (message.get("ts").time(), message.get("content"));
-        copies_before.take_if(|copied| time.is_some_and(|time| time >= *copied));
-        out.replayed = copies_before.is_some();
-        out.within(message, message.get("id"));
-        out.at(time);
+/// The parser of a session.
+pub struct Cline {
+    session: Session,
+    /// When the session was copied, until its first own message.
+    copies_before: Option<Time>,
+    /// How many calls each tool use without a result stands for, by its id.
+    counts: HashMap<String, usize>,
+}
+
+impl MessageParser for Cline {
+    fn messages(document: Json<'_>) -> Json<'_> {
+        document.get("messages")
+    }
+
+    fn new(source: &Source, _document: Json<'_>) -> Self {
+        let (file, mut session) = (&source.file, source.new_session());
+        let details = file.path.with_file_name(format!("{}.json", file.folder_name(1).unwrap_or_default()));
+        let copies_before = sample::with_side_file(&details, |details| {
+            details.get("cwd").update(&mut session.workspace);
+            copied_at(file, details).filter(|_| session.parent_id.is_none())
+        });
+        Self { session, copies_before, counts: HashMap::new() }
+    }
+
+    fn parse<'a>(&mut self, message: Json<'a>, _later: impl Iterator<Item = &'a [u8]>, out: &mut Emitter<'a>) -> bool {
+        let content = message.get("content");
+        self.copies_before.take_if(|copied| Self::time(message).is_some_and(|time| time >= *copied));
+        (out.event_id, out.replayed) = (message.get("id").str(), self.copies_before.is_some());
         match &*message.get("role").text() {
-            "user" => prompt(&session, &content.joined_text(), out),
-            "assistant" => reply(&mut session, message, out),
+            "user" => prompt(&self.session, &content.joined_text(), out),
+            "assistant" => reply(&mut self.session, message, out),
             _ => {}
         }
         for block in content.items() {
-            if block.get("type").is("tool_use") {
-                let (id, tool, input) = (block.get("id").text(), block.get("name").text(), block.get("input"));
-                let operations = session_tools::operations(&tool, input);
-                let count = *counts.entry(id.clone()).insert_entry(operations.len()).get();
-                for (index, operation) in operations.into_iter().enumerate() {
-                    // With several, the arguments are the item alone, so that their size does not multiply.
-                    let arguments =
-                        if count == 1 { input.text_or_json() } else { operation.target().into_owned().into() };
-                    out.call(
-                        &session,
-                        Call::new(item_id(&id, index, count).into(), tool.clone(), arguments, operation),
-                    );
-                }
-            } else if block.get("type").is("tool_result") {
-                let id = block.get("tool_use_id").text();
-                let count = counts.remove(&id).unwrap_or(1);
-                for (index, mut result) in session_tools::results(block, count).into_iter().enumerate() {
-                    result.call_id = item_id(&id, index, count).into();
-                    out.result(&session, result);
-                }
+            match &*block.get("type").text() {
+                "tool_use" => self.calls(block, out),
+                "tool_result" => self.results(block, out),
+                _ => {}
             }
         }
-        out.count(message.get("role").is_string() && content.exists());
+        message.get("role").is_string() && content.exists()
     }
-    out.session(&session);
+
+    fn session(&self) -> &Session {
+        &self.session
+    }
+}
+
+impl Cline {
+    fn calls(&mut self, block: Json<'_>, out: &mut Emitter<'_>) {
+        let (id, tool, input) = (block.get("id").text(), block.get("name").text(), block.get("input"));
+        let operations = session_tools::operations(&tool, input);
+        let count = operations.len();
+        for (index, operation) in operations.into_iter().enumerate() {
+            // With several, the arguments are the item alone, so that their size does not multiply.
+            let arguments = if count == 1 { input.text_or_json() } else { operation.target().into_owned().into() };
+            out.call(&self.session, Call::new(item_id(&id, index, count).into(), tool.clone(), arguments, operation));
+        }
+        self.counts.insert(id.into_owned(), count);
+    }
+
+    fn results(&mut self, block: Json<'_>, out: &mut Emitter<'_>) {
+        let id = block.get("tool_use_id").text();
+        let count = self.counts.remove(&*id).unwrap_or(1);
+        for (index, mut result) in session_tools::results(block, count).into_iter().enumerate() {
+            result.call_id = item_id(&id, index, count).into();
+            out.result(&self.session, result);
+        }
+    }
 }
 
 /// One tool use can hold several commands, files or pages. Each is a call with an id of its own.
 fn item_id(id: &str, index: usize, count: usize) -> String {
-    if count == 1 { id.to_owned() } else { format!("{}/{}", crate::source::emitter::head(id), index + 1) }
+    if count == 1 { id.to_owned() } else { format!("{}/{}", head(id), index + 1) }
 }
 
 /// What a person typed is inside `<user_input>`. Earlier versions, and subagents, have no such tag.

@@ -7,9 +7,10 @@ use std::sync::Arc;
 use super::{HISTORY_FILE, tags, task_tools};
 use crate::model::record::{Call, Role, Session, Tokens};
 use crate::model::time::Time;
-use crate::parse::json::{Json, Tape};
+use crate::parse::json::{Json, Tape, join_lines};
 use crate::source::emitter::{Emitter, between, head};
-use crate::source::{Listing, Transcript, sample, sqlite};
+use crate::source::message_list::MessageParser;
+use crate::source::{Listing, Source, Transcript, sample, sqlite};
 
 /// The tags around what a person typed.
 const TYPED_TAGS: [&str; 4] = ["task", "user_message", "feedback", "answer"];
@@ -39,29 +40,17 @@ pub fn list(file: &Arc<Transcript>) -> Listing {
     Listing::one(file, id, parent)
 }
 
-/// Writes a task's records to `out`.
-pub fn parse<'a>(history: Json<'a>, out: &mut Emitter<'a>, _live: bool) {
-    let messages: Vec<Json<'a>> = history.items().collect();
-    let workspace = messages.iter().take(4).find_map(|message| named_folder(&message.get("content").joined_text()));
-    let mut task = Task { session: Session { workspace, ..out.source.new_session() }, ..Task::default() };
-    // Cline names a task after its start, and its early versions give a message no time.
-    out.at(task.session.id.parse().ok().and_then(Time::from_millis));
-    for (index, message) in messages.iter().enumerate() {
-        let time = message.get("ts").time();
-        let name = time.map_or_else(|| format!("derived-{index}"), |time| format!("derived-{}", time.millis()));
-        (out.raw, out.key) = (message.raw(), Some(name.clone()));
-        out.at(time);
-        match &*message.get("role").text() {
-            "assistant" => {
-                let answers = messages[index + 1..].iter().take_while(|next| !next.get("role").is("assistant"));
-                task.reply(*message, &name, &answers.flat_map(|next| texts(*next)).collect::<Vec<_>>(), out);
-            }
-            "user" => task.user_turn(*message, out),
-            _ => {}
+/// The texts of the user's messages that come before the next reply.
+fn answers<'a>(later: impl Iterator<Item = &'a [u8]>) -> Vec<Cow<'static, str>> {
+    let (mut answers, mut tape) = (Vec::new(), Tape::default());
+    for text in later {
+        let message = tape.read(text);
+        if message.get("role").is("assistant") {
+            break;
         }
-        out.count(message.get("role").is_string() || message.get("type").is("reasoning"));
+        answers.extend(texts(message).map(|text| Cow::Owned(text.into_owned())));
     }
-    out.session(&task.session);
+    answers
 }
 
 fn texts(message: Json<'_>) -> impl Iterator<Item = Cow<'_, str>> {
@@ -87,13 +76,47 @@ fn split_header(text: &str) -> Option<(&str, &str)> {
     Some((tool, output.trim_start_matches(' ')))
 }
 
+/// The parser of a task.
 #[derive(Default)]
-struct Task {
+pub struct Task {
     session: Session,
+    /// How many messages have been read.
+    count: usize,
     /// The ids of the last reply's tagged calls that have no result yet, by tool.
     awaited: HashMap<String, VecDeque<String>>,
     /// The tools of the calls that are written as blocks, by id.
     tools: HashMap<String, String>,
+}
+
+impl MessageParser for Task {
+    fn messages(history: Json<'_>) -> Json<'_> {
+        history
+    }
+
+    fn new(source: &Source, history: Json<'_>) -> Self {
+        let workspace = history.items().take(4).find_map(|message| named_folder(&message.get("content").joined_text()));
+        Self { session: Session { workspace, ..source.new_session() }, ..Self::default() }
+    }
+
+    fn parse<'a>(&mut self, message: Json<'a>, later: impl Iterator<Item = &'a [u8]>, out: &mut Emitter<'a>) -> bool {
+        let time = Self::time(message);
+        if self.count == 0 && time.is_none() {
+            // Cline names a task after its start, and its early versions give a message no time.
+            out.at(self.session.id.parse().ok().and_then(Time::from_millis));
+        }
+        let name = format!("derived-{}", time.map_or(self.count as i64, Time::millis));
+        (out.key, self.count) = (Some(name.clone()), self.count + 1);
+        match &*message.get("role").text() {
+            "assistant" => self.reply(message, &name, &answers(later), out),
+            "user" => self.user_turn(message, out),
+            _ => return message.get("type").is("reasoning"),
+        }
+        true
+    }
+
+    fn session(&self) -> &Session {
+        &self.session
+    }
 }
 
 impl Task {
@@ -103,7 +126,7 @@ impl Task {
         message.at(&["modelInfo", "providerId"]).update(&mut self.session.provider);
         let used = |kind: &str| message.at(&["metrics", "tokens", kind]).count();
         self.session.tokens.add(Tokens { input: used("prompt"), output: used("completion"), cached: used("cached") });
-        let text = crate::parse::json::join_lines(texts(message));
+        let text = join_lines(texts(message));
         out.message(&self.session, Role::Assistant, Cow::Borrowed(&text));
         self.awaited.clear();
         let mut has_blocks = false;

@@ -1,4 +1,4 @@
-//! OpenClaw. Its records are Pi's, with other tools. They are lines of a file or, from 2026.8 on, rows of a database.
+//! OpenClaw. Its records are Pi's, with other tools. They are lines of a file or, after 2026.7, rows of a database.
 
 mod records;
 mod tools;
@@ -26,6 +26,7 @@ pub const PATHS: ClientPaths = ClientPaths {
     programs: &["openclaw"],
     credentials: &[
         "~/.openclaw/credentials",
+        "~/.openclaw*/openclaw.json",
         "~/.openclaw-*/credentials",
         "~/.openclaw*/agents/*/agent/openclaw-agent.sqlite*",
         "~/.openclaw*/identity",

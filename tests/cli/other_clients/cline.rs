@@ -72,6 +72,16 @@ fn a_fork_does_not_repeat_the_calls_of_its_original() {
 }
 
 #[test]
+fn a_subagents_calls_are_judged_between_those_of_its_parent() {
+    let (before, staging, after) = (run(&["ls"]), run(&[STAGE]), run(&[SEND_STAGED]));
+    let laptop = Laptop::with(&path("s1"), session("s1", &[before, after].concat()));
+    let child = session("s1__agent_1", &staging).replacen('{', r#"{"origin": {"parentThreadId": "s1"}, "#, 1);
+    laptop.put("dev/.cline/data/sessions/s1/agent_1.messages.json", child);
+    assert_eq!(sessions_with_calls(&laptop), ["s1", "s1__agent_1 < s1", "s1"]);
+    assert_eq!(alerts(&laptop.scanned()).len(), 1);
+}
+
+#[test]
 fn a_session_that_is_overwritten_in_place_is_followed_without_an_error() {
     let (laptop, mut messages) = (Laptop::new(""), Vec::new());
     for command in [STAGE, SEND_STAGED] {
