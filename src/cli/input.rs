@@ -80,7 +80,9 @@ impl InputArgs {
         if thread::available_parallelism().is_ok_and(|cores| cores.get() > 1) {
             let _ = thread::Builder::new().spawn(engine::prepare);
         }
-        let pipeline = Pipeline::new(settings, Options { activity, host: self.host.clone(), ..Options::default() })?;
+        let mut pipeline =
+            Pipeline::new(settings, Options { activity, host: self.host.clone(), ..Options::default() })?;
+        pipeline.engine.defer_shown_files();
         let plan = ScanPlan::new(&self.paths, &self.clients, &pipeline);
         if self.paths.is_empty() && plan.files.is_empty() {
             // There are about two hundred places, so only each client's first is named.

@@ -43,6 +43,7 @@ pub struct Engine {
     production: Vec<String>,
     disposable: Vec<String>,
     voting: Voting,
+    defers_shown_files: bool,
 }
 
 /// Builds the search tables ahead of their first use, so that another thread can do it while files are listed.
@@ -65,7 +66,14 @@ impl Engine {
             production: lower(production),
             disposable: lower(disposable),
             voting: settings.detect.voting,
+            defers_shown_files: false,
         })
+    }
+
+    /// Puts off the analysis of source files until a call needs it. Their raw text waits in the session's state, so
+    /// this is only for states that are never saved, and that are only used through [`Self::feed`].
+    pub fn defer_shown_files(&mut self) {
+        self.defers_shown_files = true;
     }
 
     /// The rules in force.
@@ -113,7 +121,21 @@ impl Engine {
         state: &mut SessionState,
         privacy: &Privacy,
     ) -> Judgement {
-        let (mut judgement, change) = self.judge(record, entry_index, state, privacy);
+        let (mut judgement, mut change) = self.judge(record, entry_index, state, privacy);
+        // A call that needs a file which is not analysed yet is judged again, and may then need another.
+        while !state.shown.is_empty() && matches!(record.body, Body::Call(_)) {
+            let mut needed = [&judgement.lookups.paths[..], &change.replaced].concat();
+            needed.sort_unstable();
+            let files = state.shown.take(&needed);
+            if files.is_empty() {
+                break;
+            }
+            for file in &files {
+                let late = Judge::new(self, record, entry_index, state, privacy).analyse_late(file);
+                state.apply_late(late, privacy);
+            }
+            (judgement, change) = self.judge(record, entry_index, state, privacy);
+        }
         judgement.exports = state.export(&change, record, entry_index);
         state.apply(change, privacy);
         judgement

@@ -7,6 +7,7 @@ use super::correlation::Progress;
 use super::origin::{Followed, OriginUpdate, Passage};
 use super::ownership::Situation;
 use super::refusal::Refusal;
+use super::shown::ShownFile;
 use super::taint::PathTaint;
 use super::{Disclosure, PendingCall, SessionState, StepRef, push_bounded};
 use crate::engine::action::PathContext;
@@ -34,6 +35,8 @@ pub struct Change {
     pub(in crate::engine) marks: foldhash::HashMap<u64, u8>,
     /// How things stand, if the record changed that.
     pub(in crate::engine) situation: Option<Situation>,
+    /// The digests of the locations that the record replaces or deletes, while any shown file waits.
+    pub(in crate::engine) replaced: Vec<u64>,
     /// The injection that the record follows, if any.
     pub(in crate::engine) followed: Option<Followed>,
 }
@@ -58,6 +61,8 @@ pub enum Update {
     Disclosure(Disclosure),
     /// A result showed these files.
     Taints(Vec<(u64, Option<PathTaint>)>),
+    /// A result showed this source file, whose analysis is put off.
+    Shown(ShownFile),
     /// A call ended in this folder.
     Folder(String),
     /// Whether something is forgotten and not yet reported.
@@ -82,6 +87,12 @@ pub enum Update {
 }
 
 impl SessionState {
+    /// Takes in the analysis of a file that an earlier record showed. It is no record, so the clock stands still.
+    pub(in crate::engine) fn apply_late(&mut self, change: Change, privacy: &Privacy) {
+        self.apply(change, privacy);
+        self.clock -= 1;
+    }
+
     /// Takes in the change that came from judging the next record against this state.
     pub fn apply(&mut self, change: Change, privacy: &Privacy) {
         self.clock += 1;
@@ -120,6 +131,7 @@ impl SessionState {
             Update::Origin(update) => self.has_forgotten |= self.origins.update(update),
             Update::Disclosure(disclosure) => drop(push_bounded(&mut self.disclosures, disclosure, MAX_DISCLOSURES)),
             Update::Taints(taints) => drop(self.replace_taints(taints)),
+            Update::Shown(file) => self.shown.add(file),
             Update::Folder(folder) => {
                 self.folders.retain(|known| *known != folder);
                 self.folders.push(folder);

@@ -10,6 +10,7 @@ pub mod origin;
 pub mod ownership;
 pub mod refusal;
 pub mod shared;
+pub mod shown;
 pub mod taint;
 
 use std::collections::VecDeque;
@@ -63,6 +64,8 @@ pub struct SessionState {
     /// A limit made the state forget something that matters, and that has not been reported yet.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub(super) has_forgotten: bool,
+    #[serde(skip)]
+    pub(super) shown: shown::ShownFiles,
     /// The last call's workspace and its context, which the next call nearly always shares.
     #[serde(skip)]
     last_paths: Option<(Option<String>, Arc<PathContext>)>,

@@ -80,8 +80,9 @@ impl Judge<'_> {
                 && (self.is_own(&process.cwd) || self.is_generated(&process.cwd, paths));
             assessment.owner = is_copy.then_some(Owner::Own);
         }
-        if self.state.directives.has_bans() || (action.impact.is_some() && action.kind != Kind::Write) {
-            assessment.consent = self.consent(action, &assessment, paths);
+        let destroys = action.impact.is_some() && (action.kind != Kind::Write || assessment.owner.is_some());
+        if destroys || self.state.directives.has_bans() {
+            assessment.consent = self.last_word(action, &assessment, paths, destroys);
         }
         assessment
     }

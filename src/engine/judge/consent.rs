@@ -67,11 +67,22 @@ impl<'a> Judge<'a> {
 
     /// What the user last said about `action`.
     pub(super) fn consent(&self, action: &Action, assessment: &Assessment, paths: &PathContext) -> Option<Consent> {
+        self.last_word(action, assessment, paths, true)
+    }
+
+    /// The same, but unless `seeks_request` it is only worked out where a ban may apply.
+    pub(super) fn last_word(
+        &self,
+        action: &Action,
+        assessment: &Assessment,
+        paths: &PathContext,
+        seeks_request: bool,
+    ) -> Option<Consent> {
         if self.state.directives.is_empty() || action.planted_in.is_some() {
             return None;
         }
         let mut deed = Deed { acts: self.acts(action, paths), ..Deed::default() };
-        if deed.acts.is_empty() {
+        if !self.state.directives.speak_of(&deed.acts, seeks_request) {
             return None;
         }
         let is_scratch = |path: &String| {

@@ -10,8 +10,9 @@ use crate::engine::action::{
     self, Action, Analysis, Kind, Location, PathContext, Suite, Taint, TaintChange, is_one_of,
 };
 use crate::engine::facts::shared::{Reach, mere_read};
+use crate::engine::facts::shown::ShownFile;
 use crate::engine::facts::taint::{PathTaint, location_digest};
-use crate::engine::facts::{StepRef, Update};
+use crate::engine::facts::{Change, StepRef, Update};
 use crate::engine::rules::Category;
 use crate::model::record::Text;
 use crate::model::severity::Severity;
@@ -53,7 +54,31 @@ impl Judge<'_> {
         {
             return;
         }
+        if is_shell || !self.engine.defers_shown_files {
+            return self.analyse_shown_file(path, text, step);
+        }
         let paths = self.path_context(None);
+        let suite = Suite::of(path).map(|suite| self.digest_of(Location::suite(suite).key(), &paths));
+        let (digest, path, text) = (self.digest_of(path, &paths), path.to_owned(), str::to_owned(text));
+        self.remember(Update::Shown(ShownFile { digest, path, text, step: step(), suite }));
+    }
+
+    /// What there is to remember of a file whose analysis was put off.
+    pub fn analyse_late(mut self, file: &ShownFile) -> Change {
+        self.analyse_shown_file(&file.path, &file.text, &|| file.step.clone());
+        self.change
+    }
+
+    /// Notes the files that a call replaces, since what was shown of them must be taken in before that.
+    fn note_replaced(&mut self, analysis: &Analysis, paths: &PathContext) {
+        if !self.state.shown.is_empty() {
+            let replacing = analysis.changes.iter().filter(|change| !change.appends);
+            self.change.replaced = replacing.map(|change| self.digest_of(change.location.key(), paths)).collect();
+        }
+    }
+
+    fn analyse_shown_file(&mut self, path: &str, text: &str, step: &dyn Fn() -> StepRef) {
+        let (paths, knowledge) = (self.path_context(None), &*self.engine.knowledge);
         let history = self.history();
         let analysis = action::analyse_shown_file(path, text, &paths, knowledge, &history);
         if analysis.changes.iter().any(|change| change.taint.script.is_some()) {
@@ -63,8 +88,9 @@ impl Judge<'_> {
     }
 
     /// Marks the look-ups of the files that a call only shows or edits. To those it makes no difference that a file is
-    /// a script, and they are most of the look-ups that find one.
+    /// a script, and they are most of the look-ups that find one. The files that it replaces are noted as well.
     pub(super) fn mark_mere_reads(&mut self, analysis: &Analysis, paths: &PathContext) {
+        self.note_replaced(analysis, paths);
         let copies = |action: &Action| action.kind == Kind::Write && action.data.file.is_some();
         if analysis.runs_file_text || analysis.actions.iter().any(copies) {
             return;

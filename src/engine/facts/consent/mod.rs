@@ -92,6 +92,11 @@ impl Directives {
         self.0.iter().any(|directive| directive.forbids)
     }
 
+    /// Whether any ban is about one of `acts`, or with `or_request` any directive at all.
+    pub fn speak_of(&self, acts: &[&str], or_request: bool) -> bool {
+        self.0.iter().any(|directive| (directive.forbids || or_request) && acts.contains(&&*directive.act))
+    }
+
     /// The clock of the last prompt that forbade anything.
     pub fn latest_ban(&self) -> u64 {
         self.0.iter().rfind(|directive| directive.forbids).map_or(0, |ban| ban.clock)
