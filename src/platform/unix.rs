@@ -47,8 +47,21 @@ pub(super) fn without_blocking(options: &mut OpenOptions) -> &mut OpenOptions {
 /// Makes SQLite refuse a FIFO in the place of a database, its journal or its log. Call it before each connection.
 ///
 /// SQLite opens those files itself, at any time, so a check beforehand would leave a race.
+///
+/// It also stops SQLite from giving a side file the owner that it already has, which SQLite does when it runs as root.
+/// That counts as a change to the file, so each reading of a database would wake the watcher for another.
 pub fn make_sqlite_refuse_fifos() {
     type Open = unsafe extern "C" fn(*const c_char, c_int, c_int) -> c_int;
+    type Fchown = unsafe extern "C" fn(c_int, libc::uid_t, libc::gid_t) -> c_int;
+
+    unsafe extern "C" fn fchown(descriptor: c_int, user: libc::uid_t, group: libc::gid_t) -> c_int {
+        // SAFETY: `status` is a plain C struct, and SQLite keeps the descriptor open during the call.
+        unsafe {
+            let mut status: libc::stat = std::mem::zeroed();
+            let is_same = libc::fstat(descriptor, &mut status) == 0 && (status.st_uid, status.st_gid) == (user, group);
+            if is_same { 0 } else { libc::fchown(descriptor, user, group) }
+        }
+    }
 
     unsafe extern "C" fn open(path: *const c_char, flags: c_int, mode: c_int) -> c_int {
         // SAFETY: SQLite passes a C string. `status` is a plain C struct, and the descriptor is ours until returned.
@@ -68,12 +81,14 @@ pub fn make_sqlite_refuse_fifos() {
     }
 
     static ONCE: Once = Once::new();
-    // SAFETY: the default VFS lives as long as the process, and calls its `open` with the signature of `Open`. No
+    // SAFETY: the default VFS lives as long as the process, and calls both functions with these signatures. No
     // connection is in use yet, because each waits for this.
     ONCE.call_once(|| unsafe {
         let vfs = rusqlite::ffi::sqlite3_vfs_find(std::ptr::null());
         if let Some(set_system_call) = vfs.as_ref().and_then(|vfs| vfs.xSetSystemCall) {
             set_system_call(vfs, c"open".as_ptr(), Some(std::mem::transmute::<Open, unsafe extern "C" fn()>(open)));
+            let fchown = std::mem::transmute::<Fchown, unsafe extern "C" fn()>(fchown);
+            set_system_call(vfs, c"fchown".as_ptr(), Some(fchown));
         }
     });
 }

@@ -31,6 +31,24 @@ fn a_branch_repeats_nothing_and_only_a_delegate_is_a_subagent() {
     assert_eq!(sessions_with_calls(&laptop), ["a", "c < a", "b"]);
 }
 
+/// SQLite sets the owner of side files only when it runs as root.
+#[cfg(unix)]
+#[test]
+fn reading_a_database_changes_no_attribute_that_would_wake_the_watcher() {
+    use std::os::unix::fs::MetadataExt as _;
+    let laptop = Laptop::new("");
+    let db = database(&laptop, "dev/.hermes/state.db", SCHEMA);
+    run(&db, "a", "ls", json!({}));
+    let changed = || {
+        let files =
+            ["-wal", "-shm"].map(|side| laptop.path(&format!("dev/.hermes/state.db{side}")).metadata().unwrap());
+        files.map(|file| (file.ctime(), file.ctime_nsec()))
+    };
+    let before = changed();
+    assert_eq!(laptop.calls(), ["shell ls -> ok"]);
+    assert_eq!(changed(), before);
+}
+
 #[test]
 fn rows_that_are_inserted_again_are_reported_once() {
     let laptop = Laptop::new("");
