@@ -208,9 +208,9 @@ impl<'a> Tracker<'a> {
     }
 
     /// Takes in a prompt. Only a transcript tells what the person typed from what the client added, so this is for
-    /// sessions that have none.
+    /// sessions that have none, and leaves out a prompt with tags.
     pub fn hear(&mut self, prompt: &str) {
-        if self.caller.session == self.root && !prompt.trim_start().starts_with('<') {
+        if self.caller.session == self.root && !prompt.contains("</") {
             let (session, message) = (self.caller_session(), Message { role: Role::User, text: prompt.into() });
             self.feed(&self.record_of(&session, Body::Message(message)));
         }
