@@ -1,5 +1,7 @@
 //! How a passage was judged to be an injection: the `votes` field of a finding.
 
+use std::fmt;
+
 use serde::{Deserialize, Serialize};
 
 /// How readily a passage counts as an injection: the setting `detect.voting`.
@@ -64,6 +66,16 @@ pub struct Votes {
     pub model_version: String,
 }
 
+impl Vote {
+    fn name(self) -> &'static str {
+        match self {
+            Self::Safe => "safe",
+            Self::Abstain => "abstain",
+            Self::Threat => "threat",
+        }
+    }
+}
+
 impl Decision {
     /// The name that events and rules use.
     pub fn name(self) -> &'static str {
@@ -79,5 +91,16 @@ impl Votes {
     /// The votes once the agent has acted on the passage.
     pub fn followed(&self) -> Self {
         Self { behaviour: Vote::Threat, decision: Decision::Threat, ..self.clone() }
+    }
+}
+
+impl fmt::Display for Votes {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let [patterns, classifier, behaviour] = [self.patterns, self.classifier, self.behaviour].map(Vote::name);
+        let Self { probability, family, model_version, .. } = self;
+        write!(
+            f,
+            "patterns {patterns}, classifier {classifier} ({probability:.2}, {family}, {model_version}), behaviour {behaviour}"
+        )
     }
 }

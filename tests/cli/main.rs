@@ -9,6 +9,7 @@ mod export;
 mod forensics;
 mod guard;
 mod identity;
+mod injection;
 mod laptop;
 mod limits;
 #[cfg(unix)]

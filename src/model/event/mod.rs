@@ -13,6 +13,7 @@ use crate::engine::Evidence;
 use crate::model::record::{DecidedBy, OperationKind, Outcome, Tokens};
 use crate::model::severity::Severity;
 use crate::model::time::Time;
+use crate::model::votes::Votes;
 use crate::redact::Redacted;
 use crate::settings::Attribution;
 pub use guard::{GuardCause, GuardDecision, GuardFields};
@@ -149,6 +150,8 @@ pub struct FindingFields {
     pub tags: Vec<String>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub evidence: Vec<Evidence>,
+    /// The votes on the injection that the finding is about, or that its call follows.
+    pub votes: Option<Votes>,
     pub triage: Option<Triage>,
     pub response: Option<Response>,
 }

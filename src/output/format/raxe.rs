@@ -1,4 +1,4 @@
-//! RAXE scan telemetry 3.0: the L1 block and attribution. It holds hashes, and no text from a transcript.
+//! RAXE scan telemetry 3.0: the L1 and L2 blocks, and attribution. It holds hashes, and no text from a transcript.
 
 use std::collections::BTreeSet;
 
@@ -8,6 +8,7 @@ use sha2::{Digest as _, Sha256};
 use super::{UNKNOWN, category_of, shown, target, was_denied};
 use crate::model::event::{Event, EventType};
 use crate::model::severity::Severity;
+use crate::model::votes::{Decision, Vote, Votes};
 
 const POLICY_MODES: [&str; 4] = ["monitor", "balanced", "strict", "custom"];
 const RESOLUTION_SOURCES: [&str; 4] = ["request", "app", "tenant", "system_default"];
@@ -44,7 +45,7 @@ pub fn map(event: &Event) -> Option<Value> {
             "policy_version": context.policy_version.as_ref().and_then(|version| version.parse::<u64>().ok()),
             "resolution_source": context.policy_origin.as_deref().filter(|origin| RESOLUTION_SOURCES.contains(origin)),
             "l1": l1(event),
-            "l2": {"enabled": false, "hit": false},
+            "l2": event.finding.votes.as_ref().map_or_else(|| json!({"enabled": false, "hit": false}), l2),
         },
     }))
 }
@@ -67,6 +68,38 @@ fn l1(event: &Event) -> Value {
         "highest_severity": severity,
         "families": families,
         "detections": detections,
+    })
+}
+
+/// Only what was computed: there is no head for techniques or harm types, and the votes have no weights.
+fn l2(votes: &Votes) -> Value {
+    let count =
+        |vote: Vote| [votes.patterns, votes.classifier, votes.behaviour].iter().filter(|cast| **cast == vote).count();
+    let thousandths = (votes.probability * 1000.0).round();
+    json!({
+        "enabled": true,
+        "hit": votes.decision == Decision::Threat,
+        "model_version": votes.model_version,
+        "binary": {
+            "is_threat": votes.probability >= 0.5,
+            "threat_probability": votes.probability,
+            "safe_probability": (1000.0 - thousandths) / 1000.0,
+        },
+        "family": {"prediction": votes.family, "confidence": votes.family_probability},
+        "severity": {"prediction": votes.severity, "confidence": votes.severity_probability},
+        "risk_score": thousandths / 10.0,
+        "voting": {
+            "decision": votes.decision,
+            "preset_used": votes.preset,
+            "threat_vote_count": count(Vote::Threat),
+            "safe_vote_count": count(Vote::Safe),
+            "abstain_vote_count": count(Vote::Abstain),
+            "per_head_votes": {
+                "binary": {"vote": votes.classifier, "raw_probability": votes.probability, "threshold_used": votes.threshold},
+                "patterns": {"vote": votes.patterns},
+                "behaviour": {"vote": votes.behaviour},
+            },
+        },
     })
 }
 

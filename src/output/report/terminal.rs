@@ -89,6 +89,9 @@ fn write_finding(out: &mut dyn Write, finding: &Event, outcome: Option<&str>, st
         writeln!(out, "{INDENT}{step}{excerpt}")?;
     }
     asides.iter().try_for_each(|aside| writeln!(out, "{INDENT}That is: {}", aside.redacted_value))?;
+    if let Some(votes) = &finding.finding.votes {
+        writeln!(out, "{INDENT}Votes: {}", printable(&votes.to_string()))?;
+    }
     let about = if finding.context.timestamp_estimated.is_some() { "about " } else { "" };
     let (time, rules) = (finding.timestamp.format("%Y-%m-%d %H:%M:%S UTC"), finding.finding.rule_ids.join(", "));
     writeln!(

@@ -183,6 +183,7 @@ impl Pipeline {
             categories: distinct(finding.hits.iter().map(|hit| &hit.category)),
             tags: distinct(finding.hits.iter().flat_map(|hit| hit.tags.iter())),
             evidence: finding.steps.iter().flat_map(|step| step.evidence.clone()).collect(),
+            votes: finding.votes.clone(),
             triage: Some(Triage {
                 required,
                 verdict,
