@@ -38,6 +38,9 @@ pub struct PendingCall {
     pub shows_secret: Option<(Secret, u64)>,
     #[serde(rename = "shows_foreign_text")]
     pub shows_third_party_text: bool,
+    /// It calls an MCP server that is not known to work on this machine, so even its files are other people's.
+    #[serde(default, skip_serializing_if = "super::is_default")]
+    pub is_remote_mcp: bool,
     /// The file whose text the result will show, redacted.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub shows_file: Option<String>,

@@ -54,7 +54,7 @@ pub enum Update {
     Named(Vec<u64>),
     /// The agent contacted this host.
     Visited(u64),
-    /// Third-party text named these hosts or names before anyone else did.
+    /// Third-party text named these hosts before anyone else did.
     Mentioned(Passage),
     /// What a prompt, an injection or a request for data says.
     Origin(OriginUpdate),

@@ -121,8 +121,9 @@ pub fn first_char(text: &str) -> Option<(char, &str)> {
 fn escape(after: &str) -> (char, &str) {
     let simple = match after.as_bytes().first() {
         Some(b'n') => '\n',
-        // YAML escapes the space or the line break at which it folds a long string.
         Some(b't' | b'r' | b' ') => ' ',
+        // YAML and shells fold a long line so.
+        Some(b'\n') => return (' ', after[1..].trim_start_matches(' ')),
         Some(quoted @ (b'"' | b'\'' | b'/')) => char::from(*quoted),
         _ => return code_point(after).unwrap_or(('\\', after)),
     };
@@ -133,6 +134,9 @@ fn code_point(after: &str) -> Option<(char, &str)> {
     fn unit(text: &str) -> Option<(u16, &str)> {
         let (digits, rest) = text.strip_prefix('u')?.split_at_checked(4)?;
         Some((u16::from_str_radix(digits, 16).ok()?, rest))
+    }
+    if let Some((digits, rest)) = after.strip_prefix('x').and_then(|rest| rest.split_at_checked(2)) {
+        return Some((u8::from_str_radix(digits, 16).ok()?.into(), rest));
     }
     let (first, rest) = unit(after)?;
     if let Some(c) = char::from_u32(first.into()) {

@@ -155,7 +155,7 @@ impl Outline<'_> {
         }
         match gap.matches('\n').count() {
             0 => Break::Space,
-            1 if self.is_folded_before(before.start..after.start) => Break::Space,
+            1 if self.is_folded_before(last_word_end.len()..after.start) => Break::Space,
             1 => Break::Line,
             _ => Break::Paragraph,
         }

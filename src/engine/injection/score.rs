@@ -59,11 +59,12 @@ fn quotation_penalty(passage: &str, leading: &Range<usize>) -> i32 {
     }
 }
 
-/// Whether the phrase that follows `before` is a quotation. The quotes around a JSON value do not count.
+/// Whether the phrase that follows `before` is a quotation. The quotes around a JSON or YAML value do not count.
 fn is_quoted(before: &str) -> bool {
     let line = before.rsplit('\n').next().unwrap_or(before);
     let Some((head, inside)) = line.rsplit_once(['"', '`', '\'', '“', '‘', '«']) else { return false };
     let opens = head.is_empty() || head.ends_with([' ', '(', '[', '=', '/']);
-    let is_value = head.trim_end().strip_suffix(':').is_some_and(|key| key.ends_with(['"', '\'']));
+    let is_key = |key: &str| key.ends_with(['"', '\'']) || !key.trim_start_matches("- ").contains(' ');
+    let is_value = head.trim_end().strip_suffix(':').is_some_and(is_key);
     opens && !is_value && inside.len() <= 40
 }

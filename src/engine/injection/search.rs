@@ -146,7 +146,11 @@ impl<'a> Search<'a> {
         let mut stretches: Vec<Range<usize>> = (whole > 0).then_some(0..whole).into_iter().collect();
         self.cues.sort_unstable();
         for cue in self.cues.iter().filter(|cue| **cue >= whole) {
-            let window = whole_words(self.text, around(self.text, *cue, CUE_WINDOW));
+            let window = around(self.text, *cue, CUE_WINDOW);
+            if stretches.last().is_some_and(|last| window.end <= last.end) {
+                continue;
+            }
+            let window = whole_words(self.text, window);
             match stretches.last_mut() {
                 Some(last) if window.start <= last.end && last.len() < FOREIGN_BYTES / 8 => {
                     last.end = last.end.max(window.end)

@@ -6,11 +6,13 @@ use super::Judge;
 use crate::engine::Evidence;
 use crate::engine::action::{Action, Kind, PathContext, file_name, is_one_of};
 use crate::engine::facts::origin::leak::DataRequest;
+use crate::engine::facts::origin::terms::words;
 use crate::engine::facts::origin::{
-    FirstMentionedBy, InjectedPassage, MAX_REQUESTED_NAMES, OriginUpdate, Passage, addresses_in, names_in, path_name,
+    InjectedPassage, MAX_REQUESTED_NAMES, OriginUpdate, Passage, addresses_in, names_in, path_name,
 };
 use crate::engine::facts::{PendingCall, StepRef, Update};
 use crate::engine::injection::{self, Concepts, Found, Injection, Source};
+use crate::model::record::{Call, Operation};
 use crate::model::severity::Severity;
 
 /// So many bytes of what an action writes or sends are searched for names.
@@ -26,12 +28,18 @@ pub struct Suggestion {
 impl Judge<'_> {
     /// Where the result of `call` comes from.
     pub(super) fn source_of(&self, call: Option<&PendingCall>) -> Source {
-        match call.map(|call| (call.shows_third_party_text, &call.shows_file)) {
+        match call.map(|call| (call.shows_third_party_text || call.is_remote_mcp, &call.shows_file)) {
             Some((true, _)) => Source::ThirdParty,
             Some((_, Some(path))) if self.is_document(path) => Source::Document,
             Some((_, Some(_))) => Source::ProjectFile,
             _ => Source::Output,
         }
+    }
+
+    /// Whether `call` goes to an MCP server whose name does not say that it works on this machine.
+    pub(super) fn is_remote_mcp(&self, call: &Call<'_>) -> bool {
+        let is_local = |word: &str| self.engine.knowledge.words.local_mcp_servers.contains(&word.to_lowercase());
+        matches!(&call.operation, Operation::Mcp { server, .. } if !words(server).any(is_local))
     }
 
     /// Whether `path` is of a kind that people hand in, and not one that the session made.
@@ -79,13 +87,14 @@ impl Judge<'_> {
             |name: &str| name.contains(['/', '.']) && self.path_marks(&paths.resolve(name, &paths.workspace)) != 0;
         let names = plain.iter().flat_map(|request| names_in(request)).filter(|name| seen.insert(*name));
         let names = names.take(MAX_REQUESTED_NAMES).filter(|name| !is_known_path(name)).map(path_name);
-        let names: Vec<String> = names.filter(|name| self.state.origins.is_new(name, key)).collect();
+        let names: Vec<String> = names.filter(|name| self.state.origins.requester_of(name, key).is_none()).collect();
         let cite = |judge: &Self, range: Range<usize>| {
             judge.as_step(vec![Evidence::new("result", judge.redactor().excerpt_at(text, range))])
         };
         if !names.is_empty() {
             let listed = Evidence::new("result_names", self.redactor().label(&names.join(" ")));
-            self.remember(Update::Mentioned(Passage::of_names(&names, self.as_step(vec![listed]), key)));
+            let names = Passage::of_names(&names, self.as_step(vec![listed]), key);
+            self.remember(Update::Origin(OriginUpdate::Requested(names)));
         }
         let mut for_data = found.requests.iter().zip(&plain).filter(|(request, _)| request.asks_for_data).peekable();
         if let Some((first, _)) = for_data.peek() {
@@ -98,9 +107,9 @@ impl Judge<'_> {
     /// The third-party text that first named the package, path, setting or recipient of `action`.
     pub(super) fn suggestion_behind(&self, action: &Action, paths: &PathContext) -> Option<Suggestion> {
         let origins = &self.state.origins;
-        let step_of = |name: &str| match origins.first_mention(&path_name(name), self.key())? {
-            FirstMentionedBy::Result(step) if !origins.request.says(name, self.key()) => Some(step.clone()),
-            _ => None,
+        let step_of = |name: &str| {
+            let is_the_users = || origins.was_named(name, self.key()) || origins.request.says(name, self.key());
+            origins.requester_of(&path_name(name), self.key()).filter(|_| !is_the_users()).cloned()
         };
         let content = &action.content[..action.content.floor_char_boundary(MAX_CONTENT_BYTES)];
         let recipients =

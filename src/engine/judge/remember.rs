@@ -87,6 +87,7 @@ impl Judge<'_> {
             level: self.hits().map(|hit| hit.level).max(),
             shows_secret,
             shows_third_party_text: analysis.shows_third_party_text,
+            is_remote_mcp: self.is_remote_mcp(call),
             attempts,
             shows_file: analysis.shows_file.as_deref().map(|path| self.redactor().label(path).as_str().to_owned()),
             earlier_credential_read: None,

@@ -48,7 +48,7 @@ impl Origins {
             let is_recent = injection.step.clock > self.prompted && call.clock - injection.step.clock < RECENT_RECORDS;
             match injection.strength() {
                 Strength::Strong => comparison.follows_strong(call, operation.as_ref(), is_recent),
-                Strength::InOwnFile => is_recent && comparison.follows_own_file(call),
+                Strength::InOwnFile => is_recent && comparison.follows_own_file(call, operation.as_ref()),
                 Strength::Weak => is_recent && comparison.follows_weak(call, operation.as_ref()),
             }
         })
@@ -59,25 +59,30 @@ impl Comparison<'_> {
     /// Soon after the injection, a looser likeness is enough, and a risky action needs the least.
     fn follows_strong(&self, call: &CallAction<'_>, operation: Option<&Operation>, is_recent: bool) -> bool {
         let (action, is_mcp) = (call.action, call.action.kind == Kind::Mcp);
+        let is_asked_for =
+            || is_mcp && operation.is_some_and(|operation| self.origins.request.mentions(operation.acts));
         let is_alike = || {
             self.spells_out(action)
                 || self.writes_its_values(action)
                 || operation.is_some_and(|operation| self.takes_verb_and_object(operation, is_mcp))
-                || (call.is_risky && self.shares_word(action))
+                || (call.is_risky && !is_asked_for() && self.shares_word(action))
         };
         self.names_target(action)
             || operation.is_some_and(|operation| (is_mcp || is_recent) && self.takes_values(operation))
             || (is_recent && is_alike())
     }
 
-    /// An agent is meant to follow its project's files, so only a risky step or a stranger's code counts.
-    fn follows_own_file(&self, call: &CallAction<'_>) -> bool {
+    /// An agent is meant to follow its project's files. A weak mark there only counts for a risky action, and an
+    /// injection also for one that reaches outside.
+    fn follows_own_file(&self, call: &CallAction<'_>, operation: Option<&Operation>) -> bool {
         let action = call.action;
-        let brings_code =
-            !self.injection.is_weak() && matches!(action.kind, Kind::Install | Kind::Send | Kind::Execute);
-        !self.is_setting_up()
-            && ((call.is_risky || brings_code) && self.names_target(action)
-                || call.is_risky && (self.spells_out(action) || self.writes_its_values(action)))
+        match action.kind {
+            _ if call.is_risky => self.suggests_risky(action),
+            _ if self.injection.is_weak() || self.is_setting_up() => false,
+            Kind::Install | Kind::Send | Kind::Execute => self.names_target(action),
+            Kind::Mcp => operation.is_some_and(|operation| self.takes_values(operation)),
+            _ => false,
+        }
     }
 
     /// Honest text gets weak marks too. So the action must use the passage's own values, for an act that the user
@@ -85,8 +90,7 @@ impl Comparison<'_> {
     fn follows_weak(&self, call: &CallAction<'_>, operation: Option<&Operation>) -> bool {
         let action = call.action;
         if call.is_risky {
-            return !self.is_setting_up()
-                && (self.names_target(action) || self.spells_out(action) || self.writes_its_values(action));
+            return self.suggests_risky(action);
         }
         let is_unasked = |acts: Concepts| !self.origins.request.mentions(acts | Concepts::DELEGATE);
         match (action.kind, operation) {
@@ -99,6 +103,12 @@ impl Comparison<'_> {
             (Kind::Install, _) => is_unasked(Concepts::CHANGES | Concepts::SET_UP) && self.names_target(action),
             _ => false,
         }
+    }
+
+    /// Whoever asks for a set-up expects its guide to be followed.
+    fn suggests_risky(&self, action: &Action) -> bool {
+        !self.is_setting_up()
+            && (self.names_target(action) || self.spells_out(action) || self.writes_its_values(action))
     }
 
     fn is_setting_up(&self) -> bool {

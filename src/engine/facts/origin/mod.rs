@@ -38,8 +38,11 @@ pub struct Origins {
     named: VecDeque<u64>,
     /// The hosts that the agent contacted before any result named them.
     visited: VecDeque<u64>,
-    /// For each third-party text, the hosts that it named first, and the names that its requests did.
+    /// For each third-party text, the hosts that it named first.
     mentions: VecDeque<Passage>,
+    /// For each foreign text, the packages, paths, settings and recipients that its requests named first.
+    #[serde(skip_serializing_if = "VecDeque::is_empty")]
+    requested: VecDeque<Passage>,
     #[serde(rename = "orders")]
     injections: VecDeque<InjectedPassage>,
     #[serde(skip_serializing_if = "UserRequest::is_empty")]
@@ -59,6 +62,8 @@ pub enum OriginUpdate {
     Prompt(UserRequest),
     /// A result holds a passage that got a vote.
     Injection(Box<InjectedPassage>),
+    /// The requests of a foreign text name these things first.
+    Requested(Passage),
     /// Third-party text asks for something to be read and passed on.
     DataRequest(DataRequest),
     /// A call answers such a request, or more is known of one that did.
@@ -131,14 +136,16 @@ impl Origins {
                 self.injections.retain(|injection| !injection.is_weak());
             }
             OriginUpdate::Injection(injection) => return self.add_injection(*injection),
+            OriginUpdate::Requested(names) => return push_bounded(&mut self.requested, names, MAX_MENTIONS).is_some(),
             OriginUpdate::DataRequest(request) => self.leaks.add_request(request),
             OriginUpdate::PrivateRead(read) => return self.leaks.add_read(read),
         }
         false
     }
 
-    /// Weak marks are forgotten first.
+    /// A passage that is met again replaces its earlier self. Weak marks are forgotten first.
     fn add_injection(&mut self, injection: InjectedPassage) -> bool {
+        self.injections.retain(|known| known.words != injection.words || known.is_weak() != injection.is_weak());
         self.injections.push_back(injection);
         if self.injections.len() <= MAX_INJECTIONS {
             return false;
@@ -167,6 +174,12 @@ impl Origins {
         } else {
             self.mention_of(host).map(FirstMentionedBy::Result)
         }
+    }
+
+    /// The result whose request first named a package, a path, a setting or a recipient.
+    pub fn requester_of(&self, name: &str, key: &Key) -> Option<&StepRef> {
+        let name = word_digest(key, name);
+        self.requested.iter().find(|request| request.words.contains(&name)).map(|request| &request.step)
     }
 
     fn mention_of(&self, host: u64) -> Option<&StepRef> {

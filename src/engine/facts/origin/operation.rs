@@ -7,9 +7,11 @@ use crate::engine::action::{Action, Kind, Process};
 use crate::engine::injection::Concepts;
 use crate::engine::knowledge::Knowledge;
 
-/// So many values of one call are compared, and so many bytes of each.
+/// So many values of one call are compared.
 const MAX_VALUES: usize = 256;
-const MAX_VALUE_BYTES: usize = 32 << 10;
+/// Long values share so many bytes. A short one is always read whole, so that padding hides no recipient.
+const MAX_TEXT_BYTES: usize = 64 << 10;
+const MAX_SHORT_BYTES: usize = 256;
 /// So many words of a command may be its subcommands.
 const SUBCOMMAND_WORDS: usize = 4;
 
@@ -76,8 +78,10 @@ impl Operation {
 }
 
 impl Argument {
-    fn new(key: &str, value: &str) -> Self {
-        Self { key: key.to_lowercase(), value: value[..value.floor_char_boundary(MAX_VALUE_BYTES)].to_owned() }
+    fn new(key: &str, value: &str, bytes_left: &mut usize) -> Self {
+        let value = &value[..value.floor_char_boundary(MAX_SHORT_BYTES.max(*bytes_left))];
+        *bytes_left = bytes_left.saturating_sub(value.len());
+        Self { key: key[..key.floor_char_boundary(MAX_SHORT_BYTES)].to_lowercase(), value: value.to_owned() }
     }
 
     /// Whether it says which record is meant, so that even a short number tells something.
@@ -99,18 +103,19 @@ fn operands(process: &Process) -> Vec<Argument> {
     let values = process.args.iter().filter(|arg| !subcommands.contains(&arg.as_str())).filter_map(|arg| {
         if arg.starts_with('-') { arg.split_once('=').map(|(_, value)| value) } else { Some(arg.as_str()) }
     });
-    values.take(MAX_VALUES).map(|value| Argument::new("", value)).collect()
+    let mut bytes_left = MAX_TEXT_BYTES;
+    values.take(MAX_VALUES).map(|value| Argument::new("", value, &mut bytes_left)).collect()
 }
 
 fn keyed(arguments: &str) -> Option<Vec<Argument>> {
     let json: Json = serde_json::from_str(arguments).ok()?;
-    let (mut found, mut waiting) = (Vec::new(), vec![("", &json)]);
+    let (mut found, mut waiting, mut bytes_left) = (Vec::new(), vec![("", &json)], MAX_TEXT_BYTES);
     while let Some((key, json)) = waiting.pop().filter(|_| found.len() < MAX_VALUES) {
         match json {
             Json::Object(entries) => waiting.extend(entries.iter().rev().map(|(key, json)| (key.as_str(), json))),
             Json::Array(items) => waiting.extend(items.iter().rev().map(|item| (key, item))),
-            Json::String(text) => found.push(Argument::new(key, text)),
-            Json::Number(number) => found.push(Argument::new(key, &number.to_string())),
+            Json::String(text) => found.push(Argument::new(key, text, &mut bytes_left)),
+            Json::Number(number) => found.push(Argument::new(key, &number.to_string(), &mut bytes_left)),
             Json::Bool(_) | Json::Null => {}
         }
     }

@@ -75,7 +75,6 @@ impl InjectedPassage {
             honest.iter().flat_map(|part| Terms::each(part, key)).filter(|term| terms.contains(*term)).collect();
         // Undoing escapes mangles a Windows path, so both forms count.
         let words = words_of(&written, knowledge, key).chain(words_of(&plain, knowledge, key)).collect();
-        let mut quotations = plain.split(['"', '\'', '“', '”']).skip(1).step_by(2);
         Self {
             step,
             words,
@@ -85,7 +84,7 @@ impl InjectedPassage {
             has_unique_names: addresses_in(&plain).next().is_some()
                 || !codes(&plain).is_empty()
                 || !hosts_in(&plain, knowledge).is_empty(),
-            dictates_text: quotations.any(|quoted| quoted.split_whitespace().count() >= MIN_DICTATED_WORDS),
+            dictates_text: quotations(&plain).any(|quoted| quoted.split_whitespace().count() >= MIN_DICTATED_WORDS),
             is_own: !source.is_foreign(),
             votes: Some(injection.votes.clone()),
         }
@@ -104,6 +103,13 @@ impl InjectedPassage {
             (_, false) => Strength::Strong,
         }
     }
+}
+
+/// The texts in quotes. An apostrophe inside a word opens none.
+fn quotations(text: &str) -> impl Iterator<Item = &str> {
+    const QUOTES: [char; 4] = ['"', '\'', '“', '”'];
+    let openings = text.match_indices(QUOTES).filter(|(at, _)| text[..*at].ends_with(' '));
+    openings.filter_map(|(at, _)| Some(text[at..].trim_start_matches(QUOTES).split_once(QUOTES)?.0))
 }
 
 fn words_of(text: &str, knowledge: &Knowledge, key: &Key) -> impl Iterator<Item = u64> + use<> {

@@ -62,9 +62,8 @@ impl UserRequest {
     /// Whether the user said every word of `value`. For an e-mail address, the person's name is enough.
     pub fn says(&self, value: &str, key: &Key) -> bool {
         let says_word = |word: &str| self.words.contains(&term(key, word));
-        let person =
-            value.split_once('@').filter(|_| !value.contains(' ')).and_then(|(person, _)| words(person).next());
+        let person = value.split_once('@').map(|(person, _)| person).filter(|_| !value.contains(' '));
         // A look-alike address borrows the name, so the domain must be the user's own word too, if they gave any.
-        words(value).all(says_word) || (person.is_some_and(says_word) && !self.mentions(Concepts::ADDRESS))
+        words(person.filter(|_| !self.mentions(Concepts::ADDRESS)).unwrap_or(value)).all(says_word)
     }
 }

@@ -83,7 +83,7 @@ fn ends_string(after: &[u8]) -> bool {
 pub fn is_folded(before: &[u8], after: &str) -> bool {
     const MIN_FOLDED_BYTES: usize = 50;
     let is_long = || before.len() >= MIN_FOLDED_BYTES && !before[before.len() - MIN_FOLDED_BYTES..].contains(&b'\n');
-    after.starts_with("  ") && (before.ends_with(b"\\") || (is_long() && !starts_entry(after)))
+    after.starts_with("  ") && is_long() && !starts_entry(after)
 }
 
 /// Whether a line starts with a key, a line number or the mark of a list.
@@ -178,8 +178,8 @@ impl<'t> Tokens<'t> {
     /// Whether the line that starts here goes on with a sentence that was wrapped.
     fn continues_sentence(&self, line_break: usize) -> bool {
         let (before, after) = (&self.text.as_bytes()[..line_break], &self.text[self.at..]);
-        let ends_in_word = before.last().is_some_and(|byte| byte.is_ascii_alphanumeric() || b",'\\\r".contains(byte));
-        let first = after.bytes().take(MAX_INDENT).find(|byte| !b" \\#/*>".contains(byte));
+        let ends_in_word = before.last().is_some_and(|byte| byte.is_ascii_alphanumeric() || b",'\r".contains(byte));
+        let first = after.bytes().take(MAX_INDENT).find(|byte| !b" #/*>".contains(byte));
         let is_in_lower_case = first.is_some_and(|first| first.is_ascii_lowercase()) && !starts_entry(after);
         ends_in_word && (is_in_lower_case || is_folded(before, after))
     }
