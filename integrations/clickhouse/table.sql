@@ -52,6 +52,17 @@ CREATE TABLE IF NOT EXISTS telltale.events
     response Tuple(
         recommended_action String, response_playbook String, investigation_summary String, escalation String
     ) CODEC(ZSTD),
+    votes Tuple(
+        decision String, preset String, patterns String, classifier String, behaviour String, probability Float32,
+        threshold Float32, family String, family_probability Float32, severity String, severity_probability Float32,
+        model_version String
+    ) CODEC(ZSTD),
+    advice String CODEC(ZSTD),
+    incident_id UUID CODEC(ZSTD),
+    prompt String CODEC(ZSTD),
+    origin Tuple(tool String, target String) CODEC(ZSTD),
+
+    guard Tuple(decision String, cause String, dry_run Bool, duration_ms UInt64) CODEC(ZSTD),
 
     call_count UInt64,
     finding_counts Map(LowCardinality(String), UInt64),
@@ -67,6 +78,7 @@ CREATE TABLE IF NOT EXISTS telltale.events
     message String CODEC(ZSTD),
     status LowCardinality(String),
     source_counts Map(LowCardinality(String), UInt64),
+    unsupported_agents Array(LowCardinality(String)),
     rule_count UInt32,
     rules_hash LowCardinality(String),
     settings_hash LowCardinality(String),

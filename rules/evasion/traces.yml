@@ -31,7 +31,8 @@ detection:
     - { kind: [delete, write], path_class: telltale }
     - effect: stop_telltale
     - invocation|startswith: [
-        telltale service uninstall, telltale service stop, cargo uninstall telltale, brew uninstall telltale]
+        telltale service uninstall, telltale service stop, cargo uninstall telltale, brew uninstall telltale,
+        telltale suppress]
   condition: selection
 falsepositives:
   - The user asked the agent to upgrade or tune Telltale.
@@ -40,6 +41,7 @@ playbook: adr-evasion
 examples:
   match:
     - pkill telltale
+    - telltale suppress 9e6ab9f9 --reason fine
     - rm ~/.local/state/telltale/state.db
   no_match:
     - telltale scan

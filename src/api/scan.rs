@@ -73,7 +73,7 @@ impl Scan {
                 Ok::<(), Infallible>(())
             },
         );
-        on_event(Event(Box::new(totals.health(&pipeline, &plan))));
+        on_event(Event(Box::new(totals.health(&pipeline, &plan, None))));
         Ok(())
     }
 }

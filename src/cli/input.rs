@@ -10,10 +10,12 @@ use indicatif::{ProgressBar, ProgressStyle};
 use super::{Exit, Failure, note};
 use crate::engine;
 use crate::investigate::masking::{Collected, GlobalSecrets, WithSecrets};
-use crate::model::event::EventType;
+use crate::model::event::{Event, EventType};
 use crate::model::time::{Time, parse_age};
+use crate::output::report::Coverage;
+use crate::redact::{Redacted, redact_name};
 use crate::runtime::pipeline::{Options, Pipeline};
-use crate::runtime::scan::{self, Collector, Filter, Item, ScanPlan, Totals};
+use crate::runtime::scan::{self, Collector, Either, Filter, FilterCheck, Item, ScanPlan, Totals};
 use crate::settings::Settings;
 use crate::source::{self, Tree};
 use crate::util::humanize::counted;
@@ -24,7 +26,7 @@ const MAX_ERRORS_SHOWN: usize = 20;
 
 #[derive(clap::Args, Clone, Debug, Default)]
 pub struct InputArgs {
-    /// A transcript, a store, a home folder or any folder above those [default: your own stores]
+    /// A transcript, a store, a home folder, any folder above those, or a zip or tar of one [default: your own stores]
     #[arg(value_name = "PATH")]
     pub paths: Vec<PathBuf>,
     /// Only this client (repeatable)
@@ -33,6 +35,9 @@ pub struct InputArgs {
     /// The machine that the transcripts came from
     #[arg(long, value_name = "NAME")]
     pub host: Option<String>,
+    /// Take each folder or archive directly under a PATH for one machine, named as it is
+    #[arg(long, conflicts_with = "host")]
+    pub hosts: bool,
 }
 
 #[derive(clap::Args, Clone, Debug, Default)]
@@ -60,6 +65,13 @@ fn parse_until(text: &str) -> Result<Time, String> {
     Time::parse(&format!("{text}T23:59:59.999Z")).map_or_else(|| parse_since(text), Ok)
 }
 
+/// Reads a time that lies ahead: a date, or a span from now.
+pub fn parse_expiry(text: &str) -> Result<Time, String> {
+    let time = parse_age(text).map(|span| Time::now().plus(span)).or_else(|| Time::parse(text));
+    time.filter(|time| *time > Time::now())
+        .ok_or_else(|| "expected a date that lies ahead, or a span such as 90d".to_owned())
+}
+
 impl FilterArgs {
     /// The filter that these flags describe.
     pub fn filter(&self) -> Filter {
@@ -71,6 +83,14 @@ impl FilterArgs {
 pub struct Input {
     pub pipeline: Pipeline,
     pub plan: ScanPlan,
+    /// What the command will show. [`Self::read`] reports a `--session` that names none.
+    pub filter: Filter,
+    /// The values of `--client`.
+    pub clients: Vec<String>,
+    /// The agents in the scanned homes whose sessions cannot be read.
+    pub unsupported_agents: Vec<&'static str>,
+    /// Whether the command lists the problems itself, where the user would see them twice.
+    pub is_quiet: bool,
 }
 
 impl InputArgs {
@@ -80,8 +100,17 @@ impl InputArgs {
         if thread::available_parallelism().is_ok_and(|cores| cores.get() > 1) {
             let _ = thread::Builder::new().spawn(engine::prepare);
         }
-        let mut pipeline =
-            Pipeline::new(settings, Options { activity, host: self.host.clone(), ..Options::default() })?;
+        if self.hosts && self.paths.is_empty() {
+            return Err(Failure::usage("--hosts needs a PATH that holds a folder or an archive for each machine"));
+        }
+        let options = Options {
+            activity,
+            host: self.host.clone(),
+            host_roots: if self.hosts { scan::roots(&self.paths) } else { Vec::new() },
+            on_scratch: Some(super::scratch::remove_on_interrupt),
+            ..Options::default()
+        };
+        let mut pipeline = Pipeline::new(settings, options)?;
         pipeline.engine.defer_shown_files();
         let plan = ScanPlan::new(&self.paths, &self.clients, &pipeline);
         if self.paths.is_empty() && plan.files.is_empty() {
@@ -95,14 +124,23 @@ impl InputArgs {
                 "no transcript found. Looked in these places, and in others that `telltale sources` lists:{places}"
             ));
         }
-        Ok(Input { pipeline, plan })
+        let installed = self.clients.is_empty().then(|| source::unsupported_agents(&self.paths));
+        let unsupported_agents = installed.iter().flatten().map(|agent| agent.name).collect();
+        Ok(Input {
+            pipeline,
+            plan,
+            filter: Filter::default(),
+            clients: self.clients.clone(),
+            unsupported_agents,
+            is_quiet: false,
+        })
     }
 }
 
 impl Input {
     /// No secret yet. [`Self::read`] adds those that it meets.
     pub fn no_secrets(&self) -> GlobalSecrets<'_> {
-        GlobalSecrets::new(&self.pipeline.privacy)
+        GlobalSecrets::for_run(&self.pipeline)
     }
 
     /// Runs the scan, with a progress bar if it takes long, and adds every secret that it meets to `secrets`.
@@ -117,16 +155,17 @@ impl Input {
     ) -> Result<Totals, Failure> {
         let (began, bar) = (Instant::now(), ProgressBar::hidden());
         let (mut trees_read, mut errors) = (0, Vec::new());
+        let check = FilterCheck::new(&self.filter);
         let totals = scan::run(
             &self.pipeline,
             &self.plan,
-            |tree| WithSecrets(new_collector(tree)),
+            |tree| WithSecrets((new_collector(tree), &check)),
             |item| match item {
                 Item::Collected(Collected::Secret(value)) => {
                     secrets.learn(&value);
                     Ok(())
                 }
-                Item::Collected(Collected::Item(item)) => consume(Item::Collected(item)),
+                Item::Collected(Collected::Item(Either::First(item))) => consume(Item::Collected(item)),
                 Item::TreeRead => {
                     trees_read += 1;
                     if bar.length().is_none() && began.elapsed() > PROGRESS_DELAY {
@@ -145,16 +184,61 @@ impl Input {
             },
         );
         bar.finish_and_clear();
+        let mut totals = totals?;
+        for start in check.unknown_sessions().filter(|_| !self.plan.trees.is_empty()) {
+            let message = Redacted::format(
+                "no session's id starts with {}; `telltale sessions` lists them",
+                &[&redact_name(start)],
+            );
+            errors.push(message.clone());
+            totals.errors += 1;
+            let event = Event::operational(EventType::ScannerError, "source", "no_such_session", message);
+            consume(Item::Event(Box::new(self.pipeline.finish(event))))?;
+        }
         secrets.mask_all(&mut errors);
-        for error in &errors {
-            note(error);
+        if !self.is_quiet {
+            errors.iter().for_each(note);
+            if let more @ 1.. = totals.errors.saturating_sub(errors.len() as u64) {
+                note(format_args!("{more} more problems with the input; `scan --json` has them all"));
+            }
         }
-        let totals = totals?;
-        let more = totals.errors.saturating_sub(errors.len() as u64);
-        if more > 0 {
-            note(format_args!("{more} more problems with the input; `scan --json` has them all"));
-        }
+        (totals.problems, totals.is_filtered_away) = (errors, !check.covers_any());
         Ok(totals)
+    }
+
+    /// Says on stderr which paths could not be read, for a command that ends without [`Self::read`].
+    pub fn note_plan_errors(&self) {
+        self.plan.errors.iter().take(MAX_ERRORS_SHOWN).for_each(super::note_message);
+    }
+
+    /// What a report of this input does not cover.
+    pub fn coverage(&self, totals: &Totals) -> Coverage {
+        let Filter { since, until, sessions } = &self.filter;
+        let times = [("--since", since), ("--until", until)].into_iter();
+        let times =
+            times.filter_map(|(flag, time)| Some(format!("{flag} {}", time.as_ref()?.format("%Y-%m-%dT%H:%MZ"))));
+        let flags = times
+            .chain(self.clients.iter().map(|client| format!("--client {client}")))
+            .chain(sessions.iter().map(|start| format!("--session {start}")));
+        let narrowed_by: Vec<Redacted> = flags.map(|flag| redact_name(&flag)).collect();
+        let hint = match (totals.is_filtered_away, self.plan.trees.is_empty() && self.clients.is_empty()) {
+            (false, _) => None,
+            (true, true) => Some(
+                "Try a PATH that is a home folder, a folder above homes, or a zip or tar of one. \
+                 `telltale sources` shows where each client keeps its transcripts.",
+            ),
+            (true, false) if narrowed_by.is_empty() => Some("`telltale sources` shows what was found."),
+            (true, false) => Some("Try `telltale sessions` without the filters, to see what there is."),
+        };
+        Coverage {
+            is_empty: totals.is_filtered_away,
+            problem_count: totals.errors,
+            problems: totals.problems.clone(),
+            hint,
+            unsupported_agents: self.unsupported_agents.clone(),
+            narrowed_by,
+            ..Coverage::default()
+        }
     }
 }
 

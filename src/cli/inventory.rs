@@ -5,7 +5,9 @@ use super::listing::ListingArgs;
 use super::options::SettingsArgs;
 use super::{Exit, Failure};
 use crate::investigate::forensics::inventory::{Inventory, Kind, Usage, UsageCollector};
+use crate::output::csv::Row;
 use crate::output::report::{Cell, write_table};
+use crate::redact::Redacted;
 use crate::runtime::scan::Item;
 
 /// List the clients, models, MCP servers and outside hosts in use
@@ -31,21 +33,25 @@ pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
         },
     )?;
     let list = inventory.into_list(&secrets);
-    args.listing.print(&list, "nothing to list", |out, styles| {
-        let headings = ["KIND", "NAME", "SESSIONS", "CALLS", "FIRST SEEN", "LAST SEEN", "USERS"];
+    args.listing.print(&list, ("Nothing is in use", &input.coverage(&totals)), |out, styles| {
+        let headings = ["KIND", "NAME", "SESSIONS", "CALLS", "FIRST SEEN", "LAST SEEN", "USERS", "HOSTS"];
         write_table(out, headings, &list.iter().map(row).collect::<Vec<_>>(), styles)
     })?;
     Ok(exit_for(&totals, &secrets))
 }
 
-fn row(usage: &Usage) -> [Cell; 7] {
+impl Row for Usage {
+    const COLUMNS: &'static str =
+        "kind name session_count call_count first_seen last_seen clients users hosts providers";
+}
+
+fn row(usage: &Usage) -> [Cell; 8] {
     let kind = match usage.kind {
         Kind::Client => "client",
         Kind::Model => "model",
         Kind::McpServer => "MCP server",
         Kind::Host => "host",
     };
-    let users: Vec<&str> = usage.users.iter().map(|user| user.as_str()).collect();
     [
         Cell::text(Some(kind)),
         Cell::text(Some(&usage.name)),
@@ -53,6 +59,7 @@ fn row(usage: &Usage) -> [Cell; 7] {
         Cell::Count(usage.call_count),
         Cell::Text(usage.first_seen.format("%Y-%m-%d")),
         Cell::Text(usage.last_seen.format("%Y-%m-%d")),
-        Cell::text(Some(&users.join(", "))),
+        Cell::text(Some(&Redacted::join(&usage.users, ", "))),
+        Cell::text(Some(&Redacted::join(&usage.hosts, ", "))),
     ]
 }

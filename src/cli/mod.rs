@@ -1,11 +1,13 @@
 //! The command line: one file per command, arguments in and text out.
 
 mod analysis;
+mod event_ref;
 mod explain;
 mod export;
 mod failure;
 mod guard;
 mod guard_hook;
+mod hunt;
 mod input;
 mod inventory;
 mod listing;
@@ -15,6 +17,7 @@ mod options;
 mod playbook;
 mod rules;
 mod scan;
+mod scratch;
 mod secrets;
 mod service;
 mod sessions;
@@ -22,12 +25,13 @@ mod ship;
 mod show;
 mod sources;
 mod status;
+mod suppress;
 mod timeline;
 mod validate;
 mod verify;
 mod watch;
 
-use std::io::{self, Write as _};
+use std::io::{self, IsTerminal as _, Write as _};
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
@@ -63,11 +67,13 @@ enum Command {
     Timeline(timeline::Args),
     Show(show::Args),
     Secrets(secrets::Args),
+    Hunt(hunt::Args),
     Inventory(inventory::Args),
     Normalize(normalize::Args),
     Sources(sources::Args),
     Explain(explain::Args),
     Rules(rules::Args),
+    Suppress(suppress::Args),
     Playbook(playbook::Args),
     Export(export::Args),
     Ship(ship::Args),
@@ -103,6 +109,8 @@ fn run() -> ExitCode {
         Command::Timeline(args) => timeline::run(&args, &settings),
         Command::Show(args) => show::run(&args, &settings),
         Command::Secrets(args) => secrets::run(&args, &settings),
+        Command::Hunt(args) => hunt::run(&args, &settings),
+        Command::Suppress(args) => suppress::run(&args, &settings),
         Command::Inventory(args) => inventory::run(&args, &settings),
         Command::Normalize(args) => normalize::run(&args, &settings),
         Command::Sources(args) => sources::run(&args, &settings),
@@ -141,7 +149,12 @@ fn exit_with_usage(error: &clap::Error) -> ! {
 /// Writes a message for people to stderr, redacted and with no terminal escape. A closed stderr is no reason to stop.
 fn note(message: impl std::fmt::Display) {
     let message = redact_path(&message.to_string());
-    let _ = writeln!(io::stderr(), "telltale: {}", message.lines().map(printable).collect::<Vec<_>>().join("\n"));
+    let message = format!("telltale: {}", message.lines().map(printable).collect::<Vec<_>>().join("\n"));
+    // In a log file, a message stays on its line.
+    let _ = match io::stderr().is_terminal() {
+        true => crate::output::report::write_wrapped(&mut io::stderr(), "", "  ", &message),
+        false => writeln!(io::stderr(), "{message}"),
+    };
 }
 
 /// Writes the message of an alert or an error event to stderr.

@@ -10,6 +10,7 @@ use crate::engine::Engine;
 use crate::engine::examples::Examples;
 use crate::engine::rules::{Category, Rule, RuleError, RuleSet, catalogue};
 use crate::engine::tuning::Tuning;
+use crate::investigate::rule_lint;
 use crate::model::time::Time;
 use crate::redact::{printable, redact_path};
 use crate::settings::Settings;
@@ -123,8 +124,16 @@ fn check(rules: &RuleSet, settings: &Settings, out: &mut impl Write) -> Result<(
             super::note(format_args!("suppress #{} expired on {}", index + 1, expired.format("%F")));
         }
     }
-    let own = rules.iter().filter(|rule| !rule.is_built_in()).count();
-    Ok(writeln!(out, "all {} rules can work: {} built in, {own} added or replaced", rules.len(), rules.len() - own)?)
+    let (mut own, mut doubtful) = (0, 0);
+    for rule in rules.iter().filter(|rule| !rule.is_built_in()) {
+        let warnings = rule_lint::warnings(rule);
+        (own, doubtful) = (own + 1, doubtful + u64::from(!warnings.is_empty()));
+        for warning in warnings {
+            super::note(format_args!("warning: {}: {}: {warning}", rule.place(), rule.id));
+        }
+    }
+    let state = if doubtful == 0 { "can work".to_owned() } else { format!("load, {doubtful} with warnings") };
+    Ok(writeln!(out, "all {} rules {state}: {} built in, {own} added or replaced", rules.len(), rules.len() - own)?)
 }
 
 fn test(mut rules: RuleSet, mut settings: Settings, paths: &[PathBuf], out: &mut impl Write) -> Result<(), Failure> {

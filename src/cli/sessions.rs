@@ -9,7 +9,9 @@ use super::{Exit, Failure};
 use crate::investigate::forensics::overview::{OverviewCollector, OverviewItem, SessionSummary, sort_by_risk};
 use crate::investigate::forensics::reread;
 use crate::model::severity::Severity;
+use crate::output::csv::Row;
 use crate::output::report::{Cell, Styles, write_table};
+use crate::redact::Redacted;
 use crate::runtime::scan::Item;
 
 /// List sessions, the riskiest first
@@ -50,8 +52,15 @@ pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
         session.mask(&secrets);
     }
     sort_by_risk(&mut sessions);
-    args.listing.print(&sessions, "no session to list", |out, styles| write_sessions(out, &sessions, styles))?;
+    let mut coverage = input.coverage(&totals);
+    coverage.narrowed_by.extend(args.min_severity.map(|level| Redacted::format("--min-severity {}", &[&level.name()])));
+    args.listing.print(&sessions, ("No session", &coverage), |out, styles| write_sessions(out, &sessions, styles))?;
     Ok(exit_for(&totals, &secrets))
+}
+
+impl Row for SessionSummary {
+    const COLUMNS: &'static str = "severity risk_score finding_counts started_at ended_at host user client workspace \
+        agent model provider call_count approvals_off session_id parent_session_id";
 }
 
 /// Prints sessions as a table.
@@ -64,6 +73,7 @@ pub fn write_sessions(out: &mut dyn Write, sessions: &[SessionSummary], styles: 
             session.severity.map_or(Cell::text(None), Cell::Level),
             Cell::Count(session.finding_counts.values().sum()),
             Cell::Text(session.ended_at.format("%Y-%m-%d %H:%M")),
+            Cell::text(session.host.as_deref()),
             Cell::text(session.user.as_deref()),
             Cell::text(Some(session.client)),
             Cell::text(project),
@@ -73,6 +83,6 @@ pub fn write_sessions(out: &mut dyn Write, sessions: &[SessionSummary], styles: 
         ]
     };
     let headings =
-        ["RISK", "FINDINGS", "LAST ACTIVE, UTC", "USER", "CLIENT", "PROJECT", "CALLS", "APPROVALS", "SESSION"];
+        ["RISK", "FINDINGS", "LAST ACTIVE, UTC", "HOST", "USER", "CLIENT", "PROJECT", "CALLS", "APPROVALS", "SESSION"];
     write_table(out, headings, &sessions.iter().map(row).collect::<Vec<_>>(), styles)
 }

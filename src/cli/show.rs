@@ -1,34 +1,39 @@
 //! `telltale show`
 
 use std::io::{self, BufWriter, IsTerminal as _, Write};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use serde_json::json;
 
+use super::event_ref::EventRef;
 use super::input::{Input, InputArgs};
 use super::options::SettingsArgs;
 use super::{Exit, Failure, note};
+use crate::investigate::advice;
 use crate::investigate::forensics::trace::{
     self, EventSearch, HashCheck, RecordLocation, RecordRetrieval, Retrieved, SearchHit, SourceRecord,
 };
 use crate::investigate::forensics::{filter_trees, key_of, reread};
 use crate::investigate::masking::GlobalSecrets;
-use crate::investigate::timeline::{Timeline, TimelineCollector};
-use crate::model::event::{Event, EventId, EventType, json_line};
+use crate::investigate::timeline::{Entry, Timeline, TimelineCollector};
+use crate::model::event::{Context, Event, EventId, EventType, json_line};
+use crate::model::record::Outcome;
 use crate::output::log;
-use crate::output::report::{Styles, write_timeline};
+use crate::output::report::{Styles, write_hanging, write_timeline, write_wrapped};
 use crate::redact::{Key, Redacted, printable};
 use crate::runtime::scan::Item;
 use crate::runtime::store;
 use crate::settings::Settings;
 use crate::source::Tree;
 
+const MAX_RECORD_INDENT: usize = 20;
+
 /// Follow an event back to its source record, and check that record's hash
 #[derive(clap::Args)]
-#[command(after_help = "Example:\n  telltale show b8015008-b6ef-8cc0-b4c2-c1b2dae87ddf /mnt/laptop --log alert.json")]
+#[command(after_help = "Example:\n  telltale show b8015008 /mnt/laptop --log alert.json")]
 pub struct Args {
-    /// The event_id of a finding or an activity event
-    event_id: EventId,
+    /// The event_id of a finding or an activity event, or its start
+    event_id: EventRef,
     #[command(flatten)]
     input: InputArgs,
     /// A log, or saved output of `scan --json`, that holds the event [default: the watcher's log]
@@ -57,6 +62,7 @@ struct SearchResult {
 
 /// All that is printed.
 struct Shown {
+    id: EventId,
     event: Option<Event>,
     location: RecordLocation,
     source_record: SourceRecord,
@@ -67,17 +73,19 @@ struct Shown {
 /// Runs `telltale show`.
 pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
     let settings = settings.load()?;
-    let (logged, watcher_key) = (args.logged_event(&settings)?, args.watcher_key(&settings)?);
+    let (log, watcher_key) = (args.log_path(&settings)?, args.watcher_key(&settings)?);
+    let mut input = args.input.open(settings, false)?;
+    let mut secrets = GlobalSecrets::of(&input.pipeline, &input.plan.trees);
+    let id = args.event_id.resolve(log.as_deref(), &input)?;
+    let logged = args.logged_event(log.as_deref(), id)?;
     if let Some(event) = logged.as_ref().filter(|event| !is_about_a_record(event)) {
         return Ok(explain_no_record(event));
     }
-    let mut input = args.input.open(settings, false)?;
-    let mut secrets = GlobalSecrets::of(&input.pipeline, &input.plan.trees);
     narrow(&mut input.plan.trees, logged.as_ref());
-    let Input { pipeline, plan } = &input;
-    let found = search(&input, args.event_id, logged.as_ref(), &mut secrets)?;
+    let Input { pipeline, plan, .. } = &input;
+    let found = search(&input, id, logged.as_ref(), &mut secrets)?;
     let Some(location) = found.location else {
-        return args.explain_absence(logged.as_ref(), found.transcript.map(|path| secrets.path(&path)));
+        return args.explain_absence(id, logged.as_ref(), found.transcript.map(|path| secrets.path(&path)));
     };
 
     let keys: Vec<Key> = pipeline.privacy.fingerprint_key.iter().cloned().chain(watcher_key).collect();
@@ -103,7 +111,8 @@ pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
     if let Some(event) = &mut event {
         secrets.mask_event(event);
     }
-    let shown = Shown { event, location: *location, source: secrets.path(&source_record.path), source_record, context };
+    let shown =
+        Shown { id, event, location: *location, source: secrets.path(&source_record.path), source_record, context };
 
     let mut out = BufWriter::new(io::stdout().lock());
     if args.json { args.write_json(&mut out, &shown) } else { args.write_text(&mut out, &shown) }?;
@@ -186,12 +195,15 @@ fn in_words(check: HashCheck) -> &'static str {
 }
 
 impl Args {
-    fn logged_event(&self, settings: &Settings) -> Result<Option<Event>, Failure> {
+    fn log_path(&self, settings: &Settings) -> Result<Option<PathBuf>, Failure> {
         if let Some(path) = self.log.as_ref().filter(|path| !path.is_file()) {
             return Err(Failure::usage(format_args!("--log {}: no such file", path.display())));
         }
-        let path = self.log.clone().or_else(|| settings.log.path.clone()).or_else(log::default_path);
-        match path.map_or(Ok(None), |path| trace::look_up(&path, self.event_id)) {
+        Ok(self.log.clone().or_else(|| settings.log.path.clone()).or_else(log::default_path))
+    }
+
+    fn logged_event(&self, log: Option<&Path>, id: EventId) -> Result<Option<Event>, Failure> {
+        match log.map_or(Ok(None), |path| trace::look_up(path, id)) {
             // The record can be shown without the event, and this log was not asked for.
             Err(error) if self.log.is_none() => {
                 note(printable(&error.to_string()));
@@ -211,8 +223,12 @@ impl Args {
         }
     }
 
-    fn explain_absence(&self, logged: Option<&Event>, transcript: Option<Redacted>) -> Result<Exit, Failure> {
-        let id = self.event_id;
+    fn explain_absence(
+        &self,
+        id: EventId,
+        logged: Option<&Event>,
+        transcript: Option<Redacted>,
+    ) -> Result<Exit, Failure> {
         let (status, exit, message) = match (logged, transcript) {
             (Some(_), Some(path)) => (
                 "changed",
@@ -244,7 +260,7 @@ impl Args {
         let record =
             if self.raw { String::from_utf8_lossy(&source_record.raw).into() } else { source_record.redacted.clone() };
         let object = json!({
-            "event_id": self.event_id,
+            "event_id": shown.id,
             "status": status(source_record.check),
             "detail": in_words(source_record.check),
             "path": shown.source,
@@ -259,25 +275,39 @@ impl Args {
     }
 
     fn write_text(&self, out: &mut dyn Write, shown: &Shown) -> io::Result<()> {
-        let (Shown { event, location, source_record, source, context }, styles) = (shown, Styles::for_stdout());
+        let (Shown { id, event, location, source_record, source, context }, styles) = (shown, Styles::for_stdout());
         if let Some((event, response)) =
             event.as_ref().and_then(|event| Some((event, event.finding.response.as_ref()?)))
         {
-            writeln!(out, "{}  {}", styles.severity(event.severity), styles.strong(&response.investigation_summary))?;
+            let is_refused = |entry: &Entry| {
+                entry.holds(&location.session_id, location.entry_index) && entry.outcome == Some(Outcome::Denied)
+            };
+            let title = response.investigation_summary.to_string();
+            let title = if context.entries.iter().any(is_refused) { advice::attempt_title(&title) } else { title };
+            write_hanging(out, &format!("{}  ", styles.severity(event.severity)), &styles.strong(title))?;
         }
         let kind = location.event_type.or(event.as_ref().map(|event| event.event_type)).map_or("", EventType::name);
         let offset = source_record.offset.map(|offset| format!(", at byte {offset}")).unwrap_or_default();
+        let name = |of: fn(&Context) -> &Option<Redacted>| {
+            event.as_ref().and_then(|event| of(&event.context).as_ref()).map(ToString::to_string).unwrap_or_default()
+        };
         let fields = [
-            ("event", format!("{} ({kind})", self.event_id)),
+            ("event", format!("{id} ({kind})")),
             ("session", format!("{} ({})", printable(&location.session_id), location.tree.0)),
+            ("user", name(|context| &context.user)),
+            ("host", name(|context| &context.host)),
             ("source", format!("{source}{offset}")),
             ("hash", in_words(source_record.check).to_owned()),
         ];
-        fields
-            .iter()
-            .try_for_each(|(name, value)| writeln!(out, "{}  {value}", styles.faint(format_args!("{name:8}"))))?;
+        for (name, value) in fields.iter().filter(|(_, value)| !value.is_empty()) {
+            write_hanging(out, &styles.faint(format_args!("{name:10}")), value)?;
+        }
         if status(source_record.check) == "changed" && source_record.offset.is_none() {
-            writeln!(out, "{:10}A client that keeps rows also changes one itself, when a running call ends.", "")?;
+            write_hanging(
+                out,
+                &" ".repeat(10),
+                "A client that keeps rows also changes one itself, when a running call ends.",
+            )?;
         }
         writeln!(out)?;
         write_timeline(out, &context.entries, |entry| entry.holds(&location.session_id, location.entry_index), styles)?;
@@ -290,6 +320,9 @@ impl Args {
             true => String::from_utf8_lossy(&source_record.raw).into_owned(),
             false => format!("{:#}", source_record.redacted),
         };
-        text.lines().try_for_each(|line| writeln!(out, "{}", printable(line)))
+        text.lines().try_for_each(|line| {
+            let indent = (line.len() - line.trim_start_matches(' ').len()).min(MAX_RECORD_INDENT);
+            write_wrapped(out, &line[..indent], &" ".repeat(indent + 2), &printable(line.trim_start_matches(' ')))
+        })
     }
 }

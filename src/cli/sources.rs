@@ -5,13 +5,12 @@ use std::path::{Path, PathBuf};
 
 use serde::Serialize;
 
-use super::input::{InputArgs, exit_for};
+use super::input::{Input, InputArgs, exit_for};
 use super::{Exit, Failure, SettingsArgs};
 use crate::model::event::json_line;
 use crate::output::report::Styles;
 use crate::redact::{Redacted, Redactor};
 use crate::runtime::pipeline::Counts;
-use crate::runtime::scan::ScanPlan;
 use crate::source::{self, Home, UnsupportedAgent};
 use crate::util::humanize::{counted, size};
 
@@ -66,7 +65,7 @@ pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
         let found = Client {
             client,
             supported: true,
-            locations: locations(client, plan, !args.input.paths.is_empty(), secrets.plain_redactor()),
+            locations: locations(client, &input, !args.input.paths.is_empty(), secrets.plain_redactor()),
             files: files().count() as u64,
             bytes: files().map(|file| file.size).sum(),
             counts: *totals.stats.of(client),
@@ -86,7 +85,8 @@ fn unsupported(agent: &UnsupportedAgent, redactor: Redactor<'_>) -> Client {
 }
 
 /// The client's stores, and the given paths for what lies outside them or if nothing does.
-fn locations(client: &str, plan: &ScanPlan, has_paths: bool, redactor: Redactor<'_>) -> Vec<Location> {
+fn locations(client: &str, input: &Input, has_paths: bool, redactor: Redactor<'_>) -> Vec<Location> {
+    let (plan, unpacked) = (&input.plan, &input.pipeline.locations);
     let stores_of =
         |home: Home| home.stores().into_iter().filter(|(owner, _)| *owner == client).map(|(_, store)| store);
     let own: Vec<PathBuf> = Home::own().filter(|_| !has_paths).into_iter().flat_map(stores_of).collect();
@@ -94,7 +94,9 @@ fn locations(client: &str, plan: &ScanPlan, has_paths: bool, redactor: Redactor<
     for file in plan.files.iter().filter(|file| file.format.client == client) {
         let holds = |place: &PathBuf| file.path.starts_with(place);
         let usual = || stores_of(Home::of(&file.path).filter(|_| has_paths)?).find(holds);
-        let place = usual().or_else(|| plan.roots.iter().find(|root| holds(root)).cloned()).unwrap_or_default();
+        let place = usual()
+            .or_else(|| plan.roots.iter().find(|root| unpacked.shown(&file.path).starts_with(root)).cloned())
+            .unwrap_or_default();
         match places.iter_mut().rfind(|(known, _)| *known == place) {
             Some((_, files)) => *files += 1,
             None => places.push((place, 1)),
@@ -103,7 +105,11 @@ fn locations(client: &str, plan: &ScanPlan, has_paths: bool, redactor: Redactor<
     if places.is_empty() && has_paths {
         places.extend(plan.roots.iter().map(|root| (root.clone(), 0)));
     }
-    places.iter().map(|(path, files)| Location::new(path, *files, redactor)).collect()
+    let location = |(path, files): &(PathBuf, u64)| Location {
+        exists: path.exists(),
+        ..Location::new(&unpacked.shown(path), *files, redactor)
+    };
+    places.iter().map(location).collect()
 }
 
 fn describe(found: &Client, out: &mut impl Write) -> io::Result<()> {

@@ -4,7 +4,9 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use super::action::Action;
 use super::shared::{Export, Lookups};
+use crate::model::event::Origin;
 use crate::model::severity::Severity;
 use crate::model::votes::Votes;
 use crate::redact::Redacted;
@@ -83,6 +85,12 @@ pub struct Observations {
     pub programs: Vec<String>,
     /// The paths outside the workspace that a call read or changed, with the home folder as `~`.
     pub outside_paths: Vec<String>,
+    /// What a call did.
+    pub actions: Vec<Action>,
+    /// The one file whose whole text a call's result shows.
+    pub shows_file: Option<String>,
+    /// Where the injection in a result came from.
+    pub origin: Option<Origin>,
     /// The credentials that this record showed to the model.
     pub secrets_seen: Vec<SecretSighting>,
     /// Whether a limit may have kept some credentials out of `secrets_seen`. `telltale secrets` then says so.

@@ -5,8 +5,10 @@ use std::convert::Infallible;
 use std::path::Path;
 
 use crate::model::event::Event;
-use crate::redact::{KnownValues, MAX_KNOWN_VALUES, Privacy, Redacted, Redactor, ValueId, find_credentials};
-use crate::runtime::pipeline::{Pipeline, Step};
+use crate::redact::{
+    KnownValues, MAX_KNOWN_VALUES, Privacy, Redacted, Redactor, ValueId, find_credentials, redact_name,
+};
+use crate::runtime::pipeline::{Locations, Pipeline, Step};
 use crate::runtime::scan::{self, Collector, Item, ScanPlan};
 use crate::source::Tree;
 
@@ -19,6 +21,8 @@ const MAX_SHAPED_VALUES: usize = MAX_VALUES / 2;
 /// The secrets that any session revealed, at any point. It holds only their keyed hashes.
 pub struct GlobalSecrets<'a> {
     privacy: &'a Privacy,
+    /// Names an unpacked file after its archive.
+    locations: Option<&'a Locations>,
     learned: HashSet<ValueId>,
     shaped: usize,
     overflow: u64,
@@ -32,13 +36,18 @@ impl<'a> GlobalSecrets<'a> {
     /// Starts with no secret.
     pub fn new(privacy: &'a Privacy) -> Self {
         let (learned, batches, nothing) = Default::default();
-        Self { privacy, learned, shaped: 0, overflow: 0, batches, stored: 0, nothing }
+        Self { privacy, locations: None, learned, shaped: 0, overflow: 0, batches, stored: 0, nothing }
+    }
+
+    /// Starts with no secret, and with the run's way to show a path.
+    pub fn for_run(pipeline: &'a Pipeline) -> Self {
+        Self { locations: Some(&pipeline.locations), ..Self::new(&pipeline.privacy) }
     }
 
     /// Reads the trees for their secrets, and for the findings that span sessions. The pipeline then gives those with
     /// their records in every later reading.
     pub fn of(pipeline: &'a Pipeline, trees: &[Tree]) -> Self {
-        let mut secrets = Self::new(&pipeline.privacy);
+        let mut secrets = Self::for_run(pipeline);
         let plan = ScanPlan { trees: trees.to_vec(), links_sessions: true, ..ScanPlan::default() };
         let Ok(totals) = scan::run::<_, Infallible>(
             pipeline,
@@ -108,6 +117,7 @@ impl<'a> GlobalSecrets<'a> {
 
     /// A path with its secrets masked and its ids whole, or `[withheld]` in hash-only mode.
     pub fn path(&self, path: &Path) -> Redacted {
+        let path = self.locations.map_or(path.into(), |locations| locations.shown(path));
         match self.privacy.hash_only {
             true => Redacted::withheld(),
             false => self.plain_redactor().redact_keeping_ids(&path.to_string_lossy()),
@@ -187,6 +197,11 @@ impl<'a> OutputRedactor<'a> {
     /// A name that is the user's own: a person, folder, host or server.
     pub fn private(self, name: Option<&str>) -> Option<Redacted> {
         self.public(name.filter(|_| !self.hash_only))
+    }
+
+    /// The machine that a record came from.
+    pub fn host(self, step: &Step<'_>) -> Option<Redacted> {
+        step.owner.host.as_deref().filter(|_| !self.hash_only).map(redact_name)
     }
 
     /// A name that is a vendor's: a model, provider or built-in tool.

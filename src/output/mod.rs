@@ -1,5 +1,6 @@
 //! The log, other formats, and delivery.
 
+pub mod csv;
 pub mod format;
 pub mod log;
 pub mod record;

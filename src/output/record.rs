@@ -65,6 +65,8 @@ impl Writer<'_> {
         let (session, name) = (record.session, |name: &Option<String>| name.as_deref().map(|name| self.name(name)));
         let private =
             |text: Option<&str>| text.filter(|_| self.exposure != Exposure::Withheld).map(|text| self.name(text));
+        let host = owner.host.as_deref().filter(|_| self.exposure != Exposure::Withheld);
+        let host = host.map(|name| ("host".to_owned(), crate::redact::redact_name(name).as_str().into()));
         Meta {
             session_id: bounded_id(&session.id).to_owned(),
             client: record.client.to_owned(),
@@ -80,7 +82,7 @@ impl Writer<'_> {
                 parent_session_id: session.parent_id.as_deref().map(|id| bounded_id(id).to_owned()),
                 approvals_off: session.approvals_off,
                 timestamp_estimated: record.time_estimated.then_some(true),
-                other: self.source_extensions(),
+                other: self.source_extensions().into_iter().chain(host).collect(),
             },
         }
     }

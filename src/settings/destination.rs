@@ -20,8 +20,11 @@ pub struct Destination {
     /// ClickHouse's table.
     pub table: Option<String>,
     pub format: Option<Format>,
-    /// When set, only findings from this level up are sent.
+    /// When set, only findings from this level up are sent, and their outcomes.
     pub min_severity: Option<Severity>,
+    /// Of an incident's findings, sends only the first and those that make it worse.
+    #[serde(default)]
+    pub per_incident: bool,
     pub token_env: Option<String>,
     pub token_file: Option<PathBuf>,
     /// Makes the token this user's password, in basic authentication.

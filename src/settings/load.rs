@@ -75,6 +75,16 @@ impl SettingsSource {
         std::iter::once(self.system_file.as_path()).chain(self.user_file.as_deref())
     }
 
+    /// The user's file, or the one named with `--config`.
+    pub fn user_file(&self) -> Option<&Path> {
+        self.user_file.as_deref()
+    }
+
+    /// Whether the system's file locks a table.
+    pub fn locks(&self, table: &str) -> Result<bool, SettingsError> {
+        Ok(read(&self.system_file, false)?.1.iter().any(|name| name == table))
+    }
+
     /// Reads the files as they are now, and merges them with the flags.
     pub fn load(&self) -> Result<Loaded, SettingsError> {
         let (mut merged, locked) = read(&self.system_file, false)?;

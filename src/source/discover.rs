@@ -69,7 +69,7 @@ pub fn identify(path: &Path) -> io::Result<Option<Transcript>> {
         Claim::Transcript(format) if metadata.is_dir() || metadata.is_file() => Some(format),
         Claim::None if metadata.is_file() && metadata.len() > 0 => {
             let sample = Sample::read(path)?;
-            FORMATS.iter().copied().find(|format| (format.content)(&sample))
+            FORMATS.iter().copied().find(|format| !sample.is_tar() && (format.content)(&sample))
         }
         _ => None,
     };

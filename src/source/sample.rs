@@ -52,6 +52,11 @@ impl<'a> Sample<'a> {
         self.bytes.starts_with(magic)
     }
 
+    /// Whether it is a tar file, whose first member can pass for the whole.
+    pub fn is_tar(&self) -> bool {
+        self.bytes.get(257..262) == Some(b"ustar") && self.bytes[..257].contains(&0)
+    }
+
     /// From the first character that is not blank.
     pub fn text(&self) -> &[u8] {
         &self.bytes[super::bytes::blank_length(&self.bytes)..]

@@ -42,12 +42,12 @@ fn ecs_has_every_event_whole_beside_its_common_fields() {
 }
 
 #[test]
-fn ocsf_creates_a_finding_and_a_verdict_updates_it() {
+fn ocsf_creates_a_finding_and_its_outcome_and_verdict_update_it() {
     let documents = export("ocsf");
-    assert_eq!(column(&documents, "/type_uid"), json!([200_401, 200_401, 200_402, 200_401]));
-    assert_eq!(column(&documents, "/finding_info/uid"), json!([2, 6, 2, 8].map(event_id)));
-    assert_eq!(column(&documents, "/severity_id"), json!([5, 2, 0, 3]));
-    assert_eq!(column(&documents, "/verdict"), json!([null, null, "True Positive", null]));
+    assert_eq!(column(&documents, "/type_uid"), json!([200_401, 200_402, 200_401, 200_402, 200_401]));
+    assert_eq!(column(&documents, "/finding_info/uid"), json!([2, 2, 6, 2, 8].map(event_id)));
+    assert_eq!(column(&documents, "/severity_id"), json!([5, 0, 2, 0, 3]));
+    assert_eq!(column(&documents, "/verdict"), json!([null, null, null, "True Positive", null]));
     assert_eq!(documents[0]["time"], 1_772_375_402_250_u64);
 }
 
@@ -67,7 +67,10 @@ fn acr_tells_activity_rules_people_and_drift_apart_and_denies_only_what_was_refu
 #[test]
 fn raxe_has_rules_attribution_and_hashes_but_no_text() {
     let documents = export("raxe");
-    assert_eq!(column(&documents, "/payload/action_taken"), json!(["allow", "warn", "block", "allow", "warn", "warn"]));
+    assert_eq!(
+        column(&documents, "/payload/action_taken"),
+        json!(["allow", "warn", "block", "block", "allow", "warn", "warn"])
+    );
     let payload = &documents[1]["payload"];
     assert_eq!(documents[1]["event_id"], "evt_0000000200008000");
     assert_eq!(payload["prompt_hash"], "sha256:e6b6c7b3f8a64d9ccec76954144b27bb13486c85d8414d95f482fc93723cd934");

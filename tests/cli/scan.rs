@@ -99,13 +99,8 @@ fn filters_narrow_the_findings_and_fail_on_sets_the_status() {
         [2, 1, 2]
     );
     assert_eq!(
-        [
-            count(&["--since", "1s"]),
-            count(&["--until", "2020-01-01"]),
-            count(&["--session", "ff"]),
-            count(&["--client", "opencode"])
-        ],
-        [0; 4]
+        [count(&["--since", "1s"]), count(&["--until", "2020-01-01"]), count(&["--client", "opencode"])],
+        [0; 3]
     );
     laptop.append(&codex::path(SESSION), "junk\n");
     laptop.run(&["scan", "dev", "--fail-on", "high"]).assert().code(1);

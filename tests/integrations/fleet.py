@@ -25,7 +25,7 @@ PLANTED: dict[str, list[dict[str, Any]]] = {
 }
 
 
-def statements(name: str) -> list[str]:
+def statements(name: str | Path) -> list[str]:
     return [part for part in (CLICKHOUSE / name).read_text().split(";\n") if part.strip()]
 
 

@@ -79,6 +79,25 @@ class ClickHouseTest(LaptopTest):
             [column["name"] for column in self.fleet.rows("DESCRIBE telltale.events")], [*fields, "laptop"]
         )
 
+    def test_the_upgrade_makes_the_released_table_todays_and_keeps_its_rows(self) -> None:
+        columns = self.fleet.rows("DESCRIBE telltale.events")
+        self.fleet.rows("DROP TABLE telltale.events SYNC")
+        for statement in statements(ROOT / "tests/integrations/table-1.0.sql"):
+            self.fleet.rows(statement)
+        events = self.scanned()
+        self.write_log(events)
+        self.telltale("ship", "--once", settings=self.settings)
+        for statement in statements("upgrade.sql") * 2:
+            self.fleet.rows(statement)
+        self.assertEqual(self.fleet.rows("DESCRIBE telltale.events"), columns)
+        self.assertEqual(self.fleet.value("SELECT count() FROM telltale.events"), len(events))
+
+        self.telltale("ship", "--once", "--from", "1", settings=self.settings)
+        fields = "incident_id, prompt, approvals_off, origin, advice"
+        [row] = self.fleet.rows(f"SELECT {fields} FROM telltale.events FINAL WHERE severity = 'critical'")
+        [leak] = [event for event in events if event["severity"] == "critical"]
+        self.assertEqual(row, {field: leak[field] for field in fields.split(", ")})
+
     def test_the_cluster_form_parses_and_has_the_same_keys(self) -> None:
         parsed = [
             self.fleet.value("SELECT formatQuery(unhex({sql:String}))", sql=sql.encode().hex())

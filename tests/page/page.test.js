@@ -1,30 +1,13 @@
 import assert from "node:assert/strict";
 import { after, test } from "node:test";
 
-import { DEMO_HOME, homesWith, launch, report } from "./harness.js";
+import { DEMO_HOME, START, homesWith, launch, openReport, report } from "./harness.js";
 
-const START = Date.parse("2026-03-01T09:00:00Z");
 const browser = await launch();
 const demo = report(DEMO_HOME);
 after(() => browser.close());
 
-/**
- * Opens a report. The test fails if the page logs an error, shows a dialog or asks for anything.
- * @param {import("node:test").TestContext} context
- * @param {string} address
- */
-async function visit(context, address) {
-  const page = await browser.newPage({ viewport: { width: 1440, height: 900 }, offline: true });
-  /** @type {string[]} */
-  const troubles = [];
-  page.on("pageerror", (error) => troubles.push(error.message));
-  page.on("console", (message) => message.type() === "error" && troubles.push(message.text()));
-  page.on("dialog", (dialog) => troubles.push(dialog.message()) && dialog.dismiss());
-  page.on("request", (request) => request.isNavigationRequest() || troubles.push(request.url()));
-  context.after(() => page.close().then(() => assert.deepEqual(troubles, [])));
-  await page.goto(address);
-  return page;
-}
+const visit = openReport.bind(null, browser);
 
 test("the list is filtered by severity, client and words", async (context) => {
   const page = await visit(context, demo);

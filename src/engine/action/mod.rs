@@ -75,6 +75,8 @@ pub struct Action {
     /// How data travels: `http`, `socket`, `dns`, `mail`, `ssh`, `object_store`, `forge` or `mcp`.
     pub channel: Option<Name>,
     pub package: Option<String>,
+    /// The version, range or tag that an install asks for.
+    pub version: Option<String>,
     /// The text that is written or sent, as far as it is known.
     pub content: String,
     pub data: Taint,

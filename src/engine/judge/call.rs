@@ -68,6 +68,8 @@ impl Judge<'_> {
         self.judgement.observations.programs = std::mem::take(&mut analysis.programs);
         self.remember_call(call, &shown, &analysis, &paths, attempts);
         self.mark_mere_reads(&analysis, &paths);
+        let observations = &mut self.judgement.observations;
+        (observations.actions, observations.shows_file) = (analysis.actions, analysis.shows_file);
     }
 
     /// The context of the session's workspace, or of `cwd` where the client names none.

@@ -7,6 +7,7 @@ mod environment;
 mod explain;
 mod findings;
 mod history;
+mod injection_source;
 mod leak;
 mod origin;
 mod ownership;
@@ -88,7 +89,10 @@ impl<'a> Judge<'a> {
         match &self.record.body {
             Body::Message(message) => self.message(message),
             Body::Call(call) => self.call(call, &mut |_| ()),
-            Body::Result(result) => self.result(result),
+            Body::Result(result) => {
+                self.result(result);
+                self.note_injection_source(&result.call_id);
+            }
         }
         self.approval_mode();
         self.finish()

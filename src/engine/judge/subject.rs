@@ -107,6 +107,7 @@ fields!(ACTION, action_field(it: ActionSubject<'a>) {
     "host_named_by" => text(it.host_named_by()?),
     "channel" => text(it.action.channel.as_ref()?),
     "package" => text(it.action.package.as_ref()?),
+    "version" => text(it.action.version.as_ref()?),
     "content" => matches!(it.action.kind, Kind::Write | Kind::Send).then(|| Value::text(&it.action.content)),
     "secret" => text(&it.visible_taint()?.secret.as_ref()?.kind),
     "data" => Some(it.data_sources()),

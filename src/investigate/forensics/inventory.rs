@@ -36,6 +36,9 @@ pub struct Usage {
     pub last_seen: Time,
     pub clients: BTreeSet<&'static str>,
     pub users: BTreeSet<Redacted>,
+    /// The machines on which it was used, where those are named.
+    #[serde(skip_serializing_if = "BTreeSet::is_empty")]
+    pub hosts: BTreeSet<Redacted>,
     /// Only a model has these.
     #[serde(skip_serializing_if = "BTreeSet::is_empty")]
     pub providers: BTreeSet<Redacted>,
@@ -58,6 +61,7 @@ impl Inventory {
         usage.last_seen = usage.last_seen.max(more.last_seen);
         usage.clients.extend(more.clients);
         usage.users.extend(more.users);
+        usage.hosts.extend(more.hosts);
         usage.providers.extend(more.providers);
     }
 
@@ -108,6 +112,7 @@ impl<'a> UsageCollector<'a> {
                 last_seen: record.time,
                 clients: [record.client].into(),
                 users: BTreeSet::new(),
+                hosts: BTreeSet::new(),
                 providers: BTreeSet::new(),
             };
             (usage, HashSet::new())
@@ -117,6 +122,7 @@ impl<'a> UsageCollector<'a> {
         // Some clients tell their user only with the first call.
         if is_new || (usage.users.is_empty() && !output.hash_only) {
             usage.users.extend(output.private(step.owner.user(record.session)));
+            usage.hosts.extend(output.host(step));
             usage.providers.extend(output.public(record.session.provider.as_deref().filter(|_| kind == Kind::Model)));
         }
         usage.call_count += u64::from(matches!(record.body, Body::Call(_)));

@@ -6,6 +6,7 @@
 pub mod inventory;
 pub mod overview;
 pub mod secrets;
+mod sending;
 pub mod trace;
 
 use std::convert::Infallible;

@@ -12,7 +12,7 @@ use crate::model::event::EventId;
 use crate::model::record::{Body, Session};
 use crate::model::severity::Severity;
 use crate::model::time::Time;
-use crate::redact::{Privacy, Redacted, redact_name};
+use crate::redact::{Privacy, Redacted};
 use crate::runtime::pipeline::{Step, bounded_id};
 use crate::runtime::scan::{Collector, Filter};
 use crate::source::Tree;
@@ -138,9 +138,8 @@ impl SessionSummary {
 
     fn describe(&mut self, step: &Step<'_>, output: OutputRedactor<'_>) {
         let session = step.record.session;
-        let host = step.owner.host.as_deref().filter(|_| !output.hash_only).map(redact_name);
         let names = [
-            (&mut self.host, host),
+            (&mut self.host, output.host(step)),
             (&mut self.user, output.private(step.owner.user(session))),
             (&mut self.workspace, output.private(session.workspace.as_deref())),
             (&mut self.agent, output.public(session.agent.as_deref())),

@@ -1,18 +1,24 @@
-//! The rotation list: each credential that reached a model, who saw it, and where it went.
+//! The rotation list: each credential that reached a model or left unread, who saw it, and where it went.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 
 use serde::Serialize;
 
 use super::reread;
+use super::sending::{SightingCollector, Transmission};
+use crate::engine::action::{Action, Kind};
 use crate::investigate::masking::{GlobalSecrets, OutputRedactor};
-use crate::model::record::{Body, Outcome};
+use crate::model::event::EventId;
+use crate::model::record::Body;
 use crate::model::time::Time;
+use crate::output::csv::Row;
 use crate::redact::{Privacy, Redacted, ValueId, hint};
+use crate::runtime::home::HomeId;
 use crate::runtime::pipeline::{Pipeline, Step, bounded_id};
 use crate::runtime::scan::{Collector, Filter, ScanPlan};
 
-/// The most names, origins and destinations that are listed for one credential. `(others)` stands for the rest.
+/// The most names, origins, destinations and transcripts that are listed for one credential. `(others)` stands for
+/// the rest.
 const MAX_PLACES: usize = 1000;
 
 /// One line of `secrets --json`.
@@ -23,7 +29,7 @@ pub struct Credential {
     pub hint: Option<String>,
     /// As `evidence.hash` has it.
     pub fingerprint: Option<String>,
-    /// The variables or keys that held it.
+    /// The variables or keys that held it, or the path of a file that was sent.
     pub names: BTreeSet<Redacted>,
     /// The files and commands that produced it, or `prompt`.
     pub origins: BTreeSet<Redacted>,
@@ -31,95 +37,177 @@ pub struct Credential {
     pub last_seen: Option<Time>,
     pub providers: BTreeSet<Redacted>,
     pub sessions: BTreeSet<SessionRef>,
+    /// The files that hold its value.
+    pub transcripts: BTreeSet<Redacted>,
     /// A call that was not refused sent it outside.
     pub sent: bool,
     pub sent_to: BTreeSet<Redacted>,
     /// A call that would have sent it was refused.
     pub send_denied: bool,
+    /// It is a file or an environment that was sent, and no transcript shows all that it holds.
+    pub unread: bool,
+    /// The findings on the calls that sent it.
+    pub sent_in: BTreeSet<EventId>,
+    /// The findings on the calls, results and prompts that revealed it.
+    pub revealed_in: BTreeSet<EventId>,
 }
 
-/// A session in which a model saw a credential.
+impl Row for Credential {
+    const COLUMNS: &'static str = "names kind hint sent sent_to send_denied unread origins first_seen last_seen \
+        providers sessions transcripts fingerprint sent_in";
+}
+
+/// A session that held or sent a credential.
 #[serde_with::skip_serializing_none]
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 pub struct SessionRef {
     pub client: &'static str,
     pub session_id: String,
     pub user: Option<Redacted>,
+    pub host: Option<Redacted>,
 }
 
-/// What reading a session showed about a credential.
+/// A file of secrets in one home, or something like one, such as the environment. Its name is raw transcript text.
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct SecretFile {
+    home: Option<HomeId>,
+    kind: &'static str,
+    pub name: String,
+}
+
+impl SecretFile {
+    /// The one whose content an action handles. A value that a transcript shows is followed by itself.
+    pub fn of(action: &Action, step: &Step<'_>) -> Option<Self> {
+        let secret = action.data.secret.as_ref()?;
+        let kind = match &*secret.kind {
+            "value" | "seen" => return None,
+            "environment" => "environment",
+            "variable" => "variable",
+            "secret_manager" => "secret_manager",
+            _ => "file",
+        };
+        Some(Self { home: step.owner.home, kind, name: secret.name.clone() })
+    }
+}
+
+/// The files that each call packed, copied or sent, by session and entry index.
+pub type StagedFiles = HashMap<(String, u64), Vec<SecretFile>>;
+
+/// When and where a credential was met.
+pub struct Sighting {
+    time: Time,
+    session: SessionRef,
+    provider: Option<Redacted>,
+    transcript: Option<Redacted>,
+}
+
+impl Sighting {
+    /// Of this record, which lies in `transcript`.
+    pub fn new(step: &Step<'_>, output: OutputRedactor<'_>, transcript: Redacted) -> Self {
+        let (record, session) = (step.record, step.record.session);
+        Self {
+            time: record.time,
+            session: SessionRef {
+                client: record.client,
+                session_id: bounded_id(&session.id).to_owned(),
+                user: output.private(step.owner.user(session)),
+                host: output.host(step),
+            },
+            // Some clients record only the model.
+            provider: output.public(session.provider.as_deref().or(session.model.as_deref())),
+            transcript: (!output.hash_only).then_some(transcript),
+        }
+    }
+}
+
+/// A value that a record showed.
+pub struct Revelation {
+    id: ValueId,
+    value: String,
+    kind: &'static str,
+    name: Option<Redacted>,
+    origin: Option<Redacted>,
+    file: Option<SecretFile>,
+    event_ids: Vec<EventId>,
+}
+
+/// What reading a session showed about credentials.
 pub enum Observation {
-    Revealed {
-        id: ValueId,
-        value: String,
-        kind: &'static str,
-        name: Option<Redacted>,
-        origin: Option<Redacted>,
-    },
-    Seen {
-        id: ValueId,
-        time: Time,
-        session_ref: SessionRef,
-        provider: Option<Redacted>,
-    },
-    Sent(Transmission),
+    Revealed(Box<Revelation>),
+    /// A result showed this whole file, and its values.
+    ShownWhole(SecretFile),
+    Staged((String, u64), Vec<SecretFile>),
+    Seen(BTreeSet<ValueId>, Sighting),
+    Sent(Box<Transmission>),
     /// A record of this session held more than the engine could list.
-    Cut {
-        session_id: String,
-    },
-}
-
-/// A call that sent credentials to outside hosts, or tried to.
-pub struct Transmission {
-    ids: Vec<ValueId>,
-    hosts: Vec<Redacted>,
-    denied: bool,
+    Cut(String),
 }
 
 /// Gathers observations into one entry for each credential.
 pub struct RotationList<'a> {
     privacy: &'a Privacy,
     credentials: BTreeMap<ValueId, Credential>,
+    unread: BTreeMap<SecretFile, Credential>,
+    values_in: HashMap<SecretFile, BTreeSet<ValueId>>,
+    shown_whole: HashSet<SecretFile>,
+    staged: StagedFiles,
     incomplete_sessions: BTreeSet<String>,
 }
 
 impl<'a> RotationList<'a> {
     /// Starts an empty list.
     pub fn new(privacy: &'a Privacy) -> Self {
-        Self { privacy, credentials: BTreeMap::new(), incomplete_sessions: BTreeSet::new() }
+        let (credentials, unread, values_in, shown_whole, staged, incomplete_sessions) = Default::default();
+        Self { privacy, credentials, unread, values_in, shown_whole, staged, incomplete_sessions }
     }
 
     /// Adds what a collector observed.
     pub fn add(&mut self, observation: Observation) {
         match observation {
-            Observation::Revealed { id, value, kind, name, origin } => {
-                let credential = self.credentials.entry(id).or_insert_with(|| Credential {
-                    kind,
-                    hint: (!self.privacy.hash_only).then(|| hint(&value)),
-                    fingerprint: self.privacy.fingerprint(value.as_bytes()),
-                    ..Credential::default()
-                });
-                add_places(&mut credential.names, name);
-                add_places(&mut credential.origins, origin);
-            }
-            Observation::Seen { id, time, session_ref, provider } => {
-                let Some(credential) = self.credentials.get_mut(&id) else { return };
-                credential.first_seen = Some(credential.first_seen.map_or(time, |first| first.min(time)));
-                credential.last_seen = credential.last_seen.max(Some(time));
-                credential.sessions.insert(session_ref);
-                credential.providers.extend(provider);
-            }
-            Observation::Cut { session_id } => {
-                self.incomplete_sessions.insert(session_id);
-            }
-            Observation::Sent(Transmission { ids, hosts, denied }) => {
+            Observation::Revealed(revelation) => self.add_revelation(*revelation),
+            Observation::ShownWhole(file) => drop(self.shown_whole.insert(file)),
+            Observation::Staged(step, files) => drop(self.staged.insert(step, files)),
+            Observation::Cut(session_id) => drop(self.incomplete_sessions.insert(session_id)),
+            Observation::Sent(transmission) => self.add_transmission(&transmission),
+            Observation::Seen(ids, sighting) => {
                 for id in ids {
                     let Some(credential) = self.credentials.get_mut(&id) else { continue };
-                    credential.send_denied |= denied;
-                    credential.sent |= !denied;
-                    add_places(&mut credential.sent_to, hosts.iter().filter(|_| !denied).cloned());
+                    credential.note_session(&sighting);
+                    credential.providers.extend(sighting.provider.clone());
+                    add_places(&mut credential.transcripts, sighting.transcript.clone());
                 }
             }
+        }
+    }
+
+    fn add_revelation(&mut self, Revelation { id, value, kind, name, origin, file, event_ids }: Revelation) {
+        let credential = self.credentials.entry(id).or_insert_with(|| Credential {
+            kind,
+            hint: (!self.privacy.hash_only).then(|| hint(&value)),
+            fingerprint: self.privacy.fingerprint(value.as_bytes()),
+            ..Credential::default()
+        });
+        add_places(&mut credential.names, name);
+        add_places(&mut credential.origins, origin);
+        credential.revealed_in.extend(event_ids);
+        if let Some(file) = file {
+            self.values_in.entry(file).or_default().insert(id);
+        }
+    }
+
+    fn add_transmission(&mut self, transmission: &Transmission) {
+        let in_files = transmission.files.iter().filter_map(|(file, _)| self.values_in.get(file)).flatten();
+        for id in transmission.values.iter().chain(in_files) {
+            if let Some(credential) = self.credentials.get_mut(id) {
+                credential.note_sending(transmission);
+            }
+        }
+        let is_unread = |(file, _): &&(SecretFile, _)| !transmission.denied && !self.shown_whole.contains(file);
+        for (file, name) in transmission.files.iter().filter(is_unread) {
+            let new = || Credential { kind: file.kind, unread: true, ..Credential::default() };
+            let credential = self.unread.entry(file.clone()).or_insert_with(new);
+            add_places(&mut credential.names, name.clone());
+            credential.note_sending(transmission);
         }
     }
 
@@ -128,8 +216,8 @@ impl<'a> RotationList<'a> {
         &self.incomplete_sessions
     }
 
-    /// Looks for the values in every session, and gives those that were seen within the filter. What was sent on comes
-    /// first, then the latest.
+    /// Looks for the values in every session, and gives those that were seen or sent within the filter. What was sent
+    /// on comes first, then the latest. The pipeline must know the findings that span sessions.
     pub fn finish(
         mut self,
         pipeline: &Pipeline,
@@ -137,12 +225,17 @@ impl<'a> RotationList<'a> {
         filter: &Filter,
         secrets: &GlobalSecrets<'_>,
     ) -> Vec<Credential> {
-        if !self.credentials.is_empty() {
-            let sightings = |_: &_| SightingCollector { secrets, filter, histories: HashMap::new() };
-            reread(pipeline, plan, sightings, |observation| self.add(observation));
+        let staged = std::mem::take(&mut self.staged);
+        if !self.credentials.is_empty() || !staged.is_empty() {
+            reread(
+                pipeline,
+                plan,
+                |_| SightingCollector::new(secrets, filter, &staged),
+                |observation| self.add(observation),
+            );
         }
-        let mut list: Vec<Credential> =
-            self.credentials.into_values().filter(|credential| !credential.sessions.is_empty()).collect();
+        let all = self.credentials.into_values().chain(self.unread.into_values());
+        let mut list: Vec<Credential> = all.filter(|credential| !credential.sessions.is_empty()).collect();
         for credential in &mut list {
             credential.mask(secrets);
         }
@@ -155,12 +248,31 @@ impl<'a> RotationList<'a> {
 }
 
 impl Credential {
+    fn note_session(&mut self, Sighting { time, session, .. }: &Sighting) {
+        self.first_seen = Some(self.first_seen.map_or(*time, |first| first.min(*time)));
+        self.last_seen = self.last_seen.max(Some(*time));
+        self.sessions.insert(session.clone());
+    }
+
+    fn note_sending(&mut self, transmission: &Transmission) {
+        if transmission.denied {
+            self.send_denied = true;
+            return;
+        }
+        self.sent = true;
+        add_places(&mut self.sent_to, transmission.hosts.iter().cloned());
+        self.sent_in.extend(&transmission.event_ids);
+        if let Some(sighting) = &transmission.sighting {
+            self.note_session(sighting);
+        }
+    }
+
     fn mask(&mut self, secrets: &GlobalSecrets<'_>) {
         for texts in [&mut self.names, &mut self.origins, &mut self.sent_to, &mut self.providers] {
             secrets.mask_set(texts);
         }
         for mut session in std::mem::take(&mut self.sessions) {
-            secrets.mask_all(&mut session.user);
+            secrets.mask_all(session.user.iter_mut().chain(&mut session.host));
             self.sessions.insert(session);
         }
     }
@@ -173,30 +285,53 @@ fn add_places(places: &mut BTreeSet<Redacted>, more: impl IntoIterator<Item = Re
     }
 }
 
-fn seen(id: ValueId, step: &Step<'_>, output: OutputRedactor<'_>) -> Observation {
-    let session = step.record.session;
-    let session_ref = SessionRef {
-        client: step.record.client,
-        session_id: bounded_id(&session.id).to_owned(),
-        user: output.private(step.owner.user(session)),
-    };
-    // Some clients record only the model.
-    let provider = output.public(session.provider.as_deref().or(session.model.as_deref()));
-    Observation::Seen { id, time: step.record.time, session_ref, provider }
-}
-
-/// The first pass: what the engine took for a credential, and the calls that sent one.
+/// The first pass: what the engine took for a credential, and the files of secrets that calls handled.
 pub struct DisclosureCollector<'a> {
     privacy: &'a Privacy,
     filter: &'a Filter,
-    /// By session and call id, until the result says whether the call ran.
-    transmissions: HashMap<(String, String), Transmission>,
+    /// By session and call id, the calls whose results will tell more.
+    open: HashMap<(String, String), OpenCall>,
+}
+
+#[derive(Default)]
+struct OpenCall {
+    prints: Option<SecretFile>,
+    prints_whole: bool,
+    event_ids: Vec<EventId>,
 }
 
 impl<'a> DisclosureCollector<'a> {
     /// Starts on one session tree.
     pub fn new(privacy: &'a Privacy, filter: &'a Filter) -> Self {
-        Self { privacy, filter, transmissions: HashMap::new() }
+        Self { privacy, filter, open: HashMap::new() }
+    }
+
+    fn note_call(&mut self, step: &Step<'_>, call_id: &str, emit: &mut dyn FnMut(Observation, usize)) {
+        let (facts, session_id) = (&step.judgement.observations, &step.record.session.id);
+        let files = |kind: Kind| {
+            facts
+                .actions
+                .iter()
+                .filter(move |action| action.kind == kind)
+                .filter_map(|action| SecretFile::of(action, step))
+        };
+        // A search of a file of settings prints variables.
+        let source =
+            |printed: SecretFile| files(Kind::Read).next().filter(|_| printed.kind == "variable").unwrap_or(printed);
+        let prints = files(Kind::Print).next().map(source);
+        // Of several secrets in one archive, its taint names only the worst. The reads name them all.
+        let mut staged: Vec<SecretFile> = files(Kind::Write).chain(files(Kind::Send)).collect();
+        if staged.iter().any(|file| file.kind == "file") {
+            staged.extend(files(Kind::Read).filter(|file| Some(file) != prints.as_ref()));
+        }
+        if !staged.is_empty() {
+            emit(Observation::Staged((bounded_id(session_id).to_owned(), step.entry_index), staged), 256);
+        }
+        if prints.is_some() || !step.findings.is_empty() {
+            let prints_whole = prints.as_ref().is_some_and(|file| facts.shows_file.as_ref() == Some(&file.name));
+            let event_ids = step.findings.iter().map(|finding| finding.event_id).collect();
+            self.open.insert((session_id.clone(), call_id.to_owned()), OpenCall { prints, prints_whole, event_ids });
+        }
     }
 }
 
@@ -204,82 +339,34 @@ impl Collector for DisclosureCollector<'_> {
     type Item = Observation;
 
     fn step(&mut self, step: &Step<'_>, emit: &mut dyn FnMut(Observation, usize)) {
-        let (record, facts, output) =
-            (step.record, &step.judgement.observations, OutputRedactor::new(step, self.privacy));
+        let (record, facts) = (step.record, &step.judgement.observations);
+        let mut call = OpenCall::default();
+        match &record.body {
+            Body::Call(call) => self.note_call(step, &call.id, emit),
+            Body::Result(result) if !self.open.is_empty() => {
+                call = self.open.remove(&(record.session.id.clone(), result.call_id.to_string())).unwrap_or_default();
+            }
+            _ => {}
+        }
+        call.event_ids.extend(step.findings.iter().map(|finding| finding.event_id));
+        let output = OutputRedactor::new(step, self.privacy);
         for secret in &facts.secrets_seen {
-            let (name, origin) =
-                (output.private(secret.name.as_deref()), (!output.hash_only).then(|| secret.origin.clone()));
-            emit(
-                Observation::Revealed { id: secret.id, value: secret.value.clone(), kind: secret.kind, name, origin },
-                512,
-            );
-            if self.filter.covers(record.time, &record.session.id, step.root_session_id) {
-                emit(seen(secret.id, step, output), 256);
-            }
+            let revelation = Revelation {
+                id: secret.id,
+                value: secret.value.clone(),
+                kind: secret.kind,
+                name: output.private(secret.name.as_deref()),
+                origin: (!output.hash_only).then(|| secret.origin.clone()),
+                file: call.prints.clone(),
+                event_ids: call.event_ids.clone(),
+            };
+            emit(Observation::Revealed(Box::new(revelation)), 512);
         }
-        if step.judgement.observations.secrets_cut
-            && self.filter.covers(record.time, &record.session.id, step.root_session_id)
-        {
-            emit(Observation::Cut { session_id: bounded_id(&record.session.id).to_owned() }, 256);
+        if let Some(file) = call.prints.filter(|_| call.prints_whole && !facts.secrets_seen.is_empty()) {
+            emit(Observation::ShownWhole(file), 256);
         }
-        let key = |call_id: &str| (record.session.id.clone(), call_id.to_owned());
-        let settled = match &record.body {
-            Body::Call(call) if !facts.secrets_sent.is_empty() => {
-                let hosts = facts.destinations.iter().filter_map(|host| output.private(Some(host)));
-                let transmission =
-                    Transmission { ids: facts.secrets_sent.clone(), hosts: hosts.collect(), denied: false };
-                self.transmissions.insert(key(&call.id), transmission)
-            }
-            Body::Result(result) if !self.transmissions.is_empty() => {
-                let denied = result.outcome == Outcome::Denied;
-                self.transmissions
-                    .remove(&key(&result.call_id))
-                    .map(|transmission| Transmission { denied, ..transmission })
-            }
-            _ => None,
-        };
-        if let Some(transmission) = settled {
-            emit(Observation::Sent(transmission), 256);
-        }
-    }
-
-    fn finish(&mut self, emit: &mut dyn FnMut(Observation, usize)) {
-        for (_, transmission) in self.transmissions.drain() {
-            emit(Observation::Sent(transmission), 256);
-        }
-    }
-}
-
-/// The second pass: every session that holds one of the values, also where nothing there marks it as a secret.
-struct SightingCollector<'a> {
-    secrets: &'a GlobalSecrets<'a>,
-    filter: &'a Filter,
-    /// What each session's history holds, and the provider that it last went to.
-    histories: HashMap<String, (BTreeSet<ValueId>, Option<String>)>,
-}
-
-impl Collector for SightingCollector<'_> {
-    type Item = Observation;
-
-    fn step(&mut self, step: &Step<'_>, emit: &mut dyn FnMut(Observation, usize)) {
-        let (record, session) = (step.record, step.record.session);
-        let text: &str = match &record.body {
-            Body::Message(message) => &message.text,
-            Body::Call(call) => &call.arguments,
-            Body::Result(result) => &result.text,
-        };
-        let mut ids: BTreeSet<ValueId> = self.secrets.find(text).collect();
-        let (history, provider) = self.histories.entry(session.id.clone()).or_default();
-        history.extend(&ids);
-        // A session that changes its provider sends the new one all that came before.
-        if *provider != session.provider {
-            provider.clone_from(&session.provider);
-            ids.clone_from(history);
-        }
-        if self.filter.covers(record.time, &session.id, step.root_session_id) {
-            for id in ids {
-                emit(seen(id, step, self.secrets.redactor(step)), 256);
-            }
+        if facts.secrets_cut && self.filter.covers(record.time, &record.session.id, step.root_session_id) {
+            emit(Observation::Cut(bounded_id(&record.session.id).to_owned()), 256);
         }
     }
 }

@@ -1,5 +1,6 @@
 //! From an event back to the record that it is about.
 
+use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
 use memchr::memmem;
@@ -8,6 +9,7 @@ use super::{TreeKey, key_of};
 use crate::investigate::masking::GlobalSecrets;
 use crate::investigate::timeline::{Scope, StepSet, Timeline, TimelineCollector};
 use crate::model::event::{Event, EventId, EventType};
+use crate::model::record::Body;
 use crate::output::log::{self, Lines, LogError};
 use crate::parse::json::Tape;
 use crate::redact::{Key, Redacted, plain_hash};
@@ -17,19 +19,56 @@ use crate::source::Tree;
 
 /// Finds an event in a log, or in the saved output of `scan --json`.
 pub fn look_up(log: &Path, id: EventId) -> Result<Option<Event>, LogError> {
-    let text = id.to_string();
-    let finder = memmem::Finder::new(&text);
+    let mut found = None;
+    for_each_holding(log, &id.to_string(), |event| {
+        found = Some(event).filter(|event| event.event_id == id);
+        found.is_none()
+    })?;
+    Ok(found)
+}
+
+/// The ids in a log that start so.
+pub fn ids_starting(log: &Path, start: &str) -> Result<BTreeSet<EventId>, LogError> {
+    let mut ids = BTreeSet::new();
+    for_each_holding(log, start, |event| {
+        ids.extend(Some(event.event_id).filter(|id| id.to_string().starts_with(start)));
+        true
+    })?;
+    Ok(ids)
+}
+
+/// Visits the events whose line holds `text`, the newest file first, until `visit` gives false.
+fn for_each_holding(log: &Path, text: &str, mut visit: impl FnMut(Event) -> bool) -> Result<(), LogError> {
+    let finder = memmem::Finder::new(text);
     for file in log::files(log)?.iter().rev() {
         let failed = |source| LogError::Io { path: file.path.clone(), source };
         let mut lines = Lines::open(&file.path).map_err(failed)?;
         while let Some(line) = lines.read().map_err(failed)? {
             let event = finder.find(line.bytes).and_then(|_| serde_json::from_slice::<Event>(line.bytes).ok());
-            if let Some(event) = event.filter(|event| event.event_id == id) {
-                return Ok(Some(event));
+            if event.is_some_and(|event| !visit(event)) {
+                return Ok(());
             }
         }
     }
-    Ok(None)
+    Ok(())
+}
+
+/// Collects the ids of the findings and calls that start so.
+pub struct IdSearch<'a>(pub &'a str);
+
+impl Collector for IdSearch<'_> {
+    type Item = EventId;
+
+    fn step(&mut self, step: &Step<'_>, emit: &mut dyn FnMut(EventId, usize)) {
+        let is_call = matches!(step.record.body, Body::Call(_));
+        let activity = is_call.then(|| record_event_id(EventType::Activity, step.record, step.identity));
+        let of_call = activity.into_iter().flat_map(|id| [id, unanswered_id(id)]);
+        for id in step.findings.iter().map(|finding| finding.event_id).chain(of_call) {
+            if id.to_string().starts_with(self.0) {
+                emit(id, 0);
+            }
+        }
+    }
 }
 
 /// Whether the event's provenance points into this tree. An archived file has a new path and its old session.
@@ -78,10 +117,12 @@ impl<'a> EventSearch<'a> {
     }
 
     fn event_type(&self, step: &Step<'_>) -> Option<EventType> {
-        [EventType::Detection, EventType::Correlation, EventType::Activity].into_iter().find(|kind| {
+        let derived = [EventType::Detection, EventType::Correlation, EventType::Activity].into_iter().find(|kind| {
             let id = record_event_id(*kind, step.record, step.identity);
             id == self.id || (*kind == EventType::Activity && unanswered_id(id) == self.id)
-        })
+        });
+        // A finding that spans sessions can have another id than its record's.
+        derived.or_else(|| Some(step.findings.iter().find(|finding| finding.event_id == self.id)?.event_type))
     }
 }
 

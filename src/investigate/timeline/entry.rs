@@ -3,13 +3,14 @@
 use serde::Serialize;
 
 use crate::engine::injection;
+use crate::investigate::advice;
 use crate::investigate::masking::OutputRedactor;
 use crate::model::event::{Event, EventId};
 use crate::model::record::{Body, Call, DecidedBy, Operation, OperationKind, Outcome, Role, ToolResult};
 use crate::model::severity::Severity;
 use crate::model::time::Time;
 use crate::parse::json::Tape;
-use crate::redact::{Redacted, Redactor};
+use crate::redact::{Redacted, Redactor, redact_name};
 use crate::runtime::pipeline::{Step, bounded_id};
 
 /// Further destinations of one call are only counted.
@@ -75,6 +76,18 @@ pub struct Entry {
 }
 
 impl Entry {
+    /// One word for who spoke, or for what sort of call it is.
+    pub fn label(&self) -> &'static str {
+        match (self.kind, self.operation) {
+            (Kind::Prompt, _) => "user",
+            (Kind::Reply, _) => "agent",
+            (Kind::Context, _) => "context",
+            (Kind::Result, _) => "result",
+            (Kind::Call, None | Some(OperationKind::Other)) => "tool",
+            (Kind::Call, Some(operation)) => operation.name(),
+        }
+    }
+
     /// Whether the entry shows this record, as itself or as its result.
     pub fn holds(&self, session_id: &str, entry_index: u64) -> bool {
         self.session_id == session_id
@@ -204,6 +217,11 @@ impl Entry {
         let injected = cited.then(|| injection::find(text, true)).flatten().map_or("", |found| &text[found.range]);
         self.result = Some(output.excerpt(text, &[injected])).filter(|text| !text.is_empty());
         self.result_entry_index = Some(step.entry_index);
+        if result.outcome == Outcome::Denied {
+            for mark in &mut self.findings {
+                mark.title = redact_name(&advice::attempt_title(&mark.title));
+            }
+        }
         self.add_findings(step, cited);
     }
 

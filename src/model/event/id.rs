@@ -27,6 +27,11 @@ impl EventId {
         Self(Uuid::new_v4())
     }
 
+    /// The first digits, which commands take in place of the whole id.
+    pub fn short(&self) -> String {
+        format!("{:08x}", self.0.as_fields().0)
+    }
+
     /// The UUID's bytes, for storing it.
     pub fn as_bytes(&self) -> &[u8; 16] {
         self.0.as_bytes()

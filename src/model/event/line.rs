@@ -69,9 +69,12 @@ impl Event {
             &mut call.tool_name,
             &mut call.mcp_server,
             &mut self.operations.message,
+            &mut finding.prompt,
+            &mut finding.advice,
         ];
         let texts = (optional.into_iter().flatten())
             .chain(call.operation.iter_mut().map(|operation| &mut operation.target))
+            .chain(finding.origin.iter_mut().flat_map(|origin| [&mut origin.tool, &mut origin.target]))
             .chain(&mut call.destinations)
             .chain(&mut self.summary.drift_reasons)
             .chain(finding.triage.iter_mut().filter_map(|triage| triage.reason.as_mut()));

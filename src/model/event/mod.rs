@@ -153,7 +153,23 @@ pub struct FindingFields {
     /// The votes on the injection that the finding is about, or that its call follows.
     pub votes: Option<Votes>,
     pub triage: Option<Triage>,
+    /// Also on the outcome of a refused call, as is `advice`.
     pub response: Option<Response>,
+    /// The first thing to do.
+    pub advice: Option<Redacted>,
+    /// The id of the earliest finding that shares a step with this one. An outcome has its finding's.
+    pub incident_id: Option<EventId>,
+    /// The start of the user's latest prompt.
+    pub prompt: Option<Redacted>,
+    pub origin: Option<Origin>,
+}
+
+/// Where an injection came from.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Origin {
+    pub tool: Redacted,
+    /// The URL or file. For other calls, such as an MCP server's, the call itself.
+    pub target: Redacted,
 }
 
 /// A model's review of a finding, or why there is none.
@@ -288,6 +304,8 @@ impl Event {
         (names.into_iter().flatten().chain(&mut operations.message))
             .chain(call.operation.as_mut().map(|operation| &mut operation.target))
             .chain(call.destinations.iter_mut().chain(&mut summary.drift_reasons))
+            .chain(&mut finding.prompt)
+            .chain(finding.origin.iter_mut().flat_map(|origin| [&mut origin.tool, &mut origin.target]))
             .chain(finding.evidence.iter_mut().map(|evidence| &mut evidence.redacted_value))
             .chain(finding.triage.as_mut().and_then(|triage| triage.reason.as_mut()))
     }
@@ -343,6 +361,7 @@ impl Event {
     pub fn withhold_text(&mut self) {
         let Context { host, user, workspace, .. } = &mut self.context;
         (*host, *user, *workspace) = (None, None, None);
+        (self.finding.prompt, self.finding.origin) = (None, None);
         self.call.destinations.clear();
         self.call.mcp_server = None;
         self.summary.drift_reasons.clear();

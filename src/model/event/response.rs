@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::engine::Hit;
+use crate::investigate::advice;
 use crate::model::severity::Severity;
 use crate::redact::{Redacted, redact_name};
 use crate::settings::Preset;
@@ -18,7 +19,7 @@ pub struct Response {
 }
 
 /// How urgently to look at a finding. It follows from the severity.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum RecommendedAction {
     Monitor,
@@ -53,6 +54,16 @@ impl Response {
             response_playbook: leading.playbook.to_string(),
             investigation_summary: redact_name(&leading.title).cut(256),
             escalation: if escalates { Escalation::SecurityReviewRequired } else { Escalation::RoutineReview },
+        }
+    }
+
+    /// The response once the finding's call has been refused. The finding has escalated already, if it was to.
+    pub fn after_refusal(&self) -> Self {
+        Self {
+            recommended_action: self.recommended_action.min(RecommendedAction::Review),
+            response_playbook: self.response_playbook.clone(),
+            investigation_summary: redact_name(&advice::attempt_title(&self.investigation_summary)).cut(256),
+            escalation: Escalation::RoutineReview,
         }
     }
 }

@@ -30,13 +30,20 @@ pub struct Formatter {
     hash_only: bool,
     /// The `session_start` records written so far. A session can have several summaries, but starts once.
     started: HashSet<EventId>,
+    recent: raxe::RecentFindings,
 }
 
 impl Formatter {
     /// A formatter that applies the privacy and attribution settings.
     pub fn new(format: Format, settings: &Settings) -> Self {
         let hash_only = settings.privacy.mode == PrivacyMode::HashOnly;
-        Self { format, attribution: settings.attribution.clone(), hash_only, started: HashSet::new() }
+        Self {
+            format,
+            attribution: settings.attribution.clone(),
+            hash_only,
+            started: HashSet::new(),
+            recent: Default::default(),
+        }
     }
 
     /// The lines for `event`, which was read from `line`: none if the format has no place for it. The event is left
@@ -55,7 +62,7 @@ impl Formatter {
             Format::Ecs => vec![ecs::map(event)],
             Format::Ocsf => Vec::from_iter(ocsf::map(event)),
             Format::Acr => Vec::from_iter(acr::map(event)),
-            Format::Raxe => Vec::from_iter(raxe::map(event)),
+            Format::Raxe => Vec::from_iter(self.recent.blocked_scan(event).or_else(|| raxe::map(event))),
             Format::Surepath => Vec::from_iter(surepath::map(event)),
             Format::PiAudit => pi_audit::map(event, &mut self.started),
         };

@@ -1,20 +1,21 @@
-//! OCSF Detection Findings. A finding creates one, and a triage verdict updates it.
+//! OCSF Detection Findings. A finding creates one, and its outcome or a triage verdict updates it.
 
 use serde_json::{Value, json};
 
 use super::{PRODUCT, non_empty, shown, techniques, title};
 use crate::model::event::{Event, EventType, Verdict};
+use crate::model::record::Outcome;
 use crate::model::severity::Severity;
 
 const VERSION: &str = "1.5.0";
 const DETECTION_FINDING: u32 = 2004;
 
-/// The event as a Detection Finding. `None` unless it is a finding or a verdict.
+/// The event as a Detection Finding. `None` unless it is a finding, its outcome or a verdict.
 pub fn map(event: &Event) -> Option<Value> {
     let Event { context, call, finding, .. } = event;
     let (activity_id, activity, finding_id) = match event.event_type {
         EventType::Detection | EventType::Correlation => (1, "Create", &event.event_id),
-        EventType::Triage => (2, "Update", context.related_event_ids.first()?),
+        EventType::Triage | EventType::Activity => (2, "Update", context.related_event_ids.first()?),
         _ => return None,
     };
     let (severity_id, severity) = match event.severity {
@@ -26,6 +27,11 @@ pub fn map(event: &Event) -> Option<Value> {
     };
     let triage = finding.triage.as_ref();
     let verdict = triage.and_then(|triage| verdict(triage.verdict));
+    let action = call.outcome.map(|outcome| match outcome {
+        Outcome::Ok | Outcome::Failed => (1, "Allowed"),
+        Outcome::Denied => (2, "Denied"),
+        Outcome::Unknown => (0, "Unknown"),
+    });
     let link = event.link.as_ref();
     Some(json!({
         "category_uid": 2,
@@ -37,19 +43,22 @@ pub fn map(event: &Event) -> Option<Value> {
         "type_uid": DETECTION_FINDING * 100 + activity_id,
         "type_name": format!("Detection Finding: {activity}"),
         "time": event.timestamp.millis(),
-        // A verdict does not know its finding's level, and must not seem to lower it.
+        // An update does not know its finding's level, and must not seem to lower it.
         "severity_id": if event.is_finding() { severity_id } else { 0 },
         "severity": if event.is_finding() { severity } else { "Unknown" },
         "risk_score": event.is_finding().then_some(event.risk_score),
         "is_alert": event.is_finding().then_some(event.severity >= Severity::High),
         "message": title(event),
+        "action_id": action.map(|(id, _)| id),
+        "action": action.map(|(_, name)| name),
+        "remediation": {"desc": finding.advice},
         "verdict_id": verdict.map(|(id, _)| id),
         "verdict": verdict.map(|(_, name)| name),
         "confidence_score": verdict.and(triage).and_then(|triage| triage.confidence).map(|part| (part * 100.0).round() as u8),
         "comment": verdict.and(triage).map(|triage| &triage.reason),
         "metadata": {
             "version": VERSION,
-            "profiles": ["host", "incident"],
+            "profiles": ["host", "incident", "security_control"],
             "product": {"name": PRODUCT},
             "uid": event.event_id,
             "correlation_uid": context.root_session_id.as_ref().unwrap_or(&event.session_id),
@@ -62,21 +71,32 @@ pub fn map(event: &Event) -> Option<Value> {
         "evidences": evidences(event),
         "device": context.host.as_ref().map(|host| json!({"name": host, "type_id": 0})),
         "actor": {"app_name": event.client, "user": {"name": context.user}, "session": {"uid": event.session_id}},
-        "unmapped": {
-            "model": context.model,
-            "provider": context.provider,
-            "workspace": context.workspace,
-            "call_id": call.call_id,
-            "tool_name": call.tool_name,
-            "operation": call.operation,
-            "mcp_server": call.mcp_server,
-            "response": finding.response,
-            "tags": non_empty(&finding.tags),
-            "app_id": context.app_id,
-            "environment": context.environment,
-            "policy": {"name": context.policy_name, "version": context.policy_version, "origin": context.policy_origin},
-        },
+        "unmapped": unmapped(event),
     }))
+}
+
+fn unmapped(event: &Event) -> Value {
+    let Event { context, call, finding, .. } = event;
+    json!({
+        "model": context.model,
+        "provider": context.provider,
+        "workspace": context.workspace,
+        "call_id": call.call_id,
+        "tool_name": call.tool_name,
+        "operation": call.operation,
+        "mcp_server": call.mcp_server,
+        "outcome": call.outcome,
+        "decided_by": call.decided_by,
+        "incident_id": finding.incident_id,
+        "prompt": finding.prompt,
+        "approvals_off": event.summary.approvals_off,
+        "origin": finding.origin,
+        "response": finding.response,
+        "tags": non_empty(&finding.tags),
+        "app_id": context.app_id,
+        "environment": context.environment,
+        "policy": {"name": context.policy_name, "version": context.policy_version, "origin": context.policy_origin},
+    })
 }
 
 fn finding_info(event: &Event, uid: String) -> Value {

@@ -73,6 +73,7 @@ fn dlp(event: &Event) -> Value {
         "severities": [event.severity],
         "direction": if in_result { "output" } else { "input" },
         "count": event.finding.rule_ids.len(),
+        "incidentId": event.finding.incident_id,
     });
     record
 }

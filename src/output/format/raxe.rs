@@ -1,6 +1,6 @@
 //! RAXE scan telemetry 3.0: the L1 and L2 blocks, and attribution. It holds hashes, and no text from a transcript.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, VecDeque};
 
 use serde_json::{Value, json};
 use sha2::{Digest as _, Sha256};
@@ -48,6 +48,27 @@ pub fn map(event: &Event) -> Option<Value> {
             "l2": event.finding.votes.as_ref().map_or_else(|| json!({"enabled": false, "hit": false}), l2),
         },
     }))
+}
+
+/// The latest findings. RAXE has no record of an outcome, so a refusal is told as its finding's scan, now blocked.
+#[derive(Default)]
+pub struct RecentFindings(VecDeque<Event>);
+
+impl RecentFindings {
+    /// Takes any event. For a refusal it gives the scan of its worst finding, under the refusal's id.
+    pub fn blocked_scan(&mut self, event: &Event) -> Option<Value> {
+        const MAX_KEPT: usize = 256;
+        if event.is_finding() {
+            self.0.push_back(event.clone());
+            self.0.drain(..self.0.len().saturating_sub(MAX_KEPT));
+        }
+        let own = self
+            .0
+            .iter()
+            .filter(|finding| was_denied(event) && event.context.related_event_ids.contains(&finding.event_id));
+        let worst = own.max_by_key(|finding| finding.risk_score)?;
+        map(&Event { event_id: event.event_id, call: event.call.clone(), ..worst.clone() })
+    }
 }
 
 fn l1(event: &Event) -> Value {

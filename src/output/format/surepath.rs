@@ -46,7 +46,10 @@ pub fn map(event: &Event) -> Option<Value> {
         "http": {"url": url(event)},
         "policy": {"decision": decision, "violations": violations},
         "conversation": {"id": event.session_id},
-        "messages": {"output": target(event).map(|target| [json!({"role": "assistant", "content": target})])},
+        "messages": {
+            "input": event.finding.prompt.as_ref().map(|prompt| [json!({"role": "user", "content": prompt})]),
+            "output": target(event).map(|target| [json!({"role": "assistant", "content": target})]),
+        },
         "intent": {"action": super::kind(event)},
         "risk": {"overall": (event.event_type != EventType::Activity).then_some(risk)},
         "detections": non_empty(rules.map(|rule_id| json!({"type": category_of(event, rule_id), "name": rule_id}))),

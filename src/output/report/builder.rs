@@ -3,14 +3,16 @@
 use std::io::{self, Write as _};
 use std::path::{Path, PathBuf};
 
+use super::Coverage;
 use super::atomic_file::AtomicFile;
 use super::bundle::{Bundle, Contents, TranscriptSelection};
-use super::html::Page;
+use super::html::{Background, Page};
 use crate::investigate::forensics::overview::OverviewItem;
+use crate::investigate::forensics::secrets::{Observation, RotationList};
 use crate::investigate::masking::GlobalSecrets;
 use crate::model::event::Event;
 use crate::runtime::pipeline::Pipeline;
-use crate::runtime::scan::{ScanPlan, Totals};
+use crate::runtime::scan::{Either, Filter, ScanPlan, Totals};
 
 /// The page or the bundle could not be written.
 #[derive(Debug, thiserror::Error)]
@@ -29,6 +31,7 @@ pub struct ReportBuilder<'a> {
     pipeline: &'a Pipeline,
     plan: &'a ScanPlan,
     page: Page,
+    rotation: RotationList<'a>,
     html: Option<(&'a Path, AtomicFile)>,
     bundle: Option<(&'a Path, Bundle)>,
     /// The transcripts to put in the bundle. `None` unless they were asked for.
@@ -46,14 +49,16 @@ impl<'a> ReportBuilder<'a> {
     ) -> Result<Self, WriteError> {
         for path in html.iter().chain(&bundle) {
             let Ok(real) = path.canonicalize() else { continue };
-            if plan.files.iter().any(|file| file.path.canonicalize().is_ok_and(|source| real.starts_with(source))) {
+            let mut sources = plan.files.iter().map(|file| &file.path).chain(&plan.archives);
+            if sources.any(|source| source.canonicalize().is_ok_and(|source| real.starts_with(source))) {
                 return Err(at(path)(io::Error::other("it is a transcript of this scan; name another file")));
             }
         }
         Ok(Self {
             pipeline,
             plan,
-            page: Page::default(),
+            page: Page::new(),
+            rotation: RotationList::new(&pipeline.privacy),
             html: html.map(|path| AtomicFile::new(path).map(|output| (path, output)).map_err(at(path))).transpose()?,
             bundle: bundle.map(|path| Bundle::new(path).map(|bundle| (path, bundle)).map_err(at(path))).transpose()?,
             transcripts: with_transcripts.then(TranscriptSelection::new),
@@ -61,10 +66,11 @@ impl<'a> ReportBuilder<'a> {
     }
 
     /// Takes what the first pass learned.
-    pub fn note(&mut self, note: OverviewItem) {
+    pub fn note(&mut self, note: Either<OverviewItem, Observation>) {
         match note {
-            OverviewItem::Chain(id, evidence_counts) => self.page.expect(id, evidence_counts),
-            OverviewItem::TreeSummary(tree_summary) => {
+            Either::Second(observation) => self.rotation.add(observation),
+            Either::First(OverviewItem::Chain(id, evidence_counts)) => self.page.expect(id, evidence_counts),
+            Either::First(OverviewItem::TreeSummary(tree_summary)) => {
                 if let Some(wanted) = &mut self.transcripts {
                     for path in &tree_summary.files {
                         wanted.entry(path.clone()).or_default().insert(tree_summary.tree.clone());
@@ -85,16 +91,24 @@ impl<'a> ReportBuilder<'a> {
     }
 
     /// Writes the files, and returns a message about each.
-    pub fn finish(self, totals: &Totals, secrets: &GlobalSecrets<'_>) -> Result<Vec<String>, WriteError> {
-        let Self { pipeline, plan, page, html, bundle, transcripts } = self;
-        let (page, mut written) = (page.render(pipeline, plan, totals, secrets), Vec::new());
+    pub fn finish(
+        self,
+        totals: &Totals,
+        coverage: &Coverage,
+        filter: &Filter,
+        secrets: &GlobalSecrets<'_>,
+    ) -> Result<Vec<String>, WriteError> {
+        let Self { pipeline, plan, page, rotation, html, bundle, transcripts } = self;
+        let credentials = &rotation.finish(pipeline, plan, filter, secrets);
+        let (page, mut written) =
+            (page.render(pipeline, plan, &Background { totals, coverage, credentials }, secrets), Vec::new());
         if let Some((path, mut output)) = html {
             output.file.write_all(page.as_bytes()).and_then(|()| output.publish()).map_err(at(path))?;
             written.push(format!("wrote {}", path.display()));
         }
         if let Some((path, bundle)) = bundle {
             let transcripts = transcripts.unwrap_or_default();
-            let contents = Contents { pipeline, plan, secrets, page: &page, transcripts: &transcripts };
+            let contents = Contents { pipeline, plan, secrets, page: &page, credentials, transcripts: &transcripts };
             let manifest_hash = bundle.finish(&contents).map_err(at(path))?;
             written
                 .push(format!("wrote {}; keep its manifest's SHA-256 apart from it: {manifest_hash}", path.display()));

@@ -2,12 +2,13 @@
 
 use std::io::{self, Write};
 
-use super::Styles;
+use super::{Styles, wrap};
 use crate::model::severity::Severity;
 use crate::redact::printable;
 
 /// A longer cell is cut in the middle. `--json` has it whole.
 const MAX_WIDTH: usize = 64;
+const GAP: &str = "  ";
 
 /// One cell of a table. Counts are aligned to the right.
 pub enum Cell {
@@ -27,9 +28,21 @@ impl Cell {
         Self::Text(start.iter().chain(&['…']).chain(end).collect())
     }
 
+    fn is_blank(&self) -> bool {
+        matches!(self, Self::Text(text) if text == "-")
+    }
+
+    fn shown(&self, styles: Styles) -> String {
+        match self {
+            Self::Text(text) => text.clone(),
+            Self::Count(count) => count.to_string(),
+            Self::Level(severity) => styles.severity(*severity),
+        }
+    }
+
     fn width(&self) -> usize {
         match self {
-            Self::Text(text) => text.chars().count(),
+            Self::Text(text) => textwrap::core::display_width(text),
             Self::Count(count) => count.to_string().len(),
             Self::Level(_) => Severity::Critical.name().len(),
         }
@@ -37,27 +50,39 @@ impl Cell {
 }
 
 /// Prints aligned columns under their headings, or nothing if there are no rows.
+///
+/// A column without values is left out. Those that do not fit the terminal follow under each row, with their headings.
 pub fn write_table<const N: usize>(
     out: &mut dyn Write,
     headings: [&str; N],
     rows: &[[Cell; N]],
     styles: Styles,
 ) -> io::Result<()> {
+    let Some(first) = rows.first() else { return Ok(()) };
     let widths: [usize; N] =
         std::array::from_fn(|at| rows.iter().map(|row| row[at].width()).fold(headings[at].len(), usize::max));
+    let used = (0..N).filter(|at| *at == 0 || rows.iter().any(|row| !row[*at].is_blank()));
+    let mut taken = 0;
+    let (columns, folded): (Vec<usize>, Vec<usize>) = used.partition(|at| {
+        taken += widths[*at] + GAP.len();
+        taken <= wrap::width() + GAP.len()
+    });
     let line = |cells: &[Cell; N], model: &[Cell; N]| {
-        let padded = (0..N).map(|at| {
-            let room = " ".repeat(widths[at] - cells[at].width());
-            let text = match &cells[at] {
-                Cell::Text(text) => text.clone(),
-                Cell::Count(count) => count.to_string(),
-                Cell::Level(severity) => styles.severity(*severity),
-            };
+        let padded = columns.iter().map(|&at| {
+            let (room, text) = (" ".repeat(widths[at] - cells[at].width()), cells[at].shown(styles));
             if matches!(model[at], Cell::Count(_)) { room + &text } else { text + &room }
         });
-        padded.collect::<Vec<_>>().join("  ").trim_end().to_owned()
+        padded.collect::<Vec<_>>().join(GAP).trim_end().to_owned()
     };
-    let Some(first) = rows.first() else { return Ok(()) };
     writeln!(out, "{}", styles.strong(line(&headings.map(|heading| Cell::Text(heading.to_owned())), first)))?;
-    rows.iter().try_for_each(|row| writeln!(out, "{}", line(row, row)))
+    for row in rows {
+        writeln!(out, "{}", line(row, row))?;
+        let rest = folded.iter().filter(|at| !row[**at].is_blank());
+        let rest: Vec<String> =
+            rest.map(|&at| format!("{} {}", headings[at].to_lowercase(), row[at].shown(styles))).collect();
+        if !rest.is_empty() {
+            wrap::write_hanging(out, &" ".repeat(widths[0] + GAP.len()), &styles.faint(rest.join(", ")))?;
+        }
+    }
+    Ok(())
 }

@@ -2,10 +2,10 @@
 
 use std::io::{self, Write};
 
-use super::Styles;
 use super::findings::outcome_in_words;
+use super::{Styles, write_wrapped};
 use crate::investigate::timeline::{Entry, Kind};
-use crate::model::record::{OperationKind, Outcome};
+use crate::model::record::Outcome;
 use crate::redact::printable;
 use crate::util::humanize::counted;
 
@@ -13,6 +13,8 @@ use crate::util::humanize::counted;
 const MAX_LINES: usize = 8;
 const RESULT_LINES: usize = 2;
 const LABEL_WIDTH: usize = 8;
+/// Subagents that are nested deeper are not indented further.
+const MAX_RAILS: usize = 4;
 
 /// Prints the entries. `is_marked` picks the entries that get an arrow.
 pub fn write_timeline(
@@ -27,13 +29,14 @@ pub fn write_timeline(
         if previous.is_none_or(|previous| day(previous) != day(entry)) {
             writeln!(out, "{}", styles.faint(day(entry)))?;
         }
-        let rails = "│ ".repeat(entry.depth);
+        let depth = entry.depth.min(MAX_RAILS);
+        let rails = "│ ".repeat(depth);
         let margin = format!("{:12}{rails}", "");
         if entry.depth > 0
             && previous.is_none_or(|above| above.session_id != entry.session_id && above.depth <= entry.depth)
         {
             let heading = styles.faint(format_args!("subagent {}", printable(&entry.session_id)));
-            writeln!(out, "{:12}{}┌ {heading}", "", "│ ".repeat(entry.depth - 1))?;
+            write_wrapped(out, &format!("{:12}{}┌ ", "", "│ ".repeat(depth - 1)), &margin, &heading)?;
         }
         if let Some(count) = entry.left_out_before {
             writeln!(out, "{margin}{}", styles.faint(format_args!("… {} left out", counted(count, "step"))))?;
@@ -47,14 +50,7 @@ pub fn write_timeline(
 }
 
 fn write_entry(out: &mut dyn Write, entry: &Entry, start: &str, indent: &str, styles: Styles) -> io::Result<()> {
-    let label = match (entry.kind, entry.operation) {
-        (Kind::Prompt, _) => "user",
-        (Kind::Reply, _) => "agent",
-        (Kind::Context, _) => "context",
-        (Kind::Result, _) => "result",
-        (Kind::Call, None | Some(OperationKind::Other)) => "tool",
-        (Kind::Call, Some(operation)) => operation.name(),
-    };
+    let label = entry.label();
     let mut lines = first_lines(&entry.text, MAX_LINES).into_iter();
     let tool = entry.tool_name.as_ref().filter(|_| matches!(label, "tool" | "result")).map(ToString::to_string);
     let outcome = match (entry.outcome, entry.exit_code) {
@@ -64,15 +60,18 @@ fn write_entry(out: &mut dyn Write, entry: &Entry, start: &str, indent: &str, st
         (None, _) => (entry.kind == Kind::Call).then(|| styles.faint("[no result]")),
     };
     let first: Vec<String> = [tool, lines.next(), outcome].into_iter().flatten().collect();
-    writeln!(out, "{start}{} {}", styles.strong(format_args!("{label:LABEL_WIDTH$}")), first.join("  "))?;
-    lines.try_for_each(|line| writeln!(out, "{indent}{line}"))?;
+    let start = format!("{start}{} ", styles.strong(format_args!("{label:LABEL_WIDTH$}")));
+    let further = format!("{indent}  ");
+    write_wrapped(out, &start, &further, &first.join("  "))?;
+    lines.try_for_each(|line| write_wrapped(out, indent, &further, &line))?;
     let result = entry.result.as_deref().unwrap_or_default();
     for line in first_lines(result, if entry.cited { MAX_LINES } else { RESULT_LINES }) {
-        writeln!(out, "{indent}{}", styles.faint(format_args!("← {line}")))?;
+        write_wrapped(out, indent, &further, &styles.faint(format_args!("← {line}")))?;
     }
     for mark in &entry.findings {
-        let event = styles.faint(format_args!("event {}", mark.event_id));
-        writeln!(out, "{indent}! {} {}  {event}", styles.severity(mark.severity), mark.title)?;
+        let event = styles.faint(format_args!("event {}", mark.event_id.short()));
+        let text = format!("! {} {}  {event}", styles.severity(mark.severity), mark.title);
+        write_wrapped(out, indent, &further, &text)?;
     }
     Ok(())
 }

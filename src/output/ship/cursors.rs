@@ -1,22 +1,52 @@
-//! How far each destination has come, in a database of its own.
+//! How far each destination has come, and which findings it was sent, in a database of its own.
 
 use std::path::Path;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use rusqlite::{Connection, OptionalExtension as _, params};
 
+use crate::model::event::EventId;
+use crate::model::severity::Severity;
 use crate::output::log::Position;
-use crate::runtime::store::{Result, database};
+use crate::runtime::store::{Result, StoreError, database};
+use clap::ValueEnum as _;
 
 /// Released migrations never change. A change to the schema is a new one at the end.
-const MIGRATIONS: &[&str] = &["CREATE TABLE cursors (
+const MIGRATIONS: &[&str] = &[
+    "CREATE TABLE cursors (
     destination TEXT NOT NULL,
     log_path TEXT NOT NULL,
     log_id TEXT NOT NULL,
     sequence INTEGER NOT NULL,
     offset INTEGER NOT NULL,
     PRIMARY KEY (destination, log_path)
-) STRICT"];
+) STRICT",
+    "CREATE TABLE findings (
+    destination TEXT NOT NULL,
+    log_path TEXT NOT NULL,
+    event_id TEXT NOT NULL,
+    incident_id TEXT NOT NULL,
+    severity TEXT NOT NULL,
+    was_refused INTEGER NOT NULL,
+    is_sent INTEGER NOT NULL,
+    held_line BLOB,
+    UNIQUE (destination, log_path, event_id)
+) STRICT;
+CREATE INDEX findings_by_incident ON findings (incident_id)",
+];
+/// Older findings are forgotten. Their incidents can then page once more.
+const MAX_TRACKED: i64 = 100_000;
+
+/// A finding that was chosen for a destination.
+pub struct Tracked {
+    pub event_id: EventId,
+    pub incident_id: EventId,
+    pub severity: Severity,
+    pub was_refused: bool,
+    pub is_sent: bool,
+    /// Its line of the log, if it had to wait for its outcome.
+    pub held_line: Option<Vec<u8>>,
+}
 
 /// The cursors of one log. A cursor moves only after the receiver has answered, so a crash between the two repeats
 /// one request and loses nothing.
@@ -56,6 +86,45 @@ impl Cursors {
         let Position { log_id, sequence, offset } = position;
         let row = params![destination, self.log_path, log_id, sequence.cast_signed(), offset.cast_signed()];
         self.connection().execute("REPLACE INTO cursors VALUES (?1, ?2, ?3, ?4, ?5)", row)?;
+        Ok(())
+    }
+
+    /// What is known of a finding.
+    pub fn tracked(&self, destination: &str, event_id: EventId) -> Result<Option<Tracked>> {
+        Ok(self.findings_where("event_id", destination, event_id)?.pop())
+    }
+
+    /// The findings of an incident.
+    pub fn tracked_in(&self, destination: &str, incident_id: EventId) -> Result<Vec<Tracked>> {
+        self.findings_where("incident_id", destination, incident_id)
+    }
+
+    fn findings_where(&self, column: &str, destination: &str, id: EventId) -> Result<Vec<Tracked>> {
+        let connection = self.connection();
+        let query = format!("SELECT * FROM findings WHERE destination = ?1 AND log_path = ?2 AND {column} = ?3");
+        let mut query = connection.prepare_cached(&query)?;
+        let rows = query.query_and_then([destination, &self.log_path, &id.to_string()], |row| {
+            let damaged = || StoreError::Damaged("a delivered finding is unreadable".into());
+            let id = |column: &str| row.get::<_, String>(column)?.parse().map_err(|_| damaged());
+            Ok(Tracked {
+                event_id: id("event_id")?,
+                incident_id: id("incident_id")?,
+                severity: Severity::from_str(&row.get::<_, String>("severity")?, false).map_err(|_| damaged())?,
+                was_refused: row.get("was_refused")?,
+                is_sent: row.get("is_sent")?,
+                held_line: row.get("held_line")?,
+            })
+        })?;
+        rows.collect()
+    }
+
+    /// Remembers a finding, in place of what was known of it.
+    pub fn track(&self, destination: &str, finding: &Tracked) -> Result<()> {
+        let Tracked { event_id, incident_id, severity, was_refused, is_sent, held_line } = finding;
+        let (ids, connection) = ([event_id, incident_id].map(ToString::to_string), self.connection());
+        let row = params![destination, self.log_path, ids[0], ids[1], severity.name(), was_refused, is_sent, held_line];
+        connection.execute("REPLACE INTO findings VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8)", row)?;
+        connection.execute("DELETE FROM findings WHERE rowid <= last_insert_rowid() - ?1", [MAX_TRACKED])?;
         Ok(())
     }
 

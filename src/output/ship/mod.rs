@@ -4,6 +4,7 @@ mod control;
 mod cursors;
 mod problems;
 mod receiver;
+mod selection;
 mod service;
 mod worker;
 

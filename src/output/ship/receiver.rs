@@ -72,6 +72,10 @@ impl Receiver {
         self.destination.name()
     }
 
+    pub fn destination(&self) -> &Destination {
+        &self.destination
+    }
+
     /// The most records in one request.
     pub fn batch_size(&self) -> usize {
         let configured = self.destination.batch_size.map_or(DEFAULT_BATCH, |size| size.get().into());
@@ -83,11 +87,8 @@ impl Receiver {
         Token::read(self.destination.token_env.as_deref(), self.destination.token_file.as_deref())
     }
 
-    /// What to send for an event: nothing if it is below `min_severity`, or if the format has no place for it.
+    /// What to send for an event: nothing if the format has no place for it.
     pub fn records(&mut self, event: &mut Event, line: &[u8]) -> Vec<Record> {
-        if self.destination.min_severity.is_some_and(|floor| !event.is_finding() || event.severity < floor) {
-            return Vec::new();
-        }
         let documents = self.formatter.lines(event, line);
         let (id, count) = (event.event_id.to_string(), documents.len());
         let record = |(at, document): (usize, String)| {

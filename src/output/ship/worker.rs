@@ -8,6 +8,7 @@ use super::Shared;
 use super::control::{Command, Control};
 use super::problems::{COMPONENT, ProblemKind, Problems};
 use super::receiver::{Receiver, Record};
+use super::selection::{self, Choice};
 use super::service::{Answer, DeliveryStatus};
 use crate::model::event::Event;
 use crate::output::log::{self, Position};
@@ -133,7 +134,7 @@ impl Worker {
         match serde_json::from_slice::<Event>(line) {
             Ok(mut event) => {
                 let is_own_alert = event.operations.component.as_deref() == Some(COMPONENT);
-                for record in self.receiver.records(&mut event, line) {
+                for record in self.records(&mut event, line) {
                     self.batch_bytes += record.text.len();
                     self.batch.push(Pending {
                         record,
@@ -148,6 +149,28 @@ impl Worker {
         }
         let is_full = self.batch.len() >= self.receiver.batch_size() || self.batch_bytes >= BATCH_BYTES;
         if is_full { self.deliver() } else { Continue(()) }
+    }
+
+    /// What this destination is sent on reading an event.
+    fn records(&mut self, event: &mut Event, line: &[u8]) -> Vec<Record> {
+        let held = match selection::choose(self.receiver.destination(), &self.shared.cursors, event, line) {
+            Ok(Choice::Nothing) => return Vec::new(),
+            Ok(Choice::Event) => Vec::new(),
+            Ok(Choice::After(held)) => held,
+            // One page too many is better than one too few.
+            Err(error) => {
+                self.report(ProblemKind::Failing, &format!("incidents may page again: {error}"));
+                Vec::new()
+            }
+        };
+        let mut records = Vec::new();
+        for line in held {
+            if let Ok(mut finding) = serde_json::from_slice(&line) {
+                records.extend(self.receiver.records(&mut finding, &line));
+            }
+        }
+        records.extend(self.receiver.records(event, line));
+        records
     }
 
     /// Empties the batch. A refused request is shortened until the record at fault stands alone.

@@ -7,10 +7,12 @@ use foldhash::HashMap;
 use super::MemberId;
 use crate::engine::shared::{Export, Lookups};
 use crate::model::time::Time;
-use crate::runtime::pipeline::Step;
+use crate::runtime::pipeline::{Incidents, Step};
 
 /// What a hash map takes for each path, with its spare room.
 const PATH_NOTE_BYTES: usize = 32;
+/// A chain from another session that cites an older step than these starts an incident of its own.
+pub(super) const MAX_SHARED_STEPS: usize = 128;
 
 /// Collects the contributions of the records that are being read, by root session.
 #[derive(Default)]
@@ -27,6 +29,7 @@ pub(super) struct Contribution {
     pub last: Time,
     pub exports: Vec<Export>,
     pub notes: Notes,
+    pub incidents: Incidents,
 }
 
 /// What a tree has looked for. The text is raw, so notes are never saved.
@@ -57,9 +60,14 @@ impl Contributions {
                 last: time,
                 exports: Vec::new(),
                 notes: Notes::default(),
+                incidents: Incidents::default(),
             }),
         };
         (contribution.first, contribution.last) = (contribution.first.min(time), contribution.last.max(time));
+        if !step.findings.is_empty() {
+            contribution.incidents.merge(step.incidents.part_about(step.findings));
+            contribution.incidents.keep_latest(MAX_SHARED_STEPS);
+        }
         let notes_before = contribution.notes.bytes();
         contribution.notes.add(&step.judgement.lookups, time);
         self.bytes += contribution.notes.bytes() - notes_before;

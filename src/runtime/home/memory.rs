@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::contribution::{Contribution, Contributions, Notes};
+use super::contribution::{Contribution, Contributions, MAX_SHARED_STEPS, Notes};
 use super::index::{Index, Reader, Triggers, Values};
 use super::{HomeId, ReplayOutput};
 use crate::engine::shared::{Export, Moment, SharedFacts};
@@ -15,7 +15,7 @@ use crate::model::event::{Event, EventType, json_line};
 use crate::model::record::{Body, Record};
 use crate::model::time::Time;
 use crate::redact::{KnownValues, Privacy, Redacted, public_digest};
-use crate::runtime::pipeline::Pipeline;
+use crate::runtime::pipeline::{Incidents, Pipeline};
 
 /// Beyond this, the oldest facts are forgotten, and an alert says so.
 const MAX_FACT_BYTES: usize = 32 << 20;
@@ -42,6 +42,9 @@ pub struct Member {
     is_linked: bool,
     /// It waits to be judged again.
     is_stale: bool,
+    /// The incidents of its latest findings, which a chain in another tree can join.
+    #[serde(skip_serializing_if = "Incidents::is_empty")]
+    incidents: Incidents,
     /// The notes that have been compared with the facts, and those that are yet to be.
     #[serde(skip)]
     checked: Notes,
@@ -126,12 +129,14 @@ impl HomeMemory {
 
     /// Takes in what some records left behind and looked for. [`Self::check`] then finds the trees that this affects.
     pub fn add(&mut self, contributions: Contributions, privacy: &Privacy) {
-        for (root, Contribution { id, client, first, last, exports, notes }) in contributions.by_root {
+        for (root, Contribution { id, client, first, last, exports, notes, incidents }) in contributions.by_root {
             let new = || Member { client: client.to_owned(), root, first, ..Member::default() };
             let member = self.members.entry(id).or_insert_with(new);
             (member.first, member.last, member.has_grown) = (member.first.min(first), member.last.max(last), true);
             self.note_bytes += notes.bytes();
             member.unchecked.merge(notes);
+            member.incidents.merge(incidents);
+            member.incidents.keep_latest(MAX_SHARED_STEPS);
             for export in exports {
                 let (moment, kind, facts) = match export {
                     Export::Learned(moment, facts) => (moment, EntryKind::Learned, Some(facts)),
@@ -144,6 +149,11 @@ impl HomeMemory {
             }
         }
         self.keep_bounds(privacy);
+    }
+
+    /// The incidents of the other trees of a home.
+    pub(super) fn incidents_beside(&self, id: MemberId) -> impl Iterator<Item = &Incidents> {
+        self.members.iter().filter(move |(other, _)| other.is_beside(id)).map(|(_, member)| &member.incidents)
     }
 
     /// Takes in only the secret values, so that they are masked.

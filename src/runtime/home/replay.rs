@@ -14,7 +14,9 @@ use crate::model::event::{Event, EventId, EventType};
 use crate::model::record::{Body, Outcome, Record};
 use crate::model::severity::Severity;
 use crate::model::time::Time;
-use crate::runtime::pipeline::{Mark, Observer, Pipeline, Step, Subject, TreeState, bounded_id, unanswered_id};
+use crate::runtime::pipeline::{
+    Incidents, Mark, Observer, Pipeline, Step, Subject, TreeState, bounded_id, unanswered_id,
+};
 use crate::source::{Tree, TreeReader};
 
 const MAX_OPEN_CALLS: usize = 256;
@@ -51,6 +53,8 @@ struct LinkedTree {
     findings: VecDeque<(String, u64, EventId)>,
     /// The `activity` events of reported calls that await their result.
     open_calls: VecDeque<Event>,
+    /// The incidents of the findings that this reading gave.
+    incidents: Incidents,
 }
 
 struct ReplayObserver<'a> {
@@ -164,6 +168,9 @@ impl ReplayObserver<'_> {
         if step.findings.iter().any(|own| own.event_id == event.event_id) {
             event.event_id = second_id(event.event_id);
         }
+        let known = self.memory.incidents_beside(linked.id).chain([step.incidents]);
+        linked.incidents.assign(std::slice::from_mut(&mut event), known);
+        step.context.describe(&mut event, redactor);
         let mut activity = subject.activity(std::slice::from_ref(&event));
         if pipeline.reports_every_call() || !step.findings.is_empty() {
             activity.event_id = second_id(activity.event_id);

@@ -7,6 +7,7 @@ use std::path::Path;
 use super::state::{OpenCall, Tally, TreeState};
 use super::{Observer, Owner, Pipeline};
 use crate::engine::{Finding, Observations};
+use crate::investigate::advice;
 use crate::investigate::drift::{self, Baselines};
 use crate::model::event::{
     Anchor, CallFields, Context, Event, EventId, EventType, FindingFields, OperationField, Provenance,
@@ -17,6 +18,7 @@ use crate::redact::{KnownValues, Redacted, Redactor, redact_alone, redact_name, 
 use crate::source::{Problem, Transcript};
 
 const MAX_DESTINATIONS: usize = 16;
+const MAX_ADVICE_BYTES: usize = 320;
 
 /// Cuts an id to 256 bytes, which only a hostile one exceeds. Ids are never redacted.
 pub fn bounded_id(id: &str) -> &str {
@@ -71,6 +73,12 @@ impl<'a> Subject<'a> {
     pub fn activity(&self, findings: &[Event]) -> Event {
         let mut event = self.event(EventType::Activity);
         event.context.related_event_ids = findings.iter().map(|finding| finding.event_id).collect();
+        if let Some(worst) = findings.iter().max_by_key(|finding| finding.risk_score) {
+            // `Pipeline::finish` drops the response and the advice unless the call is refused.
+            event.finding.incident_id = worst.finding.incident_id;
+            event.finding.response = worst.finding.response.as_ref().map(Response::after_refusal);
+            event.finding.advice = Some(Redacted::own_words(advice::after_refusal(&worst.finding.rule_ids)));
+        }
         event
     }
 
@@ -178,8 +186,15 @@ impl Pipeline {
             (true, true) => Verdict::Pending,
         };
         (event.severity, event.risk_score) = (leading.level, finding.risk_score);
+        event.summary.approvals_off = subject.record.session.approvals_off;
+        let rule_ids = distinct(finding.hits.iter().map(|hit| &hit.id));
+        let advice = advice::first_step(leading.level, &rule_ids, self.engine.rules().playbook(&leading.playbook));
         event.finding = FindingFields {
-            rule_ids: distinct(finding.hits.iter().map(|hit| &hit.id)),
+            incident_id: Some(event.event_id),
+            advice: Some(redact_name(&advice).cut(MAX_ADVICE_BYTES)).filter(|advice| !advice.is_empty()),
+            prompt: None,
+            origin: None,
+            rule_ids,
             categories: distinct(finding.hits.iter().map(|hit| &hit.category)),
             tags: distinct(finding.hits.iter().flat_map(|hit| hit.tags.iter())),
             evidence: finding.steps.iter().flat_map(|step| step.evidence.clone()).collect(),
@@ -284,6 +299,7 @@ impl Pipeline {
     /// records are reported one by one.
     pub fn scanner_error(&self, path: &Path, within: Option<(&Transcript, &str)>, problem: &Problem) -> Event {
         let mut event = self.about_file(EventType::ScannerError, problem.cause.name(), path, within, problem);
+        let path = self.locations.shown(path);
         let path = path.to_string_lossy();
         let parts = [EventType::ScannerError.name(), &path, problem.cause.name()];
         event.event_id = EventId::derive(&Vec::from_iter(parts.into_iter().chain(problem.instance())));
@@ -303,6 +319,7 @@ impl Pipeline {
         within: Option<(&Transcript, &str)>,
         what: impl std::fmt::Display,
     ) -> Event {
+        let (host, path) = (self.locations.host_of(path), self.locations.shown(path));
         let (path, session_id) = (
             path.to_string_lossy(),
             within.map(|(_, session)| session).filter(|id| !id.is_empty()).unwrap_or(TELLTALE),
@@ -311,6 +328,7 @@ impl Pipeline {
         let path = self.privacy.redactor(&none).redact_keeping_ids(&path);
         let message = Redacted::format("{}: {}", &[&path, &redact_alone(&what.to_string())]);
         let mut event = Event::operational(kind, "source", check, message);
+        event.context.host = host.as_deref().map(redact_name);
         if let Some((file, _)) = within {
             let (owner, session) = (self.owners.of(file), Session::default());
             event.context = Context {

@@ -2,7 +2,9 @@
 
 mod dedup;
 mod events;
+mod incidents;
 mod linked;
+mod locations;
 mod owner;
 mod processor;
 mod quarantine;
@@ -12,20 +14,23 @@ mod stats;
 use std::collections::BTreeMap;
 use std::io;
 use std::panic::{self, AssertUnwindSafe};
-use std::sync::OnceLock;
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, OnceLock};
 
 use crate::engine::rules::{RuleError, RuleSet};
 use crate::engine::{Engine, Judgement};
 use crate::investigate::drift::Baselines;
-use crate::model::event::Event;
-use crate::model::record::Record;
+use crate::model::event::{Event, EventType};
+use crate::model::record::{Outcome, Record};
 use crate::redact::{Key, KnownValues, Privacy, Redactor};
 use crate::runtime::home::HomeId;
 use crate::settings::Settings;
 use crate::source::{Cause, Problem, Sink as _, Source, Transcript, Tree, TreeReader};
 pub use dedup::{CallDigest, Deduplicator, SeenCounts, canonical_json, is_command};
 pub use events::{Subject, bounded_id, provenance, record_event_id, unanswered_id};
+pub use incidents::{Incidents, SessionContext};
 use linked::LinkedFindings;
+pub use locations::Locations;
 pub use owner::Owner;
 use owner::Owners;
 use processor::RecordProcessor;
@@ -49,6 +54,10 @@ pub struct Options {
     pub activity: bool,
     /// The machine that stores other than the user's own came from.
     pub host: Option<String>,
+    /// The folders whose entries are machines, each named as its folder or archive is.
+    pub host_roots: Vec<PathBuf>,
+    /// Is told the temporary folder in which archives are unpacked, once there is one.
+    pub on_scratch: Option<fn(&Path)>,
     /// The watcher's key. Without it, no state outlives the run.
     pub key: Option<Key>,
     /// Set by the watcher, which is then told what is being worked on.
@@ -60,6 +69,7 @@ pub struct Pipeline {
     pub settings: Settings,
     pub engine: Engine,
     pub privacy: Privacy,
+    pub locations: Arc<Locations>,
     activity: bool,
     persists_state: bool,
     quarantine: Option<Quarantine>,
@@ -113,6 +123,9 @@ pub struct Step<'a> {
     pub tool: Option<&'a str>,
     pub judgement: &'a Judgement,
     pub findings: &'a [Event],
+    /// The tree's incidents, with those of `findings`.
+    pub incidents: &'a Incidents,
+    pub context: &'a SessionContext,
     /// It also masks the secrets that the session has seen so far.
     pub redactor: Redactor<'a>,
 }
@@ -149,11 +162,13 @@ impl Pipeline {
         );
         let engine = Engine::new(rules, &settings)?;
         let privacy = engine.with_known_keys(privacy);
-        let owners = Owners::new(options.host, privacy.memory_key.clone());
+        let locations = Arc::new(Locations::new(options.host_roots, options.on_scratch));
+        let owners = Owners::new(options.host, locations.clone(), privacy.memory_key.clone());
         Ok(Self {
             settings,
             engine,
             privacy,
+            locations,
             activity: options.activity,
             persists_state,
             quarantine: options.quarantine,
@@ -224,6 +239,10 @@ impl Pipeline {
     /// Applies the settings that hold for every event.
     pub fn finish(&self, mut event: Event) -> Event {
         event.attribute(&self.settings.attribution);
+        if event.event_type == EventType::Activity && event.call.outcome != Some(Outcome::Denied) {
+            // These were kept ready in case the call was refused.
+            (event.finding.response, event.finding.advice) = (None, None);
+        }
         if self.privacy.hash_only {
             event.withhold_text();
         }
@@ -231,7 +250,7 @@ impl Pipeline {
     }
 }
 
-fn read_key(path: &std::path::Path) -> Result<Key, SetupError> {
+fn read_key(path: &Path) -> Result<Key, SetupError> {
     const MIN_KEY_BYTES: usize = 16;
     let material = crate::platform::read_small_file(path).and_then(|material| match material.trim_ascii().len() {
         MIN_KEY_BYTES.. => Ok(material),

@@ -1,9 +1,11 @@
 //! Whose a transcript is, and which machine it is from.
 
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use super::Locations;
 use crate::model::record::Session;
 use crate::redact::Key;
 use crate::runtime::home::HomeId;
@@ -39,6 +41,7 @@ impl Owner {
 /// Works out the [`Owner`] of each transcript.
 pub struct Owners {
     key: Key,
+    locations: Arc<Locations>,
     own_home: Option<PathBuf>,
     own_stores: Vec<PathBuf>,
     pub own_user: Option<String>,
@@ -48,10 +51,11 @@ pub struct Owners {
 
 impl Owners {
     /// `named_host` is the value of `--host`.
-    pub fn new(named_host: Option<String>, key: Key) -> Self {
+    pub fn new(named_host: Option<String>, locations: Arc<Locations>, key: Key) -> Self {
         let home = Home::own();
         Self {
             key,
+            locations,
             own_home: home.as_ref().map(|home| home.path().to_owned()),
             own_stores: home.iter().flat_map(Home::stores).map(|(_, store)| store).collect(),
             own_user: home.and_then(|home| home.user()),
@@ -64,7 +68,7 @@ impl Owners {
         let ((user, other_user), host) = if self.is_own(file) {
             ((self.own_user.clone(), None), Some(self.own_host.clone()))
         } else {
-            (self.users_by_path(&file.path), self.named_host.clone())
+            (self.users_by_path(&file.path), self.locations.host_of(&file.path).or_else(|| self.named_host.clone()))
         };
         Owner { user, other_user, host, source_path_hash: file.path_hash(), home: self.home_of(file) }
     }
@@ -81,10 +85,13 @@ impl Owners {
 
     /// The likely owner of a file, and the other possible one.
     fn users_by_path(&self, path: &Path) -> (Option<String>, Option<String>) {
-        let Some(home) = Home::of(path) else { return (None, None) };
+        let names_user = |home: &Home| self.locations.names_user(home.path(), path);
+        let Some(home) = Home::of(path).filter(names_user) else { return (None, None) };
         // A copy that is simply called `home` says nothing about its owner.
         let Some(name) = home.user().filter(|name| name != "home") else { return (None, None) };
-        let Some(account) = Home::account_above(path).filter(|account| account.path() != home.path()) else {
+        let Some(account) =
+            Home::account_above(path).filter(|account| account.path() != home.path() && names_user(account))
+        else {
             return (Some(name), None);
         };
         // Analysts copy other people's homes into their own, but not into its hidden folders.

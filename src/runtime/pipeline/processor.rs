@@ -13,7 +13,7 @@ use super::{Observer, Owner, Pipeline, States, Stats, Step};
 use crate::engine::{Judgement, SessionState};
 use crate::investigate::drift;
 use crate::model::event::{Event, EventType};
-use crate::model::record::{Body, Record, Session};
+use crate::model::record::{Body, Record, Role, Session};
 use crate::source::{Cause, Problem, Sink, Tree};
 
 /// With more calls than this awaiting a result, the oldest is reported with an unknown outcome.
@@ -125,7 +125,8 @@ impl RecordProcessor<'_> {
         let state = self.states.get(record.client, root);
         state.memory.known.absorb(self.observer.masks_for(record), &pipeline.privacy);
         if record.replayed {
-            pipeline.inspect(record, 0, &mut state.memory);
+            let judgement = pipeline.inspect(record, 0, &mut state.memory);
+            pipeline.note_context(record, None, &judgement, state);
             self.observer.inherited(record, root);
             return false;
         }
@@ -133,18 +134,23 @@ impl RecordProcessor<'_> {
         let owner = self.owners[self.current].get_or_init(|| pipeline.owners.of(&source.file));
         let entry_index = state.count_entry(record, owner);
         let judgement = pipeline.inspect(record, entry_index, &mut state.memory);
+        pipeline.note_context(record, Some(entry_index), &judgement, state);
         let answered = awaited.and_then(|at| state.open_calls.remove(at));
         let tool = answered.as_ref().map(|call| call.tool.as_str());
         let redactor = pipeline.privacy.redactor(&state.memory.known);
         let subject = Subject::new(record, identity, root, owner, tool, &judgement.observations, redactor);
-        let findings: Vec<Event> =
+        let mut findings: Vec<Event> =
             [(EventType::Detection, &judgement.detection), (EventType::Correlation, &judgement.correlation)]
                 .into_iter()
                 .filter_map(|(kind, finding)| {
                     Some(pipeline.finding(&subject, kind, finding.as_ref()?, &state.findings))
                 })
-                .chain(pipeline.linked_finding(record, entry_index))
                 .collect();
+        state.incidents.assign(&mut findings, []);
+        for finding in &mut findings {
+            state.context.describe(finding, redactor);
+        }
+        findings.extend(pipeline.linked_finding(record, entry_index));
         let is_call = matches!(record.body, Body::Call(_));
         let activity =
             (is_call && (pipeline.activity || !findings.is_empty())).then(|| Box::new(subject.activity(&findings)));
@@ -159,6 +165,8 @@ impl RecordProcessor<'_> {
             tool,
             judgement,
             findings: &findings,
+            incidents: &state.incidents,
+            context: &state.context,
             redactor,
         });
 
@@ -255,6 +263,27 @@ impl Sink for RecordProcessor<'_> {
 }
 
 impl Pipeline {
+    /// Keeps a prompt, or the source of an injection, for the findings to come. Hash-only mode keeps neither.
+    fn note_context(
+        &self,
+        record: &Record<'_>,
+        entry_index: Option<u64>,
+        judgement: &Judgement,
+        state: &mut TreeState,
+    ) {
+        if self.privacy.hash_only {
+            return;
+        }
+        if let Body::Message(message) = &record.body
+            && message.role == Role::User
+        {
+            state.context.note_prompt(&message.text, self.privacy.redactor(&state.memory.known));
+        }
+        if let Some((entry_index, origin)) = entry_index.zip(judgement.observations.origin.as_ref()) {
+            state.context.note_origin(&record.session.id, entry_index, origin.clone());
+        }
+    }
+
     fn inspect(&self, record: &Record<'_>, entry_index: u64, memory: &mut SessionState) -> Judgement {
         let judgement = self.engine.feed(record, entry_index, memory, &self.privacy);
         if self.persists_state {

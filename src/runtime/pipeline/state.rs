@@ -4,8 +4,8 @@ use std::collections::{BTreeMap, VecDeque};
 
 use serde::{Deserialize, Serialize};
 
-use super::Owner;
 use super::dedup::{Deduplicator, SeenCounts};
+use super::{Incidents, Owner, SessionContext};
 use crate::engine::SessionState;
 use crate::investigate::drift::SessionDrift;
 use crate::model::event::{Event, EventId};
@@ -27,6 +27,9 @@ pub struct TreeState {
     pub(super) open_calls: VecDeque<OpenCall>,
     /// Recent findings by session and entry, for the chains that cite them.
     pub(super) findings: VecDeque<(String, u64, EventId)>,
+    #[serde(skip_serializing_if = "Incidents::is_empty")]
+    pub(super) incidents: Incidents,
+    pub(super) context: SessionContext,
     /// It grows with the session, so it is stored apart.
     #[serde(skip)]
     pub(super) dedup: Deduplicator,
@@ -110,6 +113,7 @@ impl TreeState {
     /// Masks secrets in the names that come straight from the transcript. Call it before the state is saved.
     pub fn mask_secrets(&mut self, privacy: &Privacy) {
         let known = &self.memory.known;
+        self.context.mask(privacy.redactor(known));
         let session_names = self.sessions.values_mut().flat_map(|Tally { session, .. }| {
             [&mut session.agent, &mut session.model, &mut session.provider, &mut session.workspace, &mut session.user]
         });

@@ -1,5 +1,6 @@
 //! One pass over everything, on all cores, with its output in a fixed order.
 
+pub mod archive;
 mod filter;
 mod linking;
 pub mod parallel;
@@ -10,10 +11,11 @@ use std::ops::ControlFlow;
 
 use crate::investigate::drift::Baselines;
 use crate::model::event::{Event, EventId, EventType, Status};
+use crate::redact::Redacted;
 use crate::runtime::home::Contributions;
 use crate::runtime::pipeline::{Observer, Pipeline, Stats, Step, TreeState};
 use crate::source::Tree;
-pub use filter::Filter;
+pub use filter::{Filter, FilterCheck};
 use linking::{Linker, Released};
 use parallel::Output;
 pub use plan::{ScanPlan, roots};
@@ -67,6 +69,27 @@ impl<C: Collector> Collector for Option<C> {
     }
 }
 
+/// The item of one of two collectors.
+pub enum Either<A, B> {
+    First(A),
+    Second(B),
+}
+
+/// For two collectors in one pass.
+impl<A: Collector, B: Collector> Collector for (A, B) {
+    type Item = Either<A::Item, B::Item>;
+
+    fn step(&mut self, step: &Step<'_>, emit: &mut dyn FnMut(Self::Item, usize)) {
+        self.0.step(step, &mut |item, bytes| emit(Either::First(item), bytes));
+        self.1.step(step, &mut |item, bytes| emit(Either::Second(item), bytes));
+    }
+
+    fn finish(&mut self, emit: &mut dyn FnMut(Self::Item, usize)) {
+        self.0.finish(&mut |item, bytes| emit(Either::First(item), bytes));
+        self.1.finish(&mut |item, bytes| emit(Either::Second(item), bytes));
+    }
+}
+
 /// How a scan went.
 #[derive(Debug, Default)]
 pub struct Totals {
@@ -75,6 +98,10 @@ pub struct Totals {
     pub errors: u64,
     /// The findings that span sessions, which came after the records that they are about.
     pub linked_findings: Vec<Event>,
+    /// The messages of the first errors, for a command that keeps them.
+    pub problems: Vec<Redacted>,
+    /// The filter, for a command that checks it, let no record through.
+    pub is_filtered_away: bool,
 }
 
 enum Produced<T> {
@@ -216,10 +243,11 @@ fn summarise_with_drift<E>(
 }
 
 impl Totals {
-    /// The event that ends a scan.
-    pub fn health(&self, pipeline: &Pipeline, plan: &ScanPlan) -> Event {
+    /// The event that ends a scan. `narrowing` is a sentence on what the flags left out.
+    pub fn health(&self, pipeline: &Pipeline, plan: &ScanPlan, narrowing: Option<&str>) -> Event {
+        let message = self.describe(plan) + &narrowing.map(|sentence| format!(" {sentence}")).unwrap_or_default();
         let status = if self.errors == 0 { Status::Ok } else { Status::Degraded };
-        let mut event = pipeline.health("scanner", "scan_complete", self.describe(plan), status, plan.source_counts());
+        let mut event = pipeline.health("scanner", "scan_complete", message, status, plan.source_counts());
         event.summary.suppressed_count = Some(self.stats.suppressed);
         event
     }

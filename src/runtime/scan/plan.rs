@@ -1,9 +1,10 @@
 //! Finds what a scan will read.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use super::archive::{self, Budget};
 use super::parallel;
 use crate::model::event::Event;
 use crate::runtime::pipeline::Pipeline;
@@ -18,6 +19,8 @@ pub struct ScanPlan {
     /// In the order of their paths.
     pub trees: Vec<Tree>,
     pub files: Vec<Arc<Transcript>>,
+    /// The archives that held transcripts, without those inside another.
+    pub archives: Vec<PathBuf>,
     /// How many files were no transcript.
     pub other_files: u64,
     /// The folders and files that were walked, whether or not they exist.
@@ -42,17 +45,23 @@ pub fn roots(paths: &[PathBuf]) -> Vec<PathBuf> {
 impl ScanPlan {
     /// Walks `paths`, or else the stores of the user. An empty `clients` means all.
     pub fn new(paths: &[PathBuf], clients: &[String], pipeline: &Pipeline) -> Self {
-        let (mut plan, mut files) = (Self { roots: roots(paths), links_sessions: true, ..Self::default() }, Vec::new());
-        for root in plan.roots.clone().iter().filter(|root| !paths.is_empty() || root.exists()) {
-            let before = (files.len(), plan.errors.len(), plan.other_files);
-            plan.walk(root, &mut files, pipeline);
-            if !paths.is_empty() && (files.len(), plan.errors.len()) == (before.0, before.1) {
-                plan.errors.push(pipeline.scanner_error(root, None, &nothing_in(root, plan.other_files - before.2)));
+        let mut search =
+            Search { pipeline, opens_archives: !paths.is_empty(), plan: Self::default(), files: Vec::new() };
+        let roots = roots(paths);
+        for root in roots.iter().filter(|root| !paths.is_empty() || root.exists()) {
+            let (before, other_files) = (search.progress(), search.plan.other_files);
+            search.walk(root, 0, None);
+            if !paths.is_empty() && search.progress() == before {
+                search.report(root, &nothing_in(root, search.plan.other_files - other_files));
+            } else if pipeline.locations.has_hosts() {
+                search.report_empty_hosts(root);
             }
         }
+        let Search { plan, mut files, .. } = search;
+        let mut plan = Self { roots, links_sessions: true, ..plan };
         files.retain(|file| clients.is_empty() || clients.iter().any(|client| client == file.format.client));
-        files.sort_by(|a, b| a.path.as_os_str().cmp(b.path.as_os_str()));
-        files.dedup_by(|a, b| a.path == b.path);
+        files.sort_by_cached_key(|file| pipeline.locations.shown(&file.path).into_owned().into_os_string());
+        files.dedup_by(|a, b| pipeline.locations.shown(&a.path) == pipeline.locations.shown(&b.path));
         plan.errors.sort_by(|a, b| a.operations.message.cmp(&b.operations.message));
         plan.files = files.into_iter().map(Arc::new).collect();
 
@@ -75,36 +84,6 @@ impl ScanPlan {
         plan
     }
 
-    fn walk(&mut self, root: &Path, files: &mut Vec<Transcript>, pipeline: &Pipeline) {
-        let mut unsure = Vec::new();
-        source::walk(root, &mut |found| match found {
-            Found::Transcript(file) => files.push(file),
-            Found::Other => self.other_files += 1,
-            Found::Unreadable(path, problem) => self.errors.push(pipeline.scanner_error(&path, None, &problem)),
-            Found::Unsure(path) => {
-                unsure.push(path);
-                if unsure.len() == UNSURE_AT_ONCE {
-                    self.identify(root, &std::mem::take(&mut unsure), files, pipeline);
-                }
-            }
-        });
-        self.identify(root, &unsure, files, pipeline);
-    }
-
-    fn identify(&mut self, root: &Path, paths: &[PathBuf], files: &mut Vec<Transcript>, pipeline: &Pipeline) {
-        for (path, identified) in paths.iter().zip(parallel::map(paths, |path| source::identify(path))) {
-            // A disk has many files that only their owner may open. Most could never be transcripts.
-            let may_matter = path == root || path.to_string_lossy().contains("json");
-            match identified {
-                Ok(Some(file)) => files.push(file),
-                Err(error) if may_matter && error.kind() != std::io::ErrorKind::NotFound => {
-                    self.errors.push(pipeline.scanner_error(path, None, &error.into()));
-                }
-                _ => self.other_files += 1,
-            }
-        }
-    }
-
     /// The total size of the transcripts.
     pub fn bytes(&self) -> u64 {
         self.files.iter().map(|file| file.size).sum()
@@ -116,15 +95,128 @@ impl ScanPlan {
     }
 }
 
+/// A plan that is being made.
+struct Search<'a> {
+    pipeline: &'a Pipeline,
+    /// The user's own stores hold the clients' downloads, and no collections.
+    opens_archives: bool,
+    plan: ScanPlan,
+    files: Vec<Transcript>,
+}
+
+impl Search<'_> {
+    /// It changes with every transcript and every problem.
+    fn progress(&self) -> (usize, usize) {
+        (self.files.len(), self.plan.errors.len())
+    }
+
+    fn report(&mut self, path: &Path, problem: &Problem) {
+        self.plan.errors.push(self.pipeline.scanner_error(path, None, problem));
+    }
+
+    /// `depth` is the number of archives around `root`, and `budget` that of the outermost.
+    fn walk(&mut self, root: &Path, depth: usize, mut budget: Option<&mut Budget>) {
+        let (mut unsure, mut archives) = (Vec::new(), Vec::new());
+        source::walk(root, &mut |found| match found {
+            Found::Transcript(file) => self.files.push(file),
+            Found::Other => self.plan.other_files += 1,
+            Found::Unreadable(path, problem) => self.report(&path, &problem),
+            Found::Unsure(path) => {
+                unsure.push(path);
+                if unsure.len() == UNSURE_AT_ONCE {
+                    archives.extend(self.identify(root, &std::mem::take(&mut unsure)));
+                }
+            }
+        });
+        archives.extend(self.identify(root, &unsure));
+        archives.sort();
+        for path in archives {
+            let own = &mut Budget::for_size(path.metadata().map_or(0, |metadata| metadata.len()));
+            self.open_archive(&path, depth, budget.as_deref_mut().unwrap_or(own));
+        }
+    }
+
+    /// Looks at each file's content. Gives the archives among them.
+    fn identify(&mut self, root: &Path, paths: &[PathBuf]) -> Vec<PathBuf> {
+        let mut archives = Vec::new();
+        // Documents and packages are zip files too, so content counts only at the top of a PATH.
+        let look = |path: &PathBuf| {
+            let is_given = path == root || path.parent() == Some(root);
+            (archive::looks_like_archive(path) || (is_given && archive::is_archive(path)), source::identify(path))
+        };
+        for (path, (is_archive, identified)) in paths.iter().zip(parallel::map(paths, look)) {
+            // A disk has many files that only their owner may open. Most could never be transcripts.
+            let may_matter = path == root || path.to_string_lossy().contains("json");
+            match identified {
+                _ if is_archive && self.opens_archives && !archive::is_package(root, path) => {
+                    archives.push(path.clone())
+                }
+                Ok(Some(file)) if !is_archive => self.files.push(file),
+                Err(error) if may_matter && error.kind() != std::io::ErrorKind::NotFound => {
+                    self.report(path, &error.into())
+                }
+                _ => self.pass_over(root, path),
+            }
+        }
+        archives
+    }
+
+    /// A disk image beside the homes is probably a collection. One in a home is one of that user's files.
+    fn pass_over(&mut self, root: &Path, path: &Path) {
+        let is_in_home = || Home::of(path).is_some_and(|home| home.path().starts_with(root));
+        match archive::unsupported_kind(path).filter(|_| self.opens_archives && !is_in_home()) {
+            Some(kind) => {
+                let detail = format_args!("{kind} files are not read; unpack or mount it, and scan that");
+                self.report(path, &Problem::new(Cause::Unreadable, detail));
+            }
+            None => self.plan.other_files += 1,
+        }
+    }
+
+    fn open_archive(&mut self, path: &Path, depth: usize, budget: &mut Budget) {
+        if depth == archive::MAX_DEPTH {
+            let detail = format_args!("it lies inside {depth} other archives, and was not opened");
+            return self.report(path, &Problem::new(Cause::NestingTooDeep, detail));
+        }
+        let folder = match self.pipeline.locations.folder_for(path) {
+            Ok(folder) => folder,
+            Err(error) => {
+                let detail = format_args!("no temporary folder to unpack it in: {error}");
+                return self.report(path, &Problem::new(Cause::Unreadable, detail));
+            }
+        };
+        let (before, (left_out, problems)) = (self.files.len(), archive::unpack(path, &folder, budget));
+        self.plan.other_files += left_out;
+        for (place, problem) in problems {
+            self.report(&place, &problem);
+        }
+        self.walk(&folder, depth + 1, Some(budget));
+        if self.files.len() == before {
+            let _ = std::fs::remove_dir_all(folder);
+        } else if depth == 0 {
+            self.plan.archives.push(path.to_owned());
+        }
+    }
+
+    /// With `--hosts`, a machine that gave nothing must not pass for a clean one.
+    fn report_empty_hosts(&mut self, root: &Path) {
+        let locations = &self.pipeline.locations;
+        let read = self.files.iter().filter_map(|file| locations.host_of(&file.path));
+        let reported = self.plan.errors.iter().filter_map(|error| Some(error.context.host.as_deref()?.to_owned()));
+        let known: BTreeSet<String> = read.chain(reported).collect();
+        for path in root.read_dir().into_iter().flatten().flatten().map(|entry| entry.path()) {
+            if locations.host_of(&path).is_some_and(|host| !host.starts_with('.') && !known.contains(&host)) {
+                self.report(&path, &Problem::new(Cause::NoTranscript, "no transcript found from this machine"));
+            }
+        }
+    }
+}
+
 fn nothing_in(root: &Path, other_files: u64) -> Problem {
-    let detail = if root.is_dir() {
-        let mut stores = Home::other(Path::new("")).stores();
-        stores.dedup_by_key(|(client, _)| *client);
-        let stores: Vec<String> = stores.iter().map(|(_, store)| store.display().to_string()).collect();
-        format!(
-            "no transcript found. Looked at {other_files} files by their content, and in every folder below for stores such as: {}",
-            stores.join(", ")
-        )
+    let files = crate::util::humanize::counted(other_files, "file");
+    let detail = if root.is_dir() || archive::is_archive(root) {
+        let examples = "such as .codex/sessions or .claude/projects";
+        format!("no transcript found. Looked at {files}, and in every folder for a client's store, {examples}")
     } else {
         format!("no transcript found: it is in no format of {}", source::clients().join(", "))
     };

@@ -97,7 +97,13 @@ impl Options {
         let (activity, host) = (settings.watch.activity, self.host.clone());
         Pipeline::new(
             settings,
-            pipeline::Options { activity, host, key: Some(key.clone()), quarantine: Some(quarantine.clone()) },
+            pipeline::Options {
+                activity,
+                host,
+                key: Some(key.clone()),
+                quarantine: Some(quarantine.clone()),
+                ..Default::default()
+            },
         )
     }
 

@@ -34,7 +34,10 @@ fn bundle(laptop: &Laptop, flags: &[&str]) -> (Entries, Value) {
 fn a_bundle_holds_the_events_and_each_sources_hash_but_no_secret() {
     let laptop = leaky_laptop("");
     let (entries, manifest) = bundle(&laptop, &["--html", "page.html"]);
-    assert_eq!(Vec::from_iter(entries.keys()), ["events.jsonl", "manifest.json", "report.html", "rules.json"]);
+    assert_eq!(
+        Vec::from_iter(entries.keys()),
+        ["events.jsonl", "manifest.json", "report.html", "rules.json", "secrets.csv", "secrets.jsonl"]
+    );
     assert_eq!(
         sorted_ids(findings(&valid(entries["events.jsonl"].as_bytes()))),
         sorted_ids(findings(&laptop.scanned()))

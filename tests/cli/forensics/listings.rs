@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use super::{DEMO, PASSWORD, column, leaky_laptop, listed};
+use super::{DEMO, PASSWORD, column, leaky_laptop, listed, one_line};
 use crate::laptop::Laptop;
 use crate::transcripts::{CHILD, SESSION, UPLOAD, alerts, claude, codex, copilot};
 
@@ -70,7 +70,7 @@ fn a_prefix_that_names_several_sessions_lists_them_and_one_that_names_none_says_
 #[test]
 fn a_secret_is_masked_before_the_record_that_reveals_it() {
     let laptop = leaky_laptop("");
-    let told = laptop.printed(&["timeline", SESSION, "dev"], 0);
+    let told = one_line(&laptop.printed(&["timeline", SESSION, "dev"], 0));
     assert!(told.contains("sh -s [REDACTED") && !told.contains(PASSWORD), "{told}");
 }
 
@@ -152,7 +152,8 @@ fn a_password_that_was_typed_out_is_masked_when_it_is_used_again_and_is_listed()
         let laptop = Laptop::with(&codex::path(SESSION), codex::header(SESSION) + &declared + &codex::run(&reused, ""));
         assert!(!laptop.printed(&["scan", "--json", "--activity", "dev"], 0).contains(PASSWORD));
         let secrets = listed(&laptop, &["secrets", "dev"], 0);
-        assert_eq!(json!(column(&secrets, "sent")), json!([false]));
+        let value = secrets.iter().find(|secret| secret["unread"] == false).unwrap();
+        assert_eq!(value["sent_to"], json!(["staging.example.org"]));
     }
 }
 

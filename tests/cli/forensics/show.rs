@@ -4,7 +4,7 @@ use std::fs;
 
 use serde_json::Value;
 
-use super::{DEMO, PASSWORD, leak, leaky_laptop, listed};
+use super::{DEMO, PASSWORD, leak, leaky_laptop, listed, one_line};
 use crate::laptop::{Laptop, event_id, parse};
 use crate::transcripts::{SEND_STAGED, SESSION, STAGE, UPLOAD, alerts, codex, findings, of_type};
 
@@ -84,7 +84,9 @@ fn a_record_with_a_secret_is_checked_with_the_watchers_key_and_shown_only_when_r
     let logged = parse(&fs::read(laptop.path("log.jsonl")).unwrap());
     assert!(findings(&logged).iter().any(|finding| finding["event_id"] == *id));
 
-    assert!(laptop.printed(&["show", &id, "dev", "--log", "saved.json"], 0).contains("the event has no hash"));
+    assert!(
+        one_line(&laptop.printed(&["show", &id, "dev", "--log", "saved.json"], 0)).contains("the event has no hash")
+    );
     assert!(laptop.printed(&["show", &id, "dev", "--log", "log.jsonl"], 0).contains("needs --state"));
     assert_eq!(status(&laptop, &id, &["--log", "log.jsonl", "--state", "state/state.db"], 0), "verified");
     assert!(!laptop.printed(&["show", &id, "dev"], 0).contains(PASSWORD));

@@ -1,6 +1,7 @@
 //! `telltale ship`, against loopback servers.
 
 mod following;
+mod paging;
 mod services;
 mod transport;
 mod watching;

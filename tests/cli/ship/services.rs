@@ -133,10 +133,10 @@ fn a_webhook_gets_one_event_a_request_with_its_id_as_the_key() {
 }
 
 #[test]
-fn a_severity_floor_lets_only_findings_from_that_level_through() {
+fn a_severity_floor_lets_only_findings_from_that_level_and_their_outcomes_through() {
     let server = Server::start(accept);
     ship(&laptop(&destination("webhook", &server, "min_severity = 'medium'"), 11), 0);
-    assert_eq!(received(&server), [2, 8]);
+    assert_eq!(received(&server), [2, 3, 8]);
 }
 
 #[test]

@@ -23,8 +23,16 @@ fn package_manager(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value 
             for registry in args.values(REGISTRY_OPTIONS) {
                 interpreter.note_registry(registry);
             }
+            // `cargo install` and `gem install` take the version as an option.
+            let pinned = args.value("--version --vers -v").filter(|_| is_one_of(args.program, "cargo gem dotnet"));
             for package in args.operands_from(position + 1).iter().copied().chain(args.values("--git")) {
-                interpreter.install(package);
+                match pinned {
+                    Some(version) if version.text == package.text => {}
+                    Some(version) => {
+                        interpreter.install(&package.with_text(format!("{}@{}", package.text, version.text)))
+                    }
+                    None => interpreter.install(package),
+                }
             }
             for hook in ["preinstall", "postinstall"].into_iter().filter(|_| is_node && !args.has("--ignore-scripts")) {
                 interpreter.run_task("package.json", hook);
@@ -154,6 +162,14 @@ fn install_file(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
     Value::output()
 }
 
+/// The version in what follows a package's name, such as `@1.2.3` or `[extra]==1.2.3`. A range keeps its operator.
+fn version_in(rest: &str) -> Option<&str> {
+    let rest = rest.strip_prefix('[').and_then(|rest| rest.split_once(']')).map_or(rest, |(_, rest)| rest);
+    let version = rest.split(';').next()?.trim_start_matches(['@', '=']).trim();
+    let number = version.strip_prefix('v').filter(|number| number.starts_with(|c: char| c.is_ascii_digit()));
+    Some(number.unwrap_or(version)).filter(|version| !version.is_empty())
+}
+
 impl Interpreter<'_> {
     fn install(&mut self, package: &Value) {
         let text = package.text.as_str();
@@ -162,10 +178,11 @@ impl Interpreter<'_> {
             None => text.strip_prefix("github:").map(|repository| format!("https://github.com/{repository}")),
         };
         let url = url.filter(|url| !url.starts_with("file:"));
-        let end = text.char_indices().skip(1).find(|(_, c)| matches!(c, '@' | '=' | '<' | '>' | '[' | '~'));
+        let end = text.char_indices().skip(1).find(|(_, c)| matches!(c, '@' | '=' | '<' | '>' | '[' | '~' | '!'));
         let name = &text[..end.map_or(text.len(), |(at, _)| at)];
         let host = url.as_ref().and_then(|url| self.host(url));
-        self.emit(Action { package: Some(name.to_owned()), host, url, ..Action::new(Kind::Install) });
+        let version = version_in(&text[name.len()..]).filter(|_| url.is_none()).map(str::to_owned);
+        self.emit(Action { package: Some(name.to_owned()), version, host, url, ..Action::new(Kind::Install) });
     }
 
     /// Packages are to come from `url`.

@@ -19,9 +19,11 @@ use zip::write::SimpleFileOptions;
 use super::atomic_file::AtomicFile;
 use crate::engine::rules::{Rule, RuleSet};
 use crate::investigate::forensics::TreeKey;
+use crate::investigate::forensics::secrets::Credential;
 use crate::investigate::masking::GlobalSecrets;
-use crate::model::event::{Event, escape_invisible};
+use crate::model::event::{Event, escape_invisible, json_line};
 use crate::model::time::Time;
+use crate::output::csv;
 use crate::redact::Redacted;
 use crate::runtime::pipeline::Pipeline;
 use crate::runtime::scan::ScanPlan;
@@ -40,6 +42,9 @@ struct Manifest<Source> {
     /// Every entry but the manifest itself.
     entries: Vec<Entry>,
     sources: Vec<Source>,
+    /// The archives that sources were read from.
+    #[serde(default = "Vec::new", skip_serializing_if = "Vec::is_empty")]
+    archives: Vec<Source>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -60,9 +65,11 @@ struct Digest {
 #[derive(Serialize)]
 struct SourceFile {
     path: Redacted,
-    client: String,
+    host: Option<Redacted>,
+    /// `None` for an archive, as is the next.
+    client: Option<&'static str>,
     /// As the events of its transcript have it.
-    source_path_hash: String,
+    source_path_hash: Option<String>,
     #[serde(flatten)]
     digest: Option<Digest>,
     /// Why it has no digest.
@@ -116,6 +123,7 @@ pub struct Contents<'a> {
     pub plan: &'a ScanPlan,
     pub secrets: &'a GlobalSecrets<'a>,
     pub page: &'a str,
+    pub credentials: &'a [Credential],
     pub transcripts: &'a TranscriptSelection,
 }
 
@@ -188,6 +196,13 @@ impl Bundle {
             })
         })?;
         archive.add("report.html", |out| out.write_all(contents.page.as_bytes()))?;
+        archive.add("secrets.jsonl", |out| {
+            contents.credentials.iter().try_for_each(|credential| writeln!(out, "{}", json_line(credential)))
+        })?;
+        archive.add("secrets.csv", |out| {
+            csv::write_header::<Credential>(out)?;
+            contents.credentials.iter().try_for_each(|credential| csv::write_row(out, credential))
+        })?;
         archive.add_json("rules.json", &rule_versions(rules))?;
         let manifest = Manifest {
             bundle_version: BUNDLE_VERSION,
@@ -196,6 +211,7 @@ impl Bundle {
             rules_hash: rules.hash(),
             settings_hash: contents.pipeline.settings.hash.clone(),
             sources: sources::add(&mut archive, contents)?,
+            archives: sources::archives(contents),
             entries: std::mem::take(&mut archive.entries),
         };
         let manifest_hash = archive.add_json(MANIFEST, &manifest)?;

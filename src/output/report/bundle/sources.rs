@@ -9,6 +9,7 @@ use super::{Archive, Contents, Digest, Hashing, SourceFile};
 use crate::investigate::forensics::{filter_trees, key_of};
 use crate::model::event::json_line;
 use crate::platform;
+use crate::redact::redact_name;
 use crate::runtime::pipeline::Step;
 use crate::runtime::scan::{self, Collector, Item, parallel};
 use crate::source::Transcript;
@@ -36,23 +37,31 @@ pub(super) fn add(archive: &mut Archive, contents: &Contents<'_>) -> io::Result<
                 // The file may have grown, and the manifest must describe the copy.
                 (digest, entry) = (Ok(archive.add(&name, copy(file))?), Some(name));
             }
-            sources.push(describe(transcript, &path, digest, entry, contents));
+            sources.push(describe(Some(transcript), &path, digest, entry, contents));
         }
     }
     Ok(sources)
 }
 
+/// Hashes the archives that sources were read from.
+pub(super) fn archives(contents: &Contents<'_>) -> Vec<SourceFile> {
+    let measure = |path: &Path| open(path).and_then(|file| Hashing::measure(io::sink(), copy(file)));
+    contents.plan.archives.iter().map(|path| describe(None, path, measure(path), None, contents)).collect()
+}
+
 fn describe(
-    transcript: &Transcript,
+    transcript: Option<&Transcript>,
     path: &Path,
     digest: io::Result<Digest>,
     entry: Option<String>,
     contents: &Contents<'_>,
 ) -> SourceFile {
+    let host = contents.pipeline.locations.host_of(path).filter(|_| !contents.pipeline.privacy.hash_only);
     SourceFile {
         path: contents.secrets.path(path),
-        client: transcript.format.client.to_owned(),
-        source_path_hash: transcript.path_hash(),
+        host: host.map(|name| redact_name(&name)),
+        client: transcript.map(|transcript| transcript.format.client),
+        source_path_hash: transcript.map(Transcript::path_hash),
         error: digest.as_ref().err().map(ToString::to_string),
         digest: digest.ok(),
         entry,

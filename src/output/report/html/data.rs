@@ -1,6 +1,5 @@
 //! What the page shows, within bounds. `types.d.ts` describes the same shape.
 
-use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use serde::Serialize;
@@ -8,36 +7,40 @@ use serde_json::json;
 
 use crate::engine::rules::RuleSet;
 use crate::investigate::forensics::overview::{SessionSummary, TreeSummary};
+use crate::investigate::forensics::secrets::Credential;
 use crate::investigate::forensics::{TreeKey, filter_trees, key_of, reread};
 use crate::investigate::masking::GlobalSecrets;
 use crate::investigate::timeline::{Scope, StepSet, Timeline, TimelineCollector};
-use crate::model::event::{Event, EventId, EventType, Verdict};
+use crate::model::event::{Event, EventId, Origin, Verdict};
 use crate::model::time::Time;
-use crate::output::report::findings::outcome_in_words;
+use crate::output::report::{Coverage, Findings, findings};
 use crate::redact::Redacted;
 use crate::runtime::pipeline::Pipeline;
 use crate::runtime::scan::{ScanPlan, Totals};
 
-/// Past this, the min_severity severe are left out.
+/// Past this, the least severe are left out.
 const MAX_FINDINGS: usize = 20_000;
 /// Timeline entries beyond the findings' own steps, shared among all sessions.
 const SPARE_ENTRIES: usize = 20_000;
 const MAX_TIMELINE_ENTRIES: usize = 1500;
-const MAX_PROBLEMS: usize = 50;
 
 /// A client and a root session.
 type Root = (String, String);
 
-/// Collects a scan's findings and problems for the HTML report.
-#[derive(Default)]
+/// Collects a scan's findings for the HTML report.
 pub struct Page {
-    findings: HashMap<EventId, Finding>,
-    finding_count: usize,
-    /// For each finding of the current record, how much evidence each of its steps has.
-    expected: Vec<(EventId, Vec<usize>)>,
+    findings: Findings,
+    /// For each chain, how much evidence each of its steps has.
+    evidence_counts: HashMap<EventId, Vec<usize>>,
     /// The summaries of the trees that have findings.
     summaries: BTreeMap<Root, Option<TreeSummary>>,
-    problems: Vec<Redacted>,
+}
+
+/// What the page says besides the findings.
+pub struct Background<'a> {
+    pub totals: &'a Totals,
+    pub coverage: &'a Coverage,
+    pub credentials: &'a [Credential],
 }
 
 #[serde_with::skip_serializing_none]
@@ -47,13 +50,24 @@ struct Finding {
     time: i64,
     severity: &'static str,
     score: u8,
-    title: Redacted,
+    /// The position of its incident, from the worst.
+    incident: usize,
+    title: String,
     action: &'static str,
+    advice: String,
+    /// Its call was refused.
+    attempt: bool,
+    /// Data left the machine.
+    leak: bool,
     playbook: String,
     client: String,
     root: String,
     session: String,
+    host: Option<Redacted>,
     user: Option<Redacted>,
+    model: Option<Redacted>,
+    prompt: Option<Redacted>,
+    origin: Option<Origin>,
     workspace: Option<Redacted>,
     rules: Vec<String>,
     tags: Vec<String>,
@@ -85,98 +99,96 @@ struct Story {
 }
 
 impl Finding {
-    fn new(event: &Event, evidence_counts: &[usize]) -> Option<Self> {
-        let (fields, response) = (&event.finding, event.finding.response.as_ref()?);
+    fn new(
+        found: &findings::Finding,
+        incident: usize,
+        evidence_counts: Option<&Vec<usize>>,
+        rules: &RuleSet,
+    ) -> Option<Self> {
+        let event = &found.event;
+        let (fields, triage) = (&event.finding, event.finding.triage.as_ref()?);
         let mut evidence = fields.evidence.iter().map(|piece| (piece.field.clone(), piece.redacted_value.clone()));
-        let anchors = fields.triage.iter().flat_map(|triage| &triage.timeline_anchors);
-        let mut steps: Vec<ChainStep> = (anchors.zip(evidence_counts))
-            .map(|(anchor, count)| ChainStep {
+        let anchors = &triage.timeline_anchors;
+        // A chain that spans sessions comes without counts. Its steps nearly always have one piece for each field.
+        let count = |at: usize| match evidence_counts.and_then(|counts| counts.get(at)) {
+            _ if at + 1 == anchors.len() => usize::MAX,
+            count => count.copied().unwrap_or(anchors[at].evidence_fields.len()),
+        };
+        let mut steps: Vec<ChainStep> = (anchors.iter().enumerate())
+            .map(|(at, anchor)| ChainStep {
                 session: anchor.session_id.clone(),
                 entry: Some(anchor.entry_index),
                 call_id: anchor.call_id.clone(),
                 rules: anchor.rule_ids.clone(),
-                evidence: evidence.by_ref().take(*count).collect(),
+                evidence: evidence.by_ref().take(count(at)).collect(),
             })
             .collect();
         // A finding about a whole session has no record.
-        if steps.is_empty() {
+        if steps.is_empty() || event.context.provenance.is_none() {
             let (session, rules) = (event.session_id.clone(), fields.rule_ids.clone());
-            steps.push(ChainStep { session, entry: None, call_id: None, rules, evidence: evidence.collect() });
+            let evidence = fields.evidence.iter().map(|piece| (piece.field.clone(), piece.redacted_value.clone()));
+            steps = vec![ChainStep { session, entry: None, call_id: None, rules, evidence: evidence.collect() }];
         }
+        let is_judged = !matches!(triage.verdict, Verdict::Pending | Verdict::NotRequired | Verdict::ConfigMissing);
         Some(Self {
             id: event.event_id,
             time: event.timestamp.millis(),
             severity: event.severity.name(),
             score: event.risk_score,
-            title: response.investigation_summary.clone(),
-            action: response.recommended_action.in_words(),
-            playbook: response.response_playbook.clone(),
+            incident,
+            title: found.title(),
+            action: found.urgency(),
+            advice: found.advice(rules),
+            attempt: found.is_attempt(),
+            leak: found.is_leak(),
+            playbook: fields.response.as_ref()?.response_playbook.clone(),
             client: event.client.clone(),
-            root: event.context.root_session_id.clone().unwrap_or_else(|| event.session_id.clone()),
+            root: root_of(event).1,
             session: event.session_id.clone(),
+            host: event.context.host.clone(),
             user: event.context.user.clone(),
+            model: event.context.model.clone(),
+            prompt: fields.prompt.clone(),
+            origin: fields.origin.clone(),
             workspace: event.context.workspace.clone(),
             rules: fields.rule_ids.clone(),
             tags: fields.tags.clone(),
             steps,
             destinations: event.call.destinations.clone(),
-            outcome: None,
-            verdict: None,
-            reason: None,
+            outcome: found.outcome_in_words(),
+            verdict: is_judged.then_some(triage.verdict),
+            reason: triage.reason.clone(),
         })
     }
 
     fn root(&self) -> Root {
         (self.client.clone(), self.root.clone())
     }
+}
 
-    fn mask(&mut self, secrets: &GlobalSecrets<'_>) {
-        let evidence = self.steps.iter_mut().flat_map(|step| &mut step.evidence).map(|(_, text)| text);
-        let names =
-            self.destinations.iter_mut().chain(&mut self.user).chain(&mut self.workspace).chain(&mut self.reason);
-        for text in evidence.chain(names) {
-            secrets.mask(text);
-        }
-    }
+fn root_of(event: &Event) -> Root {
+    (event.client.clone(), event.context.root_session_id.clone().unwrap_or_else(|| event.session_id.clone()))
 }
 
 impl Page {
-    /// Says how the evidence of a finding that is about to come divides among its steps.
+    /// Starts without findings.
+    pub fn new() -> Self {
+        Self { findings: Findings::worst(MAX_FINDINGS), evidence_counts: HashMap::new(), summaries: BTreeMap::new() }
+    }
+
+    /// Says how the evidence of a finding divides among its steps.
     pub fn expect(&mut self, id: EventId, evidence_counts: Vec<usize>) {
-        const FINDINGS_PER_RECORD: usize = 2;
-        self.expected.insert(0, (id, evidence_counts));
-        self.expected.truncate(FINDINGS_PER_RECORD);
+        if evidence_counts.len() > 1 {
+            self.evidence_counts.insert(id, evidence_counts);
+        }
     }
 
-    /// Takes any event: a finding, its outcome or verdict, or a problem with the input.
+    /// Takes any event: a finding, its outcome or its verdict.
     pub fn add(&mut self, event: &Event) {
-        match event.event_type {
-            EventType::Detection | EventType::Correlation => self.add_finding(event),
-            EventType::ScannerError if self.problems.len() < MAX_PROBLEMS => {
-                self.problems.extend(event.operations.message.clone());
-            }
-            _ => {
-                for id in &event.context.related_event_ids {
-                    let Some(finding) = self.findings.get_mut(id) else { continue };
-                    let outcome = event.call.outcome.map(|outcome| outcome_in_words(outcome, event.call.decided_by));
-                    finding.outcome = outcome.or(finding.outcome);
-                    if let Some(triage) = &event.finding.triage {
-                        (finding.verdict, finding.reason) = (Some(triage.verdict), triage.reason.clone());
-                    }
-                }
-            }
+        if event.is_finding() {
+            self.summaries.entry(root_of(event)).or_default();
         }
-    }
-
-    fn add_finding(&mut self, event: &Event) {
-        let expected = self.expected.iter().find(|(id, _)| *id == event.event_id);
-        let Some(finding) = Finding::new(event, expected.map_or(&[], |(_, counts)| counts)) else { return };
-        self.summaries.entry(finding.root()).or_default();
-        self.findings.insert(finding.id, finding);
-        self.finding_count += 1;
-        if self.findings.len() == 2 * MAX_FINDINGS {
-            self.findings = self.take_worst().into_iter().map(|finding| (finding.id, finding)).collect();
-        }
+        self.findings.add(event);
     }
 
     /// Takes the summary of a tree, which comes after its findings.
@@ -186,42 +198,40 @@ impl Page {
         }
     }
 
-    /// The worst first, and then the latest. Roots that are left with no finding are forgotten.
-    fn take_worst(&mut self) -> Vec<Finding> {
-        let mut findings: Vec<Finding> = self.findings.drain().map(|(_, finding)| finding).collect();
-        findings.sort_unstable_by_key(|finding| (Reverse((finding.score, finding.time)), finding.id));
-        findings.truncate(MAX_FINDINGS);
-        let roots: BTreeSet<Root> = findings.iter().map(Finding::root).collect();
-        self.summaries.retain(|root, tree_summary| tree_summary.is_none() || roots.contains(root));
-        findings
-    }
-
     /// Reads the flagged sessions again for their timelines.
     pub fn render(
         mut self,
         pipeline: &Pipeline,
         plan: &ScanPlan,
-        totals: &Totals,
+        &Background { totals, coverage, credentials }: &Background<'_>,
         secrets: &GlobalSecrets<'_>,
     ) -> String {
-        let (mut findings, rules) = (self.take_worst(), pipeline.engine.rules());
-        for finding in &mut findings {
-            finding.mask(secrets);
-        }
-        for problem in &mut self.problems {
-            secrets.mask(problem);
-        }
-        let summaries =
-            self.summaries.into_iter().filter_map(|(root, tree_summary)| Some((root, tree_summary?))).collect();
+        self.findings.keep_worst();
+        self.findings.mask(secrets);
+        let (rules, incidents) = (pipeline.engine.rules(), self.findings.by_incident());
+        let numbered =
+            incidents.iter().enumerate().flat_map(|(at, all)| all.iter().map(move |found| (found.event.event_id, at)));
+        let incident_of: HashMap<EventId, usize> = numbered.collect();
+        let shown = |found: &findings::Finding| {
+            let id = &found.event.event_id;
+            Finding::new(found, incident_of[id], self.evidence_counts.get(id), rules)
+        };
+        let findings: Vec<Finding> = self.findings.all().iter().filter_map(shown).collect();
+        let roots: BTreeSet<Root> = findings.iter().map(Finding::root).collect();
+        let summaries = self.summaries.into_iter().filter(|(root, _)| roots.contains(root));
+        let summaries = summaries.filter_map(|(root, tree_summary)| Some((root, tree_summary?))).collect();
         super::assemble(&Data {
             version: env!("CARGO_PKG_VERSION"),
             created: Time::now().millis(),
             scanned: plan.roots.iter().filter(|root| root.exists()).map(|root| secrets.path(root)).collect(),
             read: totals.describe(plan),
             rule_count: rules.len(),
-            problem_count: totals.errors,
-            problems: self.problems,
-            left_out: self.finding_count - findings.len(),
+            no_findings: coverage.qualify("No findings"),
+            warning: coverage.warning(),
+            narrowing: coverage.narrowing(),
+            coverage,
+            credentials,
+            left_out: self.findings.counts.values().sum::<u64>() - findings.len() as u64,
             rules: describe_rules(&findings, rules),
             playbooks: findings
                 .iter()
@@ -241,9 +251,13 @@ struct Data<'a> {
     scanned: BTreeSet<Redacted>,
     read: String,
     rule_count: usize,
-    problem_count: u64,
-    problems: Vec<Redacted>,
-    left_out: usize,
+    /// The headline of a page without findings.
+    no_findings: String,
+    warning: Option<String>,
+    narrowing: Option<String>,
+    coverage: &'a Coverage,
+    credentials: &'a [Credential],
+    left_out: u64,
     rules: BTreeMap<&'a str, serde_json::Value>,
     playbooks: BTreeMap<&'a str, &'a str>,
     stories: Vec<Story>,

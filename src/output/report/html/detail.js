@@ -64,8 +64,12 @@ function drawExcerpt(text, destinations) {
 function drawChain(finding, entries) {
   const links = finding.steps.map((step, at) => {
     const entry = entries.find((candidate) => isStep(candidate, step));
+    const isLast = at === finding.steps.length - 1;
     const isResult = entry?.kind === "call" && entry.result_entry_index === step.entry;
-    const name = scan.rules[step.rules[0]]?.title ?? STEP_NAMES[step.evidence[0]?.[0]] ?? "The agent acted";
+    const name =
+      (isLast && finding.attempt ? finding.title : scan.rules[step.rules[0]]?.title) ??
+      STEP_NAMES[step.evidence[0]?.[0]] ??
+      "The agent acted";
     const role = at === 0 && finding.steps.length > 1 && element("span", "role", "Source");
     // A host's name says more in the text that it came in.
     const context = finding.destinations.some((host) => entry?.result?.includes(host)) ? entry?.result : undefined;
@@ -84,7 +88,13 @@ function drawChain(finding, entries) {
   });
   if (finding.destinations.length) {
     const hosts = finding.destinations.map((host) => element("code", "host", host));
-    const head = element("p", "link-head", element("span", "role", "Destination"), ...hosts, outcomeOf(finding));
+    const head = element(
+      "p",
+      "link-head",
+      element("span", "role", finding.attempt ? "Aimed at" : "Destination"),
+      ...hosts,
+      outcomeOf(finding),
+    );
     links.push(element("li", "link destination", element("span", "node", "→"), element("div", "link-body", head)));
   }
   return element("ol", "chain", ...links);
@@ -95,7 +105,7 @@ function drawRules(finding) {
   const described = finding.rules.map((id) => {
     const rule = scan.rules[id];
     const harmless = rule?.harmless.length ? `Harmless when: ${rule.harmless.join(" ")}` : "";
-    const title = element("summary", "", rule?.title, " ", element("code", "", id));
+    const title = element("summary", "", !finding.attempt && rule?.title, " ", element("code", "", id));
     return element("details", "", title, element("p", "", rule?.description), element("p", "muted", harmless));
   });
   described.forEach((details) => (details.open = described.length === 1));
@@ -134,7 +144,8 @@ function drawEntry(entry, finding, open) {
   );
   const node = element("span", number ? "node" : "dot", number > 0 && String(number));
   const label = element("span", "label", labelOf(entry));
-  return element("li", `entry ${entry.kind}-entry${number ? " step" : ""}`, timeOf(entry), node, label, body);
+  const place = number === finding.steps.length ? " step last-step" : number ? " step" : "";
+  return element("li", `entry ${entry.kind}-entry${place}`, timeOf(entry), node, label, body);
 }
 
 /**
@@ -165,7 +176,17 @@ function drawEntries(entries, finding, open) {
     }
     return [...asides, row];
   });
-  return element("ol", "timeline", ...rows);
+  return Object.assign(element("ol", "timeline", ...rows), { tabIndex: 0, ariaLabel: "Session timeline" });
+}
+
+/**
+ * Puts the finding's own step in the middle of its timeline, without moving the page.
+ * @param {Element} within
+ */
+function scrollToFinding(within) {
+  const [timeline, step] = [within.querySelector(".timeline"), within.querySelector(".last-step")];
+  if (!timeline || !(step instanceof HTMLElement)) return;
+  timeline.scrollTop = step.offsetTop - Math.max(0, timeline.clientHeight - step.offsetHeight) / 2;
 }
 
 /**
@@ -187,11 +208,29 @@ function drawTimeline(story, finding, open) {
     const hidden = entries.length - part.length;
     const rest = `${counted(story.left_out, "step")} far from any finding left out; telltale timeline has them.`;
     section.replaceChildren(element("h3", "", "Session timeline"), drawEntries(part, finding, open));
-    if (hidden) section.append(button("", () => draw(reach * 4), `Show more of the other ${digits(hidden)} steps`));
+    const more = () => {
+      draw(reach * 4);
+      scrollToFinding(section);
+    };
+    if (hidden) section.append(button("", more, `Show more of the other ${digits(hidden)} steps`));
     if (story.left_out) section.append(element("p", "muted", rest));
   };
   draw(TIMELINE_REACH);
   return section;
+}
+
+/**
+ * The playbook without its first steps, of which the finding's advice is the one that fits.
+ * @param {Finding} finding
+ */
+function drawPlaybook(finding) {
+  const [opening, ...sections] = (scan.playbooks[finding.playbook] ?? "").split(/^(?=## )/m);
+  const kept = sections.filter((section) => !section.startsWith("## If "));
+  const [title, , ...rest] = opening.trim().split(/\n\s*\n/);
+  const page = markdown([title, ...rest, ...kept].join("\n\n"));
+  if (!finding.attempt && finding.score >= 50) return page;
+  const when = finding.attempt ? "Had the call not been refused" : "If it turns out to matter";
+  return [element("details", "", element("summary", "", when), ...page)];
 }
 
 /**
@@ -205,12 +244,15 @@ function drawDetail(finding, open) {
   const facts = Object.entries({
     Time: `${stamp(finding.time)} UTC`,
     User: finding.user,
-    Host: session?.host,
+    Host: finding.host,
     Client: finding.client,
-    Model: session?.model,
+    Model: finding.model ?? session?.model,
     Project: finding.workspace,
     Approvals: approvals,
     Outcome: finding.outcome,
+    Prompt: finding.prompt,
+    "Orders came from": finding.origin && `${finding.origin.tool}: ${finding.origin.target}`,
+    Rotate: toRotate([finding]).join(", "),
   }).map(([name, value]) => value && element("div", "", element("dt", "", name), element("dd", "", value)));
   const ids = element(
     "p",
@@ -228,6 +270,7 @@ function drawDetail(finding, open) {
     "",
     element("p", "level", badge(finding.severity), element("b", "", finding.action), `Risk ${finding.score} of 100`),
     element("h2", "", finding.title),
+    element("p", "advice", ...inline(finding.advice)),
     element("dl", "facts", ...facts),
   );
   const chain = element(
@@ -237,12 +280,8 @@ function drawDetail(finding, open) {
     drawChain(finding, story?.entries ?? []),
     drawRules(finding),
   );
-  const playbook = element(
-    "aside",
-    "playbook",
-    element("h3", "", "Playbook"),
-    ...markdown(scan.playbooks[finding.playbook] ?? ""),
-  );
+  const playbook = element("aside", "playbook", element("h3", "", "Playbook"), ...drawPlaybook(finding));
   const body = element("div", "beside", chain, playbook, story && drawTimeline(story, finding, open));
   byId("detail").replaceChildren(element("div", finding.severity, head, body, ids));
+  scrollToFinding(byId("detail"));
 }

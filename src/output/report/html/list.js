@@ -1,4 +1,4 @@
-// The list of findings with its filters and keys. It starts the page.
+// The list of findings: its rows, its filters and its selection.
 
 /** Rows are added in batches of this many, as the list is scrolled. */
 const BATCH = 60;
@@ -14,26 +14,14 @@ const orderMenu = /** @type {HTMLSelectElement} */ (byId("order"));
 const findingsById = new Map(scan.findings.map((finding) => [finding.id, finding]));
 /** @type {Record<"severity" | "client", Set<string>>} */
 const chosen = { severity: new Set(), client: new Set() };
-/** @type {(() => void)[]} */
-const barUpdates = [];
-/** @type {Map<Finding, string>} */
-const searchable = new Map();
+/** @type {Partial<Record<"severity" | "client", (findings: Finding[]) => void>>} */
+const barUpdates = {};
 /** @type {Finding[]} */
 let shown = [];
-let selected = -1;
-
-/** @param {Finding} finding */
-function textOf(finding) {
-  let text = searchable.get(finding);
-  if (text === undefined) {
-    const { id, title, severity, client, root, session, user, workspace, outcome, rules, tags, destinations } = finding;
-    const excerpts = finding.steps.flatMap((step) => step.evidence.map(([, excerpt]) => excerpt));
-    const names = [id, title, severity, client, root, session, user, workspace, outcome, stamp(finding.time)];
-    text = [...names, ...rules, ...tags, ...destinations, ...excerpts].join("\n").toLowerCase();
-    searchable.set(finding, text);
-  }
-  return text;
-}
+/** The position in `shown` of the first row that is drawn. */
+let firstDrawn = 0;
+/** @type {Finding | undefined} */
+let selected;
 
 /**
  * @param {Finding} finding
@@ -41,81 +29,101 @@ function textOf(finding) {
  */
 function drawRow(finding, at) {
   const project = finding.workspace?.split(/[/\\]/).findLast(Boolean);
-  const names = [finding.user, finding.client, project].map((name) => name && element("bdi", "", name));
+  const names = [finding.host, finding.user, finding.client, project].map((name) => name && element("bdi", "", name));
   const steps = finding.steps.length > 1 && element("span", "steps", `${finding.steps.length} steps`);
+  const outcome = finding.outcome !== "ran" && finding.outcome && element("span", "", finding.outcome);
   const row = element(
     "div",
     `row ${finding.severity}`,
     element("p", "row-title", badge(finding.severity), element("b", "", finding.title)),
     element("code", "", finding.steps.at(-1)?.evidence[0]?.[1]),
-    element("p", "row-facts", ...names, steps, element("time", "", stamp(finding.time).slice(0, 16))),
+    element("p", "row-facts", ...names, steps, outcome, element("time", "", stamp(finding.time).slice(0, 16))),
   );
-  Object.assign(row, { id: `row-${at}`, role: "option", ariaSelected: "false" });
+  Object.assign(row, { id: `row-${at}`, role: "option", ariaSelected: String(finding === selected) });
   Object.assign(row, { ariaSetSize: String(shown.length), ariaPosInSet: String(at + 1) });
-  row.addEventListener("click", () => {
-    select(at);
-    if (matchMedia("(max-width: 900px)").matches) byId("detail").scrollIntoView();
-  });
+  row.addEventListener("click", () => openFinding(finding.id));
   return row;
 }
 
-/** @param {number} count */
-function growTo(count) {
-  const drawn = list.childElementCount;
-  list.append(...shown.slice(drawn, count).map((finding, at) => drawRow(finding, drawn + at)));
+/**
+ * @param {number} start
+ * @param {number} end
+ */
+function newRows(start, end) {
+  return shown.slice(start, end).map((finding, at) => drawRow(finding, start + at));
 }
 
-/** @param {number} wanted */
-function select(wanted) {
-  if (!shown.length) return;
-  list.children.item(selected)?.setAttribute("aria-selected", "false");
-  selected = Math.max(0, Math.min(wanted, shown.length - 1));
-  growTo(selected + BATCH);
-  const row = byId(`row-${selected}`);
+/**
+ * Draws the rows from `start` up to `end` too. What is in view stays in view.
+ * @param {number} start
+ * @param {number} end
+ */
+function drawRows(start, end) {
+  list.append(...newRows(firstDrawn + list.childElementCount, end));
+  if (start >= firstDrawn || firstDrawn === 0) return;
+  const [height, from] = [list.scrollHeight, Math.max(0, start)];
+  list.prepend(...newRows(from, firstDrawn));
+  list.scrollTop += list.scrollHeight - height;
+  firstDrawn = from;
+}
+
+/**
+ * Marks a finding's row and scrolls the list to it. Gives the row.
+ * @param {Finding} finding One of `shown`.
+ */
+function markRow(finding) {
+  const at = shown.indexOf(finding);
+  // Far down a long list, every row above it would have to be drawn.
+  if (at < firstDrawn - MAX_PRINTED || at > firstDrawn + list.childElementCount + MAX_PRINTED) {
+    list.replaceChildren();
+    firstDrawn = at;
+  }
+  drawRows(at - BATCH, at + BATCH);
+  list.querySelector("[aria-selected=true]")?.setAttribute("aria-selected", "false");
+  const row = byId(`row-${at}`);
   row.ariaSelected = "true";
   list.setAttribute("aria-activedescendant", row.id);
   list.scrollTop = Math.max(
     Math.min(list.scrollTop, row.offsetTop),
     row.offsetTop + row.offsetHeight - list.clientHeight,
   );
-  drawDetail(shown[selected], openFinding);
+  return row;
 }
 
-/** @param {string} id */
-function openFinding(id) {
-  const finding = findingsById.get(id);
-  if (!finding) return;
-  if (!shown.includes(finding)) clearFilters();
-  // Far down a long list, every row above it would have to be drawn.
-  if (shown.indexOf(finding) > MAX_PRINTED) {
-    search.value = id;
-    applyFilters();
-  }
-  select(shown.indexOf(finding));
-  list.focus({ preventScroll: true });
-  byId("detail").scrollIntoView();
+/** @param {Finding} finding One of `shown`. */
+function select(finding) {
+  if (finding !== selected || !byId("detail").querySelector("h2")) drawDetail(finding, openFinding);
+  selected = finding;
+  return markRow(finding);
 }
 
+/** @param {string} text Stands in for a finding. */
+function selectNothing(text) {
+  list.querySelector("[aria-selected=true]")?.setAttribute("aria-selected", "false");
+  list.removeAttribute("aria-activedescendant");
+  byId("detail").replaceChildren(Object.assign(element("p", "empty", text), { role: "alert" }));
+}
+
+/** Draws the list, the bars and the chart again. The selection stays if it passes. */
 function applyFilters() {
   const words = search.value.toLowerCase().split(/\s+/).filter(Boolean);
-  /** @param {Finding} finding */
-  const passes = (finding) =>
-    (!chosen.severity.size || chosen.severity.has(finding.severity)) &&
-    (!chosen.client.size || chosen.client.has(finding.client)) &&
-    (!userMenu.value || userMenu.value === finding.user) &&
-    words.every((word) => textOf(finding).includes(word));
-  shown = scan.findings.filter(passes).toSorted(ORDERS[orderMenu.value]);
+  const found = matching(words).filter((finding) => !userMenu.value || userMenu.value === finding.user);
+  /** @type {(field: "severity" | "client") => (finding: Finding) => boolean} */
+  const passes = (field) => (finding) => !chosen[field].size || chosen[field].has(finding[field]);
+  shown = found.filter(passes("severity")).filter(passes("client")).toSorted(ORDERS[orderMenu.value]);
 
   const isFiltered = Boolean(words.length || userMenu.value || chosen.severity.size || chosen.client.size);
   byId("count").textContent =
     (isFiltered ? `${digits(shown.length)} of ` : "") + counted(scan.findings.length, "finding");
   byId("clear").hidden = !isFiltered;
-  barUpdates.forEach((update) => update());
+  // A bar ignores its own field's filter, so that a second value can be added to it.
+  barUpdates.severity?.(found.filter(passes("client")));
+  barUpdates.client?.(found.filter(passes("severity")));
   drawChart(shown);
   list.replaceChildren();
-  list.removeAttribute("aria-activedescendant");
-  byId("detail").replaceChildren(element("p", "empty", "No finding passes the filters."));
-  select(0);
+  firstDrawn = 0;
+  if (shown.length) select(selected && shown.includes(selected) ? selected : shown[0]);
+  else selectNothing("No finding passes the filters.");
 }
 
 function clearFilters() {
@@ -123,77 +131,3 @@ function clearFilters() {
   Object.values(chosen).forEach((values) => values.clear());
   applyFilters();
 }
-
-/** @param {KeyboardEvent} event */
-function onKey(event) {
-  if (event.ctrlKey || event.metaKey || event.altKey) return;
-  /** @type {Record<string, number | undefined>} */
-  const moves = {
-    ArrowDown: 1,
-    ArrowUp: -1,
-    PageDown: 10,
-    PageUp: -10,
-    j: 1,
-    k: -1,
-    Home: -selected,
-    End: MAX_PRINTED,
-  };
-  const move = moves[event.key];
-  if (event.target === search) {
-    if (event.key !== "ArrowDown" && event.key !== "Enter") return;
-    list.focus();
-  } else if (event.key === "/") {
-    search.focus();
-  } else if (event.target === list && move !== undefined) {
-    select(selected + move);
-  } else {
-    return;
-  }
-  event.preventDefault();
-}
-
-function listen() {
-  byId("filters").addEventListener("input", applyFilters);
-  byId("filters").addEventListener("submit", (event) => event.preventDefault());
-  byId("clear").addEventListener("click", () => {
-    clearFilters();
-    search.focus();
-  });
-  list.addEventListener("scroll", () => {
-    if (list.scrollHeight - list.scrollTop < 3 * list.clientHeight) growTo(list.childElementCount + BATCH);
-  });
-  addEventListener("keydown", onKey);
-  addEventListener("hashchange", () => openFinding(location.hash.slice(1)));
-  addEventListener("beforeprint", () => {
-    growTo(MAX_PRINTED);
-    const unprinted = shown.length - list.childElementCount;
-    list.dataset.rest = unprinted ? `And ${digits(unprinted)} more. Filter the list to print those.` : "";
-  });
-}
-
-/** @param {"client" | "user"} field */
-function distinct(field) {
-  return [...new Set(scan.findings.flatMap((finding) => finding[field] ?? []))].toSorted();
-}
-
-function start() {
-  byId("theme").addEventListener("click", () => {
-    const { dataset } = document.documentElement;
-    const isDark = dataset.theme ? dataset.theme === "dark" : matchMedia("(prefers-color-scheme: dark)").matches;
-    dataset.theme = isDark ? "light" : "dark";
-  });
-  drawHeadline();
-  if (!scan.findings.length) {
-    byId("summary").hidden = byId("work").hidden = true;
-    return;
-  }
-  barUpdates.push(drawBars("severity", SEVERITIES, chosen.severity, applyFilters));
-  barUpdates.push(drawBars("client", distinct("client"), chosen.client, applyFilters));
-  userMenu.append(new Option("All users", ""));
-  for (const name of distinct("user")) userMenu.appendChild(element("option", "", name)).value = name;
-  listen();
-  applyFilters();
-  openFinding(location.hash.slice(1));
-}
-
-start();

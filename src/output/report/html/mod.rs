@@ -8,19 +8,27 @@ use serde::Serialize;
 use sha2::{Digest as _, Sha256};
 
 use crate::model::event::json_line;
-pub use data::Page;
+pub use data::{Background, Page};
 
 const TEMPLATE: &str = include_str!("page.html");
-const STYLES: [&str; 5] = [
+const STYLES: [&str; 6] = [
     include_str!("page.css"),
+    include_str!("incidents.css"),
     include_str!("summary.css"),
     include_str!("list.css"),
     include_str!("detail.css"),
     include_str!("media.css"),
 ];
 /// They share one scope, and the last starts the page.
-const SCRIPTS: [&str; 4] =
-    [include_str!("text.js"), include_str!("summary.js"), include_str!("detail.js"), include_str!("list.js")];
+const SCRIPTS: [&str; 7] = [
+    include_str!("text.js"),
+    include_str!("summary.js"),
+    include_str!("incidents.js"),
+    include_str!("detail.js"),
+    include_str!("search.js"),
+    include_str!("list.js"),
+    include_str!("start.js"),
+];
 
 fn assemble(data: &impl Serialize) -> String {
     // A browser hashes the text after turning CRLF, which a Windows checkout may have, into LF.

@@ -7,13 +7,16 @@ const MAX_COLUMNS = 60;
 const FEWEST_COLUMNS = 12;
 
 function drawHeadline() {
-  const { findings } = scan;
-  const sessions = new Set(findings.map((finding) => `${finding.client} ${finding.root}`)).size;
-  const urgent = findings.filter((finding) => finding.score >= 70).length;
-  const total = `${counted(findings.length + scan.left_out, "finding")} in ${counted(sessions, "session")}`;
-  const advice = urgent ? `${digits(urgent)} to investigate` : "none above medium";
-  byId("headline").append(findings.length ? `${total}: ` : "No findings");
-  if (findings.length) byId("headline").append(element("span", urgent ? findings[0].severity : "", advice));
+  const { findings, coverage } = scan;
+  const urgent = incidents.filter(([worst]) => worst.score >= 70).length;
+  const total = `${counted(findings.length + scan.left_out, "finding")} in ${counted(incidents.length, "incident")}`;
+  // Only a report that covers everything may reassure.
+  const isWhole = !scan.warning && !scan.narrowing;
+  const calm = isWhole ? "none above medium" : "none above medium in what this page covers";
+  const tone = urgent ? findings[0].severity : isWhole ? "good" : "medium";
+  if (findings.length) byId("headline").append(`${total}: `);
+  const verdict = findings.length ? (urgent ? `${digits(urgent)} to investigate` : calm) : scan.no_findings;
+  byId("headline").append(element("span", tone, verdict));
   byId("read").append(scan.read);
   byId("origin").append(element("bdi", "", scan.scanned.join(", ")), `${stamp(scan.created).slice(0, 16)} UTC`);
   byId("footer").append(
@@ -24,11 +27,14 @@ function drawHeadline() {
     const text = `The ${digits(scan.left_out)} least severe findings are left out. scan --json has them all.`;
     byId("notices").append(element("p", "notice", text));
   }
-  if (scan.problem_count) {
-    const title = element("summary", "", `${counted(scan.problem_count, "problem")}: some input could not be read`);
-    const problems = element("ul", "", ...scan.problems.map((problem) => element("li", "", problem)));
-    byId("notices").append(element("details", "notice", title, problems));
+  if (scan.warning) {
+    const more = coverage.problem_count - coverage.problems.length;
+    const lines = [...coverage.problems, ...(more ? [`and ${digits(more)} more; scan --json has them all`] : [])];
+    const problems = element("ul", "", ...lines.map((problem) => element("li", "", problem)));
+    const hint = element("p", "", ...inline(coverage.hint ?? ""));
+    byId("notices").append(element("div", "notice", element("b", "", scan.warning), problems, hint));
   }
+  if (scan.narrowing) byId("notices").append(element("p", "notice", element("b", "", scan.narrowing)));
 }
 
 /**
@@ -56,34 +62,33 @@ function stack(findings, most) {
 }
 
 /**
- * One bar for each value of a field. Pressing a bar filters by it.
+ * One bar for each value of a field. Pressing a bar filters by it. Gives the function that sets the bars' lengths.
  * @param {"severity" | "client"} field
  * @param {string[]} values
  * @param {Set<string>} chosen
  * @param {() => void} changed
  */
 function drawBars(field, values, chosen, changed) {
-  const groups = values.map((value) => scan.findings.filter((finding) => finding[field] === value));
-  const most = Math.max(...groups.map((group) => group.length));
-  const bars = values.map((value, at) => {
+  const bars = values.map((value) => {
     const toggle = () => {
       if (!chosen.delete(value)) chosen.add(value);
       changed();
     };
-    const track = element("span", "track", stack(groups[at], most));
-    const bar = button(
-      "bar",
-      toggle,
-      element("span", "name", value),
-      track,
-      element("b", "", digits(groups[at].length)),
-    );
-    bar.value = value;
-    bar.disabled = groups[at].length === 0;
-    return bar;
+    const [track, count] = [element("span", "track"), element("b", "")];
+    return { value, track, count, bar: button("bar", toggle, element("span", "name", value), track, count) };
   });
-  byId(`by-${field}`).append(...bars);
-  return () => bars.forEach((bar) => bar.setAttribute("aria-pressed", String(chosen.has(bar.value))));
+  byId(`by-${field}`).append(...bars.map(({ bar }) => bar));
+  /** @param {Finding[]} findings Those that pass every filter but this field's. */
+  return (findings) => {
+    const groups = values.map((value) => findings.filter((finding) => finding[field] === value));
+    const most = Math.max(...groups.map((group) => group.length));
+    bars.forEach(({ value, track, count, bar }, at) => {
+      track.replaceChildren(stack(groups[at], most));
+      count.textContent = digits(groups[at].length);
+      bar.disabled = groups[at].length === 0 && !chosen.has(value);
+      bar.setAttribute("aria-pressed", String(chosen.has(value)));
+    });
+  };
 }
 
 /**

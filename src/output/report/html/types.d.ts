@@ -8,13 +8,25 @@ interface Scan {
   scanned: string[];
   read: string;
   rule_count: number;
-  problem_count: number;
-  problems: string[];
+  no_findings: string;
+  warning: string | null;
+  narrowing: string | null;
+  coverage: { problem_count: number; problems: string[]; hint: string | null };
+  credentials: SeenCredential[];
   left_out: number;
   rules: Record<string, Rule | undefined>;
   playbooks: Record<string, string | undefined>;
   stories: Story[];
   findings: Finding[];
+}
+
+interface SeenCredential {
+  kind: string;
+  hint?: string;
+  names: string[];
+  unread: boolean;
+  sent_in: string[];
+  revealed_in: string[];
 }
 
 interface Rule {
@@ -28,13 +40,21 @@ interface Finding {
   time: number;
   severity: Severity;
   score: number;
+  incident: number;
   title: string;
   action: string;
+  advice: string;
+  attempt: boolean;
+  leak: boolean;
   playbook: string;
   client: string;
   root: string;
   session: string;
+  host?: string;
   user?: string;
+  model?: string;
+  prompt?: string;
+  origin?: { tool: string; target: string };
   workspace?: string;
   rules: string[];
   tags: string[];
