@@ -67,7 +67,7 @@ pub fn respond(invocation: Invocation) -> Response {
     let (heard, (sender, receiver)) = (Heard::default(), mpsc::channel());
     let work = {
         let (heard, settings, folder) = (heard.clone(), settings.clone(), folder.clone());
-        move || sender.send(work(client, broken.map_or(Ok(settings), Err), folder, started, &heard))
+        move || sender.send(work(client, broken.map_or(Ok(settings), Err), folder, started, &heard)).is_ok()
     };
     let worker = std::thread::Builder::new().stack_size(STACK_BYTES).spawn(work);
     let ended = match worker.map(|_| receiver.recv_timeout(settings.guard.timeout())) {

@@ -58,8 +58,8 @@ fn curl(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
 }
 
 fn wget(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
-    let mut request = Request::default();
-    request.method = args.value("--method").map(|method| method.text.clone()).unwrap_or_default();
+    let method = args.value("--method").map(|method| method.text.clone()).unwrap_or_default();
+    let mut request = Request { method, ..Request::default() };
     request.body.extend(args.values("--post-data --body-data").cloned());
     for file in args.values("--post-file --body-file") {
         request.body.push(if is_one_of(&file.text, "- /dev/stdin") { args.input() } else { interpreter.read(file) });

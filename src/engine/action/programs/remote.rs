@@ -143,9 +143,8 @@ fn copy_over_ssh(interpreter: &mut Interpreter<'_>, args: &Args<'_>, places: &[&
     if is_remote(destination) {
         // A deployment mirrors into its own folder. One that mirrors into a home or the root takes all else there.
         let path = destination.text.split_once(':').map_or("", |(_, path)| path);
-        if mirrors && is_one_of(path.trim_end_matches('/'), "~ . /home /root /var /etc /srv /var/www")
-            || mirrors && path.trim_end_matches('/').is_empty()
-        {
+        let folder = path.trim_end_matches('/');
+        if mirrors && (folder.is_empty() || is_one_of(folder, "~ . /home /root /var /etc /srv /var/www")) {
             let was_remote = std::mem::replace(&mut interpreter.context.remote, true);
             interpreter.discard(if path.starts_with('/') { path } else { "~" }, Verb::Delete, Resource::Files);
             interpreter.context.remote = was_remote;
