@@ -7,7 +7,7 @@ use std::fs::{File, OpenOptions, TryLockError};
 use std::io::{self, Read as _};
 use std::path::{Path, PathBuf};
 
-use super::{file_identity, private_file, private_folder, without_blocking};
+use super::{file_identity, path_identity, private_file, private_folder, without_blocking};
 
 /// Far above any settings, rule, key or certificate file.
 const MAX_SMALL_FILE_BYTES: u64 = 16 << 20;
@@ -56,7 +56,7 @@ pub fn read_small_file(path: &Path) -> io::Result<Vec<u8>> {
 /// Whether `path` still names the open file, which it does not after a delete or a rename.
 pub fn is_at(file: &File, path: &Path) -> bool {
     match (file.metadata(), path.metadata()) {
-        (Ok(open), Ok(named)) => file_identity(&open) == file_identity(&named),
+        (Ok(open), Ok(named)) => file_identity(file, &open) == path_identity(path, &named),
         _ => false,
     }
 }

@@ -126,9 +126,10 @@ impl AbortHook {
         // SAFETY: the stack is never freed. The handler only loads an atomic, writes and raises, which a handler may.
         unsafe {
             libc::sigaltstack(&stack, std::ptr::null_mut());
-            let thread = libc::pthread_self();
+            // With musl the id is a pointer, which a handler cannot hold.
+            let thread = libc::pthread_self() as usize;
             let handler = move || {
-                if libc::pthread_self() == thread {
+                if libc::pthread_self() as usize == thread {
                     let _ = file.write_at(&value.load(Ordering::Relaxed).to_le_bytes(), 0);
                 }
                 let _ = signal_hook::low_level::emulate_default_handler(libc::SIGABRT);
@@ -145,7 +146,12 @@ impl Drop for AbortHook {
 }
 
 /// Differs for two files that exist at the same time. A deleted file's number is soon used again.
-pub fn file_identity(metadata: &Metadata) -> u64 {
+pub fn file_identity(_file: &File, metadata: &Metadata) -> u64 {
+    metadata.ino()
+}
+
+/// The [`file_identity`] of a file or folder that is not open.
+pub fn path_identity(_path: &Path, metadata: &Metadata) -> u64 {
     metadata.ino()
 }
 
@@ -172,6 +178,10 @@ pub fn run_in_background() {
         libc::signal(libc::SIGHUP, libc::SIG_IGN);
     }
 }
+
+/// Makes this process exit when its scheduled task is stopped. Only Windows needs that: here the service manager
+/// sends a signal.
+pub fn exit_with_task() {}
 
 /// Returns to the system what SQLite has freed, which glibc otherwise keeps.
 pub(super) fn trim_system_memory() {

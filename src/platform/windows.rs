@@ -2,10 +2,23 @@
 
 use std::fs::{DirBuilder, File, Metadata, OpenOptions};
 use std::io;
-use std::os::windows::fs::MetadataExt as _;
+use std::os::windows::fs::{MetadataExt as _, OpenOptionsExt as _};
+use std::os::windows::io::AsRawHandle as _;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
+
+use windows_sys::Win32::Foundation::{CloseHandle, INVALID_HANDLE_VALUE, WAIT_OBJECT_0};
+use windows_sys::Win32::Storage::FileSystem::{
+    BY_HANDLE_FILE_INFORMATION, FILE_FLAG_BACKUP_SEMANTICS, GetFileInformationByHandle,
+};
+use windows_sys::Win32::System::Diagnostics::ToolHelp::{
+    CreateToolhelp32Snapshot, PROCESSENTRY32W, Process32FirstW, Process32NextW, TH32CS_SNAPPROCESS,
+};
+use windows_sys::Win32::System::ProcessStatus::{K32GetProcessMemoryInfo, PROCESS_MEMORY_COUNTERS};
+use windows_sys::Win32::System::Threading::{
+    GetCurrentProcess, INFINITE, OpenProcess, PROCESS_SYNCHRONIZE, WaitForSingleObject,
+};
 
 pub fn private_file() -> OpenOptions {
     let mut options = OpenOptions::new();
@@ -17,7 +30,6 @@ pub fn private_folder() -> DirBuilder {
     DirBuilder::new()
 }
 
-/// Folders hold no FIFOs here.
 /// A new file inherits who may read it from its folder.
 pub fn share_with_all(_path: &Path) -> io::Result<()> {
     Ok(())
@@ -27,6 +39,7 @@ pub fn copy_access(_replaced: &Metadata, _file: &File) -> io::Result<()> {
     Ok(())
 }
 
+/// Folders hold no FIFOs here.
 pub(super) fn without_blocking(options: &mut OpenOptions) -> &mut OpenOptions {
     options
 }
@@ -42,9 +55,11 @@ pub fn file_owner(_metadata: &Metadata) -> Option<u32> {
     None
 }
 
-/// Not measured here.
 pub fn peak_memory() -> u64 {
-    0
+    let mut counters = PROCESS_MEMORY_COUNTERS::default();
+    // SAFETY: the call fills in a plain struct of the given size. If it fails, the figure stays 0.
+    unsafe { K32GetProcessMemoryInfo(GetCurrentProcess(), &mut counters, size_of_val(&counters) as u32) };
+    counters.PeakWorkingSetSize as u64
 }
 
 /// An abort ends the process without running any handler here.
@@ -56,9 +71,21 @@ impl AbortHook {
     }
 }
 
-/// The file index needs an open handle, so the time of creation stands in for it.
-pub fn file_identity(metadata: &Metadata) -> u64 {
-    metadata.creation_time()
+/// The file's index on its volume. The time of creation is only a fallback, because NTFS gives a new file that of
+/// the file which had its name a moment ago.
+pub fn file_identity(file: &File, metadata: &Metadata) -> u64 {
+    let mut information = BY_HANDLE_FILE_INFORMATION::default();
+    // SAFETY: the handle is open, and the call fills in a plain struct.
+    match unsafe { GetFileInformationByHandle(file.as_raw_handle(), &mut information) } {
+        0 => metadata.creation_time(),
+        _ => u64::from(information.nFileIndexHigh) << 32 | u64::from(information.nFileIndexLow),
+    }
+}
+
+pub fn path_identity(path: &Path, metadata: &Metadata) -> u64 {
+    // A handle with no access conflicts with no other program's, and the flag lets it be a folder's.
+    let file = OpenOptions::new().access_mode(0).custom_flags(FILE_FLAG_BACKUP_SEMANTICS).open(path);
+    file.map_or_else(|_| metadata.creation_time(), |file| file_identity(&file, metadata))
 }
 
 pub fn share_with_group(_path: &Path, _group: &str, _bits: u32) -> io::Result<()> {
@@ -71,6 +98,38 @@ pub fn path_from_bytes(bytes: Vec<u8>) -> PathBuf {
 
 /// The scheduled task sets the priority.
 pub fn run_in_background() {}
+
+/// The Task Scheduler stops a task by ending only the process that it started, which is this one's parent.
+pub fn exit_with_task() {
+    let Some(parent) = parent_process_id() else { return };
+    std::thread::spawn(move || {
+        // SAFETY: neither call takes a pointer, and the handle is used only if it is valid.
+        let has_ended = unsafe {
+            let handle = OpenProcess(PROCESS_SYNCHRONIZE, 0, parent);
+            !handle.is_null() && WaitForSingleObject(handle, INFINITE) == WAIT_OBJECT_0
+        };
+        if has_ended {
+            std::process::exit(0);
+        }
+    });
+}
+
+fn parent_process_id() -> Option<u32> {
+    let mut entry = PROCESSENTRY32W { dwSize: size_of::<PROCESSENTRY32W>() as u32, ..Default::default() };
+    // SAFETY: the snapshot is valid until it is closed here, and `entry` is a plain struct that states its size.
+    unsafe {
+        let snapshot = CreateToolhelp32Snapshot(TH32CS_SNAPPROCESS, 0);
+        if snapshot == INVALID_HANDLE_VALUE {
+            return None;
+        }
+        let mut has_entry = Process32FirstW(snapshot, &mut entry) != 0;
+        while has_entry && entry.th32ProcessID != std::process::id() {
+            has_entry = Process32NextW(snapshot, &mut entry) != 0;
+        }
+        CloseHandle(snapshot);
+        has_entry.then_some(entry.th32ParentProcessID)
+    }
+}
 
 /// The system's heap does this by itself.
 pub(super) fn trim_system_memory() {}

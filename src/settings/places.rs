@@ -45,10 +45,12 @@ pub(super) fn user_file() -> Option<PathBuf> {
     Some(config_folder()?.join(FILE_NAME))
 }
 
-/// No variable moves it on Unix, because the watched agent can set variables.
+/// No variable takes the file out of force, because the watched agent can set variables.
 pub(super) fn system_file() -> PathBuf {
     if cfg!(windows) {
-        folder_in("ProgramData").unwrap_or_else(|| r"C:\ProgramData".into()).join(r"telltale\config.toml")
+        let usual = PathBuf::from(r"C:\ProgramData\telltale\config.toml");
+        let moved = folder_in("ProgramData").filter(|_| !usual.exists());
+        moved.map_or(usual, |folder| folder.join(r"telltale\config.toml"))
     } else if cfg!(target_os = "macos") {
         "/Library/Application Support/telltale/config.toml".into()
     } else {

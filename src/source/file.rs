@@ -31,7 +31,7 @@ impl SourceFile {
         let metadata = file.metadata()?;
         let handle = match OPEN_FILES.fetch_add(1, Ordering::Relaxed) {
             ..MAX_HELD_HANDLES => Handle::Held(file),
-            _ => Handle::Released { path: path.to_owned(), identity: platform::file_identity(&metadata) },
+            _ => Handle::Released { path: path.to_owned(), identity: platform::file_identity(&file, &metadata) },
         };
         Ok(Self { handle, position: 0, size: metadata.len() })
     }
@@ -47,7 +47,7 @@ impl SourceFile {
             Handle::Held(file) => platform::read_at(file, buffer, offset),
             Handle::Released { path, identity } => {
                 let file = platform::open_regular(path)?;
-                if platform::file_identity(&file.metadata()?) != *identity {
+                if platform::file_identity(&file, &file.metadata()?) != *identity {
                     return Err(io::Error::new(io::ErrorKind::Unsupported, "it was replaced while it was read"));
                 }
                 platform::read_at(&file, buffer, offset)

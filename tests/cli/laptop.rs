@@ -68,9 +68,33 @@ impl Laptop {
         nix::unistd::mkfifo(&self.path(name), nix::sys::stat::Mode::S_IRWXU).unwrap();
     }
 
+    /// Puts a shell script on the `PATH`, as a stand-in for a program.
+    #[cfg(target_os = "linux")]
+    pub fn put_script(&self, name: &str, script: &str) {
+        self.put(&format!("bin/{name}.sh"), format!("#!/bin/sh\nPATH=/usr/bin:/bin\n{script}\n"));
+        // A file that this process wrote can still be open in another test's child, and then cannot be run.
+        let mut install = Command::new("install");
+        assert!(install.args([&format!("{name}.sh"), name]).current_dir(self.path("bin")).status().unwrap().success());
+    }
+
+    /// A program that takes this laptop for the user's home.
+    pub fn program(&self, program: &str) -> Command {
+        let (mut command, home) = (Command::new(program), self.0.path());
+        command.env_clear().env("HOME", home).env("SIEM_TOKEN", TOKEN).current_dir(home);
+        if cfg!(windows) {
+            // The folders have their Linux names, so that the tests can name the same files on both systems.
+            command.env("USERPROFILE", home).env("APPDATA", home.join(".config"));
+            command.env("LOCALAPPDATA", home.join(".local").join("state"));
+            let needed = ["SystemRoot", "TEMP"].into_iter();
+            command.envs(needed.filter_map(|name| Some((name, std::env::var_os(name)?))));
+        } else if home.join("bin").is_dir() {
+            command.env("PATH", home.join("bin"));
+        }
+        command
+    }
+
     fn command(&self, args: &[&str]) -> Command {
-        let mut command = Command::new(env!("CARGO_BIN_EXE_telltale"));
-        command.env_clear().env("HOME", self.0.path()).env("SIEM_TOKEN", TOKEN).current_dir(self.0.path());
+        let mut command = self.program(env!("CARGO_BIN_EXE_telltale"));
         command.args(args).args(["--config", "config.toml"]);
         command
     }

@@ -42,7 +42,8 @@ fn files(folder: &Folder) -> [PathBuf; 2] {
 /// What trees other than `tree` have learned after `cursor` and within `span` of now, in order of time.
 pub fn read(folder: &Folder, tree: u64, cursor: &mut HomeCursor, span: Duration) -> VecDeque<(Time, Arc<SharedFacts>)> {
     let [older, current] = files(folder);
-    let is_in_current = current.metadata().is_ok_and(|metadata| platform::file_identity(&metadata) == cursor.file);
+    let is_in_current =
+        current.metadata().is_ok_and(|metadata| platform::path_identity(&current, &metadata) == cursor.file);
     let mut lines = Vec::new();
     for path in [older, current].iter().skip(usize::from(is_in_current)) {
         // A file that is missing holds no facts yet.
@@ -57,8 +58,9 @@ pub fn read(folder: &Folder, tree: u64, cursor: &mut HomeCursor, span: Duration)
 fn read_file(path: &Path, cursor: &mut HomeCursor, lines: &mut Vec<Line>) -> io::Result<()> {
     let mut file = platform::open_regular(path)?;
     let metadata = file.metadata()?;
-    if cursor.file != platform::file_identity(&metadata) || cursor.offset > metadata.len() {
-        *cursor = HomeCursor { file: platform::file_identity(&metadata), offset: 0 };
+    let identity = platform::file_identity(&file, &metadata);
+    if cursor.file != identity || cursor.offset > metadata.len() {
+        *cursor = HomeCursor { file: identity, offset: 0 };
     }
     let mut bytes = Vec::new();
     file.seek(SeekFrom::Start(cursor.offset))?;

@@ -20,7 +20,8 @@ pub fn load(settings: &Settings, folder: Option<&Folder>) -> Result<RuleSet, Rul
 
 /// Tells this build of the program from any other.
 fn build_stamp() -> Option<String> {
-    let program = std::env::current_exe().ok()?.metadata().ok()?;
-    let (identity, size, time) = (platform::file_identity(&program), program.len(), program.modified().ok()?);
+    let path = std::env::current_exe().ok()?;
+    let program = path.metadata().ok()?;
+    let (identity, size, time) = (platform::path_identity(&path, &program), program.len(), program.modified().ok()?);
     Some(format!("{} {identity} {size} {time:?}", env!("CARGO_PKG_VERSION")))
 }

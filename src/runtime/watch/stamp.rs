@@ -1,6 +1,5 @@
 //! Tells from its metadata whether a transcript has changed.
 
-use std::fs::Metadata;
 use std::io;
 use std::path::Path;
 use std::time::UNIX_EPOCH;
@@ -26,10 +25,8 @@ pub struct Stamp {
 impl Stamp {
     /// With a `format`, the stamp also covers the file's companion, such as a database's write-ahead log.
     pub fn of(path: &Path, format: Option<&Format>) -> io::Result<Self> {
-        let mut stamp = Self::from(&path.metadata()?);
-        if let Some(companion) =
-            format.and_then(|format| (format.companion)(path)?.metadata().ok()).as_ref().map(Self::from)
-        {
+        let mut stamp = Self::of_one(path)?;
+        if let Some(companion) = format.and_then(|format| Self::of_one(&(format.companion)(path)?).ok()) {
             (stamp.size, stamp.modified_nanos) =
                 (stamp.size + companion.size, stamp.modified_nanos.max(companion.modified_nanos));
         }
@@ -50,16 +47,15 @@ impl Stamp {
         let is_edited = self.size == earlier.size && self != earlier && self.size <= CHEAP_TO_REREAD;
         self.identity == earlier.identity && self.size >= earlier.size && !is_edited
     }
-}
 
-impl From<&Metadata> for Stamp {
-    fn from(metadata: &Metadata) -> Self {
+    fn of_one(path: &Path) -> io::Result<Self> {
+        let metadata = path.metadata()?;
         let modified =
             metadata.modified().ok().and_then(|time| time.duration_since(UNIX_EPOCH).ok()).unwrap_or_default();
-        Self {
+        Ok(Self {
             size: metadata.len(),
             modified_nanos: modified.as_nanos() as u64,
-            identity: platform::file_identity(metadata),
-        }
+            identity: platform::path_identity(path, &metadata),
+        })
     }
 }
