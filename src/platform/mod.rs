@@ -1,5 +1,6 @@
 //! Everything that differs between operating systems, apart from where files are kept.
 
+mod desktop;
 mod files;
 pub mod service;
 #[cfg(unix)]
@@ -7,6 +8,7 @@ mod unix;
 #[cfg(windows)]
 mod windows;
 
+pub use desktop::show_notification;
 pub use files::*;
 #[cfg(unix)]
 pub use unix::*;

@@ -12,6 +12,7 @@ use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
+use crate::model::severity::Severity;
 pub use destination::{Destination, DestinationKind, Format};
 pub use detect::{DetectSettings, Preset, Suppression};
 pub use drift::DriftSettings;
@@ -76,6 +77,10 @@ pub struct WatchSettings {
     pub rescan_seconds: u64,
     /// How long a session's state is kept after its last record.
     pub memory_days: u64,
+    /// Shows a desktop notification for a new finding.
+    pub notify: bool,
+    /// The lowest level that is shown.
+    pub notify_min_severity: Severity,
 }
 
 impl Default for WatchSettings {
@@ -89,6 +94,8 @@ impl Default for WatchSettings {
             poll_seconds: 1,
             rescan_seconds: 300,
             memory_days: 30,
+            notify: false,
+            notify_min_severity: Severity::High,
         }
     }
 }

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use super::context::Context;
 use super::journal::{Journal, head_note};
+use super::notifier::Notifier;
 use super::{Files, WatchError};
 use crate::model::event::EventType;
 use crate::output::log::{Head, Log};
@@ -18,6 +19,7 @@ const WRITE_RETRY: Duration = Duration::from_secs(1);
 pub struct Committer {
     journal: Journal,
     shipper: Shipper,
+    notifier: Notifier,
     /// Some `scanner_error` was raised in this run.
     pub saw_scanner_error: bool,
 }
@@ -30,6 +32,7 @@ impl Committer {
         Ok(Self {
             journal: Journal::new(open(&files.log, &settings.log)?),
             shipper: Shipper::new(&files.log, &files.state),
+            notifier: Notifier::default(),
             saw_scanner_error: false,
         })
     }
@@ -53,10 +56,13 @@ impl Committer {
         for alert in self.shipper.take_alerts() {
             context.emit_own(alert);
         }
+        self.notifier.report_errors(context);
+        Notifier::select(context);
         let mut has_failed = false;
         loop {
             match self.try_save(context) {
                 Ok(()) => {
+                    self.notifier.show(std::mem::take(&mut context.pending.notices));
                     let Some(gap) = self.journal.take_gap() else { return Ok(true) };
                     let (first, last) = gap.into_inner();
                     let message =

@@ -9,6 +9,7 @@
 //! | `crash_guard` | Finds the records that kill the process, so that they can be skipped |
 //! | `health`, `tampering`, `reported_calls` | Alert on the watcher's own problems, and on transcripts that changed |
 //! | `guard_events` | Logs the guard's decisions, and the risky calls that it never saw |
+//! | `notifier` | Shows desktop notifications |
 //! | `scheduler`, `reload`, `triage_worker` | Timers, changes of the settings, and requests to the triage model |
 
 mod catalogue;
@@ -23,6 +24,7 @@ mod jobs;
 mod journal;
 mod linking;
 mod main_loop;
+mod notifier;
 mod pending;
 mod reading;
 mod reload;

@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::time::Instant;
 
 use super::Options;
+use super::notifier::Notice;
 use super::scheduler::RETRY_INTERVAL;
 use crate::investigate::triage;
 use crate::model::event::{Event, EventId, EventType};
@@ -19,6 +20,8 @@ pub struct Pending {
     filter: Filter,
     /// The `scanner_error` and `operational_alert` events, for whoever started the watcher.
     pub problems: Vec<Event>,
+    /// The findings, for desktop notifications.
+    pub notices: Vec<Notice>,
     /// Some input could not be read for a reason that may pass, such as a lock.
     pub saw_transient_error: bool,
     /// The same, and it was logged.
@@ -71,6 +74,9 @@ impl Observer for Pending {
         }
         self.saw_unreadable_input |= Cause::TRANSIENT.iter().any(has_cause);
         self.batch.events.push(QueuedEvent::new(&event));
+        if event.is_finding() {
+            self.notices.push(Notice::new(&event));
+        }
         if matches!(event.event_type, EventType::ScannerError | EventType::OperationalAlert) {
             self.problems.push(event);
         } else if triage::is_pending(&event) {

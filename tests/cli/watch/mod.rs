@@ -1,5 +1,7 @@
 //! The watcher.
 
+#[cfg(target_os = "linux")]
+mod desktop;
 mod exactly_once;
 #[cfg(target_os = "linux")]
 mod faults;
