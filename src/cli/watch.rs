@@ -2,6 +2,8 @@
 
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::{io, thread};
 
 use signal_hook::consts::{SIGINT, SIGTERM};
 
@@ -36,6 +38,9 @@ pub struct Args {
     /// The machine that the transcripts came from
     #[arg(long, value_name = "NAME")]
     host: Option<String>,
+    /// Stop when standard input ends. `telltale service run` passes this.
+    #[arg(long, hide = true)]
+    supervised: bool,
     #[command(flatten)]
     drift: DriftArgs,
     #[command(flatten)]
@@ -62,6 +67,9 @@ pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
         signal_hook::flag::register_conditional_default(signal, Arc::clone(&stop))?;
         signal_hook::flag::register(signal, Arc::clone(&stop))?;
     }
+    if args.supervised {
+        stop_when_input_ends(Arc::clone(&stop));
+    }
     platform::run_in_background();
     let on_problem = note_message;
     let ending = watch::run(
@@ -69,4 +77,12 @@ pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
         Options { settings: source, once: args.once, since: args.since, host: args.host.clone(), stop, on_problem },
     )?;
     Ok(if ending.is_incomplete { Exit::Incomplete } else { Exit::Done })
+}
+
+fn stop_when_input_ends(stop: Arc<AtomicBool>) {
+    thread::spawn(move || {
+        // Windows reports a closed pipe as an error, which means the same.
+        let _ = io::copy(&mut io::stdin(), &mut io::sink());
+        stop.store(true, Ordering::Relaxed);
+    });
 }

@@ -165,6 +165,15 @@ fn proxy_for(scheme: &str, host: &str, variable: impl Fn(&str) -> Option<String>
     either_case(&format!("{scheme}_proxy")).or_else(|| either_case("all_proxy"))
 }
 
+/// The name of the environment variable that gives `url` a proxy, if one does.
+pub fn proxy_variable(url: &str) -> Option<String> {
+    let url: Uri = url.parse().ok()?;
+    let names = [format!("{}_proxy", url.scheme_str()?), "all_proxy".to_owned()];
+    let proxy = proxy_for(url.scheme_str()?, url.host()?, |name| env::var(name).ok())?;
+    let mut spellings = names.into_iter().flat_map(|name| [name.to_uppercase(), name]);
+    spellings.find(|name| env::var(name).is_ok_and(|value| value == proxy))
+}
+
 fn http_proxy(url: &str) -> Result<Proxy, HttpError> {
     let is_http = |proxy: &Proxy| matches!(proxy.protocol(), ProxyProtocol::Http | ProxyProtocol::Https);
     Proxy::new(url).ok().filter(is_http).ok_or_else(|| HttpError::new("the proxy must be an http:// or https:// URL"))

@@ -22,6 +22,7 @@ mod roles;
 mod rules;
 mod scan;
 mod server;
+mod service;
 mod ship;
 mod transcripts;
 mod triage;

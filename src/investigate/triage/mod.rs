@@ -20,7 +20,7 @@ use crate::source::Tree;
 use crate::util::http::HttpError;
 pub use backlog::Backlog;
 use model::Model;
-pub use model::{ErrorKind, TriageError};
+pub use model::{ErrorKind, TriageError, key_variable};
 use reply::Answer;
 
 /// One reading of a session collects the context of up to this many findings.

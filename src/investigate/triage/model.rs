@@ -46,7 +46,8 @@ pub struct Model {
     timeout: Duration,
 }
 
-fn key_variable(settings: &TriageSettings) -> Option<&str> {
+/// The environment variable that holds the key, if one does.
+pub fn key_variable(settings: &TriageSettings) -> Option<&str> {
     let has_usual = settings.key_file.is_none() && env::var_os(DEFAULT_KEY_VARIABLE).is_some_and(|key| !key.is_empty());
     settings.key_env.as_deref().or(has_usual.then_some(DEFAULT_KEY_VARIABLE))
 }

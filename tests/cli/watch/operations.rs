@@ -1,5 +1,3 @@
-use std::fs;
-
 use serde_json::json;
 
 use super::WATCH;
@@ -52,7 +50,7 @@ fn its_files_are_private_to_the_user() {
     let laptop = Laptop::with(&codex::path(SESSION), codex::header(SESSION));
     laptop.run(&["watch", "--once", "dev"]).assert().success();
     let mode = |name: &str| {
-        fs::metadata(laptop.path(".local/state/telltale").join(name)).unwrap().permissions().mode() & 0o777
+        std::fs::metadata(laptop.path(".local/state/telltale").join(name)).unwrap().permissions().mode() & 0o777
     };
     assert_eq!(["", "state.db", "fingerprint.key", "logs/adr-events.jsonl"].map(mode), [0o700, 0o600, 0o600, 0o600]);
 
@@ -60,45 +58,4 @@ fn its_files_are_private_to_the_user() {
     laptop.write("config.toml", format!("[log]\ngroup = '{group}'"));
     laptop.run(&["watch", "--once", "dev"]).assert().success();
     assert_eq!(["", "state.db", "logs", "logs/adr-events.jsonl"].map(mode), [0o710, 0o600, 0o750, 0o640]);
-}
-
-#[test]
-fn each_service_definition_starts_the_watcher_with_its_settings_and_the_clients_variables() {
-    let laptop = Laptop::new("");
-    let print = |platform: &str| {
-        let output = laptop
-            .run(&["service", "print", "--platform", platform])
-            .env("CODEX_HOME", "/opt/a&b 100%")
-            .output()
-            .unwrap();
-        String::from_utf8(output.stdout).unwrap()
-    };
-    assert!(
-        print("systemd").contains("\"watch\" \"--config=/")
-            && print("systemd").contains("Environment=\"CODEX_HOME=/opt/a&b 100%%\"")
-    );
-    assert!(print("launchd").contains("<string>watch</string>") && print("launchd").contains("/opt/a&amp;b 100%"));
-    assert!(print("windows").contains("<LogonTrigger>") && print("windows").contains("\"watch\""));
-}
-
-#[cfg(target_os = "linux")]
-#[test]
-fn the_service_is_installed_and_removed_through_systemctl() {
-    use std::os::unix::fs::PermissionsExt as _;
-
-    let laptop = Laptop::with("bin/systemctl", "#!/bin/sh\necho \"$*\" >> \"$HOME/asked\"\n");
-    fs::set_permissions(laptop.path("bin/systemctl"), fs::Permissions::from_mode(0o700)).unwrap();
-    let (unit, service) = (laptop.path(".config/systemd/user/telltale.service"), |verb| {
-        laptop.run(&["service", verb]).env("PATH", laptop.path("bin")).assert().success()
-    });
-    service("install");
-    assert!(unit.exists());
-    service("uninstall");
-    let asked = fs::read_to_string(laptop.path("asked")).unwrap();
-    assert!(
-        !unit.exists()
-            && asked.contains("--user enable telltale.service")
-            && asked.ends_with("--user disable --now telltale.service\n"),
-        "{asked}"
-    );
 }
