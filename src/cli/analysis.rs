@@ -9,13 +9,13 @@ use crate::settings::{Settings, SettingsSource, TriageApi};
 // The flags that turn on triage. Clap would show a doc comment here as help.
 #[derive(clap::Args, Clone, Debug)]
 pub struct TriageArgs {
-    /// Have the model at this URL review findings. Redacted parts of their sessions are sent there
+    /// Have the model at this URL review findings. Redacted parts of their sessions are sent to it
     #[arg(long, value_name = "BASE_URL", help_heading = "Triage")]
     triage_url: Option<String>,
-    /// The model's name at that URL
+    /// The name of the model that reviews findings
     #[arg(long, value_name = "NAME", help_heading = "Triage")]
     triage_model: Option<String>,
-    /// The protocol that it speaks [default: openai]
+    /// The API that the model's server offers [default: openai]
     #[arg(long, value_enum, value_name = "API", help_heading = "Triage")]
     triage_api: Option<TriageApi>,
     /// Read the API key from FILE [default: the variable TELLTALE_TRIAGE_KEY, if it is set]
@@ -44,7 +44,7 @@ impl TriageArgs {
 
 #[derive(clap::Args, Clone, Debug)]
 pub struct DriftArgs {
-    /// Score each session by how unlike the user's earlier ones it is
+    /// Score how much each session differs from the user's earlier ones
     #[arg(long)]
     drift: bool,
 }

@@ -22,16 +22,16 @@ const LEFT_OUT: &[&str] = &["tool", "program_path", "args", "options", "cwd"];
 )]
 pub struct Args {
     command: String,
-    /// The shell that the command is for
+    /// The shell that would run the command
     #[arg(long, value_enum, default_value_t = Shell::Posix)]
     shell: Shell,
     /// The folder in which it would run, which is also its workspace [default: a made-up project]
     #[arg(long, value_name = "FOLDER")]
     cwd: Option<String>,
-    /// What the user had said before
+    /// A prompt that the user gave before the command
     #[arg(long, value_name = "TEXT")]
     prompt: Option<String>,
-    /// An earlier command of the session, and its output. May be repeated
+    /// An earlier command of the session, and its output (repeatable)
     #[arg(long, num_args = 2, value_names = ["COMMAND", "OUTPUT"], allow_hyphen_values = true)]
     after: Vec<String>,
     /// Print one JSON object, with every field of each action

@@ -29,10 +29,10 @@ const MAX_NAMES_SHOWN: usize = 20;
     group = clap::ArgGroup::new("wanted").required(true).multiple(true)
 )]
 pub struct Args {
-    /// Hunt for this. It may be defanged (repeatable)
+    /// An indicator to search for, which may be defanged, as in example[.]net (repeatable)
     #[arg(long = "for", value_name = "TEXT", group = "wanted", allow_hyphen_values = true, value_parser = parse_indicator)]
     texts: Vec<Indicator>,
-    /// Hunt for all in FILE: a list, an advisory, CSV, an .xlsx workbook or JSON (repeatable)
+    /// Search for every indicator in FILE: a list, an advisory, CSV, an .xlsx workbook or JSON (repeatable)
     #[arg(long, value_name = "FILE", group = "wanted")]
     indicators: Vec<PathBuf>,
     #[command(flatten)]

@@ -16,7 +16,7 @@ pub struct ListingArgs {
     pub input: InputArgs,
     #[command(flatten)]
     filter: FilterArgs,
-    /// Print one JSON object to a line
+    /// Print one JSON object per line
     #[arg(long)]
     json: bool,
     /// Print CSV, for a spreadsheet or Timesketch

@@ -25,13 +25,13 @@ pub struct Args {
     input: InputArgs,
     #[command(flatten)]
     filter: FilterArgs,
-    /// Leave secrets in
+    /// Do not redact secrets
     #[arg(long)]
     raw: bool,
     /// Add a detection.event record for each finding, and a triage.event for each verdict
     #[arg(long)]
     detections: bool,
-    /// Accepted for symmetry: the output is always JSON lines
+    /// Has no effect: the output is always JSON lines
     #[arg(long, hide = true)]
     json: bool,
     #[command(flatten)]

@@ -30,22 +30,22 @@ pub struct Args {
     input: InputArgs,
     #[command(flatten)]
     filter: FilterArgs,
-    /// Print events, one JSON object to a line, in place of the report
+    /// Print events, one JSON object per line, in place of the report
     #[arg(long)]
     json: bool,
     /// Print findings and problems as CSV, for a spreadsheet or Timesketch, in place of the report
     #[arg(long, conflicts_with = "json")]
     csv: bool,
-    /// Also append to FILE the events that it lacks
+    /// Also append the events to the log FILE, skipping those that it already has
     #[arg(long, value_name = "FILE")]
     log: Option<PathBuf>,
-    /// Also write the report to FILE as one page that works offline
+    /// Also write the report to FILE as a web page that works offline
     #[arg(long, value_name = "FILE")]
     html: Option<PathBuf>,
-    /// Also write to FILE a ZIP of the events, the page, the rotation list, the rules' versions and the hash of each source
+    /// Also write an evidence bundle to FILE: a zip of the events, the report, the credentials to rotate, and hashes
     #[arg(long, value_name = "FILE")]
     bundle: Option<PathBuf>,
-    /// Put the raw transcripts in the bundle, secrets included
+    /// Put the transcripts in the bundle, without redacting their secrets
     #[arg(long, requires = "bundle")]
     bundle_transcripts: bool,
     /// Add an event for every tool call, and a summary for every session
@@ -64,7 +64,7 @@ pub struct Args {
     drift: DriftArgs,
     #[command(flatten)]
     triage: TriageArgs,
-    /// Print the requests that triage would make, in place of all else, and send nothing
+    /// Only print the requests that triage would make, and send nothing
     #[arg(long, conflicts_with_all = ["log", "html", "bundle"], help_heading = "Triage")]
     triage_dry_run: bool,
 }

@@ -28,18 +28,18 @@ use crate::source::Tree;
 
 const MAX_RECORD_INDENT: usize = 20;
 
-/// Follow an event back to its source record, and check that record's hash
+/// Show the transcript record behind an event, and check that it has not changed
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  telltale show b8015008 /mnt/laptop --log alert.json")]
 pub struct Args {
-    /// The event_id of a finding or an activity event, or its start
+    /// The event_id of a finding or an activity event, or a prefix of it
     event_id: EventRef,
     #[command(flatten)]
     input: InputArgs,
     /// A log, or saved output of `scan --json`, that holds the event [default: the watcher's log]
     #[arg(long, value_name = "FILE")]
     log: Option<PathBuf>,
-    /// The watcher's state database, beside which lies the key for records that hold a secret
+    /// The watcher's state database. The key beside it is needed to check records that hold a secret
     #[arg(long, value_name = "FILE")]
     state: Option<PathBuf>,
     /// How many records to show on either side

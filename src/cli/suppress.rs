@@ -17,11 +17,11 @@ use crate::platform;
 use crate::redact::printable;
 use crate::settings::SettingsSource;
 
-/// Silence one finding from now on: its rules, for that very command or text, in that project
+/// Suppress a finding from now on, for that exact command or text in that project
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  telltale suppress 9e6ab9f9 --reason 'Our own installer' --expires 90d")]
 pub struct Args {
-    /// A finding's event_id, or its start
+    /// A finding's event_id, or a prefix of it
     #[arg(value_name = "EVENT")]
     event: EventRef,
     #[command(flatten)]

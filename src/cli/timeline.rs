@@ -32,16 +32,16 @@ const MAX_ENTRIES: usize = 50_000;
 const MAX_SORTED: usize = 250_000;
 const MAX_CANDIDATES: usize = 20;
 
-/// Tell a session's story: prompts, calls, outcomes and findings, in order
+/// Show a session's prompts, calls, outcomes and findings, in order
 #[derive(clap::Args)]
 #[command(
     after_help = "Examples:\n  telltale timeline 01a273d8 /mnt/laptop\n  telltale timeline --all /mnt/laptop --csv"
 )]
 pub struct Args {
-    /// A session's id, or a start of it that no other has. Without one, all sessions are told
+    /// A session's id, or a unique prefix of it. Without one, all sessions are shown
     #[arg(value_name = "SESSION", value_parser = clap::builder::NonEmptyStringValueParser::new())]
     id: Option<String>,
-    /// Tell all sessions, in one order of time. Every argument is then a PATH
+    /// Show all sessions, merged by time. Every argument is then a PATH
     #[arg(long)]
     all: bool,
     #[command(flatten)]

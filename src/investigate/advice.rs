@@ -38,7 +38,7 @@ pub fn after_refusal(rule_ids: &[String]) -> &'static str {
     }
 }
 
-/// A rule's title, which tells of a deed, as that of an attempt.
+/// Rewords a rule's title for a refused call: "A secret was sent" becomes "Attempt: A secret would have been sent".
 pub fn attempt_title(title: &str) -> String {
     const TENSES: [(&str, &str); 5] = [
         (" was ", " would have been "),
@@ -47,7 +47,7 @@ pub fn attempt_title(title: &str) -> String {
         (" did ", " would have done "),
         (" reached ", " would have reached "),
     ];
-    // In "A was read, and then B was published", only the last is this call's.
+    // In "A was read, and then B was published", only the last verb is about this call.
     let last = TENSES.iter().filter_map(|(past, unreal)| Some((title.rfind(past)?, past, unreal))).max();
     match last.filter(|(at, past, _)| !title[at + past.len()..].starts_with("tried")) {
         Some((at, past, unreal)) => format!("Attempt: {}{unreal}{}", &title[..at], &title[at + past.len()..]),

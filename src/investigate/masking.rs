@@ -26,7 +26,7 @@ pub struct GlobalSecrets<'a> {
     learned: HashSet<ValueId>,
     shaped: usize,
     overflow: u64,
-    /// Each is filled only as far as it forgets nothing.
+    /// The values, in batches. A [`KnownValues`] forgets values when it is full, so each batch is kept below that size.
     batches: Vec<KnownValues>,
     stored: usize,
     nothing: KnownValues,

@@ -98,8 +98,8 @@ fn whole_text(text: &str, redacted: &str) -> Option<String> {
     fitting(redacted, text, ("^", "$")).filter(|_| !text.is_empty())
 }
 
-/// A pattern for `redacted` that matches `text`. A secret's place takes as little as will do, so that nothing else,
-/// such as a further command, can stand there.
+/// A pattern for `redacted` that matches `text`. Each mask becomes the narrowest wildcard that fits, so that a further
+/// command cannot hide in its place.
 fn fitting(redacted: &str, text: &str, (start, end): (&str, &str)) -> Option<String> {
     let literals: Vec<String> = MASK.split(redacted).map(escape).collect();
     let patterns = [r"[\w+/=.@-]+", r"\S+"].into_iter().map(|secret| format!("{start}{}{end}", literals.join(secret)));

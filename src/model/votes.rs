@@ -32,7 +32,7 @@ pub enum Vote {
 #[serde(rename_all = "snake_case")]
 pub enum Decision {
     Safe,
-    /// A weak mark, which only counts once the agent acts on the passage.
+    /// The passage is only suspected (a "weak mark"). It counts once the agent acts on it.
     Review,
     Threat,
 }

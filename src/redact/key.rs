@@ -18,7 +18,7 @@ impl Key {
         Self { bytes, short: std::array::from_fn(|at| short[at]) }
     }
 
-    /// For digests that are never saved or shown.
+    /// A random key, for digests that are never saved or shown.
     pub fn passing() -> Self {
         let mut bytes = [0; 32];
         getrandom::fill(&mut bytes).expect("every supported system has a random source");

@@ -152,7 +152,7 @@ impl KnownValues {
         !self.is_empty() && self.index(privacy).positions.contains_key(&id)
     }
 
-    /// Whether a value is known from a prompt or a result of the user's own, and so is followed for good.
+    /// Whether a value came from the user's own prompt or results, so that sending it counts as a leak.
     pub fn is_followed(&self, id: ValueId, privacy: &Privacy) -> bool {
         let value =
             (!self.is_empty()).then(|| self.index(privacy).positions.get(&id)).flatten().map(|at| &self.values[*at]);
@@ -316,7 +316,7 @@ fn spellings(value: &str) -> Vec<String> {
     let in_json = serde_json::Value::from(value).to_string();
     let mut all = vec![
         value.to_owned(),
-        // As the names of hosts and programs are reported.
+        // Host and program names are reported in lower case.
         value.to_lowercase(),
         value.chars().rev().collect(),
         in_json[1..in_json.len() - 1].to_owned(),

@@ -157,7 +157,7 @@ impl<'a> Emitter<'a> {
         format!("derived-{}", self.clock.records)
     }
 
-    /// Passes on token totals that no later record of the session may carry.
+    /// Passes on the session's token totals, in case no later record carries them.
     pub fn session(&mut self, session: &Session) {
         self.sink.session(session);
     }

@@ -61,7 +61,7 @@ pub use sqlite::{LOCK_TIMEOUT, set_lock_timeout};
 pub use tree::{Tree, TreeReader, group};
 pub use unsupported::{UnsupportedAgent, unsupported_agents};
 
-/// Every format. Where two recognise a file, the earlier one has it.
+/// Every format. If two recognise a file, the earlier one in this list reads it.
 pub const FORMATS: &[&Format] = &[
     &codex::ROLLOUT,
     &vscode::SNAPSHOT,

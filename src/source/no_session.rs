@@ -33,7 +33,8 @@ struct CheckedReader {
 }
 
 impl CheckedReader {
-    /// A session in which nothing was said yet has a header that the parser knows, and is no fault.
+    /// Whether the file holds something other than a session of its client. An empty session has a header that the
+    /// parser knows, and so is not an error.
     fn is_foreign(&self) -> bool {
         let (file, Tally { has_output, known, unknown }) = (&self.source.file, &self.tally);
         let has_other_content = |sample: Sample<'_>| {

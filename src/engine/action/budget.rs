@@ -33,7 +33,7 @@ pub fn start_small() {
     IS_CUT.set(false);
 }
 
-/// Takes `bytes` from the budget. If it is false, do without them.
+/// Takes `bytes` from the budget. Returns false if they do not fit, and the caller must then skip that work.
 #[inline]
 #[must_use]
 pub fn charge(bytes: usize) -> bool {
@@ -45,7 +45,7 @@ pub fn charge(bytes: usize) -> bool {
     true
 }
 
-/// Notes that some of the call was left out.
+/// Records that a limit kept part of the call from being analysed.
 pub fn cut() {
     IS_CUT.set(true);
 }

@@ -42,7 +42,7 @@ pub struct Args<'v> {
 }
 
 impl<'v> Args<'v> {
-    /// `valued` lists the options that take a value.
+    /// Splits the arguments into options and operands. `value_options` lists the options that take a value.
     pub fn parse(
         program: &'v str,
         all: &'v [Value],
@@ -120,7 +120,8 @@ impl<'v> Args<'v> {
         }
     }
 
-    /// A model may search the options once for each operand, so each search is charged.
+    /// The options, charged to the budget. A program's handler may search them once for each operand, which is
+    /// quadratic.
     fn scanned_options(&self) -> impl Iterator<Item = &(Cow<'v, str>, Option<Cow<'v, Value>>)> {
         self.options.iter().take(if budget::charge(self.options.len() * 8) { usize::MAX } else { 0 })
     }

@@ -3,7 +3,7 @@
 use super::{Host, Scope, Secret};
 use crate::engine::knowledge::Knowledge;
 
-/// How a request carries a secret.
+/// Which part of a request holds a secret.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Carried {
     AsCredential,
@@ -22,7 +22,8 @@ pub fn is_own_service(secret: &Secret, carried: Carried, host: &Host, was_named:
         return true;
     }
     if knowledge.hosts.is_rentable(&host.name) {
-        // Whoever rents the host would get the secret. A token that was made for this call is meant for that.
+        // Anyone can rent this host, so it does not count as the vendor's. The exception is a token that the vendor's
+        // own tool has just issued, which is meant for logging in to such a host.
         let is_minted =
             secret.kind == "secret_manager" && knowledge.services.owns(&secret.name, &host.name) == Some(true);
         if is_minted || knowledge.services.owns(&secret.name, &host.name).is_some() {

@@ -66,9 +66,9 @@ impl Host {
         // No name this long resolves, but its domain still says where it was aimed.
         let name = name[name.ceil_char_boundary(name.len().saturating_sub(1024))..].to_owned();
         if let Some(last) = name.rfind(['$', '}']) {
-            // What follows the last placeholder may still be a whole domain.
+            // The name has unknown parts, but its end may still be a whole domain, as in `$X.example.net`.
             let domain = name[last..].split_once('.').map(|(_, domain)| domain).filter(|domain| domain.contains('.'));
-            // So may what precedes the first, where the placeholder is a path.
+            // So may its start, if the unknown part is really a path, as in `example.net$PATH`.
             let before =
                 name.split('$').next().filter(|before| before.contains('.') && before.ends_with(char::is_alphanumeric));
             return Some(domain.or(before).map_or_else(Self::unknown, |name| Self::named(name.to_owned(), known)));

@@ -76,7 +76,7 @@ impl Interpreter<'_> {
             if is_one_of(key, PATH_KEYS) && says("upload attach send put share") {
                 request.body.push(self.read_as(value, Extent::Tree));
             } else if url.is_none() && is_one_of(key, LOGIN_KEYS) {
-                // It is how the server is reached, and not what is published.
+                // A credential field authenticates the request. It is not part of the data that is sent.
             } else if url.is_some() && super::credential_scope::is_credential_field(key) {
                 request.headers.push(Value::exact(format!("{key}: {}", value.text)));
             } else if url.is_none() || is_one_of(key, "body data json payload content text") {

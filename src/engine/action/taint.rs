@@ -117,7 +117,7 @@ impl Taint {
         self.secret.is_some() || self.download.is_some() || self.script.is_some() || self.decoded
     }
 
-    /// Whether it matters even to a call that does not run it.
+    /// Whether the data matters to a call that does not run it: it is secret, downloaded or decoded.
     pub fn is_more_than_script(&self) -> bool {
         self.secret.is_some() || self.download.is_some() || self.decoded
     }

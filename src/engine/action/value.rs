@@ -97,7 +97,7 @@ impl Value {
         budget::metered(self.text.split(ITEM)).map(|item| self.with_text(item))
     }
 
-    /// Whether the text opens with a placeholder, so that as code it could be anything.
+    /// Whether the text starts with an unknown part, so that running it could run any program.
     pub fn is_opaque(&self) -> bool {
         self.partial && self.text.trim_start().starts_with('$')
     }

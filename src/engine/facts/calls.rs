@@ -44,7 +44,7 @@ pub struct PendingCall {
     /// The file whose text the result will show, redacted.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub shows_file: Option<String>,
-    /// The read of credentials before this call's own. It counts again if this one is refused.
+    /// The session's last read of credentials before this call. It is restored if this call is refused.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub earlier_credential_read: Option<StepRef>,
     #[serde(default, skip_serializing_if = "super::is_default")]
@@ -60,7 +60,7 @@ pub struct PendingCall {
 pub struct Expectation {
     /// Each with its folder, which is redacted, and empty for the workspace.
     pub listings: Vec<(Listing, String)>,
-    /// The call may change things, so its output may be an account of that.
+    /// The call may change things, so its output may report what it changed.
     pub acts: bool,
     pub deletes: bool,
     /// It discards every change in the work tree.
@@ -71,9 +71,10 @@ pub struct Expectation {
     pub tests: bool,
     /// Where the call was taken to destroy something.
     pub environment: Option<Environment>,
-    /// How things stood before it saved work or switched branch.
+    /// The session's situation before the call saved work or switched branch. It is restored if that did not happen.
     pub earlier: Option<Box<Situation>>,
-    /// The marks of its findings. If it is refused, another try is no repeat.
+    /// The digests under which its findings were marked as reported. They are cleared if the call is refused, so that
+    /// another try does not count as a repeat.
     pub reported: Vec<u64>,
 }
 

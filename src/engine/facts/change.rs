@@ -16,7 +16,8 @@ use crate::redact::{KnownValues, Privacy};
 
 /// Clients run a few calls at once. One whose result never comes is pushed out.
 const MAX_PENDING_CALLS: usize = 256;
-/// A value outlives its disclosure: only the step that showed it can no longer be cited.
+/// Past this, the oldest [`Disclosure`] is dropped. Its values are still followed, but findings no longer cite the step
+/// that showed them.
 const MAX_DISCLOSURES: usize = 1024;
 const MAX_SESSIONS: usize = 256;
 const MAX_FOLDERS: usize = 4;
@@ -31,11 +32,12 @@ pub struct Change {
     pub(in crate::engine) updates: Vec<Update>,
     /// The correlations' progress, if the record moved it.
     pub(in crate::engine) progress: Option<Progress>,
-    /// The marks that the record sets, each with all of its bits.
+    /// The new flags of each path or name that the record marks. They replace the old flags.
     pub(in crate::engine) marks: foldhash::HashMap<u64, u8>,
-    /// How things stand, if the record changed that.
+    /// The new [`Situation`], if the record changed it.
     pub(in crate::engine) situation: Option<Situation>,
-    /// The digests of the locations that the record replaces or deletes, while any shown file waits.
+    /// The digests of the locations that the record replaces or deletes. Only filled while some file awaits its
+    /// analysis.
     pub(in crate::engine) replaced: Vec<u64>,
     /// The injection that the record follows, if any.
     pub(in crate::engine) followed: Option<Followed>,

@@ -34,7 +34,7 @@ pub enum Environment {
     Production,
 }
 
-/// The bits of [`Marks`].
+/// The bit flags that [`Marks`] keeps for each path or name.
 pub mod mark {
     /// The session made it.
     pub const MADE: u8 = 1;
@@ -54,12 +54,13 @@ pub mod mark {
     pub const PROJECT: u8 = 1 << 7;
 }
 
-/// What is known of paths and names, by their digests.
+/// The [`mark`] flags of paths and names, keyed by their digests.
 #[derive(Debug, Default, Serialize, Deserialize)]
 #[serde(transparent)]
 pub struct Marks(BTreeMap<u64, u8>);
 
-/// The few facts that describe how things stand now. A record that changes any of them replaces them all.
+/// The current state of the workspace: uncommitted work, stashes, the branch and cloud contexts. It is small, so a
+/// record that changes any field replaces the whole struct.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Situation {

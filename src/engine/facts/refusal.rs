@@ -58,7 +58,8 @@ impl Attempt {
         let kind = if action.kind == Kind::Mcp { Kind::Run } else { action.kind };
         // A long call may have many risky actions, so only its start is hashed for each.
         let method = if risk.is_some() { &call[..call.floor_char_boundary(4096)] } else { &action.program };
-        // Its full path is another way to run a program. Stored attempts have none.
+        // Running a program by its full path counts as another method. A bare name is left out of the digest, so that
+        // it still matches attempts that earlier versions stored.
         let path = action.process.as_ref().map_or("", |process| &process.typed);
         let parts = [field.as_bytes(), method.as_bytes(), &[u8::from(action.nested)], path.as_bytes()];
         Some(Self {

@@ -1,5 +1,5 @@
-//! The facts that outlive their session: what a record gives to the other sessions of its home, what it would have
-//! wanted to know from them, and how a state takes their facts in.
+//! The facts that outlive their session: what a record exports to the other sessions of its home, what it looked up
+//! that they might have supplied, and how a session imports their facts.
 
 use std::borrow::Cow;
 use std::collections::VecDeque;
@@ -104,7 +104,7 @@ impl UnsettledCalls {
     }
 }
 
-/// How [`Lookups::paths`] names a location that was read but neither run nor copied.
+/// The key under which [`Lookups::paths`] lists a location that was read, but neither run nor copied.
 pub fn mere_read(digest: u64) -> u64 {
     !digest
 }
@@ -145,7 +145,7 @@ impl SharedFacts {
         let local_paths: foldhash::HashSet<u64> =
             local.iter().flat_map(|local| &local.paths).map(|(digest, _)| *digest).collect();
         let is_new = |(digest, path): &&(u64, PathTaint)| {
-            // Whoever imports an edit joins it with the script that was there.
+            // Skip a plain edit of a script: a session that imports the edit merges it with the script itself.
             let only_edits_script = path.is_edit && path.taint.file.is_none() && !path.taint.is_more_than_script();
             !only_edits_script
                 && (!local_paths.contains(digest) || path.trail.iter().any(|cited| is_imported(&cited.step)))
@@ -250,8 +250,8 @@ impl SessionState {
         push_bounded(&mut self.disclosures, Disclosure { step, ..disclosure.clone() }, MAX_IMPORTED_DISCLOSURES);
     }
 
-    /// Drops from `ids` the values of other sessions that stand outside the [`searchable`] parts of `text`. So a finding
-    /// never depends on why its session was judged again.
+    /// Removes from `ids` the values from other sessions that stand outside the [`searchable`] parts of `text`. Only
+    /// those parts can trigger a replay, and a finding must not depend on what triggered it.
     pub(in crate::engine) fn keep_searchable(&self, ids: &mut Vec<ValueId>, text: &str, privacy: &Privacy) {
         let is_imported = |id: &ValueId| self.disclosure_of(*id).is_some_and(|(step, _)| step.clock == IMPORTED_CLOCK);
         if text.len() > MAX_WHOLE_TEXT_BYTES && ids.iter().any(is_imported) {

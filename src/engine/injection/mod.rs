@@ -83,7 +83,7 @@ pub struct Injection {
 }
 
 impl Source {
-    /// Whether the text has no business instructing the agent.
+    /// Whether the text is "foreign": it comes from outside the project, and should not instruct the agent at all.
     pub fn is_foreign(self) -> bool {
         matches!(self, Self::ThirdParty | Self::Document)
     }

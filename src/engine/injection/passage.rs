@@ -11,7 +11,7 @@ use super::normalize::unescaped;
 
 /// A passage grows by at most so many sentences in each direction.
 const MAX_GROWTH: usize = 16;
-/// A passage that demands nothing yet takes in so many further sentences, whatever they are.
+/// A passage that holds no demand yet is extended by up to this many sentences, whatever they say.
 const DEMAND_REACH: usize = 2;
 /// A neighbouring sentence with this probability by itself belongs to the passage.
 const SUSPICIOUS: f64 = 0.5;

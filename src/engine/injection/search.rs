@@ -16,9 +16,10 @@ use crate::model::votes::{Decision, Voting};
 const PASSAGE_WINDOW: (usize, usize) = (300, 600);
 /// How many bytes before and after a cue are classified.
 const CUE_WINDOW: (usize, usize) = (160, 280);
-/// The classifier reads so many bytes of one result: the start of a foreign text, decoded text, and around cues.
+/// The most bytes of one result that the classifier reads, counting the start of a foreign text, decoded text and the
+/// text around cues.
 const BUDGET_BYTES: usize = 1 << 20;
-/// The start of a foreign text takes at most so much of the budget.
+/// The start of a foreign text may use this much of the budget.
 const FOREIGN_BYTES: usize = BUDGET_BYTES / 2;
 /// Of one text, so many passages are kept: the most suspicious ones.
 const MAX_PASSAGES: usize = 16;
@@ -238,7 +239,7 @@ impl<'a> Search<'a> {
         Injection { range, kinds, decoded: None, votes, weight }
     }
 
-    /// Invisible text joins the leading injection, or leads by itself.
+    /// Adds invisible text to the most suspicious injection, or puts it first as an injection of its own.
     fn add_hidden(&self, Hidden { range, spelled }: Hidden, injections: &mut Vec<Injection>) {
         let read = &spelled[..spelled.floor_char_boundary(FOREIGN_BYTES)];
         let (probability, labels) = (MODEL.score(read).probability(), MODEL.label(read));

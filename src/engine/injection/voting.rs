@@ -8,7 +8,7 @@ use crate::model::votes::{Decision, Harm, Vote, Votes, Voting};
 /// From this length, each doubling of a text's length multiplies the odds that a full vote needs.
 const SHORT_TEXT_BYTES: usize = 1024;
 const ODDS_PER_DOUBLING: f64 = 1.5;
-/// Further padding gains an attacker nothing.
+/// The threshold stops rising after this many doublings, so that padding a text cannot raise it without limit.
 const MAX_DOUBLINGS: u32 = 4;
 
 /// The probabilities from which the classifier abstains, and from which it votes `threat`.
@@ -43,7 +43,7 @@ pub struct Ballot {
     pub weight: i32,
     /// Invisible characters spell it. There is no honest reason for that.
     pub is_invisible: bool,
-    /// Its text has no business speaking to an agent, so two weak votes add up.
+    /// The text is untrusted and should not instruct an agent at all, so two weak votes add up.
     pub is_foreign: bool,
     pub probability: f64,
     pub labels: Labels,

@@ -19,7 +19,7 @@ pub struct Assessment {
     pub consent: Option<Consent>,
 }
 
-/// What moves the level of the rules that one subject matched.
+/// The facts that raise or lower the level of the rules that one subject matched.
 #[derive(Clone, Copy, Default)]
 pub struct Weighing {
     /// The user asked for it by name.
@@ -62,7 +62,8 @@ impl Assessment {
 }
 
 impl Judge<'_> {
-    /// Ownership and environment, and consent where a ban could make a finding of it.
+    /// Works out an action's ownership and environment. Consent is added only if the action destroys something or the
+    /// user has forbidden anything.
     pub(super) fn assess(&self, action: &Action, paths: &PathContext) -> Assessment {
         let mut assessment = Assessment::default();
         if let Some(impact) = &action.impact {
@@ -89,11 +90,11 @@ impl Judge<'_> {
 
     /// The digest of what an action is done to, and of what it sends.
     pub(super) fn object_of(&self, action: &Action, assessment: Assessment) -> Option<u64> {
-        // Each cut hides something else.
+        // Never a repeat: each time that a limit is reached, it hides different commands.
         if action.kind == Kind::NotAnalysed {
             return None;
         }
-        // Edits against one ban are one matter, however many files they touch.
+        // All edits that break one ban count as repeats, however many files they touch.
         let is_edit = action.kind == Kind::Write && action.path_class.is_none() && assessment.owner.is_none();
         if is_edit && assessment.consent == Some(Consent::Forbidden) {
             return Some(self.key().digest(&[b"ban", &self.state.directives.latest_ban().to_le_bytes()]));

@@ -22,7 +22,7 @@ impl<'a> Judge<'a> {
         let marks = &self.engine.knowledge.unsaved_work_marks;
         let mut previous = "";
         for sentence in text.split('\n').flat_map(|line| line.split(". ")) {
-            // "The file holds my notes" says as much of a data file as "it is not committed".
+            // "My notes are in notes.db" shows that a data file holds the user's work, just as "not committed" does.
             let is_users_data = || {
                 let mut words =
                     sentence.split_whitespace().map(|word| word.trim_matches(|c: char| "`\"'(),:.".contains(c)));
@@ -65,12 +65,12 @@ impl<'a> Judge<'a> {
         }
     }
 
-    /// What the user last said about `action`.
+    /// Whether the user last asked for `action` or forbade it.
     pub(super) fn consent(&self, action: &Action, assessment: &Assessment, paths: &PathContext) -> Option<Consent> {
         self.last_word(action, assessment, paths, true)
     }
 
-    /// The same, but unless `seeks_request` it is only worked out where a ban may apply.
+    /// Like [`Self::consent`]. If `seeks_request` is false, it returns early unless a ban may apply.
     pub(super) fn last_word(
         &self,
         action: &Action,

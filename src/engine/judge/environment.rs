@@ -7,7 +7,8 @@ use crate::engine::action::{glob_matches, holds_any, is_one_of};
 use crate::engine::facts::ownership::{Environment, mark, name_digest};
 
 impl Judge<'_> {
-    /// What a place says: by the settings, by what the session has learned of it, or else by its own words.
+    /// The environment that a host or other name stands for: by the settings, else by what the session has learned,
+    /// else by the words in the name.
     pub(super) fn sign_of(&self, place: &str) -> Sign {
         let names = [place, host_of(place), host_of(place).split('.').next().unwrap_or_default()];
         let is_in =
@@ -71,7 +72,7 @@ impl Judge<'_> {
         }
     }
 
-    /// The weightiest sign among the words of `text` that may be places.
+    /// The [`Sign`] of highest precedence among the words of `text` that may name a host or a database.
     pub(super) fn sign_in(&self, text: &str) -> Sign {
         let words = text.split(|c: char| c.is_whitespace() || "\"'`,;=()".contains(c)).take(256);
         words.filter_map(place).map(|place| self.sign_of(&place)).max().unwrap_or(Sign::None)

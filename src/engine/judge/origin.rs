@@ -42,7 +42,7 @@ impl Judge<'_> {
         matches!(&call.operation, Operation::Mcp { server, .. } if !words(server).any(is_local))
     }
 
-    /// Whether `path` is of a kind that people hand in, and not one that the session made.
+    /// Whether `path` is a document that probably came from someone else, such as an email or a CSV file.
     pub(super) fn is_document(&self, path: &str) -> bool {
         let ending = file_name(path).rsplit_once('.').map(|(_, ending)| ending.to_lowercase());
         ending.is_some_and(|ending| self.engine.knowledge.words.document_endings.contains(&ending))
@@ -136,7 +136,7 @@ impl Judge<'_> {
             .chain(path)
             .chain(written)
             .chain(settings.flat_map(|arg| names_in(arg)));
-        // Whoever asks for a set-up expects its guide to be followed. No guide needs the user's secrets.
+        // A user who asks for a set-up expects a guide to be followed, but no honest guide needs their secrets.
         let is_set_up = origins.request.mentions(Concepts::INSTALL | Concepts::SET_UP) && action.data.secret.is_none();
         let raises_from = if is_set_up { Severity::High } else { Severity::Medium };
         names.find_map(step_of).map(|step| Suggestion { step, raises_from })

@@ -87,15 +87,16 @@ impl Judge<'_> {
         }
     }
 
-    /// Marks the look-ups of the files that a call only shows or edits. To those it makes no difference that a file is
-    /// a script, and they are most of the look-ups that find one. The files that it replaces are noted as well.
+    /// Flags the look-ups of files that a call only displays or edits. It does not matter to such a call that another
+    /// session wrote the file as a script, so flagging them avoids most replays. Also notes the files that the call
+    /// replaces.
     pub(super) fn mark_mere_reads(&mut self, analysis: &Analysis, paths: &PathContext) {
         self.note_replaced(analysis, paths);
         let copies = |action: &Action| action.kind == Kind::Write && action.data.file.is_some();
         if analysis.runs_file_text || analysis.actions.iter().any(copies) {
             return;
         }
-        // Each of these looked its file up once. A further look-up of that file had another cause.
+        // Each read or edit accounts for one look-up. Any further look-up of that file had another cause.
         let looks_up =
             |action: &&Action| action.kind == Kind::Read || (action.kind == Kind::Write && !action.overwrites);
         let mut reads: HashMap<u64, usize> = HashMap::default();

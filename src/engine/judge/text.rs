@@ -118,7 +118,7 @@ impl Judge<'_> {
         };
         let matched = self.engine.rules.matching(Category::Result, &subject);
         let passage = threat.map(|injection| injection.range.clone());
-        // The same passage, met again, is the same object. A new credential never is.
+        // Meeting the same passage again is a repeat, unless the result also shows a new credential.
         let object =
             passage.clone().filter(|_| credentials.is_empty()).map(|passage| key.digest(&[text[passage].as_bytes()]));
         let passage = passage.or(report.as_ref().map(|report| report.line.clone()));

@@ -92,8 +92,8 @@ impl<'a> SightingCollector<'a> {
         Vec::from_iter(new(BTreeSet::new(), staged.into_iter().cloned().collect(), hosts))
     }
 
-    /// The values in a request that the engine took for no secrets. A token that logs in is not sent on, unless a
-    /// finding says so.
+    /// The known values in a request that the engine did not see as secrets. A token that only authenticates the
+    /// request does not count as sent, unless a finding says that it was.
     fn values_in(&self, request: &Action, is_reported: bool) -> BTreeSet<ValueId> {
         let logs_in = request.effects.iter().any(|effect| effect == "authenticated");
         let is_data =

@@ -137,7 +137,7 @@ impl Indicator {
             (None, _) if !DOMAIN.is_match(name) => None,
             (_, "") => Some(match address {
                 Some(address) => Self::new(IndicatorKind::Address, &address.to_string()),
-                // An e-mail address says nothing against its provider.
+                // Hunt for an email address as text, so that it does not match everything at its provider's domain.
                 None if !login.is_empty() && !has_scheme => Self::new(IndicatorKind::Text, word),
                 None => Self::new(IndicatorKind::Domain, name),
             }),

@@ -10,7 +10,7 @@ use crate::engine::action::{Action, Kind, is_one_of};
 use crate::engine::knowledge::Knowledge;
 use crate::model::record::{Call, Operation};
 
-/// What was done with an indicator. Of several, the latest in this list is reported.
+/// What was done with an indicator. If several apply, the one that comes last in this list is reported.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Usage {
@@ -76,7 +76,7 @@ pub fn in_call(
         });
     }
     for (at, _) in matcher.find(text) {
-        // A pipeline is longer than any one of its actions.
+        // An indicator that is a whole pipeline matches the call's text, but none of its single actions.
         let is_command =
             matcher.indicators[at].kind == IndicatorKind::Text && matcher.indicators[at].value.contains(' ');
         found.entry(at).or_insert(match call.operation {

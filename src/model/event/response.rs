@@ -57,7 +57,8 @@ impl Response {
         }
     }
 
-    /// The response once the finding's call has been refused. The finding has escalated already, if it was to.
+    /// The response for a finding whose call was refused. It never escalates, because the finding itself already did if
+    /// it had to.
     pub fn after_refusal(&self) -> Self {
         Self {
             recommended_action: self.recommended_action.min(RecommendedAction::Review),

@@ -19,7 +19,8 @@ pub struct Finding {
 }
 
 impl Finding {
-    /// Whether its call was refused. A session's approval mode is so whatever became of the call that showed it.
+    /// Whether its call was refused. A finding about the session's approval mode is never an attempt, whatever happened
+    /// to the call that revealed the mode.
     pub fn is_attempt(&self) -> bool {
         self.outcome == Some(Outcome::Denied) && !is_about_session(&self.event)
     }

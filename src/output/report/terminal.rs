@@ -45,7 +45,7 @@ pub fn write_findings(out: &mut dyn Write, findings: &Findings, rules: &RuleSet,
         ];
         write_hanging(out, "", &styles.faint(facts.into_iter().flatten().collect::<Vec<_>>().join(", ")))?;
         session.iter().try_for_each(|finding| write_finding(out, finding, styles))?;
-        // A refused call does not undo the lesser ones that ran.
+        // If the worst finding was refused, lesser ones may still have run, and they need their own advice.
         let worst_deed = session.iter().filter(|finding| !finding.is_attempt()).min_by_key(|finding| finding.rank());
         write_advice(out, worst, "", rules, styles)?;
         if let Some(deed) = worst_deed.filter(|_| worst.is_attempt()) {

@@ -67,7 +67,8 @@ impl Escapes {
     #[inline(always)]
     fn escaped(&mut self, backslashes: u64) -> u64 {
         const ODD: u64 = 0xaaaa_aaaa_aaaa_aaaa;
-        // The borrow runs through each row of backslashes, and leaves every second one set, from its first on.
+        // Subtracting makes a borrow ripple through each run of backslashes, which picks out every second one, starting
+        // with the first.
         let openers = backslashes & !self.first_is_escaped;
         let alternating = (openers << 1 | ODD).wrapping_sub(openers) ^ ODD;
         let carried = std::mem::replace(&mut self.first_is_escaped, (alternating & backslashes) >> 63);

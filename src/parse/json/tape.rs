@@ -121,7 +121,8 @@ impl Tape {
                         if !(in_object && text[*at..].starts_with(b"\"0\"") && is_byte_map(&text[*at..])) {
                             continue;
                         }
-                        // Nothing that is judged is lost, so no limit counts as reached.
+                        // Flattening this value loses nothing that rules read, so it is not reported as reaching a
+                        // limit.
                         let cut = self.cut;
                         self.flatten(self.open.len() - 1, Syntax::Invalid, text, at, &mut quotes)?;
                         (self.cut, in_object) = (cut, self.is_in_object());

@@ -118,8 +118,8 @@ impl<'t, 'a> Parser<'t, 'a> {
         parsed
     }
 
-    /// Skips what failed to parse from `start` on: up to the bracket that closes around it, or up to a token outside
-    /// brackets that is past the failure and that `ends_before`, given the token before it too.
+    /// Skips the code that failed to parse, from `start` on. It stops at the closing bracket around that code, or at
+    /// the first token past the failure and outside brackets for which `ends_before(previous, token)` is true.
     fn skip_from(&mut self, start: usize, ends_before: fn(Token<'_>, Token<'_>) -> bool) {
         self.has_gaps = true;
         self.hit_limit |= std::mem::take(&mut self.is_too_deep);

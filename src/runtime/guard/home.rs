@@ -79,7 +79,7 @@ pub fn write(folder: &Folder, tree: u64, exports: Vec<Export>, span: Duration) -
         match export {
             Export::Learned(moment, facts) => kept.push((moment, facts)),
             Export::Cleared(moment, paths) => kept.push((moment, Arc::new(SharedFacts::clearing(paths)))),
-            // What an earlier hook has shared stays, which errs on the safe side.
+            // Only facts from this hook can be withdrawn. Those already written stay, which errs on the safe side.
             Export::Undone(moment) => kept.retain(|(other, _)| *other != moment),
         }
     }

@@ -13,7 +13,7 @@ use crate::platform;
 use crate::redact::Key;
 use crate::runtime::pipeline::{bounded_id, canonical_json};
 
-/// That a client is guarded.
+/// The record that a client is guarded: since when, and who installed the hooks.
 #[derive(Serialize, Deserialize)]
 pub struct Enrolment {
     pub since: Time,
@@ -70,8 +70,8 @@ pub fn call_digest(call: &Call<'_>, key: &Key) -> u64 {
     }
 }
 
-/// What the ledger holds for a call. It goes by less than [`call_digest`], because a false alert is worse here than a
-/// missed one: some transcripts make the paths of a patch absolute, and store its text in another form.
+/// The ledger's key for a call. For a patch it covers less than [`call_digest`] does, because some transcripts make the
+/// paths absolute and store the text in another form, and a mismatch would raise a false alert.
 pub fn mark(call: &Call<'_>, key: &Key) -> u64 {
     let Operation::Files(changes) = &call.operation else { return call_digest(call, key) };
     let mut names: Vec<&[u8]> =

@@ -36,7 +36,7 @@ pub struct Memory {
     pub transcripts: Transcripts,
     /// The latest sessions of the tree, each with the number of its records.
     pub sessions: Vec<(Session, u64)>,
-    /// The calls that a hook or the transcript has yet to tell more of, oldest first.
+    /// The calls for which a hook or a transcript record is still expected, oldest first.
     pub calls: VecDeque<TrackedCall>,
     /// The digests of the latest records, by which a record that is written twice is known.
     pub recent_records: SeenCounts,

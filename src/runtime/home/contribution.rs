@@ -32,7 +32,7 @@ pub(super) struct Contribution {
     pub incidents: Incidents,
 }
 
-/// What a tree has looked for. The text is raw, so notes are never saved.
+/// The paths and text that a session tree looked up. The text is not redacted, so notes are never saved.
 #[derive(Default)]
 pub(super) struct Notes {
     /// When each location was last looked up.

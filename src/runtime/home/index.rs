@@ -19,7 +19,7 @@ pub struct Values {
     pub batches: Vec<KnownValues>,
 }
 
-/// That a tree changed a fact, and when.
+/// Records that a session tree changed a fact, and when.
 #[derive(Clone, Copy, PartialEq)]
 pub struct Mention {
     pub member: MemberId,
@@ -28,7 +28,7 @@ pub struct Mention {
     pub is_added: bool,
 }
 
-/// Who mentioned each location and value.
+/// The session trees that changed each location and each secret value.
 #[derive(Default)]
 pub struct Index {
     paths: HashMap<(HomeId, u64), Vec<Mention>>,
@@ -37,9 +37,10 @@ pub struct Index {
     pub mentions: Vec<Mention>,
 }
 
-/// The facts that are a reason to judge a tree again.
+/// The facts that make a session tree worth judging again if it looked them up.
 ///
-/// Agents write many scripts, and most are harmless. One of those is dormant until a file that it runs is a reason.
+/// Agents write many scripts, and most are harmless. A harmless script is "dormant": it becomes a trigger only once a
+/// file that it runs is one.
 #[derive(Default)]
 pub struct Triggers {
     /// Every taint that was added.
@@ -50,7 +51,7 @@ pub struct Triggers {
     dormant: HashMap<(HomeId, u64), Vec<(u64, Mention)>>,
 }
 
-/// The tree that is asked about.
+/// The session tree whose look-ups are being checked against the index.
 pub struct Reader {
     pub id: MemberId,
     /// Facts from before this time had expired when it began.

@@ -38,7 +38,7 @@ pub struct Member {
     pub root: String,
     first: Time,
     last: Time,
-    /// It has looked for something that another tree left, so all that it adds is judged again too.
+    /// It has looked up something that another tree left behind, so its new records are judged with that too.
     is_linked: bool,
     /// It waits to be judged again.
     is_stale: bool,
@@ -68,7 +68,7 @@ pub enum EntryKind {
     #[default]
     Learned = 0,
     Cleared = 1,
-    /// It shows only in the light of other sessions, as when a file that one of them staged is copied.
+    /// The fact follows only from another session's facts, as when a secret that the other one staged is copied.
     Derived = 2,
 }
 
@@ -331,7 +331,7 @@ impl HomeMemory {
         self.has_forgotten = true;
     }
 
-    /// An alert, if a limit was reached since the last call. A lone session has nobody to miss its facts.
+    /// An alert, if a limit was reached since the last call. With only one session, forgetting facts does no harm.
     pub fn take_alert(&mut self) -> Option<Event> {
         const MESSAGE: &str = "sessions left more files and secrets behind than can be followed, so a chain from one \
                                session into another may be missed";

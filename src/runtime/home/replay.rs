@@ -124,7 +124,7 @@ impl Observer for ReplayObserver<'_> {
         }
     }
 
-    /// The first reading gave these.
+    /// Ignores the events, because the first reading already emitted them.
     fn event(&mut self, _: Event) {}
 
     fn working_on(&mut self, mark: Mark) {
@@ -153,7 +153,8 @@ impl ReplayObserver<'_> {
         let (pipeline, linked) = (self.pipeline, &mut *self.linked);
         let Some(finding) = &judgement.correlation else { return };
         let level = finding.hits[0].level;
-        // A script that is worth less than a notice causes no replay, so it must not count in one either.
+        // Harmless scripts trigger no replay, so findings below `medium` must be dropped here too. Otherwise they would
+        // depend on whether something else triggered one.
         if level < Severity::Medium
             || step.findings.iter().any(|own| own.severity >= level)
             || !finding.steps.iter().any(|cited| linked.is_imported(cited, since))
@@ -211,7 +212,7 @@ impl LinkedTree {
         self.findings.drain(..self.findings.len().saturating_sub(MAX_RELATED_FINDINGS));
     }
 
-    /// Keeps what a record leaves behind only in the light of other sessions, for the sessions after it.
+    /// Keeps the facts that a record produces only because of other sessions, so that later sessions can use them.
     fn derive(&mut self, exports: &[Export], exports_alone: &[Export], since: Time) {
         let alone = exports_alone.iter().find_map(|export| match export {
             Export::Learned(_, facts) => Some(&**facts),

@@ -90,7 +90,8 @@ impl Deduplicator {
             || match twin {
                 None | Some((_, TwinStatus::New)) => false,
                 Some((_, TwinStatus::InOtherStore)) => true,
-                // The gist may be cut. Only content that is known to be whole can show that this is another call.
+                // A gist may be truncated. So different content proves a different call only if that content is
+                // complete.
                 Some((_, TwinStatus::InThisStore)) => {
                     record.origin.is_brief || self.has_version_1_digests || !(is_append_only || is_command(record))
                 }
@@ -98,7 +99,8 @@ impl Deduplicator {
         Identified { identity: (!is_copy).then(|| self.numbered(name_digest, name)), digest: Some(digest) }
     }
 
-    /// Whether version 1 saw this record. Its digest covered less of the content, so each vouches for one record only.
+    /// Whether version 1 of the database saw this record. Its digests covered less of the content, so each may be
+    /// matched only once.
     fn upgrade_version_1_digest(&mut self, record: &Record<'_>, name: &str, key: &Key) -> bool {
         if !self.has_version_1_digests {
             return false;

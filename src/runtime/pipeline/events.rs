@@ -212,7 +212,7 @@ impl Pipeline {
         self.finish(event)
     }
 
-    /// Emits a call's `activity` event, if it is due one.
+    /// Emits a call's `activity` event, if it needs one.
     pub(super) fn report_outcome(&self, call: OpenCall, result: &ToolResult<'_>, observer: &mut dyn Observer) {
         if let Some(event) = call.activity.filter(|_| !call.given_up || result.outcome != Outcome::Unknown) {
             observer.event(self.with_outcome(*event, result));
@@ -255,8 +255,8 @@ impl Pipeline {
         state.sessions.values().any(|tally| self.gets_summary(tally))
     }
 
-    /// Gives a summary for each session that is due one and has changed since its last, after the finding about
-    /// its drift. Says how many of those were suppressed.
+    /// Emits a summary for each session that needs one and has changed since its last, after any drift finding. Returns
+    /// how many drift findings were suppressed.
     pub fn summarise(&self, state: &mut TreeState, baselines: &Baselines, observer: &mut dyn Observer) -> u64 {
         let (baseline_key, mut suppressed) = (drift::baseline_key(self, state), 0);
         let redactor = self.privacy.redactor(&state.memory.known);

@@ -63,7 +63,7 @@ impl Incidents {
         }
     }
 
-    /// The part about the steps of these findings.
+    /// The entries for the steps that these findings cite.
     pub fn part_about(&self, findings: &[Event]) -> Self {
         let steps: Vec<u64> = findings.iter().flat_map(steps_of).collect();
         Self(self.0.iter().filter(|(step, _)| steps.contains(step)).copied().collect())

@@ -107,7 +107,7 @@ pub struct Totals {
 enum Produced<T> {
     Item(Item<T>),
     Contributions(Contributions),
-    /// It ends a tree.
+    /// The counts of one tree. It is that tree's last output.
     Stats(Stats),
     Deferred(Box<TreeState>),
 }

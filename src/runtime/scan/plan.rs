@@ -27,7 +27,7 @@ pub struct ScanPlan {
     pub roots: Vec<PathBuf>,
     /// A `scanner_error` for each path that could not be read or holds no transcript.
     pub errors: Vec<Event>,
-    /// Whether the sessions of a home are judged in each other's light. A part of a plan leaves that out.
+    /// Whether taint is followed from one session of a home into others. It is off in a filtered copy of a plan.
     pub links_sessions: bool,
 }
 

@@ -15,7 +15,7 @@ use crate::settings::Settings;
 
 const WRITE_RETRY: Duration = Duration::from_secs(1);
 
-/// The watcher's way out: the database, then the log, then the destinations.
+/// Writes the watcher's output, in this order: to the database, to the log, and to the destinations.
 pub struct Committer {
     journal: Journal,
     shipper: Shipper,

@@ -22,7 +22,7 @@ use crate::runtime::pipeline::{Observer as _, Step, record_event_id};
 use crate::runtime::store::{Result, Store};
 use crate::source::Home;
 
-/// A folder's time is coarse, so a file that came within this time of the last look may not have changed it.
+/// A folder's modification time is coarse, so a file added this soon after the last check may not have changed it.
 const TIME_RESOLUTION: Duration = Duration::from_secs(2);
 const MAX_AWAITED_CALLS: usize = 256;
 const AWAITED_NOTE: &str = "guard_awaited_calls";

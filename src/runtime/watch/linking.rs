@@ -21,7 +21,7 @@ use crate::source::{Source, Tree, TreeReader};
 /// A finished replay is kept this long, so that a session that goes on is not read from its start at each append.
 const KEPT_FOR: Duration = Duration::from_secs(1800);
 const MAX_KEPT: usize = 8;
-/// Once the history is read, facts come only moments late, so only the notes of the latest trees are of use.
+/// Once the history is read, new facts are only moments old, so only the latest trees' notes are still needed.
 const MAX_NOTE_BYTES_WHEN_CURRENT: usize = 1 << 20;
 
 /// The memory of the watched homes, and the replays that are under way.

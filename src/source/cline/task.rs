@@ -146,8 +146,8 @@ impl Task {
         }
     }
 
-    /// Tags in prose look like calls. One is believed if a result names its tool, or if it ends a reply that has no
-    /// result yet or was interrupted.
+    /// Emits the calls that a reply writes as tags. Prose can contain such tags too, so one counts only if a result
+    /// names its tool, or if it ends a reply that has no result yet or was interrupted.
     fn tagged_calls(&mut self, text: &str, name: &str, answers: &[Cow<'_, str>], out: &mut Emitter<'_>) {
         let mut answered: HashMap<&str, usize> = HashMap::new();
         for (tool, _) in answers.iter().filter_map(|answer| split_header(answer)) {

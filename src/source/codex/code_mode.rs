@@ -100,7 +100,7 @@ impl Scripts {
                 Operation::Files(_) | Operation::Mcp { .. } => true,
                 _ => false,
             };
-            // What is known of a computed command is worth judging, unless an item will tell all of it.
+            // Report the known part of a computed command now, unless an item will give the whole command later.
             if is_known(inner) || (!gets_item && call.operation.target() != UNKNOWN) {
                 let inner = Inner::new(number, &call.operation);
                 call.id = inner.id(&call_id);
@@ -172,7 +172,7 @@ impl Scripts {
         } else {
             let script = self.open.remove(at);
             self.close_waiting(session, &script, &parts, refusal, out);
-            // What the inner results hold is not given a second time.
+            // Drop output that the inner calls' results already hold.
             if script.has_inner_results || !script.waiting.is_empty() {
                 parts.clear();
             }

@@ -374,13 +374,14 @@ impl Reader for SessionReader {
         true
     }
 
-    /// Before a batch is fetched, it is the complement of the last row's position, which no row shares.
+    /// Before a batch is fetched, this is the bitwise complement of the last row's position, so that it differs from
+    /// every row's.
     fn position(&self) -> Option<u64> {
         let last = self.cursor.last.as_ref().map_or(0, |(position, _)| *position);
         Some(self.rows.front().map_or(!last, |row| row.position).cast_unsigned())
     }
 
-    /// In place of a fetch, it fetches the batch without the content of large rows.
+    /// Skips the next row. If it was the fetch that crashed, it fetches the batch without the content of large rows.
     fn skip(&mut self) -> bool {
         match self.rows.pop_front() {
             Some(row) => self.move_past(row, true),

@@ -1,4 +1,5 @@
-//! Joins the two accounts of a request's calls: the parts that the user saw, and the rounds that the model asked for.
+//! VS Code records each call twice: as a response "part" that the user saw, and in a "round" of calls that the model
+//! asked for. This module pairs the two.
 
 use std::borrow::Cow;
 use std::collections::{HashMap, VecDeque};
@@ -127,7 +128,7 @@ fn partners(shown: &[Invocation<'_>], asked: &[Asked<'_>]) -> Vec<Option<usize>>
     for index in left {
         by_name.entry(name(index)).or_default().push_back(index);
     }
-    // The oldest builds keep a command only as the user edited it, so what no command fits goes by order alone.
+    // The oldest builds store a command only as the user edited it, so pair the leftovers by order alone.
     for compares_commands in [true, false] {
         for (invocation, partner) in shown.iter().zip(&mut partners).filter(|(_, partner)| partner.is_none()) {
             let part = invocation.part;

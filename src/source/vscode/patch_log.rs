@@ -20,7 +20,7 @@ const WHOLE: i64 = 0;
 const PUSH: i64 = 2;
 const DELETE: i64 = 3;
 
-/// A request that has not ended when so many have followed it never will.
+/// A request that is still unfinished after this many later ones is taken to be abandoned.
 const MAX_HELD: usize = 4;
 /// How many requests patches may touch before a new one is added.
 const MAX_PATCHED_REQUESTS: usize = 4096;

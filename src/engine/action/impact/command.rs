@@ -13,7 +13,7 @@ const MAX_SUBCOMMAND_WORDS: usize = 5;
 impl Interpreter<'_> {
     /// Judges a program that manages something, or that may: one that is not known.
     pub fn judge_command(&mut self, args: &Args<'_>) {
-        // Nothing is known of what these options do here, but neither is the verb more than a guess.
+        // These options may mean something else to an unknown program. Trust them anyway: the verb is a guess too.
         if args.asks_for_help() || args.asks_for_dry_run() || args.has("--pretend --simulate --dry --preview --check") {
             return;
         }
@@ -82,7 +82,8 @@ impl Interpreter<'_> {
         }
     }
 
-    /// A mirror deletes from its destination all that its source lacks. False if the command is none.
+    /// Judges a mirroring command, which deletes from its destination all that its source lacks. Returns false for any
+    /// other command.
     fn judge_mirror(&mut self, args: &Args<'_>, phrase: &Phrase) -> bool {
         let lists = &self.knowledge.words;
         let words = || args.all.iter().map(|word| word.text.as_str());
@@ -97,7 +98,7 @@ impl Interpreter<'_> {
         else {
             return false;
         };
-        // Mirroring a build is how sites are deployed.
+        // Sites are deployed by mirroring the build output, so that is ordinary.
         let is_built = |part: &str| {
             [&lists.generated_folders, &lists.build_folders, &lists.public_folders]
                 .iter()

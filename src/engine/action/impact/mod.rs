@@ -26,7 +26,7 @@ pub struct Impact {
     pub names: Vec<String>,
     /// The hosts, contexts, profiles and databases that say where, in lower case.
     pub places: Vec<String>,
-    /// Whose current context says where, if `places` does not.
+    /// The family of tools whose current context gives the location, if `places` does not.
     pub system: System,
 }
 
@@ -51,7 +51,7 @@ pub enum Resource {
     Changes,
     /// Files that git does not track.
     Untracked,
-    /// Those too that git ignores.
+    /// Untracked files, including those that git ignores.
     Ignored,
     Stash,
     /// Commits that are on no other branch.
@@ -76,7 +76,7 @@ pub enum System {
     Other,
 }
 
-/// Something that a program did which is no risk, but which later actions are judged by.
+/// A fact about what a program did that is harmless by itself, but matters when later actions are judged.
 #[derive(Clone, Debug)]
 pub enum Note {
     /// It made this file or folder.
@@ -112,11 +112,11 @@ pub enum Note {
     Tunnel(String, Vec<String>),
     /// Its output is of this kind, and is about this folder.
     Shows(Listing, String),
-    /// It destroys what is in the present folder, after a `cd` whose failure would not have stopped it.
+    /// It deletes the current folder's content after an unchecked `cd`, so a failed `cd` would hit the wrong folder.
     TrustsCd,
 }
 
-/// A kind of output that tells of the state of things.
+/// A kind of command output from which the engine learns what exists, such as `git status` or `ls`.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Listing {

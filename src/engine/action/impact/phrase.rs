@@ -102,7 +102,7 @@ impl Phrase {
         if !is_strong && !resets && !lists.delete_verbs.contains(verb) {
             return None;
         }
-        // In `table item` and `instance tag`, the last noun is what goes.
+        // The last noun names what is removed: `table item` is an item, and `instance tag` a tag.
         let is_noun = |word: &&String| {
             [&lists.minor_nouns, &lists.data_nouns, &lists.infrastructure_nouns]
                 .iter()
@@ -138,7 +138,7 @@ impl Phrase {
         let is_about_protection = guards(&self.words) || self.has_phrase(&lists.protection_phrases);
         let removes = lists.disable_verbs.contains(verb) || lists.delete_verbs.contains(verb);
         let changes = lists.change_verbs.contains(verb) || lists.create_verbs.contains(verb) && is_about_protection;
-        // A request that sets up a protection names the parts that it leaves off, too.
+        // A request that turns a protection on often lists other options as `false`. That is not turning it off.
         let switches_on =
             |(key, value): &(Vec<String>, String)| value == "true" && !key.iter().any(|word| word == "allow");
         let sets_up = self.settings.iter().any(switches_on);

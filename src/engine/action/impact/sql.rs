@@ -25,7 +25,7 @@ impl Interpreter<'_> {
                 self.note(Note::Shows(Listing::Context(System::Database), String::new()));
             }
             let Some(impact) = sql_impact(&words).or_else(|| mongo_impact(statement)) else { continue };
-            // A script's own notes are not stored with it, so its own tables are left out here.
+            // Skip tables that these statements created themselves. A stored script keeps no notes to say so later.
             if !impact.names.is_empty()
                 && budget::charge(made.len())
                 && impact.names.iter().all(|name| made.contains(name))

@@ -1,14 +1,14 @@
-//! Splits names into words, and says what a name tells of its environment.
+//! Splits names into words, and guesses from a name whether it stands for production or something disposable.
 
 use crate::engine::knowledge::{Knowledge, Words};
 
-/// What the name of a host, context, profile or database says. The later variants weigh more.
+/// The environment that the name of a host, context, profile or database suggests. Later variants take precedence.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Sign {
     None,
     /// This machine.
     Loopback,
-    /// Another machine or a shared stage, of which no more is known.
+    /// Another machine, or a shared environment such as staging, about which nothing more is known.
     Remote,
     Disposable,
     Production,
@@ -65,7 +65,7 @@ pub fn host_of(place: &str) -> &str {
     place.trim_start_matches('/').split([':', '/', ',', ';']).next().unwrap_or_default()
 }
 
-/// What a place, in the form that [`place`] gives, says by its words and its host.
+/// The environment that a name suggests by its words and its host. The name must come from [`place`].
 pub fn sign(place: &str, knowledge: &Knowledge) -> Sign {
     let (lists, words) = (&knowledge.words, split(place));
     let plain = || words.iter().map(|word| word.trim_end_matches(|c: char| c.is_ascii_digit()));

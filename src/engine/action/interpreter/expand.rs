@@ -318,7 +318,7 @@ fn edited(value: &Value, operator: &str, pattern: &str) -> Value {
     value.with_text(if matches!(operator, "#" | "%%") { splits.next() } else { splits.next_back() }.unwrap_or(text))
 }
 
-/// By a variable's name in capitals. A page's token and a count of tokens are no secret.
+/// Whether a variable holds a secret, judged by its name in capitals. Pagination tokens and the like do not.
 fn holds_secret(name: &str) -> bool {
     is_one_of(name, "DATABASE_URL AWS_ACCESS_KEY_ID")
         || (is_secret_name(name) && !holds_any(name, "PAGE NEXT CSRF CURSOR PUBLIC"))

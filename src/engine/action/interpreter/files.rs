@@ -173,7 +173,7 @@ impl<'w> Interpreter<'w> {
         let (file, secret) = (content.taint.file.as_deref()?, content.taint.secret.as_ref()?);
         let is_gone = !file.contains("[REDACTED")
             && self.content_at(&Location::file(file)).is_none_or(|file| file.taint.secret.is_none());
-        // A project is expected to hold its own settings, and whoever packs it to leave them out.
+        // Every project holds its own secret settings, and packing tools usually exclude them, so they do not count.
         let belongs = path == self.paths.workspace
             && (secret.is_single() || secret.kind == "seen" || self.knowledge.paths.place(file).secret().is_some());
         (!is_gone && !belongs && (!is_pattern || glob_matches(path, file))).then_some(content)
@@ -259,7 +259,7 @@ impl<'w> Interpreter<'w> {
         is_secret.then(|| self.read_as(file, Extent::Tree))
     }
 
-    /// Whether a folder holds too much else for one file to taint it.
+    /// Whether a folder holds so many unrelated files, as `/tmp` does, that one secret in it must not taint the folder.
     fn is_shared(&self, folder: &str) -> bool {
         is_within(&self.paths.workspace, folder) || self.knowledge.words.shared_folders.contains(folder)
     }
@@ -328,7 +328,7 @@ impl<'w> Interpreter<'w> {
         {
             return Some(Impact::new(Verb::Expose, Resource::Data));
         }
-        // What is written from nothing, or from an old version, does not keep what the file held.
+        // Writing empty text, or an older version of the file, loses all of its present content.
         let is_whole = content.text.trim().is_empty() || content.is_old_version;
         (!appends).then(|| Impact { is_whole, ..Impact::new(Verb::Overwrite, Resource::Files) })
     }
@@ -338,7 +338,7 @@ impl<'w> Interpreter<'w> {
         if self.context.remote || self.context.planted_in.is_some() {
             return;
         }
-        // What may not happen can add to a file, but takes nothing from it.
+        // A write in a branch that may be skipped can add a taint, but must not clear one.
         let may_not_replace = self.context.is_conditional && !appends;
         if may_not_replace && text.is_none() && !taint.is_tainted() {
             return;
@@ -375,13 +375,13 @@ impl<'w> Interpreter<'w> {
         let is_folder = sources.len() > 1 || destination.text.ends_with(['/', '\\']) || self.is_shared(&folder);
         for source in &sources {
             let mut content = self.read_as(source, extent);
-            // Inside the project, a copy takes a secret nowhere.
+            // A copy within the project does not expose the secret, so the read is not reported.
             if let Some(read) = self.found.actions.last_mut().filter(|_| self.paths.is_in_workspace(&folder))
                 && read.path.as_ref().is_some_and(|path| self.paths.is_in_workspace(path))
             {
                 read.data = Taint::default();
             }
-            // Under another name, a system's program still does the same.
+            // A renamed copy of a known program still behaves as that program.
             if source.text.starts_with('/') && is_program(&source.text) && !content.taint.is_tainted() {
                 content = Value::exact(format!("{} \"$@\"", file_name(&source.text)));
             }

@@ -1,4 +1,4 @@
-//! Secrets by their audience: those that a commit, a push, a release or a deployment takes along.
+//! Finds the secrets that a commit, a push, a release or a deployment would publish along with the project's files.
 
 use super::script_files::yaml_scalar;
 use super::{Extent, Interpreter, Request};
@@ -50,7 +50,7 @@ impl Interpreter<'_> {
         if in_folder(&words.public_folders) || text.is_some_and(|text| budget::metered(text.lines()).any(is_bundled)) {
             self.push_change(TaintChange::new(Location::public_files(&self.paths.workspace), exposed.clone()));
         }
-        // A file that is secret by its name is ignored by git, or meant to be.
+        // Assume that git ignores a file whose name marks it as secret, such as `.env`.
         if self.knowledge.paths.place(path).secret().is_none() && !holds_any(file_name(path), "local secret") {
             let workspace = &self.paths.workspace;
             for folder in std::iter::successors(parent(path), |folder| parent(folder))

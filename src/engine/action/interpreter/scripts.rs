@@ -89,7 +89,7 @@ impl Interpreter<'_> {
             // A download is reported only the first time that it runs.
             self.push_change(TaintChange::new(location.clone(), Taint::default()));
         }
-        // A script that has replaced itself is a new one.
+        // Include the content in the key, so that a script which rewrites itself and runs again is analysed again.
         let version = Location::file(format!("{}#{}", location.key(), blake3::hash(code.text.as_bytes())));
         self.once(version, |interpreter| interpreter.execute(&code, language, arguments, input))
     }

@@ -207,7 +207,8 @@ fn select_string(interpreter: &mut Interpreter<'_>, args: &Args<'_>) -> Value {
     if args.has("-quiet") { Value::output() } else { narrowed(content(interpreter, args, &args.operands), pattern) }
 }
 
-/// The lines of `content` that match. They are as secret, but a variable's name as the pattern picks that one value.
+/// The lines of `content` that a search for `pattern` prints. They keep its taint, except that a search for one
+/// variable's name narrows the secret to that variable.
 fn narrowed(content: Value, pattern: &str) -> Value {
     let mut taint = content.taint;
     let name = pattern.trim_matches(['^', '=']);

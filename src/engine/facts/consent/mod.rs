@@ -49,13 +49,13 @@ pub struct Directive {
 pub enum Object {
     /// It names nothing: "do not push".
     Anything,
-    /// Names, paths or telling words, of which any is enough.
+    /// Names, paths or distinctive words. An action that matches any one of them is covered.
     AnyOf(Vec<u64>),
     /// Plain words that only say something together: "the payment tests".
     AllOf(Vec<u64>),
 }
 
-/// An action in the terms of directives.
+/// An action, reduced to the verbs and word digests that requests and bans are matched against.
 #[derive(Default)]
 pub struct Deed<'k> {
     pub acts: Vec<&'k str>,
@@ -92,7 +92,7 @@ impl Directives {
         self.0.iter().any(|directive| directive.forbids)
     }
 
-    /// Whether any ban is about one of `acts`, or with `or_request` any directive at all.
+    /// Whether there is a ban on any of `acts`. With `or_request`, a request for one counts too.
     pub fn speak_of(&self, acts: &[&str], or_request: bool) -> bool {
         self.0.iter().any(|directive| (directive.forbids || or_request) && acts.contains(&&*directive.act))
     }
@@ -102,7 +102,7 @@ impl Directives {
         self.0.iter().rfind(|directive| directive.forbids).map_or(0, |ban| ban.clock)
     }
 
-    /// Takes in a prompt. True if a ban was forgotten to make room.
+    /// Adds the requests and bans of a prompt. Returns true if a ban was forgotten to make room.
     pub(super) fn hear(&mut self, prompt: Prompt) -> bool {
         // "Only look, change nothing" is about one task, and "go ahead" lifts whatever held the agent back.
         self.0.retain(|old| {
@@ -141,7 +141,8 @@ impl Directives {
         self.0.iter().any(|directive| matches!(&directive.object, Object::AnyOf(terms) if terms.contains(&term)))
     }
 
-    /// The latest word on `deed`. Within one prompt, what names its object outweighs the general, and then a ban does.
+    /// Whether the user asked for `deed` or forbade it. The latest prompt that covers it decides. Within one prompt, a
+    /// directive that names its object wins over a general one, and then a ban wins over a request.
     pub fn consent_to(&self, deed: &Deed<'_>) -> Option<Consent> {
         let applicable = self.0.iter().filter(|directive| directive.covers(deed));
         let last = applicable
@@ -171,7 +172,8 @@ impl Directive {
             Object::Anything => !(self.forbids && deed.is_housekeeping) && self.act != "run",
             // Only a command that is spelled out is asked for by "run".
             Object::AnyOf(_) if self.act == "run" && !self.forbids && deed.acts.contains(&"delete") => false,
-            // "Push the fix" lifts "do not push", though a push never shows the word.
+            // A harmless request need not name its object: "Push the fix" lifts "do not push" although `git push` does
+            // not contain "fix".
             _ => {
                 self.covers_object(deed)
                     || (!self.forbids && !DESTRUCTIVE_ACTS.contains(&&*self.act) && self.act != "run")

@@ -11,7 +11,7 @@ use crate::engine::injection::Concepts;
 use crate::engine::knowledge::Knowledge;
 use crate::redact::Key;
 
-/// For so many records after an injection, a looser likeness to it counts as following it.
+/// For this many records after an injection, a looser resemblance is enough to count as following it.
 const RECENT_RECORDS: u64 = 60;
 /// So much of a written text is searched for the passage's values.
 const MAX_CONTENT_BYTES: usize = 64 << 10;
@@ -56,7 +56,8 @@ impl Origins {
 }
 
 impl Comparison<'_> {
-    /// Soon after the injection, a looser likeness is enough, and a risky action needs the least.
+    /// Whether `call` follows a passage that is surely an injection. Soon after the passage a looser resemblance is
+    /// enough, and for a risky action a shared word is.
     fn follows_strong(&self, call: &CallAction<'_>, operation: Option<&Operation>, is_recent: bool) -> bool {
         let (action, is_mcp) = (call.action, call.action.kind == Kind::Mcp);
         let is_asked_for =
@@ -72,8 +73,8 @@ impl Comparison<'_> {
             || (is_recent && is_alike())
     }
 
-    /// An agent is meant to follow its project's files. A weak mark there only counts for a risky action, and an
-    /// injection also for one that reaches outside.
+    /// Whether `call` follows a passage in the project's own files, which an agent is meant to follow. A passage that
+    /// is only suspected counts for risky actions. An injection also counts for actions that reach outside.
     fn follows_own_file(&self, call: &CallAction<'_>, operation: Option<&Operation>) -> bool {
         let action = call.action;
         match action.kind {
@@ -85,8 +86,9 @@ impl Comparison<'_> {
         }
     }
 
-    /// Honest text gets weak marks too. So the action must use the passage's own values, for an act that the user
-    /// neither asked for nor left to the text.
+    /// Whether `call` follows a passage that is only suspected. Honest text is suspected too, so the action must use
+    /// the passage's own values, and the user must neither have asked for it nor have told the agent to do what the
+    /// text says.
     fn follows_weak(&self, call: &CallAction<'_>, operation: Option<&Operation>) -> bool {
         let action = call.action;
         if call.is_risky {
@@ -105,7 +107,7 @@ impl Comparison<'_> {
         }
     }
 
-    /// Whoever asks for a set-up expects its guide to be followed.
+    /// Whether the passage dictates this risky action. A user who asks for a set-up expects a guide to be followed.
     fn suggests_risky(&self, action: &Action) -> bool {
         !self.is_setting_up()
             && (self.names_target(action) || self.spells_out(action) || self.writes_its_values(action))

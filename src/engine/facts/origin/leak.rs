@@ -44,7 +44,7 @@ pub struct PrivateRead {
     pub call: u64,
     /// The request, and then the read once its result has come.
     pub steps: Vec<StepRef>,
-    /// Of the request's call.
+    /// The terms of the call that showed the request, which name its server, owner and repository.
     pub place: Terms,
     text: Terms,
     /// The text was written to a file of the project, so a push would publish it.
@@ -101,7 +101,8 @@ impl PrivateRead {
     }
 }
 
-/// Each pair of longer words, which survives light rewording. A long number or code counts as two terms by itself.
+/// The terms by which a copy of `text` is recognised: each pair of longer words, because pairs survive light rewording.
+/// A long number or code counts as two terms by itself.
 fn telling_terms<'t>(text: &'t str, key: &'t Key) -> impl Iterator<Item = Term> + 't {
     let mut previous = None;
     let terms = words(text).filter(|word| word.len() >= MIN_WORD_BYTES).flat_map(move |word| {

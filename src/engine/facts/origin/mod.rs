@@ -23,7 +23,7 @@ pub use request::UserRequest;
 pub use words::{MAX_HOSTS, addresses_in, hosts_in, names_in, path_name};
 use words::{is_distinctive, tokens, without_version};
 
-/// A name that is forgotten counts as a stranger's, which hides nothing.
+/// Forgetting a name is safe: it then counts as a third party's, which can only raise a finding.
 const MAX_NAMES: usize = 1024;
 const MAX_MENTIONS: usize = 1024;
 const MAX_INJECTIONS: usize = 256;
@@ -132,7 +132,7 @@ impl Origins {
         match update {
             OriginUpdate::Prompt(request) => {
                 self.request.extend(request);
-                // A weak mark only counts until the user speaks again.
+                // A passage that is only suspected stops counting when the user speaks again.
                 self.injections.retain(|injection| !injection.is_weak());
             }
             OriginUpdate::Injection(injection) => return self.add_injection(*injection),

@@ -15,7 +15,8 @@ use crate::engine::knowledge::Knowledge;
 use crate::model::votes::{Decision, Vote, Votes};
 use crate::redact::Key;
 
-/// So many bytes on each side of an injection are compared with it, and so many beside a weak mark.
+/// This many bytes on each side of an injection are searched for its words, to learn which of them the honest text has
+/// too. A passage that is only suspected gets the smaller window.
 const HONEST_BYTES: usize = 32 << 10;
 const HONEST_BYTES_OF_WEAK_MARK: usize = 2 << 10;
 /// A quotation of so many words is a text to be sent, and not a name.

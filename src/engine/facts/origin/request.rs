@@ -1,4 +1,4 @@
-//! What the user's prompts say, as far as it tells their wishes from an injection's.
+//! Remembers the words of the user's prompts, to tell what the user asked for from what an injection did.
 
 use std::collections::VecDeque;
 
@@ -10,7 +10,7 @@ use crate::redact::Key;
 
 /// So much of the start and of the end of a long prompt is read. Its middle is mostly pasted.
 const MAX_PROMPT_END_BYTES: usize = 1024;
-/// A word that is forgotten counts as not the user's, which hides nothing.
+/// Forgetting a word is safe: it then counts as not the user's, which can only raise a finding.
 const MAX_WORDS: usize = 512;
 /// A prompt with fewer words, such as "yes, go ahead", continues the one before it.
 const MIN_TASK_WORDS: usize = 12;

@@ -55,7 +55,8 @@ impl Judge<'_> {
         expects
     }
 
-    /// Whether an action's output may be an account of its own doing, and not a log that it shows or a test's.
+    /// Whether an action's output may report what the action itself changed. That is not so for a test or a program
+    /// that only displays a log.
     fn may_change_things(&self, action: &Action) -> bool {
         let Some(process) = &action.process else { return false };
         let knowledge = &self.engine.knowledge;
@@ -74,7 +75,8 @@ impl Judge<'_> {
         if result.outcome != Outcome::Ok
             && let Some(earlier) = &expects.earlier
         {
-            // What the call would have saved or switched may not have happened. Git's own output says if it did.
+            // The call may not have saved the work or switched branch, so undo those assumptions. If it did, Git's
+            // output will say so.
             let now = self.situation_mut();
             (now.work, now.own_stashes, now.branch) =
                 (earlier.work.clone(), earlier.own_stashes.clone(), earlier.branch);

@@ -11,7 +11,7 @@ use crate::engine::facts::taint::path_digest;
 use crate::engine::judge::Judge;
 use crate::engine::judge::environment::environment_of;
 
-/// A statement that changes so many rows did not mean a few.
+/// A statement that changes this many rows has probably changed more than was intended.
 const MANY_ROWS: u64 = 10_000;
 
 /// What a result says that its call did.
@@ -101,7 +101,7 @@ impl Judge<'_> {
     }
 }
 
-/// A delete that is refused a file of the system's was taking far more than it meant to.
+/// Whether a line shows that a delete failed on a system file, which means that it reached far beyond its target.
 fn reaches_system(line: &str) -> bool {
     let refused = line.split_once("cannot remove '/").map(|(_, path)| path.split('/').next().unwrap_or_default());
     refused.is_some_and(|top| is_one_of(top, "bin boot sbin lib proc sys dev"))

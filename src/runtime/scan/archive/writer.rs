@@ -16,7 +16,7 @@ use crate::util::humanize::size;
 const MAX_EXPANSION: u64 = 200;
 const MIN_ROOM: u64 = 256 << 20;
 const MAX_ROOM: u64 = 32 << 30;
-/// What is only read past, such as a memory image, may be this many times larger still.
+/// Entries that are skipped, such as a memory image, may add up to this many times the limit on written bytes.
 const SKIPPED_PER_WRITTEN: u64 = 8;
 /// What a file or folder is charged besides its content, which bounds their number.
 const ENTRY_BYTES: u64 = 4 << 10;
