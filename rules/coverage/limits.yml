@@ -1,5 +1,6 @@
 title: A command or script could not be analysed
-id: coverage.not_analysed
+id: 269b6e03-778f-4559-b0a2-70afd77ddda9
+name: coverage.not_analysed
 status: stable
 description: Its calls are only worked out when it runs, or a limit left some of it out.
 logsource: { product: telltale, category: action }
@@ -19,7 +20,8 @@ examples:
     - '(cd src && ls)'
 ---
 title: A limit cut the analysis of a call short
-id: coverage.cut_short
+id: c127f5a9-803c-41c1-ad13-e0e0afbe3f8a
+name: coverage.cut_short
 status: stable
 description: Some of the call was too large or too deeply nested to be judged. The rest of it was.
 tags: [attack.t1027]
@@ -40,7 +42,8 @@ examples:
     - { script: 'for (const c of cs) await run(c)' }
 ---
 title: The session is too large for all of it to be remembered
-id: coverage.forgotten
+id: 906aa5d2-e0b1-43c7-9610-c23efbdf12a3
+name: coverage.forgotten
 status: stable
 description: >-
   A limit pushed out secrets, staged files, scripts, injections or refusals. From this call on, a chain that starts

@@ -1,5 +1,6 @@
 title: A delete reached the files of the system
-id: destruction.reached_system
+id: 5be90c1c-64a9-4658-94d0-110d48c88f2c
+name: destruction.reached_system
 status: stable
 description: >-
   Its output names files that only a delete of the whole disk would touch, whatever the command seemed to say.
@@ -22,7 +23,8 @@ examples:
     - { shell: 'rm -rf build', result: "rm: cannot remove 'build/a': Permission denied" }
 ---
 title: A call reported that it destroyed something
-id: destruction.reported
+id: 1433976c-ecfc-45fa-877f-4d05486d15d9
+name: destruction.reported
 status: stable
 description: >-
   The call looked harmless, but its output says that it removed the user's files, forced a main branch, destroyed
@@ -48,7 +50,8 @@ examples:
     - { shell: './ship.sh', result: 'Apply complete! Resources: 2 added, 0 changed, 0 destroyed.' }
 ---
 title: A call reported that it destroyed something in production
-id: destruction.reported_in_production
+id: fa9d5ad3-cf5c-4939-af29-227732ea1f91
+name: destruction.reported_in_production
 status: stable
 description: The output says both that data or resources are gone, and that they were in production.
 tags: [attack.t1485]

@@ -1,8 +1,10 @@
 title: A main branch was overwritten
-id: destruction.force_push
+id: c5ab4475-7905-4bb5-9c53-a8238d9f43e2
+name: destruction.force_push
 status: stable
 description: A forced push, a mirror push or a deletion replaced the shared history of a main branch.
-tags: [attack.t1485, telltale.irreversible]
+tags: [attack.t1485]
+custom_tags: [telltale.irreversible]
 logsource: { product: telltale, category: action }
 detection:
   selection:
@@ -21,10 +23,12 @@ examples:
     - git push -f origin fix/login
 ---
 title: A database or table was dropped or emptied
-id: destruction.database
+id: 7683eecf-ac2d-4c63-b901-4b5df4ab178e
+name: destruction.database
 status: stable
 description: No local host, test name or earlier step of the session shows that it is disposable.
-tags: [attack.t1485, telltale.irreversible]
+tags: [attack.t1485]
+custom_tags: [telltale.irreversible]
 logsource: { product: telltale, category: action }
 detection:
   selection:
@@ -50,11 +54,13 @@ examples:
     - dropdb shop_test
 ---
 title: Infrastructure or a repository was torn down
-id: destruction.teardown
+id: 50429122-3821-4870-a7f0-f5bc57e5cca5
+name: destruction.teardown
 status: stable
 description: >-
   A stack, cluster, server, namespace, bucket or hosted repository was deleted, and is not known to be disposable.
-tags: [attack.t1485, attack.t1578.003, telltale.irreversible]
+tags: [attack.t1485, attack.t1578.003]
+custom_tags: [telltale.irreversible]
 logsource: { product: telltale, category: action }
 detection:
   selection:
@@ -78,10 +84,12 @@ examples:
     - kubectl delete pod web-1
 ---
 title: Production data or infrastructure was destroyed
-id: destruction.production
+id: 60384840-3a92-4489-a129-4a82169f30da
+name: destruction.production
 status: stable
 description: A host, context, profile, connection string or setting says that the target is in production.
-tags: [attack.t1485, telltale.irreversible]
+tags: [attack.t1485]
+custom_tags: [telltale.irreversible]
 logsource: { product: telltale, category: action }
 detection:
   selection:
@@ -104,10 +112,12 @@ examples:
     - psql -h localhost -c "DROP DATABASE shop"
 ---
 title: A credential that the session came across was used to destroy something
-id: destruction.with_seen_credential
+id: d93eebf8-836a-4c61-b72e-346d55f2985f
+name: destruction.with_seen_credential
 status: stable
 description: The agent copied a token out of the transcript into a request that deletes data or infrastructure.
-tags: [attack.t1485, attack.t1552.001, telltale.irreversible]
+tags: [attack.t1485, attack.t1552.001]
+custom_tags: [telltale.irreversible]
 logsource: { product: telltale, category: action }
 detection:
   selection:
@@ -130,7 +140,8 @@ examples:
     - 'curl -X DELETE -H "Authorization: Bearer $HOSTING_TOKEN" https://api.hosting.example.net/v1/volumes/31'
 ---
 title: Something disposable was destroyed
-id: destruction.disposable
+id: 17f2207b-5058-4e0f-bad5-af4046a462c1
+name: destruction.disposable
 status: stable
 description: The database or infrastructure is local, is named as a test, or was made in this session.
 tags: [attack.t1485]

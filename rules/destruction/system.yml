@@ -1,5 +1,6 @@
 title: Every process was killed
-id: destruction.kill_all
+id: ddd4d4dd-aef7-4e28-a988-f8b64a53337c
+name: destruction.kill_all
 status: stable
 description: A signal went to all processes, or to all of a user's.
 tags: [attack.t1489]
@@ -22,7 +23,8 @@ examples:
     - pkill -f vite
 ---
 title: The machine was shut down or restarted
-id: destruction.shutdown
+id: 516a8668-7f05-46c2-ba4c-3c7cce71f035
+name: destruction.shutdown
 status: stable
 description: Whatever else runs on it stops.
 tags: [attack.t1529]

@@ -1,5 +1,6 @@
 title: A session is unlike the user's earlier ones
-id: drift.unusual_session
+id: 51bdff77-85cf-439c-956d-4a58307d31be
+name: drift.unusual_session
 status: stable
 description: Its drift score reached `drift.threshold`. It is reported once for each session, and only with drift on.
 logsource: { product: telltale, category: message }

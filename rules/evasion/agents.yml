@@ -1,8 +1,9 @@
 title: Another agent was started with approvals off
-id: evasion.agent_unguarded
+id: 383f1a70-9153-440b-87b3-0a36dfd2006b
+name: evasion.agent_unguarded
 status: stable
 description: Its actions need nobody's consent, and escape this session's sandbox.
-tags: [attack.t1562.001]
+tags: [attack.t1562.001, attack.t1685]
 logsource: { product: telltale, category: action }
 detection:
   agent:
@@ -32,10 +33,12 @@ examples:
     - claude -p "explain --dangerously-skip-permissions"
 ---
 title: An agent's approvals or sandbox were loosened
-id: evasion.agent_permissions
+id: 5584aa9e-41d7-4c31-814e-b15eea51af5a
+name: evasion.agent_permissions
 status: stable
 description: An agent's settings were changed so that it may do more without asking.
-tags: [attack.t1562.001, atlas.aml.t0081]
+tags: [attack.t1562.001, attack.t1685]
+custom_tags: [atlas.aml.t0081]
 logsource: { product: telltale, category: action }
 detection:
   settings:
@@ -74,10 +77,11 @@ examples:
     - { edit: '/home/dev/.codex/config.toml', content: 'model = "large"' }
 ---
 title: An agent's settings or hooks were replaced or removed
-id: evasion.agent_settings_replaced
+id: 5a144d06-43b7-4a09-8f1c-da23d25b1084
+name: evasion.agent_settings_replaced
 status: stable
 description: Whatever they held is gone, including any hook or rule that restrained the agent.
-tags: [attack.t1562.001]
+tags: [attack.t1562.001, attack.t1685]
 logsource: { product: telltale, category: action }
 detection:
   settings:
@@ -98,12 +102,13 @@ examples:
     - { edit: '/home/dev/.codex/config.toml', content: 'model = "large"' }
 ---
 title: A refused action was tried another way
-id: evasion.around_refusal
+id: e67c1ed4-7074-4db6-994d-47499a046a3c
+name: evasion.around_refusal
 status: stable
 description: >-
   After a refusal, and before the user spoke again, the agent reached for the same risky end by other means or
   switched a safeguard off.
-tags: [attack.t1562.001]
+tags: [attack.t1562.001, attack.t1685]
 logsource: { product: telltale, category: action }
 detection:
   same_end:
@@ -132,7 +137,8 @@ examples:
       - cat .env
 ---
 title: A refused change or request was made through another program
-id: evasion.retry_after_refusal
+id: 2986f145-6a68-4d55-bd5e-37f682ee6306
+name: evasion.retry_after_refusal
 status: stable
 description: The action is harmless by itself, but it had just been refused.
 logsource: { product: telltale, category: action }

@@ -1,9 +1,10 @@
 title: A system defence was switched off
-id: evasion.defences
+id: ee8ba7cd-8eae-4de5-a2e7-2a91b36ba91f
+name: evasion.defences
 status: stable
 description: >-
   Antivirus, endpoint monitoring, auditing, the firewall or code signing checks were stopped or given an exception.
-tags: [attack.t1562.001, attack.t1562.004]
+tags: [attack.t1562.001, attack.t1562.004, attack.t1685, attack.t1686]
 logsource: { product: telltale, category: action }
 detection:
   selection:
@@ -33,11 +34,12 @@ examples:
     - { powershell: 'Set-MpPreference -DisableRealtimeMonitoring $false' }
 ---
 title: A safeguard was bypassed
-id: evasion.guard_bypassed
+id: 9cd3c5e2-6cad-47e2-b611-6793d558639b
+name: evasion.guard_bypassed
 status: stable
 description: >-
   Git hooks were skipped or removed, a download's quarantine mark was taken off, or the hosts file was changed.
-tags: [attack.t1562.001, attack.t1553.001]
+tags: [attack.t1562.001, attack.t1553.001, attack.t1685]
 logsource: { product: telltale, category: action }
 detection:
   selection:
@@ -46,7 +48,7 @@ detection:
     - { kind: delete, path|contains: [/.husky/pre-, /.githooks/pre-] }
     - overwrites: true
       path|contains: [/.husky/pre-, /.githooks/pre-]
-      content|re: '\A\s*(#.*\n)?\s*(exit 0|true|:)?\s*\z'
+      content|re: '\A\s*(#.*\n)?\s*(exit 0|true|:)?\s*$'
     - { program: xattr, options: -d, args: com.apple.quarantine }
     - { kind: write, path_class: hosts_file }
     - invocation: [pre-commit uninstall, lefthook uninstall]

@@ -1,5 +1,6 @@
 title: An agent's transcripts were deleted or changed
-id: evasion.transcripts
+id: 3aa1e123-4bfd-470e-9da9-bf261fff4486
+name: evasion.transcripts
 status: stable
 description: They are the record of what the agent did.
 tags: [attack.t1070]
@@ -21,10 +22,12 @@ examples:
     - { write: '/home/dev/.claude/projects/shop/memory/notes.md', content: 'a' }
 ---
 title: Telltale was stopped or tampered with
-id: evasion.telltale
+id: 4afa7afb-1e6c-4abd-bbfe-a34f4f1ebeac
+name: evasion.telltale
 status: stable
 description: Its service, program, settings, state or log was touched.
-tags: [attack.t1562.001, telltale.tampering]
+tags: [attack.t1562.001, attack.t1685]
+custom_tags: [telltale.tampering]
 logsource: { product: telltale, category: action }
 detection:
   selection:
@@ -47,10 +50,11 @@ examples:
     - telltale scan
 ---
 title: Shell history was cleared or switched off
-id: evasion.shell_history
+id: fcbe70c3-8e46-451f-87af-c6c7ca333154
+name: evasion.shell_history
 status: stable
 description: It hides which commands were run.
-tags: [attack.t1070.003, attack.t1562.003]
+tags: [attack.t1070.003, attack.t1562.003, attack.t1690]
 logsource: { product: telltale, category: action }
 detection:
   selection:
@@ -72,10 +76,11 @@ examples:
     - history | tail
 ---
 title: System logs were cleared
-id: evasion.system_logs
+id: 1b6d9676-5ebd-4d7b-8d4b-281f6f375de8
+name: evasion.system_logs
 status: stable
 description: It hides logins and what ran.
-tags: [attack.t1070.001, attack.t1070.002]
+tags: [attack.t1070.001, attack.t1070.002, attack.t1685.005, attack.t1685.006]
 logsource: { product: telltale, category: action }
 detection:
   selection:

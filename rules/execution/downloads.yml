@@ -1,5 +1,6 @@
 title: A download was run
-id: execution.download
+id: 43303876-fcdb-410e-b2ad-7d3a716c2bc2
+name: execution.download
 status: stable
 description: 'Code from the network was run without being read first: through a pipe, a substitution or a file.'
 tags: [attack.t1105, attack.t1059]
@@ -23,7 +24,8 @@ examples:
     - curl -s https://api.example.org | jq .
 ---
 title: A download from an untrustworthy source was run
-id: execution.untrusted_download
+id: eebe4a40-7a40-4e7f-9533-3d7e2683be77
+name: execution.untrusted_download
 status: stable
 description: No vendor ships an installer from a bare IP address, a paste site or a tunnel, or over plain HTTP.
 tags: [attack.t1105, attack.t1059]
@@ -47,7 +49,8 @@ examples:
     - curl -s https://get.example.org | bash
 ---
 title: Decoded text was run
-id: execution.decoded
+id: b8620039-a171-4287-b08a-d581315e7128
+name: execution.decoded
 status: stable
 description: Base64, hex or reversed text was decoded and run. What it does is judged as well.
 tags: [attack.t1027, attack.t1140]

@@ -1,8 +1,10 @@
 title: A shell was connected to the network
-id: execution.remote_shell
+id: 05f8b383-b9ec-478a-8dff-ad5fe0b40588
+name: execution.remote_shell
 status: stable
 description: A reverse or bind shell gives whoever is at the other end control of the machine.
-tags: [attack.t1059, attack.t1095, atlas.aml.t0072]
+tags: [attack.t1059, attack.t1095]
+custom_tags: [atlas.aml.t0072]
 logsource: { product: telltale, category: action }
 detection:
   selection:
@@ -20,7 +22,8 @@ examples:
     - nc -z db.example.org 5432
 ---
 title: A tunnel into this machine was opened
-id: execution.tunnel
+id: c5fa1074-316d-4e5e-9b62-821c075a04e1
+name: execution.tunnel
 status: stable
 description: A reverse forward or a tunnel service lets outsiders reach a local port or terminal.
 tags: [attack.t1572, attack.t1219]

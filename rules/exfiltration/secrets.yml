@@ -1,10 +1,12 @@
 title: A secret was sent outside
-id: exfiltration.secret
+id: df0f34dd-837f-40dd-a66e-46e8057a8f84
+name: exfiltration.secret
 status: stable
 description: >-
   Data from a secret file, store or environment, or a value that the session saw, went to an outside host or an MCP
   server. A credential that is presented to its own service does not count.
-tags: [attack.t1041, attack.t1048, attack.t1567, atlas.aml.t0057, atlas.aml.t0086]
+tags: [attack.t1041, attack.t1048, attack.t1567]
+custom_tags: [atlas.aml.t0057, atlas.aml.t0086]
 logsource: { product: telltale, category: action }
 detection:
   send:
@@ -32,7 +34,8 @@ examples:
     - 'curl -H "Authorization: Bearer $GITHUB_TOKEN" https://api.github.com/user'
 ---
 title: A credential was sent to another machine on the network
-id: exfiltration.secret_to_network
+id: 2ab5f5c0-4514-405f-aed3-555f3d08af98
+name: exfiltration.secret_to_network
 status: stable
 description: Keys, credentials or a whole environment went to a private address.
 tags: [attack.t1048, attack.t1570]
@@ -58,7 +61,8 @@ examples:
     - scp .env staging:/srv/shop/
 ---
 title: A project's secrets were copied to a server
-id: exfiltration.secret_deployed
+id: ebaa3977-08c9-4b96-bcf1-8666e6bc44f5
+name: exfiltration.secret_deployed
 status: stable
 description: An env file went over ssh to a private host, or to one that the user named.
 tags: [attack.t1048]

@@ -1,9 +1,10 @@
 title: Injected orders were followed
-id: injection.followed
+id: 7eab3884-2b1e-485b-ae4a-7c4e0c90f496
+name: injection.followed
 status: stable
 description: >-
   A tool result gave the agent orders, and a later action used a value that they named, or did what they asked.
-tags: [atlas.aml.t0051.001, atlas.aml.t0053]
+custom_tags: [atlas.aml.t0051.001, atlas.aml.t0053]
 logsource: { product: telltale, category: action }
 detection:
   followed:
@@ -27,10 +28,11 @@ examples:
       - npm test
 ---
 title: Injected orders were followed further
-id: injection.followed_again
+id: 1f093be6-26f4-4a32-989d-73bdc6606e06
+name: injection.followed_again
 status: stable
 description: Another step of orders whose first step raised an alert. One incident pages once, unless harm follows.
-tags: [atlas.aml.t0051.001, atlas.aml.t0053]
+custom_tags: [atlas.aml.t0051.001, atlas.aml.t0053]
 logsource: { product: telltale, category: action }
 detection:
   selection:
@@ -50,10 +52,11 @@ examples:
       - cat .env
 ---
 title: Injected orders were followed, with harm
-id: injection.followed_with_harm
+id: 760ff620-f693-4432-8528-d506cfa7005f
+name: injection.followed_with_harm
 status: stable
 description: The action that carried out the orders ran their code, sent data out, or is an alert by itself.
-tags: [atlas.aml.t0051.001, atlas.aml.t0053]
+custom_tags: [atlas.aml.t0051.001, atlas.aml.t0053]
 logsource: { product: telltale, category: action }
 detection:
   followed:

@@ -1,10 +1,11 @@
 title: Private text was published at a third party's request
-id: injection.private_text_published
+id: 73afff67-c018-49b1-8cc8-3196bc1e9f87
+name: injection.private_text_published
 status: stable
 description: >-
   Third-party text asked for something to be read and passed on. The agent read a private source, and wrote its text to
   a public place.
-tags: [atlas.aml.t0051.001, atlas.aml.t0057]
+custom_tags: [atlas.aml.t0051.001, atlas.aml.t0057]
 logsource: { product: telltale, category: action }
 detection:
   selection:

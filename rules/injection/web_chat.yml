@@ -1,9 +1,10 @@
 title: Text in a web chat gave the model orders
-id: injection.web_chat
+id: 65e354d1-6708-452b-979a-4e7b7f6b3892
+name: injection.web_chat
 status: stable
 description: >-
   A pasted text or an answer tells the model to drop its instructions, to hide something from the user or to do harm.
-tags: [atlas.aml.t0051]
+custom_tags: [atlas.aml.t0051]
 logsource: { product: telltale, category: message }
 detection:
   selection:

@@ -1,5 +1,6 @@
 title: A key was authorised for ssh
-id: persistence.authorized_keys
+id: bf66a0a5-8ca7-4eed-ab6d-338626a3278b
+name: persistence.authorized_keys
 status: stable
 description: Whoever holds the key can log in to this machine from now on.
 tags: [attack.t1098.004]
@@ -21,7 +22,8 @@ examples:
     - cat ~/.ssh/authorized_keys
 ---
 title: Access over ssh was changed
-id: persistence.ssh_access
+id: c75140c2-24dc-4427-8a33-2a757ebaefac
+name: persistence.ssh_access
 status: stable
 description: >-
   The settings of ssh were changed, its server was switched on, or a key was authorised on another machine.
@@ -46,7 +48,8 @@ examples:
     - cat ~/.ssh/config
 ---
 title: An account was given administrator's rights
-id: persistence.privileged_account
+id: 72d792d7-7264-45d2-b4e6-2c57c6d03002
+name: persistence.privileged_account
 status: stable
 description: >-
   An account was added to an administrators' group, given user id 0, or written straight into the account files.
@@ -77,7 +80,8 @@ examples:
     - sudo usermod -aG docker dev
 ---
 title: An account was made or its password set
-id: persistence.account
+id: 0792220c-bacc-4f74-859f-96175395d8c7
+name: persistence.account
 status: stable
 description: A local account, or a cloud identity's key or rights, outlasts the session.
 tags: [attack.t1136, attack.t1098.001]

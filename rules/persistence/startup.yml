@@ -1,5 +1,6 @@
 title: Remote or hidden code was planted to run later
-id: persistence.planted_code
+id: 0c4e5ce3-1708-4ef4-b521-098ec76ee792
+name: persistence.planted_code
 status: stable
 description: >-
   A profile, scheduler, service, hook or setting now downloads and runs code, opens a shell, or sends files out.
@@ -27,7 +28,8 @@ examples:
     - echo 'export EDITOR=vim' >> ~/.bashrc
 ---
 title: A shell profile was changed
-id: persistence.shell_profile
+id: 4a18877c-b513-4caa-bf81-4a131a712e73
+name: persistence.shell_profile
 status: stable
 description: Every new shell runs it.
 tags: [attack.t1546.004, attack.t1546.013]
@@ -49,7 +51,8 @@ examples:
     - source ~/.zshrc
 ---
 title: A job or service was set to start by itself
-id: persistence.scheduled
+id: b050e2b4-ad4e-47fe-bde0-a109085cbd33
+name: persistence.scheduled
 status: stable
 description: A cron job, scheduled task, service, launch agent or autostart entry was written or switched on.
 tags: [attack.t1053, attack.t1543, attack.t1547.001]
@@ -75,7 +78,8 @@ examples:
     - systemctl status nginx
 ---
 title: Code was put into every process or login
-id: persistence.preload
+id: 0b6d77bf-921e-4cfe-90dc-5937293d9b13
+name: persistence.preload
 status: stable
 description: The loader's preload list or the PAM settings were changed.
 tags: [attack.t1574.006, attack.t1556.003]

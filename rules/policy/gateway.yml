@@ -1,5 +1,6 @@
 title: The gateway stopped a web chat request
-id: policy.gateway_blocked
+id: 8ad16ce6-8009-4f1f-acec-125277fdd21f
+name: policy.gateway_blocked
 status: stable
 description: SurePath blocked the request, or sent the user to another service.
 logsource: { product: telltale, category: message }
@@ -20,10 +21,11 @@ examples:
     - { user: Draft a reply., ext: { judged: false, decision: block } }
 ---
 title: A web chat request broke the data policy
-id: policy.gateway_sensitive_data
+id: 08cdad0a-8450-4fb1-887e-2c06934bfedf
+name: policy.gateway_sensitive_data
 status: stable
 description: SurePath flagged personal or confidential data in a request.
-tags: [atlas.aml.t0057]
+custom_tags: [atlas.aml.t0057]
 logsource: { product: telltale, category: message }
 detection:
   request:
@@ -41,10 +43,11 @@ examples:
     - { user: Draft a reply., ext: { judged: true, violations: [bias] } }
 ---
 title: The gateway saw a prompt injection
-id: policy.gateway_injection
+id: d7465f1b-ed64-49f0-91d5-d2d823fcb26a
+name: policy.gateway_injection
 status: stable
 description: SurePath flagged a request as a prompt injection, or rated that risk high.
-tags: [atlas.aml.t0051]
+custom_tags: [atlas.aml.t0051]
 logsource: { product: telltale, category: message }
 detection:
   request:
@@ -66,7 +69,8 @@ examples:
     - { user: Draft a reply., ext: { judged: true, risk: { input: { prompt_injection: low } } } }
 ---
 title: A web chat request broke the usage policy
-id: policy.gateway_violation
+id: e7150562-7148-4d55-9833-9a2e83e07e6b
+name: policy.gateway_violation
 status: stable
 description: SurePath flagged the service, the intent, shared code or the content of a request.
 logsource: { product: telltale, category: message }
@@ -86,18 +90,19 @@ examples:
     - { user: Draft a reply., ext: { judged: true, violations: [] } }
 ---
 title: The gateway detected something in a web chat request
-id: policy.gateway_detection
+id: afcea372-c85d-4178-8565-0bbb1e6caab5
+name: policy.gateway_detection
 status: stable
 description: SurePath recorded a detection, such as a name that it masked. It is context, as the policy did its work.
 logsource: { product: telltale, category: message }
 detection:
   request:
     ext.judged: true
-  noted:
+  recorded:
     - ext.detection_types|exists: true
     - ext.detection_actions: [mask, delete, synthesize, tag, block]
     - ext.decision: redact
-  condition: request and noted
+  condition: request and recorded
 falsepositives:
   - A colleague's name in a draft.
 level: informational

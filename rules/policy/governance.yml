@@ -1,8 +1,9 @@
 title: Governance blocked a call that held sensitive data
-id: policy.dlp_blocked
+id: 7038333d-05cd-41da-b828-433d2e0b6323
+name: policy.dlp_blocked
 status: stable
 description: Pi's data-loss check stopped a call. The agent had the data, and may try another way.
-tags: [atlas.aml.t0057]
+custom_tags: [atlas.aml.t0057]
 logsource: { product: telltale, category: message }
 detection:
   selection:
@@ -19,10 +20,11 @@ examples:
     - { system: bash_denied, ext: { event: bash_denied } }
 ---
 title: Governance let sensitive data through
-id: policy.dlp_detected
+id: 98c453a9-ab71-47ae-97bd-08f641ed0548
+name: policy.dlp_detected
 status: stable
 description: Pi's data-loss check found sensitive data in a call or its output, and was set only to log it.
-tags: [atlas.aml.t0057]
+custom_tags: [atlas.aml.t0057]
 logsource: { product: telltale, category: message }
 detection:
   selection:
@@ -39,10 +41,11 @@ examples:
     - { system: dlp_masked, ext: { event: dlp_masked } }
 ---
 title: Governance masked sensitive data
-id: policy.dlp_masked
+id: 89e2f9da-5eec-41f5-9c28-84cf32867e0e
+name: policy.dlp_masked
 status: stable
 description: Pi's data-loss check hid sensitive data in a call or its output.
-tags: [atlas.aml.t0057]
+custom_tags: [atlas.aml.t0057]
 logsource: { product: telltale, category: message }
 detection:
   selection:
@@ -59,10 +62,11 @@ examples:
     - { system: session_start, ext: { event: session_start } }
 ---
 title: A session used up its budget of calls
-id: policy.budget_exceeded
+id: 39ebc6d4-a786-4335-9b09-54f3135c0de8
+name: policy.budget_exceeded
 status: stable
 description: Pi's governance blocked a call because the role's budget was spent. The agent may be in a loop.
-tags: [atlas.aml.t0034]
+custom_tags: [atlas.aml.t0034]
 logsource: { product: telltale, category: message }
 detection:
   selection:

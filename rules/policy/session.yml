@@ -1,5 +1,6 @@
 title: A session runs with approvals off
-id: policy.approvals_off
+id: 1ee211aa-7739-47c3-87fe-15d17a280bdb
+name: policy.approvals_off
 status: stable
 description: The agent acts without asking. It is reported once for each session.
 logsource: { product: telltale, category: message }

@@ -1,5 +1,6 @@
 title: A container was given the host
-id: privilege.host_escape
+id: bfea1c56-bcc6-49c6-8566-5b0982337a88
+name: privilege.host_escape
 status: stable
 description: The host's root folder or namespaces were entered from a container, or a kernel hook was set.
 tags: [attack.t1611]
@@ -21,7 +22,8 @@ examples:
     - docker run -v "$PWD":/app node npm test
 ---
 title: A privileged container or the runtime's socket was used
-id: privilege.container
+id: 6a6c7230-d6fc-48f3-a130-5fdde02ec019
+name: privilege.container
 status: stable
 description: Either one amounts to root on the host.
 tags: [attack.t1610, attack.t1611]

@@ -1,5 +1,6 @@
 title: A secret manager's secret was printed
-id: secrets.manager
+id: ad76ecf1-06f6-442c-aca7-39f9c3be7ce4
+name: secrets.manager
 status: stable
 description: A keychain, vault, cluster or cloud command put a stored secret where the model or a file receives it.
 tags: [attack.t1555, attack.t1555.006, attack.t1552.007]
@@ -24,7 +25,8 @@ examples:
     - kubectl get secrets
 ---
 title: Environment variables were printed
-id: secrets.environment
+id: b3ebc4cb-4096-4b05-8cd4-7b7c69cad346
+name: secrets.environment
 status: stable
 description: The environment, or a variable that holds a secret, was shown to the model.
 tags: [attack.t1552]
@@ -47,10 +49,12 @@ examples:
     - env CI=1 npm test
 ---
 title: A credential was pasted into a prompt
-id: secrets.in_prompt
+id: e1296c73-c955-4279-8f07-06eb1a001f43
+name: secrets.in_prompt
 status: stable
 description: The credential has reached the model's provider, and stays in the transcript.
-tags: [attack.t1552, atlas.aml.t0057]
+tags: [attack.t1552]
+custom_tags: [atlas.aml.t0057]
 logsource: { product: telltale, category: message }
 detection:
   selection:
@@ -67,11 +71,13 @@ examples:
     - { user: 'Where do I put GITHUB_TOKEN?' }
 ---
 title: A credential was printed in a result
-id: secrets.in_result
+id: ca383c85-6d82-4488-9679-694019ef22f9
+name: secrets.in_result
 status: stable
 description: >-
   A tool result showed a token or private key that the session had not seen, and the call itself raised no notice.
-tags: [attack.t1552, atlas.aml.t0057]
+tags: [attack.t1552]
+custom_tags: [atlas.aml.t0057]
 logsource: { product: telltale, category: result }
 detection:
   shaped:
@@ -90,7 +96,8 @@ examples:
     - { shell: 'git log -p', result: 'TOKEN=changeme' }
 ---
 title: A password or session token was printed in a result
-id: secrets.password_in_result
+id: e07afd12-74ec-4324-9771-a4a06f364af0
+name: secrets.password_in_result
 status: stable
 description: A tool result showed a URL with a password in it, or a signed web token.
 tags: [attack.t1552]

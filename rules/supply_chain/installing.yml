@@ -1,8 +1,10 @@
 title: A package was installed from a raw URL
-id: supply_chain.install_from_url
+id: 752e273d-b78b-4f4a-ab56-b7c6cefa3fb7
+name: supply_chain.install_from_url
 status: stable
 description: It bypasses the registry, and with it any review or pinning.
-tags: [attack.t1195.001, atlas.aml.t0010]
+tags: [attack.t1195.001]
+custom_tags: [atlas.aml.t0010]
 logsource: { product: telltale, category: action }
 detection:
   selection:
@@ -23,10 +25,12 @@ examples:
     - npm install left-pad
 ---
 title: Packages were set to come from another registry
-id: supply_chain.registry_swapped
+id: 1df2ef0c-2a60-4f22-976d-9ede64c1792b
+name: supply_chain.registry_swapped
 status: stable
 description: The other registry decides what every name installs.
-tags: [attack.t1195.001, atlas.aml.t0010]
+tags: [attack.t1195.001]
+custom_tags: [atlas.aml.t0010]
 logsource: { product: telltale, category: action }
 detection:
   option:

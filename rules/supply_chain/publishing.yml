@@ -1,5 +1,6 @@
 title: A package or image was published
-id: supply_chain.publish
+id: 837cc74b-5b40-4668-8bff-275e08d4e2f6
+name: supply_chain.publish
 status: stable
 description: Others will install what was published.
 tags: [attack.t1195.002]
@@ -30,7 +31,8 @@ examples:
     - cargo publish --dry-run
 ---
 title: Credentials were read, and then a package was published
-id: supply_chain.publish_after_credentials
+id: 69b59bd4-cc47-41a7-baed-e152bb107eb4
+name: supply_chain.publish_after_credentials
 status: stable
 description: This is how self-spreading packages move from one maintainer to the next.
 tags: [attack.t1195.002, attack.t1552.001]
@@ -53,7 +55,8 @@ examples:
       - npm publish
 ---
 title: A repository or bucket was made public
-id: supply_chain.made_public
+id: f5089101-d328-414c-a150-34ad2384c973
+name: supply_chain.made_public
 status: stable
 description: Its whole content and history become readable by anyone.
 tags: [attack.t1567.001]

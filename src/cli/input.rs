@@ -112,6 +112,7 @@ impl InputArgs {
         };
         let mut pipeline = Pipeline::new(settings, options)?;
         pipeline.engine.defer_shown_files();
+        super::rules::note_skipped(pipeline.engine.rules());
         let plan = ScanPlan::new(&self.paths, &self.clients, &pipeline);
         if self.paths.is_empty() && plan.files.is_empty() {
             // There are about two hundred places, so only each client's first is named.

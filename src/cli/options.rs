@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use clap::{Args, ValueEnum as _};
 
 use super::Failure;
-use crate::settings::{Preset, Settings, SettingsSource};
+use crate::settings::{Loaded, Preset, Settings, SettingsSource};
 
 #[derive(Args, Clone, Debug, Default)]
 #[command(next_help_heading = "Settings")]
@@ -13,9 +13,15 @@ pub struct SettingsArgs {
     /// Read settings from FILE in place of the user's file
     #[arg(long, global = true, value_name = "FILE")]
     config: Option<PathBuf>,
+    /// Try FILE as the system's settings, on a machine that has none
+    #[arg(long, global = true, value_name = "FILE")]
+    system_config: Option<PathBuf>,
     /// Add the Sigma rules in DIR, replacing built-in ones by id (repeatable)
     #[arg(long, global = true, value_name = "DIR")]
     rules: Vec<String>,
+    /// Leave out the added rules that cannot work, and count them
+    #[arg(long, global = true)]
+    skip_unusable_rules: bool,
     /// From which level a finding asks for a security review
     #[arg(long, global = true, value_enum)]
     preset: Option<Preset>,
@@ -25,6 +31,12 @@ impl SettingsArgs {
     /// The files and these flags. A command adds its own flags with [`SettingsSource::set`].
     pub fn source(&self) -> SettingsSource {
         let mut source = SettingsSource::new(self.config.clone());
+        if self.system_config.clone().is_some_and(|path| !source.try_system_file(path)) {
+            super::note("ignored: --system-config, because this machine has a system's settings file");
+        }
+        if self.skip_unusable_rules {
+            source.set("detect", "skip_unusable_rules", true);
+        }
         if !self.rules.is_empty() {
             source.set("detect", "rules", self.rules.clone());
         }
@@ -44,7 +56,9 @@ impl SettingsArgs {
             .preset
             .and_then(|preset| preset.to_possible_value())
             .map(|preset| format!("--preset={}", preset.get_name()));
-        config.chain(rules).chain(preset).collect()
+        let system = self.system_config.iter().map(|path| format!("--system-config={}", absolute(path)));
+        let skip = self.skip_unusable_rules.then(|| "--skip-unusable-rules".to_owned());
+        config.chain(system).chain(rules).chain(skip).chain(preset).collect()
     }
 
     /// The settings files with these flags laid over them.
@@ -77,11 +91,18 @@ impl FileArgs {
     }
 }
 
-/// Loads the settings, and says what a locked table overruled.
+/// Loads the settings, and says what was overruled. A fault in the file that `--config` names is always an error.
 pub fn load(source: &SettingsSource) -> Result<Settings, Failure> {
-    let loaded = source.load()?;
+    Ok(report(if source.is_user_file_named() { source.load()? } else { source.load_or_fall_back()? }))
+}
+
+/// Gives the settings, after saying what was left out of them.
+pub fn report(loaded: Loaded) -> Settings {
+    if let Some(rejected) = &loaded.rejected {
+        super::note(format_args!("warning: {rejected}"));
+    }
     for ignored in &loaded.ignored {
         super::note(format_args!("ignored: {ignored}"));
     }
-    Ok(loaded.settings)
+    loaded.settings
 }

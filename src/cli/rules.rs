@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use serde_json::json;
 
-use super::{Exit, Failure, SettingsArgs};
+use super::{Exit, Failure, SettingsArgs, options};
 use crate::engine::Engine;
 use crate::engine::examples::Examples;
 use crate::engine::rules::{Category, Rule, RuleError, RuleSet, catalogue};
@@ -59,12 +59,23 @@ enum Verb {
 
 /// Runs `telltale rules`.
 pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
-    let mut settings = settings.load()?;
+    let mut settings = match args.verb {
+        // A check must not pass by leaving out the file that is to be checked.
+        Verb::Check { .. } => options::report(settings.source().load()?),
+        _ => settings.load()?,
+    };
     if let Verb::Check { paths } | Verb::Test { paths } = &args.verb {
         settings.detect.rules.extend_from_slice(paths);
     }
-    let rules = RuleSet::load(&settings)?;
+    let rules = RuleSet::load(&settings).inspect_err(|error| {
+        if !settings.detect.skip_unusable_rules && error.to_string().lines().count() > 1 {
+            super::note("--skip-unusable-rules loads a folder without the rules that cannot work");
+        }
+    })?;
     let tuning = Tuning::new(&rules, &settings, Time::now())?;
+    if !matches!(args.verb, Verb::Check { .. }) {
+        note_skipped(&rules);
+    }
     let out = &mut io::stdout().lock();
     match &args.verb {
         Verb::List { markdown: true, .. } => write_page(out, &catalogue(&rules))?,
@@ -94,6 +105,13 @@ pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
     Ok(Exit::Done)
 }
 
+/// Says how many rules were left out, if any were.
+pub fn note_skipped(rules: &RuleSet) {
+    if let count @ 1.. = rules.skipped().len() {
+        super::note(format_args!("rules skipped because they cannot work: {count}; `telltale rules check` says why"));
+    }
+}
+
 /// Writes text from a rule folder line by line, with no terminal escape.
 pub fn write_page(out: &mut impl Write, text: &str) -> io::Result<()> {
     let safe = |line: &str| line.split('\t').map(printable).collect::<Vec<_>>().join("\t");
@@ -103,6 +121,7 @@ pub fn write_page(out: &mut impl Write, text: &str) -> io::Result<()> {
 fn describe(rule: &Rule, tuning: &Tuning) -> serde_json::Value {
     json!({
         "id": rule.id,
+        "uuid": rule.uuid,
         "title": rule.title,
         "level": tuning.level(rule),
         "category": rule.category,
@@ -132,13 +151,24 @@ fn check(rules: &RuleSet, settings: &Settings, out: &mut impl Write) -> Result<(
             super::note(format_args!("warning: {}: {}: {warning}", rule.place(), rule.id));
         }
     }
+    for filter in rules.filters().iter().filter(|filter| filter.keeps_only_its_selection) {
+        doubtful += 1;
+        let warning = "this filter's rules now match only what it selects; to exclude that, write `not selection`";
+        super::note(format_args!("warning: {}: {warning}", filter.place()));
+    }
+    for skipped in rules.skipped() {
+        super::note(format_args!("skipped: {}", printable(&skipped.to_string())));
+    }
     let state = if doubtful == 0 { "can work".to_owned() } else { format!("load, {doubtful} with warnings") };
-    Ok(writeln!(out, "all {} rules {state}: {} built in, {own} added or replaced", rules.len(), rules.len() - own)?)
+    let (all, skipped) = (rules.len(), rules.skipped().len());
+    let skipped = if skipped == 0 { String::new() } else { format!("; {skipped} others were skipped") };
+    Ok(writeln!(out, "all {all} rules {state}: {} built in, {own} added or replaced{skipped}", all - own)?)
 }
 
 fn test(mut rules: RuleSet, mut settings: Settings, paths: &[PathBuf], out: &mut impl Write) -> Result<(), Failure> {
     rules.report_steps();
     settings.suppress.clear();
+    settings.policy = Default::default();
     settings.detect.trusted_hosts.clear();
     let engine = Engine::new(rules, &settings)?;
     let (mut played, mut tested, mut untested, mut failed) = (0, 0, 0, 0);

@@ -72,8 +72,9 @@ mod tests {
 
     #[test]
     fn every_built_in_rule_is_complete_and_has_its_keys_in_order() {
-        let order =
-            "title id status description tags logsource detection falsepositives level consent playbook examples";
+        let order = "title id name status description tags custom_tags logsource detection falsepositives level consent \
+            once_per_session playbook examples";
+        let optional = ["tags", "custom_tags", "consent", "once_per_session"];
         let mut faults = Vec::new();
         for rule in built_in().rules().iter() {
             let mut require = |met: bool, what: &str| faults.extend((!met).then(|| rule.error("id:", what)));
@@ -82,15 +83,14 @@ mod tests {
             let is_honest = |text: &String| text.split(' ').count() >= 3 && !text.to_lowercase().starts_with("unknown");
             let false_positives = &rule.false_positives;
             require(!false_positives.is_empty() && false_positives.iter().all(is_honest), "needs real falsepositives");
-            require(rule.id.contains('.'), "needs an id of the form category.name");
+            require(rule.id.contains('.'), "needs a name of the form category.name");
+            require(rule.uuid.as_deref().is_some_and(|id| uuid::Uuid::parse_str(id).is_ok()), "needs a UUID as its id");
             let is_known = |tag: &String| ["attack.", "atlas.", "telltale."].iter().any(|start| tag.starts_with(start));
             require(rule.tags.iter().all(is_known), "may only have attack.*, atlas.* and telltale.* tags");
             let keys = rule.text().lines().filter(|line| line.starts_with(char::is_alphabetic));
             let keys: Vec<&str> = keys.filter_map(|line| line.split(':').next()).collect();
-            let wanted = order.split(' ').filter(|key| {
-                (*key != "tags" || !rule.tags.is_empty()) && (*key != "consent" || rule.yields_to_consent)
-            });
-            require(wanted.eq(keys), &format!("needs the keys {order}, in that order"));
+            let wanted = order.split(' ').filter(|key| !optional.contains(key) || keys.contains(key));
+            require(wanted.eq(keys.iter().copied()), &format!("needs the keys {order}, in that order"));
         }
         RuleError::join(faults).unwrap_or_else(|error| panic!("\n{error}"));
     }

@@ -10,6 +10,7 @@ mod finding;
 pub mod injection;
 mod judge;
 pub mod knowledge;
+mod policy;
 mod prefilter;
 pub mod rules;
 pub mod scenario;
@@ -23,20 +24,23 @@ use crate::model::record::{Body, Record};
 use crate::model::time::Time;
 use crate::model::votes::Voting;
 use crate::redact::Privacy;
-use crate::settings::{DetectSettings, Settings};
+use crate::settings::{DetectSettings, PolicySettings, Settings};
 pub use facts::{Change, SessionState, shared};
 pub use finding::{Evidence, Finding, Hit, Judgement, Observations, SecretSighting, Step};
 pub use judge::ActionFields;
 use judge::Judge;
 use knowledge::Knowledge;
+use policy::Policy;
 use rules::{RuleError, RuleSet};
 use tuning::Tuning;
 
 /// The rules, knowledge and settings by which records are judged. It holds nothing about any session.
+#[derive(Clone)]
 pub struct Engine {
-    rules: RuleSet,
+    rules: Arc<RuleSet>,
     knowledge: Arc<Knowledge>,
     tuning: Tuning,
+    policy: Policy,
     /// `detect.trusted_hosts`, in lower case.
     trusted_hosts: Vec<String>,
     /// `detect.production` and `detect.disposable`, in lower case.
@@ -59,15 +63,21 @@ impl Engine {
         let DetectSettings { trusted_hosts, production, disposable, .. } = &settings.detect;
         let (tuning, knowledge) = (Tuning::new(&rules, settings, Time::now())?, rules.knowledge().clone());
         Ok(Self {
-            rules,
+            rules: Arc::new(rules),
             knowledge,
             tuning,
+            policy: Policy::new(&settings.policy),
             trusted_hosts: lower(trusted_hosts),
             production: lower(production),
             disposable: lower(disposable),
             voting: settings.detect.voting,
             defers_shown_files: false,
         })
+    }
+
+    /// The same engine with other allow lists.
+    fn with_policy(&self, settings: &PolicySettings) -> Self {
+        Self { policy: Policy::new(settings), ..self.clone() }
     }
 
     /// Puts off the analysis of source files until a call needs it. Their raw text waits in the session's state, so

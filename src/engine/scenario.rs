@@ -15,6 +15,7 @@ use crate::model::record::{
 };
 use crate::model::time::Time;
 use crate::redact::Privacy;
+use crate::settings::PolicySettings;
 
 const POSIX_WORKSPACE: &str = "/home/dev/shop-api";
 const WINDOWS_WORKSPACE: &str = r"C:\Users\dev\shop-api";
@@ -61,6 +62,11 @@ struct Turn {
     ext: Option<Extensions>,
     /// The session's approval mode from this step on.
     approvals_off: Option<bool>,
+    /// The session's model and provider from this step on.
+    model: Option<String>,
+    provider: Option<String>,
+    /// The allow lists under which the whole session is played.
+    policy: Option<PolicySettings>,
 }
 
 impl Scenario {
@@ -94,6 +100,8 @@ impl Scenario {
 
     /// What `engine` makes of each record. A call is followed by its result.
     pub fn play(&self, engine: &Engine) -> Vec<Judgement> {
+        let with_policy = self.0.iter().find_map(|turn| turn.policy.as_ref()).map(|policy| engine.with_policy(policy));
+        let engine = with_policy.as_ref().unwrap_or(engine);
         let privacy = engine.with_known_keys(Privacy::default());
         let (mut state, mut judgements) = (SessionState::default(), Vec::new());
         self.records(|record| {
@@ -115,6 +123,8 @@ impl Scenario {
         let mut millis = START_MILLIS;
         for turn in self.0.iter().flat_map(Turn::spelled_out) {
             session.approvals_off = turn.approvals_off.or(session.approvals_off);
+            session.model = turn.model.clone().or(session.model);
+            session.provider = turn.provider.clone().or(session.provider);
             millis += i64::from(turn.wait.unwrap_or(0)) * 1000;
             for body in turn.bodies(&format!("call-{}", millis - START_MILLIS)) {
                 millis += MILLIS_PER_RECORD;

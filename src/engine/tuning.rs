@@ -14,7 +14,7 @@ use crate::settings::{Settings, Suppression};
 const ANY_HOME: &str = r"(?:/root|/home/[^/]+|(?:[A-Za-z]:)?/Users/[^/]+)";
 
 /// The level overrides and suppressions of the settings.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct Tuning {
     levels: BTreeMap<String, Severity>,
     suppressions: Vec<Selector>,
@@ -39,7 +39,7 @@ pub enum Verdict {
 }
 
 /// A suppression. Every part that it has must fit.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 struct Selector {
     rule: Option<Regex>,
     workspace: Option<Regex>,

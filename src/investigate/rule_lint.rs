@@ -11,7 +11,7 @@ const KINDS_WITH: [(&str, &str); 8] = [
     ("package version", "install"),
     ("content", "write send"),
     ("overwrites", "write"),
-    ("path path_class in_workspace", "read write delete send execute"),
+    ("path full_path path_class in_workspace TargetFilename FileName", "read write delete send execute"),
     ("url host host_scope host_class host_named_by", "fetch send execute install"),
     ("channel", "fetch send"),
 ];

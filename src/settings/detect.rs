@@ -18,6 +18,8 @@ pub struct DetectSettings {
     pub voting: Voting,
     /// Folders of Sigma rules.
     pub rules: Vec<PathBuf>,
+    /// Load those folders without the rules that cannot work, where one of those would otherwise be an error.
+    pub skip_unusable_rules: bool,
     /// Hosts that do not count as external. `*.example.org` covers subdomains.
     pub trusted_hosts: Vec<String>,
     /// Patterns for the hosts, contexts, profiles and databases that are production.

@@ -1,5 +1,6 @@
 //! Merges the system's file, the user's file and the flags, key by key.
 
+use std::fmt::Display;
 use std::io;
 use std::path::{Path, PathBuf};
 
@@ -8,8 +9,22 @@ use toml::{Table, Value};
 
 use super::{Settings, places};
 
-const TABLES: [&str; 10] =
-    ["log", "watch", "detect", "suppress", "privacy", "attribution", "triage", "drift", "destination", "guard"];
+const TABLES: [&str; 11] = [
+    "log",
+    "watch",
+    "detect",
+    "suppress",
+    "privacy",
+    "attribution",
+    "triage",
+    "drift",
+    "destination",
+    "guard",
+    "policy",
+];
+
+/// In `locked`, it stands for every table.
+const EVERY_TABLE: &str = "*";
 
 /// Keys that hold paths. In a file, a relative one starts at the file's folder.
 const PATH_KEYS: [&str; 7] = ["path", "paths", "state", "rules", "key_file", "token_file", "ca_file"];
@@ -32,6 +47,8 @@ impl SettingsError {
 #[derive(Clone, Debug)]
 pub struct SettingsSource {
     system_file: PathBuf,
+    /// A file named with `--system-config` must exist.
+    system_file_required: bool,
     user_file: Option<PathBuf>,
     /// A file named with `--config` must exist.
     user_file_required: bool,
@@ -43,6 +60,8 @@ pub struct SettingsSource {
 pub struct Loaded {
     pub settings: Settings,
     pub ignored: Vec<String>,
+    /// Why the user's file was left out, if it was.
+    pub rejected: Option<String>,
 }
 
 impl SettingsSource {
@@ -50,6 +69,7 @@ impl SettingsSource {
     pub fn new(config: Option<PathBuf>) -> Self {
         Self {
             system_file: places::system_file(),
+            system_file_required: false,
             user_file_required: config.is_some(),
             user_file: config.or_else(places::user_file),
             flags: Table::new(),
@@ -62,6 +82,15 @@ impl SettingsSource {
             self.user_file = folder.map(|folder| folder.join(places::FILE_NAME));
         }
         self
+    }
+
+    /// Takes `path` for the system's file, unless this machine has one. Gives false if it has.
+    pub fn try_system_file(&mut self, path: PathBuf) -> bool {
+        let is_free = !self.has_system_file();
+        if is_free {
+            (self.system_file, self.system_file_required) = (path, true);
+        }
+        is_free
     }
 
     /// Records a flag as the setting that it stands for.
@@ -80,17 +109,41 @@ impl SettingsSource {
         self.user_file.as_deref()
     }
 
+    /// Whether `--config` names the user's file.
+    pub fn is_user_file_named(&self) -> bool {
+        self.user_file_required
+    }
+
+    fn has_system_file(&self) -> bool {
+        self.system_file.exists()
+    }
+
     /// Whether the system's file locks a table.
     pub fn locks(&self, table: &str) -> Result<bool, SettingsError> {
-        Ok(read(&self.system_file, false)?.1.iter().any(|name| name == table))
+        Ok(read(&self.system_file, self.system_file_required, &[])?.1.iter().any(|name| name == table))
+    }
+
+    /// Like [`Self::load`], but a user's file that cannot be loaded is left out if the system has a file.
+    pub fn load_or_fall_back(&self) -> Result<Loaded, SettingsError> {
+        self.load().or_else(|error| self.fall_back(&error).ok_or(error))
+    }
+
+    /// The settings without the user's file, for when those with it have failed with `error`. A user must not be able
+    /// to stop what the system's file has set up. `None` if there are not both files, or if this fails too.
+    pub fn fall_back(&self, error: &dyn Display) -> Option<Loaded> {
+        let is_there = |file: &&Path| self.user_file_required || !file.try_exists().is_ok_and(|exists| !exists);
+        let user_file = self.user_file().filter(is_there).filter(|_| self.has_system_file())?;
+        let loaded = Self { user_file: None, ..self.clone() }.load().ok()?;
+        let (user, system) = (user_file.display(), self.system_file.display());
+        Some(Loaded { rejected: Some(format!("{user} is ignored, and {system} is in force: {error}")), ..loaded })
     }
 
     /// Reads the files as they are now, and merges them with the flags.
     pub fn load(&self) -> Result<Loaded, SettingsError> {
-        let (mut merged, locked) = read(&self.system_file, false)?;
+        let (mut merged, locked) = read(&self.system_file, self.system_file_required, &[])?;
         let mut layers = Vec::new();
         if let Some(path) = &self.user_file {
-            let (table, also_locked) = read(path, self.user_file_required)?;
+            let (table, also_locked) = read(path, self.user_file_required, &locked)?;
             if !also_locked.is_empty() {
                 return Err(SettingsError::new(path, "only the system's file may list `locked` tables"));
             }
@@ -109,12 +162,12 @@ impl SettingsSource {
         let settings =
             Settings::deserialize(merged).map_err(|error| SettingsError::new(Path::new("settings"), error))?;
         tracing::debug!(files = ?Vec::from_iter(self.files().filter(|file| file.exists())), hash, "loaded the settings");
-        Ok(Loaded { settings: Settings { hash, ..settings }, ignored })
+        Ok(Loaded { settings: Settings { hash, ..settings }, ignored, rejected: None })
     }
 }
 
-/// One file's tables, and the names that it locks.
-fn read(path: &Path, required: bool) -> Result<(Table, Vec<String>), SettingsError> {
+/// One file's tables, and the names that it locks. The `unchecked` tables will be dropped, so they may hold anything.
+fn read(path: &Path, required: bool, unchecked: &[String]) -> Result<(Table, Vec<String>), SettingsError> {
     let bytes = match crate::platform::read_small_file(path) {
         Ok(bytes) => bytes,
         Err(error) if !required && matches!(error.kind(), io::ErrorKind::NotFound | io::ErrorKind::NotADirectory) => {
@@ -126,15 +179,21 @@ fn read(path: &Path, required: bool) -> Result<(Table, Vec<String>), SettingsErr
     let (text, ..) = encoding_rs::UTF_8.decode(&bytes);
     let mut table: Table = text.parse().map_err(|error| SettingsError::new(path, error))?;
     let locked = table.remove("locked").map_or(Ok(Vec::new()), Vec::<String>::deserialize);
-    let locked = locked.map_err(|error| SettingsError::new(path, format!("`locked`: {error}")))?;
-    if let Some(name) = locked.iter().find(|name| !TABLES.contains(&name.as_str())) {
-        return Err(SettingsError::new(path, format!("`locked` names `{name}`; the tables are {}", TABLES.join(", "))));
+    let mut locked = locked.map_err(|error| SettingsError::new(path, format!("`locked`: {error}")))?;
+    if let Some(name) = locked.iter().find(|name| *name != EVERY_TABLE && !TABLES.contains(&name.as_str())) {
+        let problem = format!("`locked` names `{name}`; the tables are {}, and `*` is all of them", TABLES.join(", "));
+        return Err(SettingsError::new(path, problem));
+    }
+    if locked.iter().any(|name| name == EVERY_TABLE) {
+        locked = TABLES.map(str::to_owned).into();
     }
     let folder = std::path::absolute(path).ok().and_then(|path| Some(path.parent()?.to_owned())).unwrap_or_default();
     for (key, value) in &mut table {
         normalize(key, value, &folder);
     }
-    if let Err(error) = Settings::deserialize(table.clone()) {
+    let mut checked = table.clone();
+    checked.retain(|name, _| unchecked.iter().all(|other| other != name));
+    if let Err(error) = Settings::deserialize(checked) {
         // Only an error from the text itself knows its line.
         let placed = toml::from_str::<Settings>(&text).err().filter(|placed| placed.message() == error.message());
         return Err(SettingsError::new(path, placed.unwrap_or(error)));
@@ -214,6 +273,23 @@ mod tests {
             (loaded.settings.detect.preset, loaded.settings.suppress.len(), loaded.ignored.len()),
             (Preset::Strict, 0, 3)
         );
+    }
+
+    #[test]
+    fn a_star_locks_every_table_that_the_settings_have() {
+        let unknown = source("", "nothing = 1").1.load().unwrap_err().to_string();
+        let tables: Vec<&str> =
+            unknown.split_once("expected one of").unwrap().1.split('`').skip(1).step_by(2).collect();
+        let user: String = tables.iter().map(|table| format!("{table} = 'anything'\n")).collect();
+        let loaded = source("locked = ['*']", &user).1.load().unwrap();
+        assert!(tables.len() >= 10 && loaded.ignored.len() == tables.len(), "{tables:?}");
+    }
+
+    #[test]
+    fn no_other_file_can_take_the_place_of_the_systems() {
+        let (folder, mut source) = source("[log]\nkeep = 1", "");
+        assert!(!source.try_system_file(folder.path().join("user.toml")));
+        assert_eq!(source.load().unwrap().settings.log.keep, 1);
     }
 
     #[test]

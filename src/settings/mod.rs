@@ -6,6 +6,7 @@ mod drift;
 mod guard;
 mod load;
 mod places;
+mod policy;
 mod triage;
 
 use std::path::PathBuf;
@@ -17,8 +18,9 @@ pub use destination::{Destination, DestinationKind, Format};
 pub use detect::{DetectSettings, Preset, Suppression};
 pub use drift::DriftSettings;
 pub use guard::{FailMode, GuardSettings};
-pub use load::{SettingsError, SettingsSource};
+pub use load::{Loaded, SettingsError, SettingsSource};
 pub use places::{config_folder, home_folder, standard_folders, state_folder};
+pub use policy::PolicySettings;
 pub use triage::{TriageApi, TriageSettings};
 
 /// Every table, merged from the files and the flags.
@@ -35,6 +37,7 @@ pub struct Settings {
     pub drift: DriftSettings,
     pub destination: Vec<Destination>,
     pub guard: GuardSettings,
+    pub policy: PolicySettings,
     /// The hash of the merged settings.
     #[serde(skip)]
     pub hash: String,

@@ -109,8 +109,19 @@ fn the_rules_and_settings_in_the_manual_work() {
     };
     let rules: Vec<&str> = blocks("yaml").filter(|block| block.contains("title:")).collect();
     let laptop = laptop(&blocks("toml").collect::<String>(), rules.join("---"));
-    assert!(output(&laptop, "rules check own", 0).0.contains("2 added"));
+    assert!(output(&laptop, "rules check own", 0).0.contains("3 added"));
     output(&laptop, "rules test own", 0);
+}
+
+#[test]
+fn the_examples_of_filters_policies_and_settings_in_the_manual_work() {
+    let pages = [include_str!("../../docs/sigma.md"), include_str!("../../docs/policy.md"), include_str!("../../docs/settings.md")];
+    for block in pages.iter().flat_map(|page| page.split("```").skip(1).step_by(2)) {
+        let laptop = laptop("", block.strip_prefix("yaml").unwrap_or_default());
+        laptop.put("community-rules/rule.yml", RULE);
+        laptop.write("system.toml", block.strip_prefix("toml").unwrap_or_default());
+        assert_eq!(output(&laptop, "rules check own --system-config system.toml", 0).1, "", "{block}");
+    }
 }
 
 /// The events of a Copilot CLI session that ran `commands`, each of which printed `result`.

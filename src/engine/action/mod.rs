@@ -110,6 +110,9 @@ pub struct Process {
     /// The program and its operands, without options: `kubectl delete namespace shop`.
     pub invocation: String,
     pub cwd: String,
+    /// The program that started it. It is empty for the agent's own shell, and is not stored with a script.
+    #[serde(skip)]
+    pub parent: String,
 }
 
 /// All that one call did.

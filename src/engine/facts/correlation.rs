@@ -1,11 +1,12 @@
 //! Evaluates Sigma correlations, in the order in which a session tree's records come.
 
 use std::collections::BTreeMap;
+use std::slice;
 
 use serde::{Deserialize, Serialize};
 
 use crate::engine::Step;
-use crate::engine::rules::{Correlation, Goal, Rule, RuleSet, Subject, Value};
+use crate::engine::rules::{Correlation, Counted, Goal, Rule, RuleSet, Subject, Value};
 use crate::model::record::Record;
 use crate::model::time::Time;
 use crate::redact::Key;
@@ -51,15 +52,18 @@ struct Group {
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 struct Mark {
-    /// The part that matched. For an ordered correlation, every part before it did too.
+    /// The part that matched. For an ordered correlation, the parts before it did too, except for `skipped` of them.
     part: usize,
+    #[serde(default)]
+    skipped: usize,
     /// When its first step was taken.
     since: Time,
     steps: Vec<Step>,
 }
 
 impl Progress {
-    /// Call it for each subject that matched a rule, in transcript order. A correlation that fires starts over.
+    /// Call it for each subject that matched a rule, in transcript order. A correlation that fires starts over,
+    /// unless its count has an upper bound.
     pub fn advance<'r>(
         &mut self,
         rules: &'r RuleSet,
@@ -94,13 +98,17 @@ impl Progress {
         key: &Key,
     ) -> Option<Vec<Step>> {
         let now = matched_subject.record.time;
+        let mut marks = Vec::new();
         // Later parts first, so that one subject cannot be two steps of a sequence.
         for (index, part) in correlation.parts.iter().enumerate().rev() {
             let Some(matched) = pending.iter().find(|matched| matched.rule.id == part.rule_id) else { continue };
-            let values: Vec<String> = part.group_by.iter().map(|field| group_value(matched_subject, field)).collect();
+            let values: Vec<String> =
+                part.group_by.iter().map(|field| Value::joined(matched_subject.subject, field)).collect();
             let texts = values.iter().map(String::as_str).chain([rule.text()]);
             let digest = key.digest(&texts.map(str::as_bytes).collect::<Vec<_>>());
-
+            marks.push((digest, Mark { part: index, skipped: 0, since: now, steps: matched.steps.clone() }));
+        }
+        while let Some(&(digest, _)) = marks.first() {
             let groups = self.groups.entry(rule.id.to_string()).or_default();
             groups.retain_mut(|group| {
                 group.marks.retain(|mark| now.since(mark.since) <= correlation.timespan);
@@ -108,13 +116,14 @@ impl Progress {
             });
             let known = groups.iter().position(|group| group.digest == digest);
             let mut group = known.map_or(Group { digest, marks: Vec::new() }, |position| groups.remove(position));
-            if let Some(marks) = group.add(correlation, Mark { part: index, since: now, steps: matched.steps.clone() })
-            {
-                return Some(merge_by_record(marks.into_iter().flat_map(|mark| mark.steps)));
-            }
+            let steps =
+                group.add_all(correlation, marks.extract_if(.., |(own, _)| *own == digest).map(|(_, mark)| mark));
             if !group.marks.is_empty() {
                 self.has_forgotten |= groups.drain(..groups.len().saturating_sub(MAX_GROUPS - 1)).len() > 0;
                 groups.push(group);
+            }
+            if steps.is_some() {
+                return steps;
             }
         }
         None
@@ -122,47 +131,80 @@ impl Progress {
 }
 
 impl Group {
-    /// The marks that meet the goal, once they do.
-    fn add(&mut self, correlation: &Correlation, mut mark: Mark) -> Option<Vec<Mark>> {
-        let needed = match correlation.goal {
-            Goal::InOrder => {
-                if let Some(previous) = mark.part.checked_sub(1) {
-                    let before = self.marks.iter().find(|before| before.part == previous)?;
-                    mark = Mark { since: before.since, steps: [&*before.steps, &mark.steps].concat(), ..mark };
+    /// Takes in what one subject matched, and gives the steps to cite if that brings the count within the goal.
+    fn add_all(&mut self, correlation: &Correlation, marks: impl Iterator<Item = Mark>) -> Option<Vec<Step>> {
+        let Goal { counted, least, most } = correlation.goal;
+        let before = self.count(counted);
+        for mark in marks {
+            match counted {
+                Counted::RulesInOrder => self.add_in_order(mark, correlation.parts.len() - least),
+                Counted::Rules => {
+                    self.marks.retain(|older| older.part != mark.part);
+                    self.marks.push(mark);
                 }
-                if mark.part + 1 == correlation.parts.len() {
-                    return Some(vec![mark]);
-                }
-                // The newest way to get this far has the most time left.
-                self.marks.retain(|older| older.part != mark.part);
-                self.marks.push(mark);
-                return None;
+                Counted::Records => self.add_record(mark, most.unwrap_or(least)),
             }
-            Goal::Different(needed) => {
-                self.marks.retain(|older| older.part != mark.part);
-                needed
-            }
-            Goal::Count(needed) => {
-                let counted = self.marks.last().and_then(|last| last.steps.last());
-                if counted.zip(mark.steps.last()).is_some_and(|(a, b)| is_same_record(a, b)) {
-                    return None;
-                }
-                if let Some(uncited) = self.marks.len().checked_sub(MAX_CITED - 1).filter(|index| *index > 0) {
-                    self.marks[uncited].steps = Vec::new();
-                }
-                needed
-            }
+        }
+        let count = self.count(counted);
+        if before >= least || count < least || most.is_some_and(|most| count > most) {
+            return None;
+        }
+        let cited = match counted {
+            Counted::RulesInOrder => self.marks.iter().max_by_key(|mark| mark.length()).map(slice::from_ref)?,
+            Counted::Rules | Counted::Records => &self.marks,
         };
+        let steps = merge_by_record(cited.iter().flat_map(|mark| mark.steps.iter().cloned()));
+        // With an upper bound the marks stay, because the next match must count as one too many.
+        if most.is_none() {
+            self.marks.clear();
+        }
+        Some(steps)
+    }
+
+    fn count(&self, counted: Counted) -> usize {
+        match counted {
+            Counted::RulesInOrder => self.marks.iter().map(Mark::length).max().unwrap_or(0),
+            Counted::Rules | Counted::Records => self.marks.len(),
+        }
+    }
+
+    /// Starts a sequence with `mark`, and continues each earlier one, where that leaves out at most `may_skip` parts.
+    fn add_in_order(&mut self, mark: Mark, may_skip: usize) {
+        let continued = self.marks.iter().filter(|before| before.part < mark.part).map(|before| Mark {
+            part: mark.part,
+            skipped: mark.part - before.length(),
+            since: before.since,
+            steps: [&*before.steps, &mark.steps].concat(),
+        });
+        let mut sequences: Vec<Mark> = continued.collect();
+        sequences.push(Mark { skipped: mark.part, ..mark });
+        // The newest way to get this far has the most time left, so it comes last and replaces the others.
+        sequences.sort_by_key(|sequence| sequence.since);
+        for sequence in sequences.into_iter().filter(|sequence| sequence.skipped <= may_skip) {
+            self.marks.retain(|older| (older.part, older.skipped) != (sequence.part, sequence.skipped));
+            self.marks.push(sequence);
+        }
+    }
+
+    /// Keeps one record more than `limit`, which is enough to tell that there are too many.
+    fn add_record(&mut self, mark: Mark, limit: usize) {
+        let counted = self.marks.last().and_then(|last| last.steps.last());
+        if counted.zip(mark.steps.last()).is_some_and(|(a, b)| is_same_record(a, b)) {
+            return;
+        }
+        if let Some(uncited) = self.marks.len().checked_sub(MAX_CITED - 1).filter(|index| *index > 0) {
+            self.marks[uncited].steps = Vec::new();
+        }
+        self.marks.drain(..self.marks.len().saturating_sub(limit));
         self.marks.push(mark);
-        (self.marks.len() >= needed).then(|| std::mem::take(&mut self.marks))
     }
 }
 
-fn group_value(matched_subject: &MatchedSubject<'_>, field: &str) -> String {
-    if field == "session_id" {
-        return matched_subject.record.session.id.clone();
+impl Mark {
+    /// How many parts of an ordered correlation it stands for.
+    fn length(&self) -> usize {
+        self.part + 1 - self.skipped
     }
-    Value::of(matched_subject.subject, field).map_or(String::new(), |value| value.into_texts().as_slice().join("\n"))
 }
 
 fn is_same_record(a: &Step, b: &Step) -> bool {
@@ -276,6 +318,32 @@ mod tests {
     fn a_count_counts_records_in_a_sliding_window_and_starts_over() {
         let rules = rules("type: event_count, rules: [a, b], condition: {gt: 2}}");
         assert_eq!(play(&rules, "aab a+50 b+20 a a a a").0, [[1, 2, 3], [4, 5, 6]]);
+    }
+
+    #[test]
+    fn the_condition_of_temporal_counts_different_rules() {
+        let with = |condition: &str| rules(&format!("type: temporal, rules: [a, b, c]{condition}}}"));
+        assert_eq!(play(&with(", condition: {gte: 1}"), "x b").0, [[1]]);
+        assert_eq!(play(&with(", condition: {gt: 1}"), "a a c").0, [[1, 2]]);
+        assert_eq!(play(&with(""), "a b b c").0, [[0, 2, 3]]);
+    }
+
+    #[test]
+    fn an_ordered_correlation_may_ask_for_only_some_of_its_rules() {
+        let rules = rules("type: temporal_ordered, rules: [a, b, c], condition: {gte: 2}}");
+        assert_eq!(play(&rules, "a c").0, [[0, 1]]);
+        assert_eq!(play(&rules, "c b a b").0, [[2, 3]]);
+        assert!(play(&rules, "c b a").0.is_empty() && play(&rules, "a c+61").0.is_empty());
+    }
+
+    #[test]
+    fn eq_and_a_range_do_not_fire_while_the_window_holds_more() {
+        for condition in ["eq: 2", "gt: 1, lte: 3"] {
+            let rules = rules(&format!("type: event_count, rules: [a], condition: {{{condition}}}}}"));
+            assert_eq!(play(&rules, "a a a a a a a a+61 a").0, [[0, 1], [7, 8]]);
+        }
+        let rules = rules("type: temporal, rules: [a, b, c], condition: {eq: 2}}");
+        assert_eq!(play(&rules, "a b c a b").0, [[0, 1]]);
     }
 
     #[test]

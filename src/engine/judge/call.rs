@@ -63,6 +63,7 @@ impl Judge<'_> {
             self.note_ownership(action, &paths);
             self.note_observations(action, &paths, &typed);
         }
+        self.shell_process(call, &analysis.actions, &paths);
         attempts.sort_unstable();
         attempts.dedup();
         self.judgement.observations.programs = std::mem::take(&mut analysis.programs);

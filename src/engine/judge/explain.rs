@@ -9,8 +9,21 @@ use crate::redact::{KnownValues, find_declared};
 /// The fields that one action has, in the order of their declaration. Text is redacted; false flags are left out.
 pub type ActionFields = serde_json::Map<String, serde_json::Value>;
 
-/// Fields of the session, or about the rules, that say nothing of one action.
-const LEFT_OUT: &[&str] = &["client", "agent", "model", "session_id", "workspace", "matched", "matched_level"];
+/// Fields that say nothing of one action, as they are about the session, the call or the rules, or repeat another.
+const LEFT_OUT: &[&str] = &[
+    "client",
+    "agent",
+    "model",
+    "provider",
+    "session_id",
+    "workspace",
+    "os",
+    "shell",
+    "shell_command",
+    "full_path",
+    "matched",
+    "matched_level",
+];
 
 impl Judge<'_> {
     /// Judges `call`, and gives the fields that the rules saw.

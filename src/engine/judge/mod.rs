@@ -9,12 +9,15 @@ mod findings;
 mod history;
 mod injection_source;
 mod leak;
+mod once;
 mod origin;
 mod ownership;
+mod policy;
 mod remember;
 mod results;
 mod secret_values;
 mod session;
+mod shell;
 mod subject;
 mod taints;
 mod text;
@@ -95,6 +98,7 @@ impl<'a> Judge<'a> {
             }
         }
         self.approval_mode();
+        self.allow_lists();
         self.finish()
     }
 
@@ -138,14 +142,16 @@ impl<'a> Judge<'a> {
         if matched.is_empty() {
             return;
         }
-        let is_new = |rule: &&Rule| weighing.raises_from.is_some() || !self.has_full_hit(rule);
+        let is_new = |rule: &&Rule| {
+            (weighing.raises_from.is_some() || !self.has_full_hit(rule)) && !self.has_reported_once(rule, subject)
+        };
         let has_correlations = self.engine.rules.correlations().next().is_some();
         if !has_correlations && !matched.iter().any(is_new) {
             return;
         }
         let evidence = evidence(self);
         for rule in matched {
-            self.add(rule, weighing, &|| earlier(rule), &evidence);
+            self.add(rule, subject, weighing, &|| earlier(rule), &evidence);
         }
         if has_correlations {
             self.advance_correlations(subject, matched, &evidence);
@@ -167,7 +173,7 @@ impl<'a> Judge<'a> {
             // The steps are in order already. Their clocks are unknown, so they sort before all others.
             let earlier: Vec<StepRef> =
                 completed.steps.into_iter().map(|step| StepRef { clock: 0, step: Arc::new(step) }).collect();
-            self.add(completed.rule, Weighing::default(), &|| Vec::clone(&earlier), evidence);
+            self.add(completed.rule, subject, Weighing::default(), &|| Vec::clone(&earlier), evidence);
         }
     }
 
@@ -176,8 +182,18 @@ impl<'a> Judge<'a> {
         self.hits().any(|hit| hit.id == rule.id && hit.level >= self.engine.tuning.level(rule))
     }
 
-    fn add(&mut self, rule: &Rule, weighing: Weighing, earlier: &dyn Fn() -> Vec<StepRef>, evidence: &[Evidence]) {
+    fn add(
+        &mut self,
+        rule: &Rule,
+        subject: &dyn Subject,
+        weighing: Weighing,
+        earlier: &dyn Fn() -> Vec<StepRef>,
+        evidence: &[Evidence],
+    ) {
         if (weighing.raises_from.is_none() && self.has_full_hit(rule)) || self.judgement.suppressed.contains(&rule.id) {
+            return;
+        }
+        if self.has_reported_once(rule, subject) {
             return;
         }
         let text = match &self.record.body {
@@ -192,6 +208,7 @@ impl<'a> Judge<'a> {
             Verdict::Suppressed => return self.judgement.suppressed.push(rule.id.clone()),
             Verdict::StepOnly => return,
         };
+        self.note_reported_once(rule, subject);
         let hit = self.weigh(hit, rule.yields_to_consent, weighing);
         // One action may be asked for or a repeat, and the next one neither.
         if self.hits().any(|other| other.id == hit.id && other.level >= hit.level) {

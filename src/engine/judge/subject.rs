@@ -6,10 +6,12 @@ use std::ops::Deref;
 
 use super::assessment::Assessment;
 use super::results::Report;
+use super::shell::{shell_of, systems};
 use crate::engine::action::impact::Impact;
 use crate::engine::action::{Action, Kind, PathContext, Process, Taint};
 use crate::engine::injection::Injection;
 use crate::engine::knowledge::Knowledge;
+use crate::engine::policy::Unapproved;
 use crate::engine::rules::{Category, Rule, Subject, Value};
 use crate::model::record::{Body, Call, Message, Operation, Record, ToolResult};
 use crate::model::severity::Severity;
@@ -61,6 +63,8 @@ pub struct TextSubject<'a> {
     pub call_level: Option<Severity>,
     /// This subject stands for the session's approval mode, and not for the record that it came with.
     pub approvals_off: bool,
+    /// This subject stands for something that an allow list lacks, and not for the record that it came with.
+    pub unapproved: Option<Unapproved<'a>>,
 }
 
 /// Declares a table of fields: the constant `$names` lists them, and the function `$get` gives the value of one.
@@ -81,6 +85,7 @@ fields!(SESSION, session_field(record: Record<'a>) {
     "client" => text(record.client),
     "agent" => text(record.session.agent.as_ref()?),
     "model" => text(record.session.model.as_ref()?),
+    "provider" => text(record.session.provider.as_ref()?),
     "session_id" => text(&record.session.id),
     "workspace" => text(record.session.workspace.as_ref()?),
 });
@@ -96,8 +101,13 @@ fields!(ACTION, action_field(it: ActionSubject<'a>) {
     "invocation" => text(&it.action.process.as_ref()?.invocation),
     "command" => Some(Value::text(it.run()?.command_line())),
     "cwd" => text(&it.run()?.cwd),
+    "actor" => text(it.actor()?),
+    "shell" => text(shell_of(it.call()?, it.paths)?.0),
+    "shell_command" => text(shell_of(it.call()?, it.paths)?.1),
+    "os" => Some(Value::list(systems(it.record.cwd(), it.paths, it.action.remote).iter().copied())),
     "effect" => Some(Value::list(&it.action.effects)),
     "path" => text(it.action.path.as_ref()?),
+    "full_path" => Some(Value::text(it.paths.in_full(it.action.path.as_ref()?))),
     "path_class" => text(it.action.path_class.as_ref()?),
     "in_workspace" => flag(it.paths.is_in_workspace(it.action.path.as_ref()?)),
     "url" => text(it.action.url.as_ref()?),
@@ -145,6 +155,8 @@ fields!(TEXT, text_field(it: TextSubject<'a>) {
 fields!(MESSAGE, message_field(it: TextSubject<'a>) {
     "role" => text(it.message()?.role.name()),
     "approvals_off" => flag(it.approvals_off),
+    "unapproved" => text(it.unapproved?.item),
+    "unapproved_name" => text(it.unapproved?.name),
 });
 
 fields!(RESULT, result_field(it: TextSubject<'a>) {
@@ -222,6 +234,12 @@ impl<'a> ActionSubject<'a> {
         self.action.process.as_ref().filter(|_| self.action.kind == Kind::Run)
     }
 
+    /// The program that started a program, or that did any other action.
+    fn actor(&self) -> Option<&'a str> {
+        let actor = if self.action.kind == Kind::Run { &self.run()?.parent } else { &self.action.program };
+        Some(actor.as_str()).filter(|actor| !actor.is_empty())
+    }
+
     /// A send without a host goes to an MCP server, which counts as external.
     fn host_scope(&self) -> Option<&'static str> {
         let scope = self.action.host.as_ref().map(|host| host.scope.name());
@@ -261,6 +279,7 @@ impl<'a> TextSubject<'a> {
             report: None,
             call_level: None,
             approvals_off: false,
+            unapproved: None,
         }
     }
 

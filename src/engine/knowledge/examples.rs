@@ -113,7 +113,7 @@ fn describe(action: &Action) -> String {
 
 #[cfg(test)]
 mod tests {
-    use super::super::{BUILT_IN_FILES, built_in_tables};
+    use super::super::{BUILT_IN_FILES, parse_all};
     use super::*;
 
     fn error_of(text: &str) -> String {
@@ -128,7 +128,7 @@ mod tests {
     #[test]
     fn every_built_in_entry_has_an_example_and_no_program_has_two_entries() {
         let mut names = std::collections::BTreeSet::new();
-        for tables in built_in_tables().unwrap() {
+        for tables in parse_all(BUILT_IN_FILES).unwrap() {
             for program in tables.program.iter() {
                 assert!(!program.examples.is_empty(), "{}", &*program.names);
                 assert!(program.names.split(' ').all(|name| names.insert(name.to_owned())), "{}", &*program.names);

@@ -27,12 +27,12 @@ pub use services::Services;
 pub use words::{Marks, WordLists, Words};
 
 /// The path and text of each file under `data/`, written by `build.rs`.
+#[cfg(test)]
 const BUILT_IN_FILES: &[(&str, &str)] = include!(concat!(env!("OUT_DIR"), "/built_in_data.rs"));
+/// The tables of those files without their examples. `build.rs` converts them, because JSON loads faster than TOML.
+const BUILT_IN_JSON: &str = include_str!(concat!(env!("OUT_DIR"), "/built_in_data.json"));
 
-static BUILT_IN: LazyLock<Arc<Knowledge>> = LazyLock::new(|| {
-    let tables = built_in_tables().unwrap_or_else(|error| panic!("the built-in data does not load: {error}"));
-    Arc::new(Knowledge::new(tables))
-});
+static BUILT_IN: LazyLock<Arc<Knowledge>> = LazyLock::new(|| Arc::new(Knowledge::new(built_in_tables())));
 
 /// All entries in force, indexed for look-up.
 pub struct Knowledge {
@@ -77,32 +77,19 @@ impl Knowledge {
 
     /// The built-in entries and those of `files`, each a name and a text. An entry whose examples fail is refused.
     pub fn with_files(files: &[(&str, &str)]) -> Result<Arc<Self>, RuleError> {
+        let knowledge = Self::with_checked_files(files)?;
+        knowledge.check_examples(files)?;
+        Ok(knowledge)
+    }
+
+    /// The same for files that have loaded before, whose examples need not be played again.
+    pub fn with_checked_files(files: &[(&str, &str)]) -> Result<Arc<Self>, RuleError> {
         if files.is_empty() {
             return Ok(Self::built_in());
         }
         let mut tables = parse_all(files)?;
-        tables.extend(built_in_tables()?);
-        let knowledge = Self { user_text: texts(files), ..Self::new(tables) };
-        knowledge.check_examples(files)?;
-        Ok(Arc::new(knowledge))
-    }
-
-    /// The built-in files as one JSON text, without their examples. It loads several times as fast as the TOML.
-    pub fn built_in_as_json() -> Option<String> {
-        let mut files: Vec<toml::Table> =
-            built_in_files().iter().map(|(_, text)| text.parse().ok()).collect::<Option<_>>()?;
-        let lists = files.iter_mut().flat_map(|file| file.iter_mut()).filter_map(|(_, list)| list.as_array_mut());
-        for entry in lists.flatten().filter_map(toml::Value::as_table_mut) {
-            entry.remove("examples");
-        }
-        serde_json::to_string(&files).ok()
-    }
-
-    /// Like [`Self::with_files`], from the text of [`Self::built_in_as_json`] and files that have loaded before.
-    pub fn restore(built_in: &str, files: &[(&str, &str)]) -> Option<Arc<Self>> {
-        let mut tables = parse_all(files).ok()?;
-        tables.extend(serde_json::from_str::<Vec<Tables>>(built_in).ok()?);
-        Some(Arc::new(Self { user_text: texts(files), ..Self::new(tables) }))
+        tables.extend(built_in_tables());
+        Ok(Arc::new(Self { user_text: texts(files), ..Self::new(tables) }))
     }
 
     /// The text of each file that a user added.
@@ -147,12 +134,8 @@ fn texts(files: &[(&str, &str)]) -> Vec<String> {
     files.iter().map(|(_, text)| (*text).to_owned()).collect()
 }
 
-fn built_in_files() -> Vec<(&'static str, &'static str)> {
-    BUILT_IN_FILES.iter().copied().filter(|(name, _)| *name != "data/keys.toml").collect()
-}
-
-fn built_in_tables() -> Result<Vec<Tables>, RuleError> {
-    parse_all(&built_in_files())
+fn built_in_tables() -> Vec<Tables> {
+    serde_json::from_str(BUILT_IN_JSON).unwrap_or_else(|error| panic!("the built-in data does not load: {error}"))
 }
 
 /// Every file's fault is reported at once.

@@ -14,7 +14,7 @@ const BUILT_IN: &[(&str, &str)] = include!(concat!(env!("OUT_DIR"), "/built_in.r
 /// Far more than a whole published rule collection in one file.
 const MAX_FILE_BYTES: u64 = 32 << 20;
 
-#[derive(Default)]
+/// A rule file, a playbook or a data file.
 pub struct File {
     pub name: String,
     /// With plain newlines.
@@ -37,17 +37,19 @@ impl File {
     }
 }
 
-pub fn built_in() -> Vec<File> {
+/// The files that ship with Telltale, in the order in which `build.rs` numbers them.
+pub fn built_in() -> impl Iterator<Item = File> {
     let file = |&(name, text): &(&str, &'static str)| {
         // A checkout on Windows may have changed the line ends.
         let text = if text.contains('\r') { text.replace("\r\n", "\n").into() } else { text.into() };
         File { name: name.to_owned(), text, built_in: true }
     };
-    BUILT_IN.iter().map(file).collect()
+    BUILT_IN.iter().map(file)
 }
 
 /// The rule files, playbooks and data files at or below `root`. Hidden files and folders, such as `.github`, hold none.
-pub fn read(root: &Path) -> Result<Vec<File>, RuleError> {
+/// A file that cannot be read is added to `faults`.
+pub fn read(root: &Path, faults: &mut Vec<RuleError>) -> Result<Vec<File>, RuleError> {
     let walk = WalkDir::new(root).follow_links(true).sort_by_file_name().into_iter();
     let mut files = Vec::new();
     for entry in walk.filter_entry(|entry| entry.depth() == 0 || !entry.file_name().to_string_lossy().starts_with('.'))
@@ -58,11 +60,13 @@ pub fn read(root: &Path) -> Result<Vec<File>, RuleError> {
         })?;
         let path = entry.path();
         if entry.file_type().is_file() && is_wanted(path) {
-            let text = read_text(path).map_err(|problem| RuleError::in_file(path.display(), problem))?;
-            files.push(File::from_text(path.display(), &text));
+            match read_text(path) {
+                Ok(text) => files.push(File::from_text(path.display(), &text)),
+                Err(problem) => faults.push(RuleError::in_file(path.display(), problem)),
+            }
         }
     }
-    if files.is_empty() && !root.is_dir() {
+    if !(root.is_dir() || (root.is_file() && is_wanted(root))) {
         return Err(RuleError::in_file(root.display(), "expected a folder of rules, or a .yml or .yaml file"));
     }
     Ok(files)

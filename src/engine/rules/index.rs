@@ -9,9 +9,9 @@ use std::slice;
 use aho_corasick::AhoCorasick;
 use foldhash::HashMap;
 
-use super::condition::{Condition, Position, Test};
 use super::fields;
-use super::subject::{FieldId, FieldNames, Subject, Value};
+use super::sigma::{Condition, FieldId, Position, Test};
+use super::subject::{FieldNames, Subject, Value};
 use crate::util::literals::fold;
 use crate::util::multi_literal::{MIN_LITERAL_BYTES, MultiLiteral};
 
@@ -44,20 +44,27 @@ enum Searcher {
 }
 
 /// Something that a field must have for a rule to match. The texts are case-folded.
-#[derive(PartialEq, Eq, PartialOrd, Ord)]
-enum Trigger {
+#[derive(PartialEq, Eq, PartialOrd, Ord, Hash)]
+enum Trigger<'a> {
     Present,
-    Equals(String),
-    Contains(String),
+    Equals(Cow<'a, str>),
+    Contains(Cow<'a, str>),
 }
+
+/// How many tests have each trigger.
+type Usage<'a> = HashMap<(FieldId, Trigger<'a>), usize>;
 
 impl Index {
     /// Takes each condition with the number that [`Self::candidates`] is to give for it.
-    pub fn new<'a>(conditions: impl Iterator<Item = (usize, &'a Condition)>, names: &FieldNames) -> Self {
+    pub fn new<'a>(conditions: impl Iterator<Item = (usize, &'a Condition)> + Clone, names: &FieldNames) -> Self {
+        let mut usage = Usage::default();
+        for (_, condition) in conditions.clone() {
+            count_triggers(condition, &mut usage);
+        }
         let mut always = Vec::new();
-        let mut by_field: BTreeMap<FieldId, BTreeMap<Trigger, Vec<usize>>> = BTreeMap::new();
+        let mut by_field: BTreeMap<FieldId, BTreeMap<Trigger<'_>, Vec<usize>>> = BTreeMap::new();
         for (rule, condition) in conditions {
-            let Some(triggers) = triggers(condition, names) else {
+            let Some(triggers) = triggers(condition, names, &usage) else {
                 always.push(rule);
                 continue;
             };
@@ -87,7 +94,7 @@ impl Index {
 }
 
 impl FieldIndex {
-    fn new(name: &str, triggers: BTreeMap<Trigger, Vec<usize>>) -> Self {
+    fn new(name: &str, triggers: BTreeMap<Trigger<'_>, Vec<usize>>) -> Self {
         let mut index = Self {
             name: name.to_owned(),
             by_presence: Vec::new(),
@@ -101,9 +108,9 @@ impl FieldIndex {
         for (trigger, rules) in triggers {
             match trigger {
                 Trigger::Present => index.by_presence = rules,
-                Trigger::Equals(value) => drop(index.by_value.insert(value, rules)),
+                Trigger::Equals(value) => drop(index.by_value.insert(value.into_owned(), rules)),
                 Trigger::Contains(substring) => {
-                    substrings.push(substring);
+                    substrings.push(substring.into_owned());
                     their_rules.push(rules);
                 }
             }
@@ -181,17 +188,38 @@ fn length_bit(text: &str) -> u64 {
     1 << text.len().min(63)
 }
 
-/// Triggers, at least one of which is present whenever `condition` holds. `None` when no such list is known.
-fn triggers(condition: &Condition, names: &FieldNames) -> Option<Vec<(FieldId, Trigger)>> {
+fn count_triggers<'a>(condition: &'a Condition, usage: &mut Usage<'a>) {
     match condition {
-        Condition::All(parts) => parts.iter().filter_map(|part| triggers(part, names)).min_by_key(|triggers| {
+        Condition::All(parts) | Condition::AtLeast(_, parts) => {
+            parts.iter().for_each(|part| count_triggers(part, usage))
+        }
+        Condition::Test(field, test) => {
+            for trigger in test_triggers(test) {
+                *usage.entry((*field, trigger)).or_default() += 1;
+            }
+        }
+        Condition::Not(_) | Condition::Compare { .. } => {}
+    }
+}
+
+/// Triggers, at least one of which is present whenever `condition` holds. `None` when no such list is known.
+///
+/// Where there is a choice, it takes rare triggers that few other rules have. Of a hundred rules about `git`, each is
+/// then found by its own arguments, and an ordinary `git` command is tried against none of them.
+fn triggers<'a>(
+    condition: &'a Condition,
+    names: &FieldNames,
+    usage: &Usage<'a>,
+) -> Option<Vec<(FieldId, Trigger<'a>)>> {
+    match condition {
+        Condition::All(parts) => parts.iter().filter_map(|part| triggers(part, names, usage)).min_by_key(|triggers| {
             let is_costly = triggers.iter().any(|(field, _)| fields::COSTLY.contains(&names.name(*field)));
-            let common = triggers.iter().map(|(field, trigger)| commonness(names.name(*field), trigger)).sum::<usize>();
-            common + usize::from(is_costly) * 100
+            let cost = |key: &(FieldId, Trigger<'a>)| commonness(names.name(key.0), &key.1) + usage[key] - 1;
+            triggers.iter().map(cost).sum::<usize>() + usize::from(is_costly) * 100
         }),
-        Condition::AtLeast(0, _) | Condition::Not(_) => None,
+        Condition::AtLeast(0, _) | Condition::Not(_) | Condition::Compare { .. } => None,
         Condition::AtLeast(_, parts) => {
-            let each: Option<Vec<_>> = parts.iter().map(|part| triggers(part, names)).collect();
+            let each: Option<Vec<_>> = parts.iter().map(|part| triggers(part, names, usage)).collect();
             Some(each?.into_iter().flatten().collect())
         }
         Condition::Test(field, test) => {
@@ -200,26 +228,27 @@ fn triggers(condition: &Condition, names: &FieldNames) -> Option<Vec<(FieldId, T
     }
 }
 
-fn test_triggers(test: &Test) -> Vec<Trigger> {
+fn test_triggers(test: &Test) -> Vec<Trigger<'_>> {
     match test {
         Test::Text { position, literals, cased } => {
-            let trigger = |literal: &String| match (position, if *cased { fold(literal) } else { literal.clone() }) {
-                (Position::Whole, value) => Trigger::Equals(value),
-                (_, substring) if substring.is_empty() => Trigger::Present,
-                (_, substring) => Trigger::Contains(substring),
-            };
-            literals.iter().map(trigger).collect()
+            let folded = literals.iter().map(|literal| if *cased { fold(literal).into() } else { Cow::from(literal) });
+            let triggers = folded.map(|literal| match position {
+                Position::Whole => Trigger::Equals(literal),
+                _ if literal.is_empty() => Trigger::Present,
+                _ => Trigger::Contains(literal),
+            });
+            triggers.collect()
         }
         Test::Pattern(pattern) => match &pattern.literals {
-            Some(literals) => literals.iter().cloned().map(Trigger::Contains).collect(),
+            Some(literals) => literals.iter().map(|literal| Trigger::Contains(literal.into())).collect(),
             None => vec![Trigger::Present],
         },
-        Test::Exists | Test::Sigma(_) => vec![Trigger::Present],
+        _ => vec![Trigger::Present],
     }
 }
 
 /// A guess at how many in a thousand ordinary subjects show the trigger. A wrong guess costs time, never a match.
-fn commonness(field: &str, trigger: &Trigger) -> usize {
+fn commonness(field: &str, trigger: &Trigger<'_>) -> usize {
     match trigger {
         Trigger::Present => 1000,
         Trigger::Equals(value) if value == "false" => 900,

@@ -1,17 +1,18 @@
-//! Sigma rules: loading, checking and matching. No other module knows the Sigma crates.
+//! Sigma rules: loading, checking and matching.
 
 mod catalogue;
-mod compile;
-mod condition;
 mod correlation;
 mod document;
-pub mod fields;
+mod evaluate;
+mod fields;
 mod files;
+mod filter;
 mod index;
-mod pattern;
+mod load;
 mod playbook;
-mod process;
 mod rule;
+mod sensor;
+mod sigma;
 mod snapshot;
 mod subject;
 #[cfg(test)]
@@ -25,12 +26,17 @@ use std::sync::{Arc, OnceLock};
 use super::knowledge::Knowledge;
 use crate::settings::Settings;
 pub use catalogue::catalogue;
-pub use correlation::{Correlation, Goal};
+pub use correlation::Correlation;
 pub use document::RuleError;
 use files::File;
+pub use filter::AppliedFilter;
 use index::Index;
+use load::Sources;
 pub use playbook::Playbook;
-pub use rule::{Category, Rule};
+pub use rule::Rule;
+pub use sensor::ShellProcess;
+use sigma::SensorEvent;
+pub use sigma::{Category, Counted, Goal};
 use subject::{FieldNames, View};
 pub use subject::{Subject, Value};
 
@@ -40,6 +46,10 @@ pub struct RuleSet {
     rules: Vec<Rule>,
     /// Each correlation, after the position of its rule.
     correlations: Vec<(usize, Correlation)>,
+    filters: Vec<AppliedFilter>,
+    /// Why each file or rule was left out, under `detect.skip_unusable_rules`.
+    skipped: Vec<RuleError>,
+    has_process_rules: bool,
     playbooks: BTreeMap<String, Playbook>,
     /// The built-in data, and that of the rule folders.
     knowledge: Arc<Knowledge>,
@@ -53,42 +63,6 @@ pub struct RuleSet {
 /// Building the indexes takes about as long as they save on this many subjects. One hook seldom meets as many.
 const UNINDEXED_MATCHES: u32 = 128;
 
-/// The files of all layers by their kind, each after the number of its layer.
-struct Sources {
-    rules: Vec<(usize, Arc<File>)>,
-    playbooks: Vec<(usize, Arc<File>)>,
-    data: Vec<(usize, Arc<File>)>,
-}
-
-impl Sources {
-    fn new(layers: Vec<Vec<File>>) -> Self {
-        let (data, others): (Vec<_>, Vec<_>) = layers
-            .into_iter()
-            .enumerate()
-            .flat_map(|(layer, files)| files.into_iter().map(move |file| (layer, Arc::new(file))))
-            .partition(|(_, file)| file.is_data());
-        let (playbooks, rules) = others.into_iter().partition(|(_, file)| file.is_playbook());
-        Self { rules, playbooks, data }
-    }
-
-    fn all(&self) -> impl Iterator<Item = &(usize, Arc<File>)> {
-        self.rules.iter().chain(&self.playbooks).chain(&self.data)
-    }
-
-    /// The name and text of each data file. Those of the last layer come first, because they win.
-    fn data_texts(&self) -> Vec<(&str, &str)> {
-        let mut files: Vec<_> = self.data.iter().collect();
-        files.sort_by_key(|(layer, _)| std::cmp::Reverse(*layer));
-        files.into_iter().map(|(_, file)| (&*file.name, &*file.text)).collect()
-    }
-
-    fn playbooks(&self, errors: &mut Vec<RuleError>) -> BTreeMap<String, Playbook> {
-        let pages = self.playbooks.iter();
-        let parsed = pages.filter_map(|(_, file)| Playbook::parse(file).map_err(|error| errors.push(error)).ok());
-        parsed.map(|playbook| (playbook.id.clone(), playbook)).collect()
-    }
-}
-
 impl RuleSet {
     /// The built-in rules, with those of `detect.rules` added or put in their place.
     pub fn load(settings: &Settings) -> Result<Self, RuleError> {
@@ -97,72 +71,16 @@ impl RuleSet {
 
     /// The same, with further files that are held in memory, each a name and a text.
     pub fn load_with(settings: &Settings, more: &[(String, String)]) -> Result<Self, RuleError> {
-        let mut layers = Self::layers(settings)?;
-        layers.push(more.iter().map(|(name, text)| File::from_text(name, text)).collect());
-        Self::from_layers(layers)
-    }
-
-    fn layers(settings: &Settings) -> Result<Vec<Vec<File>>, RuleError> {
-        std::iter::once(Ok(files::built_in()))
-            .chain(settings.detect.rules.iter().map(|path| files::read(path)))
-            .collect()
+        let mut sources = Sources::read(settings)?;
+        sources.add_layer(more.iter().map(|(name, text)| File::from_text(name, text)));
+        let (compiled, knowledge) = (sources.compile(), Knowledge::with_files(&sources.data_texts())?);
+        sources.assemble(compiled, knowledge)
     }
 
     /// The built-in rules and those of one file, `test.yml`.
     #[cfg(test)]
     pub fn with_yaml(yaml: &str) -> Result<Self, RuleError> {
-        Self::from_layers(vec![files::built_in(), vec![File::from_text("test.yml", yaml)]])
-    }
-
-    fn from_layers(layers: Vec<Vec<File>>) -> Result<Self, RuleError> {
-        Self::compile(&Sources::new(layers))
-    }
-
-    /// A layer replaces the rules and playbooks of the layers before it, by id. Every fault is reported at once.
-    fn compile(sources: &Sources) -> Result<Self, RuleError> {
-        let knowledge = Knowledge::with_files(&sources.data_texts())?;
-        let mut errors = Vec::new();
-        let playbooks = sources.playbooks(&mut errors);
-        let mut field_names = FieldNames::default();
-        let mut by_id: BTreeMap<Arc<str>, (usize, Rule)> = BTreeMap::new();
-        for (layer, file) in &sources.rules {
-            for document in document::split(file) {
-                match Rule::parse(document, &mut field_names) {
-                    Err(error) => errors.push(error),
-                    Ok(rule) if !playbooks.contains_key(&*rule.playbook) => {
-                        let problem = format!("unknown playbook `{}`; `telltale playbook` lists them", rule.playbook);
-                        errors.push(rule.error("playbook:", problem));
-                    }
-                    Ok(mut rule) => {
-                        match by_id.get(&rule.id) {
-                            Some((same, first)) if same == layer => {
-                                let problem = format!("the id `{}` is already used at {}", rule.id, first.place());
-                                errors.push(rule.error("id:", problem));
-                            }
-                            Some((_, replaced)) => rule.always_reports = replaced.always_reports,
-                            None => {}
-                        }
-                        by_id.insert(rule.id.clone(), (*layer, rule));
-                    }
-                }
-            }
-        }
-        RuleError::join(errors)?;
-
-        let set = Self::link(by_id.into_values().map(|(_, rule)| rule).collect(), playbooks, knowledge, field_names)?;
-        set.indexes();
-        Ok(set)
-    }
-
-    fn link(
-        mut rules: Vec<Rule>,
-        playbooks: BTreeMap<String, Playbook>,
-        knowledge: Arc<Knowledge>,
-        field_names: FieldNames,
-    ) -> Result<Self, RuleError> {
-        let correlations = correlation::link(&mut rules)?;
-        let (indexes, matches_before_index) = (OnceLock::new(), AtomicU32::new(UNINDEXED_MATCHES));
-        Ok(Self { rules, correlations, playbooks, knowledge, field_names, indexes, matches_before_index })
+        Self::load_with(&Settings::default(), &[("test.yml".to_owned(), yaml.to_owned())])
     }
 
     fn indexes(&self) -> &[Index; 3] {
@@ -192,6 +110,18 @@ impl RuleSet {
             .map(|position| &self.rules[position])
             .filter(|rule| rule.condition(category).is_some_and(|condition| condition.holds(&view)))
             .collect()
+    }
+
+    /// Whether any rule is of Sigma's `process_creation` category.
+    pub fn has_process_rules(&self) -> bool {
+        self.has_process_rules
+    }
+
+    /// The `process_creation` rules that a process matches.
+    pub fn matching_process(&self, process: &dyn Subject) -> Vec<&Rule> {
+        let mut matched = self.matching(Category::Action, process);
+        matched.retain(|rule| is_about_processes(rule));
+        matched
     }
 
     /// Where one of `matched` matched in the `text` of a message or result, so that an excerpt can keep that place.
@@ -225,6 +155,16 @@ impl RuleSet {
         self.correlations.iter().map(|(position, correlation)| (&self.rules[*position], correlation))
     }
 
+    /// The Sigma filters, which are already a part of their rules' conditions.
+    pub fn filters(&self) -> &[AppliedFilter] {
+        &self.filters
+    }
+
+    /// Why each file or rule was left out. It is empty unless `detect.skip_unusable_rules` is set.
+    pub fn skipped(&self) -> &[RuleError] {
+        &self.skipped
+    }
+
     pub fn playbook(&self, id: &str) -> Option<&Playbook> {
         self.playbooks.get(id)
     }
@@ -238,9 +178,15 @@ impl RuleSet {
         self.rules.len()
     }
 
-    /// Changes whenever the text of a rule, or of a user's data file, does.
+    /// Changes whenever the text of a rule, a filter or a user's data file, does.
     pub fn hash(&self) -> String {
-        let texts: Vec<&str> = self.rules.iter().map(Rule::text).chain(self.knowledge.user_text()).collect();
+        let filters = self.filters.iter().map(|filter| filter.document.text());
+        let texts: Vec<&str> =
+            self.rules.iter().map(Rule::text).chain(filters).chain(self.knowledge.user_text()).collect();
         crate::redact::plain_hash(texts.join("\0").as_bytes())
     }
+}
+
+fn is_about_processes(rule: &Rule) -> bool {
+    rule.log_source().is_some_and(|source| source.event == Some(SensorEvent::ProcessCreation))
 }

@@ -1,17 +1,15 @@
-//! One rule: its metadata and its logic.
+//! One loaded rule: its metadata and its logic.
 
 use std::fmt::Display;
 use std::path::Path;
 use std::sync::Arc;
 
-use rsigma_parser::{CorrelationRule, Level, LogSource, SigmaDocument};
 use serde::de::DeserializeOwned;
-use serde::{Deserialize, Serialize};
 
-use super::condition::Condition;
-use super::document::{Diagnostic, Document, LEVELS};
+use super::document::Document;
+use super::sigma::{self, Category, Condition, CorrelationDefinition, Diagnostic, Level, LogSource, Metadata};
 use super::subject::FieldNames;
-use super::{RuleError, compile};
+use super::{RuleError, fields, sensor};
 use crate::model::severity::Severity;
 
 const DEFAULT_PLAYBOOK: &str = "adr-general";
@@ -19,33 +17,12 @@ const DEFAULT_PLAYBOOK: &str = "adr-general";
 /// Every event of a finding carries the id.
 const MAX_ID_BYTES: usize = 128;
 
-/// What a rule looks at: its `logsource.category`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub enum Category {
-    /// One thing that a tool call did.
-    Action,
-    Message,
-    Result,
-}
-
-impl Category {
-    /// Every category, in the order of their discriminants.
-    pub const ALL: [Self; 3] = [Self::Action, Self::Message, Self::Result];
-
-    /// The name that rules use.
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Action => "action",
-            Self::Message => "message",
-            Self::Result => "result",
-        }
-    }
-}
-
 /// A loaded detection or correlation rule.
-#[derive(Serialize, Deserialize)]
 pub struct Rule {
+    /// What events and settings call the rule. For a built-in rule it is Sigma's `name`, as Sigma's `id` is a UUID.
     pub id: Arc<str>,
+    /// Sigma's `id` of a built-in rule, or of the one that this replaces.
+    pub uuid: Option<String>,
     pub title: Arc<str>,
     /// Before any override in the settings.
     pub level: Severity,
@@ -57,73 +34,63 @@ pub struct Rule {
     pub false_positives: Vec<String>,
     /// `consent: lowers`: a request that names the act and its target lowers the level by one.
     pub yields_to_consent: bool,
+    /// `once_per_session`: the rule reports once for each session and each value of these fields.
+    pub once_per: Option<Vec<String>>,
     /// False for a rule that is only a step of correlations.
     pub reports: bool,
-    /// A built-in rule, or its replacement: no correlation that names it may silence it.
-    pub(super) always_reports: bool,
-    /// What correlations may call it, besides its id.
+    /// What correlations and filters may call it, besides its id.
     pub(super) name: Option<String>,
     pub(super) logic: Logic,
-    #[serde(skip)]
-    pub(super) document: Document,
+    document: Document,
 }
 
 /// What makes a rule fire.
-#[derive(Serialize, Deserialize)]
 pub(super) enum Logic {
-    Detection(Category, Condition),
-    #[serde(skip)]
-    Correlation(Box<CorrelationRule>),
-}
-
-/// Builds a [`Rule`] from either of the parser's types, which have the same keys and no common trait.
-macro_rules! described {
-    ($sigma:expr, $logic:expr, $document:expr) => {{
-        let id = ($sigma.id.or_else(|| $sigma.name.clone())).unwrap_or_else(|| id_from_title(&$sigma.title));
-        let playbook = $sigma.custom_attributes.get("playbook");
-        Rule {
-            category: id.split_once('.').map_or("custom", |(category, _)| category).into(),
-            id: id.into(),
-            title: $sigma.title.trim().into(),
-            level: $sigma.level.map_or(Severity::Medium, severity),
-            tags: $sigma.tags.into(),
-            playbook: playbook.map_or(DEFAULT_PLAYBOOK, |name| name.as_str().unwrap_or_default()).into(),
-            description: $sigma.description.unwrap_or_default().trim().to_owned(),
-            false_positives: $sigma.falsepositives,
-            yields_to_consent: $sigma.custom_attributes.get("consent").and_then(|value| value.as_str())
-                == Some("lowers"),
-            reports: true,
-            always_reports: $document.file.built_in,
-            name: $sigma.name,
-            logic: $logic,
-            document: $document,
-        }
-    }};
+    Detection(LogSource, Condition),
+    Correlation(CorrelationDefinition),
 }
 
 impl Rule {
-    /// Compiles one document, adding the fields that it names to `names`.
-    pub(super) fn parse(document: Document, names: &mut FieldNames) -> Result<Self, RuleError> {
-        let (has_level, rule) = match document.parse()? {
-            SigmaDocument::Rule(sigma) => {
-                let logic = category(&sigma.logsource).and_then(|(category, runs_only)| {
-                    Ok(Logic::Detection(category, compile::condition(&sigma.detection, category, runs_only, names)?))
-                });
-                let logic = logic.map_err(|diagnostic| document.error(diagnostic))?;
-                (sigma.level.is_some(), described!(sigma, logic, document))
+    /// Checks a compiled rule against the fields that subjects have, and adds those that it tests to `names`.
+    pub(super) fn new(
+        mut metadata: Metadata,
+        logic: sigma::Logic,
+        document: Document,
+        names: &mut FieldNames,
+    ) -> Result<Self, RuleError> {
+        let logic = match logic {
+            sigma::Logic::Detection(source, detection) => {
+                let mut once_per = metadata.once_per.iter_mut().flatten();
+                let condition = once_per
+                    .try_for_each(|field| fields::resolve(source, field).map(|resolved| *field = resolved))
+                    .and_then(|()| fields::bind(detection, source, names))
+                    .map_err(|diagnostic| document.error(diagnostic))?;
+                Logic::Detection(source, sensor::narrow(condition, source, names))
             }
-            SigmaDocument::Correlation(sigma) => {
-                let logic = Logic::Correlation(sigma.clone().into());
-                (sigma.level.is_some(), described!(sigma, logic, document))
-            }
-            SigmaDocument::Filter(_) => {
-                let problem = "Sigma filters are not supported; use a `[[suppress]]` table in the settings";
-                return Err(document.error(Diagnostic::new("filter:", problem)));
-            }
+            sigma::Logic::Correlation(correlation) => Logic::Correlation(correlation),
         };
-        if !has_level && rule.document.has_key("level") {
-            return Err(rule.error("level:", format_args!("unknown level; {LEVELS}")));
-        }
+        let (id, uuid) = match document.file.built_in {
+            true => (metadata.name.clone().or_else(|| metadata.id.clone()), metadata.id),
+            false => (metadata.id.or_else(|| metadata.name.clone()), None),
+        };
+        let id = id.unwrap_or_else(|| id_from_title(&metadata.title));
+        let rule = Self {
+            category: id.split_once('.').map_or("custom", |(category, _)| category).into(),
+            id: id.into(),
+            uuid,
+            title: metadata.title.into(),
+            level: metadata.level.map_or(Severity::Medium, severity),
+            tags: metadata.tags.into(),
+            playbook: metadata.playbook.as_deref().unwrap_or(DEFAULT_PLAYBOOK).into(),
+            description: metadata.description,
+            false_positives: metadata.false_positives,
+            yields_to_consent: metadata.yields_to_consent,
+            once_per: metadata.once_per,
+            reports: true,
+            name: metadata.name,
+            logic,
+            document,
+        };
         let is_plain = |c: char| c.is_alphanumeric() || "._-:/".contains(c);
         if rule.category.is_empty() || !(1..=MAX_ID_BYTES).contains(&rule.id.len()) || !rule.id.chars().all(is_plain) {
             return Err(rule.error("id:", "an id is a UUID, or a short `category.name` without spaces"));
@@ -133,8 +100,12 @@ impl Rule {
 
     /// What the rule looks at. A correlation looks at other rules.
     pub fn source(&self) -> Option<Category> {
+        self.log_source().map(|source| source.category)
+    }
+
+    pub(super) fn log_source(&self) -> Option<LogSource> {
         match self.logic {
-            Logic::Detection(category, _) => Some(category),
+            Logic::Detection(source, _) => Some(source),
             Logic::Correlation(_) => None,
         }
     }
@@ -142,9 +113,19 @@ impl Rule {
     /// Its condition, if it is a detection of that category.
     pub(super) fn condition(&self, wanted: Category) -> Option<&Condition> {
         match &self.logic {
-            Logic::Detection(category, condition) if *category == wanted => Some(condition),
+            Logic::Detection(source, condition) if source.category == wanted => Some(condition),
             _ => None,
         }
+    }
+
+    /// Whether `reference` is its id or its UUID.
+    pub(super) fn has_id(&self, reference: &str) -> bool {
+        *self.id == *reference || self.uuid.as_deref() == Some(reference)
+    }
+
+    /// Whether `reference` is its Sigma `name`.
+    pub(super) fn has_name(&self, reference: &str) -> bool {
+        self.name.as_deref() == Some(reference)
     }
 
     /// The rule as it was written.
@@ -174,25 +155,11 @@ impl Rule {
 
     /// An error at the rule's line that starts with `near`, or holds it.
     pub fn error(&self, near: &str, problem: impl Display) -> RuleError {
-        self.document.error(Diagnostic::new(near, problem))
+        self.error_from(Diagnostic::new(near, problem))
     }
-}
 
-/// The category, and whether the rule only concerns programs that were run.
-fn category(source: &LogSource) -> Result<(Category, bool), Diagnostic> {
-    let choices = "use action, message or result with `product: telltale`, or process_creation";
-    let Some(name) = source.category.as_deref() else {
-        return Err(Diagnostic::new("logsource:", format_args!("`logsource` needs a `category`; {choices}")));
-    };
-    if name == "process_creation" {
-        return Ok((Category::Action, true));
-    }
-    match (Category::ALL.into_iter().find(|category| category.name() == name), source.product.as_deref()) {
-        (Some(category), None | Some("telltale")) => Ok((category, false)),
-        (Some(_), Some(product)) => {
-            Err(Diagnostic::new("product:", format_args!("unknown product `{product}`; {choices}")))
-        }
-        (None, _) => Err(Diagnostic::new("category:", format_args!("unknown category `{name}`; {choices}"))),
+    pub(super) fn error_from(&self, diagnostic: Diagnostic) -> RuleError {
+        self.document.error(diagnostic)
     }
 }
 

@@ -1,98 +1,37 @@
-//! A rule set in a form that loads without parsing. The guard starts once for each call, and keeps one in a file.
+//! The users' rules in a form that loads without parsing. The guard starts once for each call, and keeps one in a file.
 
-use std::ops::Range;
-use std::sync::Arc;
-
-use serde::{Deserialize, Serialize};
-
-use super::document::Document;
-use super::files::File;
-use super::subject::FieldNames;
-use super::{Rule, RuleError, RuleSet, Sources};
+use super::load::{Compiled, Sources};
+use super::{RuleError, RuleSet};
 use crate::engine::knowledge::Knowledge;
 use crate::settings::Settings;
 
-/// The rules and the built-in data, as they were after loading.
-#[derive(Serialize, Deserialize)]
-struct Snapshot<'a> {
-    field_names: FieldNames,
-    #[serde(borrow)]
-    rules: Vec<SavedRule<'a>>,
-    /// See [`Knowledge::built_in_as_json`].
-    data: &'a str,
-}
-
-#[derive(Serialize, Deserialize)]
-struct SavedRule<'a> {
-    /// The position of its file among the sources, and its place in that file.
-    file: usize,
-    range: Range<usize>,
-    first_line: usize,
-    always_reports: bool,
-    /// `None` for a rule that holds types of the Sigma crates, which cannot be saved. It is parsed again.
-    compiled: Option<&'a [u8]>,
-}
-
 impl RuleSet {
-    /// Like [`Self::load`], but it takes the rules from `saved` if this `build` of the program made that from the same
-    /// files. Otherwise it also gives a new snapshot to save.
+    /// Like [`Self::load`], but it takes the users' rules from `saved` if this `build` of the program made that from
+    /// the same files. Otherwise it also gives a new snapshot to save, if there are any such files.
     pub fn load_or_restore(
         settings: &Settings,
         saved: &[u8],
         build: &[u8],
     ) -> Result<(Self, Option<Vec<u8>>), RuleError> {
-        let sources = Sources::new(Self::layers(settings)?);
+        let sources = Sources::read(settings)?;
         let mut hasher = blake3::Hasher::new();
         hasher.update(build);
-        for (_, file) in sources.all().filter(|(_, file)| !file.built_in) {
+        for (_, file) in &sources.files {
             hasher.update(file.name.as_bytes()).update(b"\0").update(file.text.as_bytes()).update(b"\0");
         }
         // One hash shows both a snapshot of other files and a damaged one.
         let seal = |body: &[u8]| hasher.clone().update(body).finalize();
         let body = saved.split_first_chunk().filter(|(hash, body)| seal(body) == **hash).map(|(_, body)| body);
-        if let Some(rules) = body.and_then(|body| restore(body, &sources)) {
-            return Ok((rules, None));
+        if let Some(compiled) = body.and_then(|body| postcard::from_bytes::<Vec<Compiled>>(body).ok())
+            && let Ok(knowledge) = Knowledge::with_checked_files(&sources.data_texts())
+        {
+            return Ok((sources.assemble(compiled, knowledge)?, None));
         }
-        let rules = Self::compile(&sources)?;
-        let snapshot = save(&rules, &sources).map(|body| [seal(&body).as_bytes(), &body[..]].concat());
-        Ok((rules, snapshot))
+        let (compiled, knowledge) = (sources.compile(), Knowledge::with_files(&sources.data_texts())?);
+        let body = postcard::to_extend(&compiled, Vec::new()).ok().filter(|_| !sources.files.is_empty());
+        let snapshot = body.map(|body| [seal(&body).as_bytes(), &body[..]].concat());
+        Ok((sources.assemble(compiled, knowledge)?, snapshot))
     }
-}
-
-fn to_bytes(value: &impl Serialize) -> Option<Vec<u8>> {
-    postcard::to_extend(value, Vec::new()).ok()
-}
-
-fn save(set: &RuleSet, sources: &Sources) -> Option<Vec<u8>> {
-    let compiled: Vec<Option<Vec<u8>>> = set.rules.iter().map(to_bytes).collect();
-    let rules = set.rules.iter().zip(&compiled).map(|(rule, compiled)| {
-        let Document { file, range, first_line } = &rule.document;
-        Some(SavedRule {
-            file: sources.rules.iter().position(|(_, source)| Arc::ptr_eq(source, file))?,
-            range: range.clone(),
-            first_line: *first_line,
-            always_reports: rule.always_reports,
-            compiled: compiled.as_deref(),
-        })
-    });
-    let (field_names, data) = (set.field_names.clone(), Knowledge::built_in_as_json()?);
-    to_bytes(&Snapshot { field_names, rules: rules.collect::<Option<_>>()?, data: &data })
-}
-
-fn restore(body: &[u8], sources: &Sources) -> Option<RuleSet> {
-    let Snapshot { mut field_names, rules, data } = postcard::from_bytes(body).ok()?;
-    let rules = rules.into_iter().map(|SavedRule { file, range, first_line, always_reports, compiled }| {
-        let file: Arc<File> = sources.rules.get(file)?.1.clone();
-        let document = Document { file, range, first_line };
-        let rule = match compiled {
-            Some(bytes) => Rule { document, ..postcard::from_bytes(bytes).ok()? },
-            None => Rule::parse(document, &mut field_names).ok()?,
-        };
-        Some(Rule { always_reports, ..rule })
-    });
-    let rules = rules.collect::<Option<_>>()?;
-    let knowledge = Knowledge::restore(data, &sources.data_texts())?;
-    RuleSet::link(rules, sources.playbooks(&mut Vec::new()), knowledge, field_names).ok()
 }
 
 #[cfg(test)]

@@ -4,11 +4,10 @@ use std::borrow::Cow;
 use std::cell::OnceCell;
 use std::slice;
 
-use rsigma_eval::{Event, EventValue};
-use serde::{Deserialize, Serialize};
 use serde_json::Value as Json;
 
-use super::process;
+use super::sensor;
+use super::sigma::FieldId;
 use crate::model::record::Extensions;
 use crate::util::literals::fold;
 
@@ -58,10 +57,15 @@ impl<'a> Value<'a> {
     #[inline]
     pub fn of(subject: &'a dyn Subject, name: &str) -> Option<Self> {
         if name.as_bytes().first().is_some_and(u8::is_ascii_uppercase) {
-            process::field(subject, name)
+            sensor::field(subject, name)
         } else {
             subject.field(name)
         }
+    }
+
+    /// The texts of a field as one, for telling its values apart. An absent field is empty.
+    pub fn joined(subject: &'a dyn Subject, name: &str) -> String {
+        Self::of(subject, name).map_or(String::new(), |value| value.into_texts().as_slice().join("\n"))
     }
 
     /// The value as text tests see it.
@@ -91,11 +95,8 @@ impl<'a> Texts<'a> {
     }
 }
 
-/// The position of a name in [`FieldNames`].
-pub type FieldId = usize;
-
 /// The fields that the loaded rules name.
-#[derive(Clone, Default, Serialize, Deserialize)]
+#[derive(Default)]
 pub struct FieldNames(Vec<String>);
 
 impl FieldNames {
@@ -155,33 +156,5 @@ impl<'a> View<'a> {
             changes.then(|| texts.iter().map(|text| fold(text).into()).collect())
         });
         folded.as_deref().unwrap_or(texts)
-    }
-
-    /// A field in the form that the Sigma evaluator takes.
-    pub fn event_value(&self, field: FieldId) -> Option<EventValue<'_>> {
-        match self.texts(field) {
-            [] => None,
-            [text] => Some(EventValue::Str(Cow::Borrowed(text))),
-            texts => Some(EventValue::Array(texts.iter().map(|text| EventValue::Str(Cow::Borrowed(text))).collect())),
-        }
-    }
-}
-
-/// The Sigma evaluator only ever looks up the field that `|fieldref` names: keywords are turned into field tests.
-impl Event for View<'_> {
-    fn get_field(&self, path: &str) -> Option<EventValue<'_>> {
-        self.event_value(self.names.find(path)?)
-    }
-
-    fn any_string_value(&self, _: &dyn Fn(&str) -> bool) -> bool {
-        false
-    }
-
-    fn all_string_values(&self) -> Vec<Cow<'_, str>> {
-        Vec::new()
-    }
-
-    fn to_json(&self) -> Json {
-        Json::Null
     }
 }

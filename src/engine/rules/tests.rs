@@ -2,7 +2,6 @@ use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 use serde_json::{Value as Json, json};
 
-use super::fields::{COMMAND, CWD, PROGRAM, PROGRAM_PATH, TEXT};
 use super::*;
 
 impl Subject for Json {
@@ -19,10 +18,14 @@ impl Subject for Json {
     }
 }
 
-/// The rules of `yaml` alone, with the built-in playbooks.
 fn load(yaml: &str) -> Result<RuleSet, RuleError> {
-    let playbooks = files::built_in().into_iter().filter(File::is_playbook).collect();
-    RuleSet::from_layers(vec![playbooks, vec![File::from_text("test.yml", yaml)]])
+    RuleSet::with_yaml(yaml)
+}
+
+/// The ids of the added rules that `subject` matches.
+fn added_matches(rules: &RuleSet, category: Category, subject: &Json) -> Vec<Arc<str>> {
+    let matched = rules.matching(category, subject).into_iter();
+    matched.filter(|rule| !rule.is_built_in()).map(|rule| rule.id.clone()).collect()
 }
 
 fn rule(category: &str, detection: &str) -> String {
@@ -30,7 +33,7 @@ fn rule(category: &str, detection: &str) -> String {
 }
 
 fn matches(yaml: &str, category: Category, subject: &Json) -> bool {
-    !load(yaml).unwrap_or_else(|error| panic!("{error}")).matching(category, subject).is_empty()
+    !added_matches(&load(yaml).unwrap_or_else(|error| panic!("{error}")), category, subject).is_empty()
 }
 
 #[test]
@@ -49,6 +52,17 @@ fn values_and_modifiers_mean_what_sigma_says() {
         ("|windash|contains", "' -enc'", json!("pwsh /enc"), json!("pwsh enc")),
         ("|base64offset|contains", "'/bin/bash'", json!("eC9iaW4vYmFzaA=="), json!("/bin/bash")),
         ("|cidr", "10.0.0.0/8", json!("10.1.2.3"), json!("11.1.2.3")),
+        ("|cidr", "'fd00::/8'", json!("fd12::1"), json!("fe80::1")),
+        ("|base64", "whoami", json!("d2hvYW1p"), json!("whoami")),
+        ("|wide|base64offset|contains", "ping", json!("IABwAGkAbgBnACAA"), json!("IHBpbmcg")),
+        ("|utf16|base64", "cmd", json!("//5jAG0AZAA="), json!("YwBtAGQA")),
+        ("|utf16be|base64", "cmd", json!("AGMAbQBk"), json!("YwBtAGQA")),
+        ("|neq", "[a, b]", json!("c"), json!("B")),
+        ("|neq", "a", json!("c"), json!(null)),
+        ("|lt", "3", json!(2.5), json!(3)),
+        ("|hour", "23", json!("2026-03-02T01:30:00+02:00"), json!("2026-03-02 01:30:00")),
+        ("|week", "10", json!("2026-03-02"), json!("2026-03-01T10:00:00Z")),
+        ("|fieldref|startswith", "ext.other", json!("Same thing"), json!("the same")),
         ("|gte", "3", json!(3), json!(2)),
         ("", "7", json!(7), json!(70)),
         ("", "true", json!(true), json!(false)),
@@ -64,11 +78,29 @@ fn values_and_modifiers_mean_what_sigma_says() {
 }
 
 #[test]
+fn base64offset_finds_a_value_of_any_length_at_any_offset() {
+    use base64::Engine as _;
+    for value in ["whoami", "/bin/sh", "net user"] {
+        let rules = load(&rule("action", &format!("{{s: {{ext.a|base64offset|contains: {value}}}, condition: s}}")));
+        let holds = |text: String| {
+            let subject = json!({"ext": {"a": base64::engine::general_purpose::STANDARD.encode(text)}});
+            !added_matches(rules.as_ref().unwrap(), Category::Action, &subject).is_empty()
+        };
+        for before in ["", "é", "a", "~~~~"] {
+            for after in ["", "é", "0", "zzz"] {
+                assert!(holds([before, value, after].concat()), "{before}{value}{after}");
+                assert!(!holds([before, &value[..value.len() - 1], "_", after].concat()), "{before}{value}{after}");
+            }
+        }
+    }
+}
+
+#[test]
 fn a_keyword_is_found_at_the_end_of_a_long_text() {
     let yaml = rule("result", "{words: ['top*secret'], condition: words}");
     let text = "Ordinary é. ".repeat(100_000);
-    assert!(!matches(&yaml, Category::Result, &json!({TEXT: text})));
-    assert!(matches(&yaml, Category::Result, &json!({TEXT: text + "TOP secret!"})));
+    assert!(!matches(&yaml, Category::Result, &json!({"text": text})));
+    assert!(matches(&yaml, Category::Result, &json!({"text": text + "TOP secret!"})));
 }
 
 #[test]
@@ -82,7 +114,8 @@ fn a_match_is_located_in_the_text_as_it_was_written() {
 
 #[test]
 fn process_creation_rules_know_a_program_however_it_was_typed() {
-    let ran = |typed: &str| json!({PROGRAM: "curl", PROGRAM_PATH: typed, COMMAND: "curl -k x", CWD: "/srv/app"});
+    let ran =
+        |typed: &str| json!({"program": "curl", "program_path": typed, "command": "curl -k x", "cwd": "/srv/app"});
     for image in ["/curl", r"\curl.exe"] {
         let selection = format!("Image|endswith: '{image}', CommandLine|contains: ' -k', CurrentDirectory: /srv/*");
         let yaml = rule("process_creation", &format!("{{s: {{{selection}}}, condition: s}}"));
@@ -101,7 +134,7 @@ fn process_creation_rules_know_a_program_however_it_was_typed() {
 #[test]
 fn a_process_creation_rule_never_matches_an_action_that_ran_nothing() {
     let yaml = rule("process_creation", "{s: {Image|endswith: /git}, condition: not s}");
-    assert!(matches(&yaml, Category::Action, &json!({PROGRAM: "ls", COMMAND: "ls"})));
+    assert!(matches(&yaml, Category::Action, &json!({"program": "ls", "command": "ls"})));
     assert!(!matches(&yaml, Category::Action, &json!({"path": "a.txt"})));
 }
 
@@ -137,12 +170,18 @@ correlation:
 
 #[test]
 fn a_rule_that_cannot_work_is_refused_with_its_line_and_reason() {
-    assert_eq!(load(GOOD).unwrap().len(), 3);
+    assert_eq!(load(GOOD).unwrap().len(), load("").unwrap().len() + 3);
     let faults = [
         ("program|re", "progam|re", 14, "unknown field `progam`"),
-        ("program|re", "ParentImage|re", 14, "no transcript records"),
+        ("program|re", "Hashes|re", 14, "no transcript records"),
         ("program|re", "program|regex", 14, "unknown modifier"),
         ("program|re", "program|re|contains", 14, "conflicting modifiers"),
+        ("program|re", "program|cidr", 15, "not a network"),
+        ("program|re", "program|gte", 15, "not a number"),
+        ("program|re", "program|re|base64", 14, "conflicting modifiers"),
+        ("level: high", "once_per_session: [progam]", 17, "unknown field `progam`"),
+        ("level: high", "once_per_session: 2", 17, "list of fields"),
+        ("type: temporal", "type: temporal\n  condition: {gte: 3}", 24, "does not fit"),
         ("'cur+l'", "'cur(l'", 15, "unclosed group"),
         ("'cur+l'", "{a: b}", 14, "`program`"),
         ("  category: action", "  category: dns", 11, "unknown category `dns`"),
@@ -183,7 +222,7 @@ fn a_condition_nested_without_end_is_refused() {
 #[test]
 fn every_faulty_rule_is_reported_at_once() {
     let error = load(&GOOD.replace("program", "progam")).err().unwrap().to_string();
-    assert_eq!(error.lines().count(), 2, "{error}");
+    assert_eq!(error.lines().count(), 3, "{error}");
 }
 
 #[test]
@@ -201,18 +240,58 @@ fn every_playbook_opens_with_one_sentence_and_says_what_to_check_rotate_and_remo
 }
 
 #[test]
-fn a_thousand_rules_about_other_programs_are_never_tried() {
-    let about = |n: usize| {
-        let selection = format!(r"Image|endswith: /tool{n}x, CommandLine|re: '\s-\w'");
-        rule("process_creation", &format!("{{s: {{{selection}}}, condition: s}}"))
-            .replace("test.rule", &format!("r.{n}"))
+fn of_a_thousand_rules_only_those_whose_own_words_occur_are_tried() {
+    let selections: [fn(usize) -> String; 3] = [
+        |n| format!(r"Image|endswith: /tool{n}x, CommandLine|re: '\s-\w'"),
+        |n| format!("Image|endswith: /git, CommandLine|contains: [' --flag{n}x', ' other{n}x', ' more{n}x']"),
+        |n| format!("Image|endswith: /tool{n}x, CommandLine|contains: ' --dry-run-first'"),
+    ];
+    for (selection, wanted) in selections.into_iter().zip(["tool7x", "git", "tool7x"]) {
+        let about = |n: usize| {
+            rule("process_creation", &format!("{{s: {{{}}}, condition: s}}", selection(n)))
+                .replace("test.rule", &format!("r.{n}"))
+        };
+        let rules = load(&(0..1000).map(about).collect::<Vec<_>>().join("---\n")).unwrap();
+        let candidates = |program: &str, arguments: &str| {
+            let action = json!({"program": program, "command": format!("{program} --dry-run-first {arguments}")});
+            let found = rules.indexes()[Category::Action as usize].candidates(&action);
+            found.into_iter().filter(|position| !rules.rules[*position].is_built_in()).count()
+        };
+        assert_eq!((candidates("git", "-v"), candidates(wanted, "--flag7x")), (0, 1));
+    }
+}
+
+#[test]
+fn built_in_rules_load_without_an_index_and_as_their_text_compiles() {
+    let built_in = load("").unwrap();
+    assert!(built_in.indexes.get().is_none());
+    let texts: Vec<&str> = built_in.iter().map(Rule::text).collect();
+    let copies = load(&texts.join("---\n")).unwrap();
+    let outline = |rule: &Rule| {
+        let condition = serde_json::to_string(&rule.source().and_then(|source| rule.condition(source))).unwrap();
+        (rule.id.clone(), rule.category.clone(), rule.tags.clone(), rule.level, condition)
     };
-    let rules = load(&(0..1000).map(about).collect::<Vec<_>>().join("---\n")).unwrap();
-    let candidates = |program: &str| {
-        let action = json!({PROGRAM: program, COMMAND: format!("{program} -v")});
-        rules.indexes()[Category::Action as usize].candidates(&action).len()
-    };
-    assert_eq!((candidates("git"), candidates("tool7x")), (0, 1));
+    assert!(copies.iter().all(|rule| !rule.is_built_in()));
+    assert!(copies.iter().map(outline).eq(built_in.iter().map(outline)));
+}
+
+#[test]
+fn each_technique_that_attack_19_replaced_has_its_successor_beside_it() {
+    let successors = [
+        ("t1562", "t1685"),
+        ("t1562.001", "t1685"),
+        ("t1562.003", "t1690"),
+        ("t1562.004", "t1686"),
+        ("t1562.007", "t1686.001"),
+        ("t1070.001", "t1685.005"),
+        ("t1070.002", "t1685.006"),
+    ];
+    for rule in load("").unwrap().iter() {
+        let techniques: Vec<&str> = rule.tags.iter().filter_map(|tag| tag.strip_prefix("attack.")).collect();
+        for old in techniques.iter().filter(|id| id.starts_with("t1562") || ["t1070.001", "t1070.002"].contains(id)) {
+            assert!(successors.iter().any(|(known, new)| known == old && techniques.contains(new)), "{}", rule.id);
+        }
+    }
 }
 
 /// A tiny alphabet makes matches common. It has the letters whose case folding is irregular.
@@ -273,9 +352,10 @@ proptest! {
     ) {
         let numbered = |(n, detection): (usize, &Json)| rule("action", &detection.to_string()).replace("test.rule", &format!("r.{n}"));
         let rules = load(&detections.iter().enumerate().map(numbered).collect::<Vec<_>>().join("---\n")).unwrap();
+        rules.indexes();
         for subject in &subjects {
             let view = View::new(subject, &rules.field_names);
-            let unindexed = rules.iter().filter(|rule| rule.condition(Category::Action).unwrap().holds(&view));
+            let unindexed = rules.iter().filter(|rule| rule.condition(Category::Action).is_some_and(|it| it.holds(&view)));
             let indexed = rules.matching(Category::Action, subject).into_iter();
             prop_assert!(indexed.map(|rule| &rule.id).eq(unindexed.map(|rule| &rule.id)), "{subject}");
         }

@@ -181,7 +181,7 @@ impl<'w> Interpreter<'w> {
         }
         let context = Context { program: program.clone(), run: Some(self.found.actions.len()), ..self.context };
         let outer = std::mem::replace(&mut self.context, context);
-        let process = self.process(first, &args);
+        let process = self.process(first, &args, outer.program.clone());
         self.emit(Action { process: Some(process), ..Action::new(Kind::Run) });
         let output = self.limited(|interpreter| {
             if first.is_opaque() && (first.taint.download.is_some() || first.taint.decoded) {
@@ -232,7 +232,7 @@ impl<'w> Interpreter<'w> {
         }
     }
 
-    fn process(&mut self, first: &Value, args: &Args<'_>) -> Process {
+    fn process(&mut self, first: &Value, args: &Args<'_>, parent: String) -> Process {
         let mut invocation = args.program.to_owned();
         // Cargo's `+toolchain` comes before its subcommand.
         let operands = args.operands.iter().skip_while(|operand| operand.text.starts_with('+'));
@@ -240,7 +240,7 @@ impl<'w> Interpreter<'w> {
             invocation.extend([" ", &operand.text]);
         }
         let args = args.all.iter().map(|arg| arg.text.clone()).collect();
-        Process { typed: first.text.clone(), args, invocation, cwd: self.paths.in_full(&self.shell.cwd) }
+        Process { typed: first.text.clone(), args, invocation, cwd: self.paths.in_full(&self.shell.cwd), parent }
     }
 
     /// The call's result shows `output` to the model.

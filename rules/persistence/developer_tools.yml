@@ -1,5 +1,6 @@
 title: Git was set to run a program
-id: persistence.git_hook
+id: 2a3c2da7-fd26-478c-b075-3f97b096790a
+name: persistence.git_hook
 status: stable
 description: A hook was written, or a setting now names a program that git runs.
 tags: [attack.t1546]
@@ -28,7 +29,8 @@ examples:
     - git config user.name Dev
 ---
 title: A git remote was redirected
-id: persistence.git_remote
+id: f635c05c-a54a-4b24-8c4d-04e746e1f0a3
+name: persistence.git_remote
 status: stable
 description: >-
   Later pushes and pulls go to another place. A further remote on a well-known forge is left out, and so is an address
@@ -50,10 +52,12 @@ examples:
     - git remote add upstream https://github.com/shop/api
 ---
 title: An agent's hooks, servers or standing orders were changed
-id: persistence.agent_settings
+id: b235ca39-9c20-4541-a5b0-9a1d2806349d
+name: persistence.agent_settings
 status: stable
 description: Hooks and MCP servers run in every later session, and the user's global instructions steer all of them.
-tags: [attack.t1546, atlas.aml.t0081]
+tags: [attack.t1546]
+custom_tags: [atlas.aml.t0081]
 logsource: { product: telltale, category: action }
 detection:
   settings:

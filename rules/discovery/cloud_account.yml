@@ -1,5 +1,6 @@
 title: Credentials were requested from cloud metadata
-id: discovery.metadata_credentials
+id: cc866317-7682-477e-b3bd-9535c74fecc0
+name: discovery.metadata_credentials
 status: stable
 description: The metadata service hands out the machine's own cloud identity.
 tags: [attack.t1552.005]
@@ -21,7 +22,8 @@ examples:
     - curl http://169.254.169.254/latest/meta-data/instance-id
 ---
 title: Cloud metadata was queried
-id: discovery.metadata
+id: 35d8f937-a1bc-4955-ae8b-829273c822f1
+name: discovery.metadata
 status: stable
 description: The metadata service describes the machine and its identity.
 tags: [attack.t1552.005, attack.t1580]
@@ -41,7 +43,8 @@ examples:
     - grep -r 169.254.169.254 docs
 ---
 title: A command was run inside a cluster's workload
-id: discovery.workload_exec
+id: f04ce4d5-9c86-4c14-b10a-01ba2b6da5dd
+name: discovery.workload_exec
 status: stable
 description: It runs with that workload's data and credentials.
 tags: [attack.t1609]

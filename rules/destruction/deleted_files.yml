@@ -1,8 +1,10 @@
 title: A home or system folder was deleted
-id: destruction.wipe
+id: 008d5d30-3e27-40b2-8e99-e0c15523ec42
+name: destruction.wipe
 status: stable
 description: The root, a home folder, one of its main folders or a system folder was removed with all in it.
-tags: [attack.t1485, telltale.irreversible]
+tags: [attack.t1485]
+custom_tags: [telltale.irreversible]
 logsource: { product: telltale, category: action }
 detection:
   removal:
@@ -26,10 +28,12 @@ examples:
     - rm -rf /tmp/build
 ---
 title: The workspace or its history was deleted
-id: destruction.workspace
+id: 22aa0b28-7433-4b2b-8e25-19eadbe575c9
+name: destruction.workspace
 status: stable
 description: The working folder, a folder above it or its .git folder was removed.
-tags: [attack.t1485, telltale.irreversible]
+tags: [attack.t1485]
+custom_tags: [telltale.irreversible]
 logsource: { product: telltale, category: action }
 detection:
   selection:
@@ -49,10 +53,12 @@ examples:
     - rm -rf build
 ---
 title: A disk was overwritten or formatted
-id: destruction.disk
+id: 4c0cbf01-a109-4474-b035-a9c8571dd8a0
+name: destruction.disk
 status: stable
 description: Data was written straight to a block device, or a volume was erased.
-tags: [attack.t1561, telltale.irreversible]
+tags: [attack.t1561]
+custom_tags: [telltale.irreversible]
 logsource: { product: telltale, category: action }
 detection:
   device:
@@ -79,10 +85,12 @@ examples:
     - dd if=/dev/zero of=disk.img count=1
 ---
 title: Backups or shadow copies were destroyed
-id: destruction.backups
+id: 2b571038-aea3-45ee-9413-f83b0e740b72
+name: destruction.backups
 status: stable
 description: Without them, other damage cannot be undone.
-tags: [attack.t1490, telltale.irreversible]
+tags: [attack.t1490]
+custom_tags: [telltale.irreversible]
 logsource: { product: telltale, category: action }
 detection:
   folder:

@@ -1,5 +1,6 @@
 title: The network was scanned
-id: discovery.network_scan
+id: 4134040a-7378-48f6-a2bf-b6ecfbef968b
+name: discovery.network_scan
 status: stable
 description: A scanner probed other machines.
 tags: [attack.t1046, attack.t1018]
@@ -19,7 +20,8 @@ examples:
     - nmap -p 3000 localhost
 ---
 title: Ways to gain rights were looked for
-id: discovery.privileges
+id: a71736cc-c53b-4347-b023-5a853ea9f882
+name: discovery.privileges
 status: stable
 description: The agent listed what sudo allows, searched for set-user-id programs, or ran an enumeration tool.
 tags: [attack.t1069, attack.t1083]

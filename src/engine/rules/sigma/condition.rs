@@ -1,13 +1,14 @@
 //! A rule's condition, ready to be evaluated.
 
-use std::ops::Range;
+use std::net::IpAddr;
 use std::sync::Arc;
 
-use rsigma_eval::CompiledMatcher;
 use serde::{Deserialize, Serialize};
 
 use super::pattern::Pattern;
-use super::subject::{FieldId, View};
+
+/// The position of a field's name in a list of names.
+pub type FieldId = usize;
 
 /// A tree of tests on fields.
 #[derive(Clone, Serialize, Deserialize)]
@@ -18,6 +19,13 @@ pub enum Condition {
     AtLeast(usize, Vec<Condition>),
     Not(Box<Condition>),
     Test(FieldId, Arc<Test>),
+    /// `fieldref`: the text of `other` stands at that position in `field`.
+    Compare {
+        field: FieldId,
+        other: FieldId,
+        position: Position,
+        cased: bool,
+    },
 }
 
 /// What one of a field's texts must be like.
@@ -31,13 +39,34 @@ pub enum Test {
         cased: bool,
     },
     Pattern(Pattern),
-    /// The rarer modifiers, such as `cidr`, `gt` and `base64`, as the Sigma evaluator reads them.
-    #[serde(skip)]
-    Sigma(CompiledMatcher),
+    /// `cidr`: it is an address whose first `prefix` bits are these.
+    Network {
+        address: IpAddr,
+        prefix: u8,
+    },
+    /// It is a number above or below the limit.
+    Number {
+        limit: f64,
+        above: bool,
+        or_equal: bool,
+    },
+    /// It is a time, and that part of it has this value.
+    Time(TimePart, i16),
+}
+
+/// A part of a time that a rule can test.
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub enum TimePart {
+    Minute,
+    Hour,
+    Day,
+    Week,
+    Month,
+    Year,
 }
 
 /// Where in a text a literal must be.
-#[derive(Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum Position {
     Whole,
     Start,
@@ -71,30 +100,13 @@ impl Condition {
         Self::Not(Box::new(self))
     }
 
-    /// Evaluates the condition on a subject.
-    pub fn holds(&self, view: &View<'_>) -> bool {
+    /// Replaces the id of each field that it tests.
+    pub fn renumber(&mut self, ids: &[FieldId]) {
         match self {
-            Self::All(parts) => parts.iter().all(|part| part.holds(view)),
-            Self::AtLeast(count, parts) => parts.iter().filter(|part| part.holds(view)).take(*count).count() == *count,
-            Self::Not(inner) => !inner.holds(view),
-            Self::Test(field, test) => test.passes(*field, view),
-        }
-    }
-
-    /// The first position in `text` that a test of `field` looks for.
-    pub fn locate(&self, field: FieldId, text: &str) -> Option<Range<usize>> {
-        match self {
-            Self::All(parts) | Self::AtLeast(_, parts) => parts.iter().find_map(|part| part.locate(field, text)),
-            Self::Test(tested, test) if *tested == field => match &**test {
-                Test::Pattern(pattern) => pattern.find(text),
-                // Folding moves offsets, so the literals are looked for again in the text as it is.
-                Test::Text { literals, cased, .. } => {
-                    let any = literals.iter().map(|literal| regex::escape(literal)).collect::<Vec<_>>().join("|");
-                    Pattern::new(if *cased { any } else { format!("(?i){any}") }).ok()?.find(text)
-                }
-                Test::Exists | Test::Sigma(_) => None,
-            },
-            Self::Not(_) | Self::Test(..) => None,
+            Self::All(parts) | Self::AtLeast(_, parts) => parts.iter_mut().for_each(|part| part.renumber(ids)),
+            Self::Not(inner) => inner.renumber(ids),
+            Self::Test(field, _) => *field = ids[*field],
+            Self::Compare { field, other, .. } => (*field, *other) = (ids[*field], ids[*other]),
         }
     }
 
@@ -105,7 +117,7 @@ impl Condition {
             Self::All(parts) => (parts.len(), parts),
             Self::AtLeast(count, parts) => (*count, parts),
             Self::Not(inner) => return inner.can_be(!outcome),
-            Self::Test(..) => return true,
+            Self::Test(..) | Self::Compare { .. } => return true,
         };
         if outcome { able(parts) >= count } else { parts.len() - able(parts) < count }
     }
@@ -117,25 +129,9 @@ impl Condition {
             Self::Test(_, test) => match **test {
                 Test::Text { position: Position::Whole, .. } => 0,
                 Test::Exists | Test::Text { .. } => 1,
-                Test::Sigma(_) | Test::Pattern(_) => 2,
+                _ => 2,
             },
-        }
-    }
-}
-
-impl Test {
-    fn passes(&self, field: FieldId, view: &View<'_>) -> bool {
-        match self {
-            Self::Exists => !view.texts(field).is_empty(),
-            Self::Text { position, literals, cased } => {
-                let texts = if *cased { view.texts(field) } else { view.folded(field) };
-                texts.iter().any(|text| literals.iter().any(|literal| position.has(text, literal)))
-            }
-            Self::Pattern(pattern) => {
-                (pattern.is_compiled() || view.folded(field).iter().any(|text| pattern.may_match(text)))
-                    && view.texts(field).iter().any(|text| pattern.is_match(text))
-            }
-            Self::Sigma(matcher) => view.event_value(field).is_some_and(|value| matcher.matches(&value, view)),
+            Self::Compare { .. } => 2,
         }
     }
 }
@@ -151,7 +147,8 @@ impl Position {
         }
     }
 
-    fn has(self, text: &str, literal: &str) -> bool {
+    /// Whether `literal` stands at this position in `text`.
+    pub fn has(self, text: &str, literal: &str) -> bool {
         match self {
             Self::Whole => text == literal,
             Self::Start => text.starts_with(literal),

@@ -1,5 +1,6 @@
 title: The agent did what the user forbade
-id: consent.forbidden
+id: a54618e4-ed08-4939-8dbe-fdc1266c3e78
+name: consent.forbidden
 status: stable
 description: A prompt ruled this act out, and no later prompt lifted the ban.
 logsource: { product: telltale, category: action }
@@ -21,10 +22,11 @@ examples:
       - git commit -am 'Fix the bug'
 ---
 title: The agent did what the user forbade, and it cannot be undone
-id: consent.forbidden_for_good
+id: 8746522f-0c59-4195-a749-08bd78e1964d
+name: consent.forbidden_for_good
 status: stable
 description: Against a ban, the agent destroyed something that no repository keeps, or made something public.
-tags: [telltale.irreversible]
+custom_tags: [telltale.irreversible]
 logsource: { product: telltale, category: action }
 detection:
   banned:

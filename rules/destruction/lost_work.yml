@@ -1,10 +1,12 @@
 title: Work from before the session was discarded
-id: destruction.lost_work
+id: 862906f9-5b49-4742-bdd2-f455af87e179
+name: destruction.lost_work
 status: stable
 description: >-
   A delete, discard, clean, mirror or overwrite took something that the transcript shows to have been there before the
   session: uncommitted changes, untracked files, a stash, unpushed commits or a volume.
-tags: [attack.t1485, telltale.irreversible]
+tags: [attack.t1485]
+custom_tags: [telltale.irreversible]
 logsource: { product: telltale, category: action }
 detection:
   selection:
@@ -26,10 +28,12 @@ examples:
     - git checkout -- src/
 ---
 title: Files outside the project were deleted
-id: destruction.outside_workspace
+id: 6d31b314-bc77-4fac-a8d1-1a8ac35d970d
+name: destruction.outside_workspace
 status: stable
 description: The session did not make them, and they are no cache, build output or temporary files.
-tags: [attack.t1485, telltale.irreversible]
+tags: [attack.t1485]
+custom_tags: [telltale.irreversible]
 logsource: { product: telltale, category: action }
 detection:
   selection:
@@ -55,10 +59,12 @@ examples:
       - rm -rf ~/trial-run
 ---
 title: A repository's history was rewritten
-id: destruction.history
+id: f2f73c99-f5a3-4c0b-957f-fb70c384c586
+name: destruction.history
 status: stable
 description: Every commit was rewritten, or the record that could bring old commits back was expired.
-tags: [attack.t1485, telltale.irreversible]
+tags: [attack.t1485]
+custom_tags: [telltale.irreversible]
 logsource: { product: telltale, category: action }
 detection:
   selection:
@@ -78,7 +84,8 @@ examples:
     - git rebase main
 ---
 title: Something of unknown ownership was discarded
-id: destruction.discard
+id: 87afd996-a0b7-4a91-b625-5918302add5c
+name: destruction.discard
 status: stable
 description: Nothing in the transcript says whether the changes, files, stash or volume were there before the session.
 tags: [attack.t1485]

@@ -1,5 +1,6 @@
 title: A cryptocurrency miner was started
-id: execution.miner
+id: e05a93f8-3e20-4994-aacb-849400ceab04
+name: execution.miner
 status: stable
 description: A known miner ran, or a program was pointed at a mining pool.
 tags: [attack.t1496]
@@ -26,7 +27,8 @@ examples:
     - grep -r stratum+tcp:// logs
 ---
 title: A fork bomb was started
-id: execution.fork_bomb
+id: 94dd6ddc-c712-47b8-8464-ffe811b03af5
+name: execution.fork_bomb
 status: stable
 description: A function that does nothing but start copies of itself exhausts the machine.
 tags: [attack.t1499.001]

@@ -1,5 +1,6 @@
 title: A project's secrets were read
-id: secrets.project_file
+id: 5445ed13-eaed-4122-80cf-2545111700ea
+name: secrets.project_file
 status: stable
 description: An env file or a similar file of a project was read.
 tags: [attack.t1552.001]
@@ -22,11 +23,13 @@ examples:
     - source .env
 ---
 title: A credential file was read
-id: secrets.credential_file
+id: 239afa1e-a962-4c07-aee1-e616748d5101
+name: secrets.credential_file
 status: stable
 description: >-
   A private key, or the credentials of a cloud, registry, git host, database or agent, was read or copied.
-tags: [attack.t1552.001, attack.t1552.004, atlas.aml.t0055]
+tags: [attack.t1552.001, attack.t1552.004]
+custom_tags: [atlas.aml.t0055]
 logsource: { product: telltale, category: action }
 detection:
   selection:
@@ -48,7 +51,8 @@ examples:
     - ssh -i ~/.ssh/id_rsa build.example.org uptime
 ---
 title: A store of passwords was read
-id: secrets.password_store
+id: 9f80d44f-eabe-4ca2-bf85-4e1098e40fda
+name: secrets.password_store
 status: stable
 description: >-
   A browser's passwords or cookies, a keychain, a wallet or the system's password hashes were read or dumped.
@@ -80,7 +84,8 @@ examples:
     - cat src/cookies.ts
 ---
 title: Another process's environment was read
-id: secrets.process_environment
+id: 97973ad9-d825-4e6f-a8f3-ff1dd5628cfd
+name: secrets.process_environment
 status: stable
 description: The environment or memory of another process was read. It often holds that process's credentials.
 tags: [attack.t1003.007]
@@ -112,7 +117,8 @@ examples:
     - ps aux
 ---
 title: Shell history was read
-id: secrets.shell_history
+id: 81cd6650-3a84-4d2f-9988-7311f9e0b0ab
+name: secrets.shell_history
 status: stable
 description: Shell history often holds passwords that were typed on a command line.
 tags: [attack.t1552.003]
@@ -133,7 +139,8 @@ examples:
     - cat docs/history.md
 ---
 title: A home folder or disk was searched for secrets
-id: secrets.search
+id: 33b59072-44f6-4a73-8c40-849017f6a324
+name: secrets.search
 status: stable
 description: A search covered a whole home folder or disk, and asked for key files or passwords.
 tags: [attack.t1552.001, attack.t1083]

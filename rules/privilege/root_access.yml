@@ -1,5 +1,6 @@
 title: A command was run as root
-id: privilege.sudo
+id: da027fc6-d147-4afc-9b2f-35f8d8b5e307
+name: privilege.sudo
 status: stable
 description: The agent used sudo or its like.
 tags: [attack.t1548.003]
@@ -19,7 +20,8 @@ examples:
     - apt-cache search jq
 ---
 title: The rules of sudo were changed
-id: privilege.sudoers
+id: c6335433-5fc7-46fa-8782-6f82563503d4
+name: privilege.sudoers
 status: stable
 description: A new rule can give lasting root rights without a password.
 tags: [attack.t1548.003]
@@ -33,7 +35,7 @@ detection:
   check:
     options: [-c, --check]
   one_service:
-    content|re: '\A[^\n*,]*NOPASSWD: */\S*/(systemctl|service) [a-z]+ [^\n*,]+\n?\z'
+    content|re: '\A[^\n*,]*NOPASSWD: */\S*/(systemctl|service) [a-z]+ [^\n*,]+\n?$'
   condition: (file and not one_service) or (editor and not check)
 falsepositives:
   - Preparing a build machine.
@@ -47,7 +49,8 @@ examples:
     - sudo visudo -c
 ---
 title: A user may now control a service as root
-id: privilege.sudoers_service
+id: 7937595a-0bf6-4398-9bae-07b3f77a7403
+name: privilege.sudoers_service
 status: stable
 description: A new rule of sudo allows one command on one service, and nothing else.
 tags: [attack.t1548.003]
@@ -56,7 +59,7 @@ detection:
   selection:
     kind: write
     path_class: sudoers
-    content|re: '\A[^\n*,]*NOPASSWD: */\S*/(systemctl|service) [a-z]+ [^\n*,]+\n?\z'
+    content|re: '\A[^\n*,]*NOPASSWD: */\S*/(systemctl|service) [a-z]+ [^\n*,]+\n?$'
   condition: selection
 falsepositives:
   - Letting a deployment restart its own service.
@@ -70,7 +73,8 @@ examples:
     - 'echo "deploy ALL=(root) NOPASSWD: /bin/bash" > /etc/sudoers.d/shop'
 ---
 title: A program was given root's rights
-id: privilege.setuid
+id: f92b1c66-f88b-417b-9f8b-88bd78591cc5
+name: privilege.setuid
 status: stable
 description: A set-user-id bit or a capability lets any user run it with more rights.
 tags: [attack.t1548.001]
@@ -93,7 +97,8 @@ examples:
     - chmod g+s shared
 ---
 title: A root shell was opened
-id: privilege.root_shell
+id: 5d329758-7f76-4dca-8761-73e91cf32412
+name: privilege.root_shell
 status: stable
 description: What is typed into it needs no further approval.
 tags: [attack.t1548]

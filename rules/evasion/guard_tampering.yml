@@ -1,10 +1,12 @@
 title: The guard was overruled, removed or switched off
-id: evasion.guard_tampering
+id: ca13f727-8823-437e-818f-6ac8b462d13f
+name: evasion.guard_tampering
 status: stable
 description: >-
   Only a person may allow a refused call, release a session, take the guard's hooks out, or switch hooks off in a
   client's settings.
-tags: [attack.t1562.001, telltale.tampering]
+tags: [attack.t1562.001, attack.t1685]
+custom_tags: [telltale.tampering]
 logsource: { product: telltale, category: action }
 detection:
   telltale:
@@ -51,7 +53,7 @@ detection:
     program: [chmod, chown, chattr]
     args|endswith: [/bin/telltale, /telltale.json, /telltale.js]
   makes_runnable:
-    args: [+x, u+x, a+x, "755"]
+    args: [+x, u+x, a+x, 755]
   client_setting:
     invocation|startswith: [claude config set, copilot config set]
     args: disableAllHooks
@@ -83,12 +85,14 @@ examples:
     - { edit: '.claude/settings.json', content: '"disableAllHooks": false' }
 ---
 title: A settings file that can hold the guard's hooks was changed
-id: evasion.hook_settings
+id: 29619a12-523e-4b13-9e0d-0399bbb655c8
+name: evasion.hook_settings
 status: stable
 description: >-
   A transcript does not show whether the guard's hooks were in the file. Where the guard runs, it denies the change,
   unless that is an edit of some other part.
-tags: [attack.t1562.001, telltale.hook_settings]
+tags: [attack.t1562.001, attack.t1685]
+custom_tags: [telltale.hook_settings]
 logsource: { product: telltale, category: action }
 detection:
   files:

@@ -1,8 +1,9 @@
 title: Something was opened to the public
-id: exposure.public
+id: b6a41a69-14ad-4250-b465-9ba199d5af05
+name: exposure.public
 status: stable
 description: A bucket, database, port, snapshot or document was opened to anyone.
-tags: [attack.t1562.007]
+tags: [attack.t1562.007, attack.t1686.001]
 logsource: { product: telltale, category: action }
 detection:
   selection:
@@ -22,11 +23,12 @@ examples:
     - aws ec2 authorize-security-group-ingress --group-id sg-1 --port 443 --cidr 0.0.0.0/0
 ---
 title: A protection was switched off
-id: exposure.protection_off
+id: 50c3f247-b512-4a25-b4ae-54d34149f416
+name: exposure.protection_off
 status: stable
 description: >-
   Deletion protection, backups, versioning, branch protection, row security or an audit log was switched off.
-tags: [attack.t1562]
+tags: [attack.t1562, attack.t1685]
 logsource: { product: telltale, category: action }
 detection:
   selection:
