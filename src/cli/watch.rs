@@ -60,7 +60,10 @@ pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
     if args.activity {
         source.set("watch", "activity", true);
     }
-    let (settings, stop) = (options::load(&source)?, Arc::default());
+    let mut loaded = source.load_or_fall_back()?;
+    // The watcher says this itself, in an alert.
+    let rejected_settings = loaded.rejected.take();
+    let (settings, stop) = (options::report(loaded), Arc::default());
     note_triage_obstacle(&settings);
     for signal in [SIGINT, SIGTERM] {
         // A second signal ends it at once, which is as safe as any crash.
@@ -74,7 +77,15 @@ pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
     let on_problem = note_message;
     let ending = watch::run(
         settings,
-        Options { settings: source, once: args.once, since: args.since, host: args.host.clone(), stop, on_problem },
+        Options {
+            settings: source,
+            rejected_settings,
+            once: args.once,
+            since: args.since,
+            host: args.host.clone(),
+            stop,
+            on_problem,
+        },
     )?;
     Ok(if ending.is_incomplete { Exit::Incomplete } else { Exit::Done })
 }

@@ -12,9 +12,11 @@ mod identity;
 mod injection;
 mod laptop;
 mod limits;
+mod locked;
 #[cfg(unix)]
 mod odd_files;
 mod other_clients;
+mod policy;
 mod privacy;
 #[cfg(unix)]
 mod released;
@@ -24,6 +26,7 @@ mod scan;
 mod server;
 mod service;
 mod ship;
+mod sigma;
 mod transcripts;
 mod triage;
 mod watch;

@@ -115,7 +115,11 @@ fn the_rules_and_settings_in_the_manual_work() {
 
 #[test]
 fn the_examples_of_filters_policies_and_settings_in_the_manual_work() {
-    let pages = [include_str!("../../docs/sigma.md"), include_str!("../../docs/policy.md"), include_str!("../../docs/settings.md")];
+    let pages = [
+        include_str!("../../docs/sigma.md"),
+        include_str!("../../docs/policy.md"),
+        include_str!("../../docs/settings.md"),
+    ];
     for block in pages.iter().flat_map(|page| page.split("```").skip(1).step_by(2)) {
         let laptop = laptop("", block.strip_prefix("yaml").unwrap_or_default());
         laptop.put("community-rules/rule.yml", RULE);

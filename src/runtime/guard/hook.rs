@@ -10,7 +10,7 @@ use super::memory::{Condition, Memory, MemoryFile};
 use super::policy::{self, Circumstances, Risk, Stop};
 use super::protocol::{Answer, Asking, Caller, HookCall, HookResult, Occasion, is_plain};
 use super::reason::{self, INJECTION_WARNING, Reason};
-use super::supervisor::{Fault, reading_time};
+use super::supervisor::{BAD_SETTINGS, Fault, reading_time};
 use super::tracker::{Tracker, with_id};
 use super::{home, ledger, masking, overrides, rule_cache, spool, transcripts};
 use crate::engine::{ActionFields, Observations};
@@ -18,7 +18,7 @@ use crate::model::event::{Event, EventId, EventType, GuardCause, GuardDecision, 
 use crate::model::record::{Body, Call, DecidedBy, Message, Outcome, Role};
 use crate::redact::{Key, Redacted, public_digest, redact_name};
 use crate::runtime::pipeline::{Options, Owner, Pipeline, SetupError, Subject, bounded_id};
-use crate::settings::{FailMode, Preset, Settings};
+use crate::settings::{FailMode, PolicySettings, Preset, Settings};
 
 /// One hook's work on a session whose file it holds.
 struct Hook<'a> {
@@ -34,7 +34,7 @@ struct Hook<'a> {
 
 /// Gives the answer, and the faults that did not keep the guard from giving one.
 pub fn run(
-    settings: Settings,
+    mut settings: Settings,
     folder: Option<Folder>,
     caller: &Caller,
     occasion: &Occasion,
@@ -48,9 +48,13 @@ pub fn run(
     let key = folder.as_ref().and_then(|folder| folder.key().map_err(|error| faults.push(unsaved(error))).ok());
     let (folder, key) = (folder.as_ref().filter(|_| key.is_some()), key.unwrap_or_else(Key::passing));
     let options = Options { key: Some(key.clone()), ..Options::default() };
+    // Allow lists that are not enforced are the watcher's to report, and must not make the guard ask at every call.
+    if !settings.policy.enforce {
+        settings.policy = PolicySettings::default();
+    }
     let rules = rule_cache::load(&settings, folder).map_err(SetupError::from);
     let pipeline = rules.and_then(|rules| Pipeline::with_rules(rules, settings, options));
-    let pipeline = pipeline.map_err(|error| Fault::new("guard_bad_settings", error))?;
+    let pipeline = pipeline.map_err(|error| Fault::new(BAD_SETTINGS, error))?;
     let (settings, client) = (&pipeline.settings, caller.client.id());
     let span = Duration::from_secs(settings.watch.memory_days.max(1).saturating_mul(24 * 3600));
 

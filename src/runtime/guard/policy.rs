@@ -14,6 +14,8 @@ const IRREVERSIBLE: &str = "telltale.irreversible";
 const TAMPERING: &str = "telltale.tampering";
 /// The tag of a rule about a settings file that may hold the guard's hooks.
 const HOOK_SETTINGS: &str = "telltale.hook_settings";
+/// The tag of a rule about something that an allow list lacks.
+const ALLOW_LIST: &str = "telltale.allow_list";
 
 /// Words in an edit that show it to be about hooks.
 const HOOK_WORDS: [&str; 7] = ["hook", "telltale", "tooluse", "tool_use", "promptsubmit", "trusted_hash", "timeout"];
@@ -31,6 +33,9 @@ pub struct Risk {
     is_irreversible: bool,
     is_tampering: bool,
     pub changes_hook_settings: bool,
+    /// The ids of the allow lists' rules that matched. The guard only has those lists under `policy.enforce`.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub broken_policies: Vec<String>,
     /// The steps of the leading rule's finding, ending with the record itself.
     pub steps: Vec<Step>,
 }
@@ -62,7 +67,9 @@ impl Risk {
         // Of two equal findings the chain wins, because it can name the earlier step.
         let finding = findings().max_by_key(|finding| finding.hits[0].level)?;
         let (leading, changes_hook_settings) = (&finding.hits[0], has(HOOK_SETTINGS, Severity::Low));
-        if leading.level < Severity::Medium && !changes_hook_settings {
+        let broken_policies =
+            Vec::from_iter(hits().filter(|hit| has_tag(hit, ALLOW_LIST)).map(|hit| hit.id.to_string()));
+        if leading.level < Severity::Medium && !changes_hook_settings && broken_policies.is_empty() {
             return None;
         }
         let all = || std::iter::once(leading).chain(hits().filter(|hit| hit.id != leading.id));
@@ -78,6 +85,7 @@ impl Risk {
             is_irreversible: has(IRREVERSIBLE, Severity::Medium),
             is_tampering: has(TAMPERING, Severity::High),
             changes_hook_settings,
+            broken_policies,
             steps: finding.steps.clone(),
         })
     }
@@ -106,7 +114,7 @@ pub fn decide(preset: Preset, risk: Option<&Risk>, circumstances: Circumstances)
     };
     if circumstances.endangers_hooks || risk.is_some_and(|risk| risk.is_tampering) {
         Some((Stop::Deny, GuardCause::Tampering))
-    } else if level >= denied_from {
+    } else if level >= denied_from || risk.is_some_and(|risk| !risk.broken_policies.is_empty()) {
         Some((Stop::Deny, GuardCause::Finding))
     } else if circumstances.is_over_budget {
         Some((Stop::Deny, GuardCause::Budget))

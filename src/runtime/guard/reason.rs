@@ -74,6 +74,12 @@ impl Reason<'_> {
 
     fn describe(&self, risk: &Risk) -> Vec<Redacted> {
         let mut sentences = vec![headline(risk)];
+        if !risk.broken_policies.is_empty() {
+            sentences.push(Redacted::format(
+                "The organisation's allow lists forbid this ({}), so stop and tell the user.",
+                &[&redact_name(&risk.broken_policies.join(", "))],
+            ));
+        }
         let Some((own, earlier)) = risk.steps.split_last() else { return sentences };
         for evidence in &own.evidence {
             match evidence.field.as_str() {

@@ -16,7 +16,7 @@ use crate::platform;
 use crate::redact::{Redacted, redact_alone, redact_name};
 use crate::runtime::pipeline::bounded_id;
 use crate::runtime::scan::parallel::STACK_BYTES;
-use crate::settings::{FailMode, Preset, PrivacyMode, Settings, SettingsSource};
+use crate::settings::{FailMode, Loaded, Preset, PrivacyMode, Settings, SettingsSource};
 
 const MAX_INPUT_BYTES: u64 = 128 << 20;
 
@@ -44,6 +44,9 @@ pub struct Response {
     pub faults: Vec<Redacted>,
 }
 
+/// The check of a fault in the settings, or in the files that they name.
+pub const BAD_SETTINGS: &str = "guard_bad_settings";
+
 /// What the worker has learned of the input. It is all that is known after a crash.
 type Heard = Arc<OnceLock<(Caller, bool)>>;
 
@@ -59,15 +62,12 @@ pub fn respond(invocation: Invocation) -> Response {
     let started = Instant::now();
     let Invocation { client, settings: source, state_folder, usage_error } = invocation;
     let folder = state_folder.map(|folder| Folder::within(&folder));
-    let loaded = usage_error.map_or_else(|| source.load().map_err(|error| error.to_string()), Err);
-    let (settings, broken) = match loaded {
-        Ok(loaded) => (loaded.settings, None),
-        Err(error) => (salvage(&source), Some(Fault::new("guard_bad_settings", error))),
-    };
+    let loaded = usage_error.map_or_else(|| source.load_or_fall_back().map_err(|error| error.to_string()), Err);
+    let settings = loaded.as_ref().map_or_else(|_| salvage(&source), |loaded| loaded.settings.clone());
     let (heard, (sender, receiver)) = (Heard::default(), mpsc::channel());
     let work = {
-        let (heard, settings, folder) = (heard.clone(), settings.clone(), folder.clone());
-        move || sender.send(work(client, broken.map_or(Ok(settings), Err), folder, started, &heard)).is_ok()
+        let (heard, folder) = (heard.clone(), folder.clone());
+        move || sender.send(work(client, loaded, &source, folder, started, &heard)).is_ok()
     };
     let worker = std::thread::Builder::new().stack_size(STACK_BYTES).spawn(work);
     let ended = match worker.map(|_| receiver.recv_timeout(settings.guard.timeout())) {
@@ -92,7 +92,8 @@ pub fn respond(invocation: Invocation) -> Response {
 
 fn work(
     client: Client,
-    settings: Result<Settings, Fault>,
+    loaded: Result<Loaded, String>,
+    source: &SettingsSource,
     folder: Option<Folder>,
     started: Instant,
     heard: &Heard,
@@ -113,7 +114,16 @@ fn work(
     if caller.client != client && folder.as_ref().is_some_and(has_own_hook) {
         return Ok((Answer::Pass, Vec::new()));
     }
-    hook::run(settings?, folder, caller, &occasion, started)
+    let run = |Loaded { settings, rejected, .. }| -> Result<(Answer, Vec<Fault>), Fault> {
+        let (answer, mut faults) = hook::run(settings, folder.clone(), caller, &occasion, started)?;
+        faults.extend(rejected.map(|why| Fault::new(BAD_SETTINGS, why)));
+        Ok((answer, faults))
+    };
+    // The user's file may load, and yet name rules or a key that do not.
+    run(loaded.map_err(|error| Fault::new(BAD_SETTINGS, error))?).or_else(|fault| {
+        let system = (fault.check == BAD_SETTINGS).then(|| source.fall_back(&fault.message.as_str())).flatten();
+        run(system.ok_or(fault)?)
+    })
 }
 
 /// The settings that must hold even when a file cannot be loaded. They are read line by line, as well as that can be.

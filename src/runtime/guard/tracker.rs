@@ -132,6 +132,7 @@ impl<'a> Tracker<'a> {
             ..find(self.root).cloned().unwrap_or_default()
         });
         session.workspace = session.workspace.or_else(|| self.caller.cwd.clone());
+        session.model = self.caller.model.clone().or(session.model);
         session
     }
 

@@ -48,6 +48,12 @@ impl Context {
         }
     }
 
+    /// Logs that the user's settings file is left out. The watcher is degraded until that file works again.
+    pub fn alert_rejected_settings(&mut self, why: &str) {
+        self.health.settings_are_broken = true;
+        self.alert("settings", "user_settings_ignored", why);
+    }
+
     /// Logs `store_unreadable`, unless it was lately logged for this path.
     pub fn alert_unreadable(&mut self, path: &Path, why: impl Display) {
         const CHECK: &str = "store_unreadable";
@@ -75,10 +81,13 @@ impl Context {
         let (status, source_counts) = (self.health.status(), self.health.source_counts.clone());
         let agents = source::unsupported_agents(&self.pipeline.settings.watch.paths);
         let names: Vec<String> = agents.iter().map(|agent| agent.name.to_owned()).collect();
-        let message = match names.is_empty() {
+        let mut message = match names.is_empty() {
             true => message.to_owned(),
             false => format!("{message}; it cannot read these installed agents: {}", names.join(", ")),
         };
+        if let count @ 1.. = self.pipeline.engine.rules().skipped().len() {
+            message += &format!("; rules skipped because they cannot work: {count}");
+        }
         let mut event = self.pipeline.health("watcher", check, message, status, source_counts);
         event.operations.unsupported_agents = Some(names).filter(|names| !names.is_empty());
         event.summary.suppressed_count = Some(self.health.suppressed);

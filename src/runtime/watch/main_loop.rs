@@ -89,6 +89,9 @@ impl Watcher {
     /// `loss` says what became of the database that this one replaces.
     pub fn run(mut self, lock: &Lock, loss: Option<StateLoss>) -> Result<Ending, WatchError> {
         self.committer.configure(&self.context.pipeline.settings);
+        if let Some(why) = self.context.options.rejected_settings.take() {
+            self.context.alert_rejected_settings(&why);
+        }
         if let Some(StateLoss { check, message }) = loss {
             self.context.alert_once("store", check, "", message);
         }

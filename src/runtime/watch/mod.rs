@@ -82,6 +82,8 @@ pub enum WatchError {
 pub struct Options {
     /// Where to load the settings from when they change.
     pub settings: SettingsSource,
+    /// Why the watcher starts without the user's settings file, if it does.
+    pub rejected_settings: Option<String>,
     /// Catch up and exit, instead of following the stores.
     pub once: bool,
     /// Events before this time are left out.
@@ -164,9 +166,27 @@ impl StateLoss {
     }
 }
 
-/// Runs the watcher until it has caught up or is told to stop. If its database is damaged or deleted, it starts again
-/// with a new one.
-pub fn run(mut settings: Settings, options: Options) -> Result<Ending, WatchError> {
+/// Runs the watcher until it has caught up or is told to stop. If it cannot start with the user's settings, and the
+/// system has a settings file, it runs on that.
+pub fn run(settings: Settings, mut options: Options) -> Result<Ending, WatchError> {
+    let mut has_started = false;
+    match run_with_restarts(settings, &mut options, &mut has_started) {
+        Err(error) if !has_started && !matches!(error, WatchError::AlreadyRunning(_)) => {
+            let system = options.settings.fall_back(&error).ok_or(error)?;
+            options.rejected_settings = system.rejected;
+            run_with_restarts(system.settings, &mut options, &mut has_started)
+        }
+        ended => ended,
+    }
+}
+
+/// If the database is damaged or deleted, the watcher starts again with a new one. `has_started` says whether the last
+/// start succeeded.
+fn run_with_restarts(
+    mut settings: Settings,
+    options: &mut Options,
+    has_started: &mut bool,
+) -> Result<Ending, WatchError> {
     let files = Files::new(&settings)?;
     let has_run_before = Lock::path_for(&files.state).exists() && store::key_path(&files.state).exists();
     let mut lock = lock_state(&files.state)?;
@@ -174,9 +194,9 @@ pub fn run(mut settings: Settings, options: Options) -> Result<Ending, WatchErro
     let mut was_damaged = false;
     loop {
         let started = Watcher::new(settings.clone(), options.clone(), files.clone());
-        let has_started = started.is_ok();
+        *has_started = started.is_ok();
         match started.and_then(|watcher| watcher.run(&lock, loss.take())) {
-            Err(WatchError::Store(StoreError::Damaged(why))) if has_started || !was_damaged => {
+            Err(WatchError::Store(StoreError::Damaged(why))) if *has_started || !was_damaged => {
                 loss = Some(StateLoss::damaged(&why, &Store::set_aside(&files.state)?));
                 if std::mem::replace(&mut was_damaged, true) {
                     thread::sleep(PAUSE_AFTER_REPEATED_DAMAGE);
@@ -193,8 +213,8 @@ pub fn run(mut settings: Settings, options: Options) -> Result<Ending, WatchErro
             ended => return ended,
         }
         // The settings may have changed since the first start.
-        if let Ok(loaded) = options.settings.load() {
-            settings = loaded.settings;
+        if let Ok(loaded) = options.settings.load_or_fall_back() {
+            (settings, options.rejected_settings) = (loaded.settings, loaded.rejected);
         }
     }
 }

@@ -1,5 +1,6 @@
 //! Reloads the settings and rules when their files change.
 
+use std::fmt::Display;
 use std::hash::BuildHasher as _;
 use std::path::PathBuf;
 
@@ -23,13 +24,15 @@ pub struct Reloader {
 
 impl Reloader {
     pub fn new(key: Key, quarantine: Quarantine, context: &Context) -> Self {
-        let mut reloader = Self { key, quarantine, files_hash: 0, latest_rule_folders: Vec::new() };
+        let rejected = context.options.rejected_settings.as_ref().and_then(|_| context.options.settings.load().ok());
+        let latest_rule_folders = rejected.map(|loaded| loaded.settings.detect.rules).unwrap_or_default();
+        let mut reloader = Self { key, quarantine, files_hash: 0, latest_rule_folders };
         reloader.files_hash = reloader.hash_files(context);
         reloader
     }
 
     /// Gives a new pipeline if the settings or rules have changed. A broken edit is an alert, and leaves the old ones
-    /// in force.
+    /// in force. If only the user's file is at fault, the system's takes over, as it would after a restart.
     pub fn reload_if_changed(&mut self, context: &mut Context) -> Option<Pipeline> {
         let files_hash = self.hash_files(context);
         if std::mem::replace(&mut self.files_hash, files_hash) == files_hash {
@@ -40,9 +43,13 @@ impl Reloader {
         match loaded {
             Ok(pipeline) => (was_broken || !is_equivalent(&pipeline, &context.pipeline)).then_some(pipeline),
             Err(error) => {
-                let message = format_args!("the old settings and rules stay in force: {error}");
-                context.alert("settings", "reload_failed", message);
-                None
+                let Some((pipeline, why)) = self.fall_back(context, &error) else {
+                    let message = format_args!("the old settings and rules stay in force: {error}");
+                    context.alert("settings", "reload_failed", message);
+                    return None;
+                };
+                context.alert_rejected_settings(&why);
+                (!is_equivalent(&pipeline, &context.pipeline)).then_some(pipeline)
             }
         }
     }
@@ -51,6 +58,12 @@ impl Reloader {
         let settings = context.options.settings.load()?.settings;
         self.latest_rule_folders.clone_from(&settings.detect.rules);
         Ok(context.options.pipeline(settings, &self.key, &self.quarantine)?)
+    }
+
+    /// The pipeline of the system's file alone, and what to say about it.
+    fn fall_back(&self, context: &Context, error: &dyn Display) -> Option<(Pipeline, String)> {
+        let system = context.options.settings.fall_back(error)?;
+        context.options.pipeline(system.settings, &self.key, &self.quarantine).ok().zip(system.rejected)
     }
 
     fn hash_files(&self, context: &Context) -> u64 {

@@ -75,6 +75,7 @@ fn caller(installed_for: Client, input: Json<'_>) -> Caller {
         parent,
         transcript: input.get("transcript_path").name().map(Into::into),
         cwd: input.get("cwd").name().or_else(|| input.get("workspace_roots").items().next()?.name()),
+        model: input.get("model").name(),
         asking,
         is_cut: false,
         is_self_test: input.get(SELF_TEST_FIELD).is_true(),

@@ -52,6 +52,8 @@ pub struct Caller {
     pub parent: Option<String>,
     pub transcript: Option<PathBuf>,
     pub cwd: Option<String>,
+    /// Some clients name the model, which the transcript may not show yet.
+    pub model: Option<String>,
     pub asking: Asking,
     /// The input is nested too deeply or has too many values, so a part of it was not read.
     pub is_cut: bool,
