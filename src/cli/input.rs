@@ -26,29 +26,30 @@ const MAX_ERRORS_SHOWN: usize = 20;
 
 #[derive(clap::Args, Clone, Debug, Default)]
 pub struct InputArgs {
-    /// A transcript, a store, a home folder, any folder above those, or a zip or tar of one [default: your own stores]
+    /// A transcript, a client's folder, a home folder, a mounted disk, or a zip or tar of one [default: your own
+    /// transcripts]
     #[arg(value_name = "PATH")]
     pub paths: Vec<PathBuf>,
     /// Only this client (repeatable)
     #[arg(long = "client", value_name = "CLIENT", value_delimiter = ',', value_parser = PossibleValuesParser::new(source::clients()))]
     pub clients: Vec<String>,
-    /// The machine that the transcripts came from
+    /// The name of the machine that the transcripts came from
     #[arg(long, value_name = "NAME")]
     pub host: Option<String>,
-    /// Take each folder or archive directly under a PATH for one machine, named as it is
+    /// Treat each folder or archive directly under a PATH as one machine, and name the machine after it
     #[arg(long, conflicts_with = "host")]
     pub hosts: bool,
 }
 
 #[derive(clap::Args, Clone, Debug, Default)]
 pub struct FilterArgs {
-    /// Only from this time on: RFC 3339, a date, or an age such as 7d
+    /// Only from this time on: an RFC 3339 time, a date, or an age such as 7d
     #[arg(long, value_name = "TIME", value_parser = parse_since)]
     since: Option<Time>,
     /// Only up to this time; a date includes that day
     #[arg(long, value_name = "TIME", value_parser = parse_until)]
     until: Option<Time>,
-    /// Only the session whose id starts so, with its subagents (repeatable)
+    /// Only the session whose id starts with ID, and its subagents (repeatable)
     #[arg(long = "session", value_name = "ID")]
     sessions: Vec<String>,
 }

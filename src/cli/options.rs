@@ -22,7 +22,7 @@ pub struct SettingsArgs {
     /// Leave out the added rules that cannot work, and count them
     #[arg(long, global = true)]
     skip_unusable_rules: bool,
-    /// From which level a finding asks for a security review
+    /// How strict to be: the level from which findings are escalated and the guard stops calls
     #[arg(long, global = true, value_enum)]
     preset: Option<Preset>,
 }

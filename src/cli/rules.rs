@@ -43,13 +43,13 @@ enum Verb {
         #[arg(long)]
         json: bool,
     },
-    /// Check that rules, level overrides and suppressions can work
+    /// Check rules, level overrides and suppressions for errors
     #[command(after_help = "Example:\n  telltale rules check my-rules")]
     Check {
         /// Rule files or folders, besides those of the settings
         paths: Vec<PathBuf>,
     },
-    /// Play the rules' examples, without level overrides or suppressions
+    /// Test rules against their own examples, ignoring level overrides and suppressions
     #[command(after_help = "Example:\n  telltale rules test my-rules")]
     Test {
         /// Test only the rules in these files or folders

@@ -15,16 +15,16 @@ use crate::model::time::Time;
 use crate::platform;
 use crate::runtime::watch::{self, Options};
 
-/// Follow the stores and append each event to the log, exactly once
+/// Follow transcripts as they grow, and append each event to the log exactly once
 #[derive(clap::Args)]
 #[command(
     after_help = "Examples:\n  telltale watch\n  telltale watch --once --log adr-events.jsonl --state state.db /home/dev"
 )]
 pub struct Args {
-    /// A transcript, a store, a home folder or any folder above those [default: your own stores]
+    /// A transcript, a client's folder, a home folder or any folder above those [default: your own transcripts]
     #[arg(value_name = "PATH")]
     paths: Vec<PathBuf>,
-    /// Catch up and exit
+    /// Read what is new, and then exit
     #[arg(long)]
     once: bool,
     #[command(flatten)]
@@ -32,10 +32,10 @@ pub struct Args {
     /// Add an event for every tool call, and a summary for every session
     #[arg(long)]
     activity: bool,
-    /// Leave out history before this time: RFC 3339, a date, or an age such as 7d
+    /// Leave out history before this time: an RFC 3339 time, a date, or an age such as 7d
     #[arg(long, value_name = "TIME", value_parser = parse_since)]
     since: Option<Time>,
-    /// The machine that the transcripts came from
+    /// The name of the machine that the transcripts came from
     #[arg(long, value_name = "NAME")]
     host: Option<String>,
     /// Stop when standard input ends. `telltale service run` passes this.

@@ -32,7 +32,7 @@ pub fn warnings(rule: &Rule) -> Vec<String> {
     let mut warnings = Vec::new();
     for selection in selections.filter_map(Value::as_object) {
         let Some(kinds) = kinds_of(selection).or_else(|| shared.clone()) else { continue };
-        // A test for absence is met.
+        // Skip tests for a field's absence: they match on any kind of action.
         let tested =
             selection.iter().filter(|(key, value)| !(value.is_null() || key.ends_with("|exists") && **value == false));
         for field in tested.filter_map(|(key, _)| key.split('|').next()) {

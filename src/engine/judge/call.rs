@@ -131,7 +131,8 @@ impl Judge<'_> {
         let raises_from = suggestion.as_ref().map(|suggestion| suggestion.raises_from);
         let weighing = Weighing { is_asked, raises_from, object: self.object_of(action, subject.assessment) };
 
-        // A rule cites the links without which it would not match, and always the script that holds the action.
+        // To find which earlier steps a finding should cite, test the rule again with each link hidden. The script that
+        // holds the action is always cited.
         let script = action.script.map(|source| state.trail(source)).unwrap_or_default();
         let earlier = |rule: &Rule| {
             let holds_without = |hidden: &[&Link]| {

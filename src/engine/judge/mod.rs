@@ -51,7 +51,7 @@ pub struct Judge<'a> {
     clock: u64,
     judgement: Judgement,
     change: Change,
-    /// The marks of the findings that are no repeats.
+    /// The digests of the findings that are reported for the first time, and so are not repeats.
     reported: Vec<u64>,
     /// The votes on the injection that this record holds or follows.
     votes: Option<Votes>,
@@ -210,7 +210,8 @@ impl<'a> Judge<'a> {
         };
         self.note_reported_once(rule, subject);
         let hit = self.weigh(hit, rule.yields_to_consent, weighing);
-        // One action may be asked for or a repeat, and the next one neither.
+        // Keep the highest level for each rule. One action of a call may be lowered by consent or as a repeat while the
+        // next is not.
         if self.hits().any(|other| other.id == hit.id && other.level >= hit.level) {
             return;
         }
@@ -241,7 +242,7 @@ impl<'a> Judge<'a> {
         if self.hits().next().is_some() {
             let (mut detection, mut correlation) =
                 (std::mem::take(&mut self.detection), std::mem::take(&mut self.correlation));
-            // One incident pages once.
+            // Merge two alerts on one record, so that nobody is paged twice.
             if detection.is_alert() && correlation.is_alert() {
                 correlation.absorb(&mut detection);
             }

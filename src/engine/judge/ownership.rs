@@ -79,7 +79,7 @@ impl Judge<'_> {
             || name_matches(path, lists.generated_files.iter())
     }
 
-    /// Whose the object of an action is. `None` where the object is not known.
+    /// Who owns the thing that an action changes. `None` if that thing is not known.
     pub(super) fn owner(&self, action: &Action, impact: &Impact, paths: &PathContext) -> Option<Owner> {
         let situation = self.situation();
         let is_own_name = || impact.names.iter().any(|name| self.name_marks(name) & mark::MADE != 0);
@@ -149,7 +149,7 @@ impl Judge<'_> {
         })
     }
 
-    /// Whether destroying `resource` at `path` takes `work` with it.
+    /// Whether destroying `resource` at `path` also destroys `work`.
     fn takes(&self, resource: Resource, path: &str, work: &Work) -> bool {
         let is_of_kind = match work.state {
             WorkState::Modified => matches!(resource, Resource::Files | Resource::Changes),
@@ -262,7 +262,7 @@ impl Judge<'_> {
     pub(super) fn take_note(&mut self, note: &Note, paths: &PathContext) {
         let key = self.key();
         match note {
-            // Making a folder that is there already makes nothing.
+            // Creating a folder that already exists does not make it the session's own.
             Note::MadePath(path) => {
                 let digest = path_digest(key, path);
                 let holds_more = crate::engine::action::path::is_within(&paths.workspace, path)

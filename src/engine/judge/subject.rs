@@ -30,7 +30,7 @@ pub struct ActionSubject<'a> {
     pub history: HistoryFlags,
 }
 
-/// What earlier records say about an action. Each flag but the first is the rule field of a like name.
+/// What earlier records say about an action. Each flag except the first sets a rule field.
 #[derive(Clone, Copy, Default)]
 pub struct HistoryFlags {
     /// Hides the taint that came from an earlier record, to learn whether a rule needs that record.

@@ -162,8 +162,8 @@ impl<'a> Tracker<'a> {
             self.track(TrackedCall { hook_id: Some(hook_id), ..tracked });
             return pending;
         };
-        // The facts already hold what this call does, so the verdict from before that counts. A second look can only
-        // raise it, by what a sibling's result has shown since.
+        // The facts already include this call's effects, so use the verdict from before they did. Judging again can
+        // only raise it, if a parallel call's result has shown something since.
         let is_outdated = self.memory.calls[at].revision != self.memory.revision;
         let second = is_outdated.then(|| self.judge(&self.record_of(&session, Body::Call(with_id(call, &hook_id)))));
         let second = second.as_ref().and_then(Risk::of);
@@ -217,7 +217,8 @@ impl<'a> Tracker<'a> {
         }
     }
 
-    /// A result whose outcome the hook does not know is taken only if it shows something that cannot wait.
+    /// Whether to wait for the transcript's copy of a result whose outcome the hook does not know. It is taken at once
+    /// only if it shows something urgent.
     fn is_better_left_to_transcript(&self, at: usize, result: &ToolResult<'_>) -> bool {
         if result.outcome != Outcome::Unknown || !self.memory.transcripts.exist() {
             return false;
@@ -281,7 +282,7 @@ impl<'a> Tracker<'a> {
         if !record.replayed {
             self.exports.append(&mut judgement.exports);
         }
-        // A repeat need not page anyone again, but it does as much harm as the first time.
+        // A scan lowers a repeat so as not to page twice. The guard must not: a repeat does as much harm.
         if judgement.detection.is_some() || judgement.correlation.is_some() {
             self.memory.facts.forget_reported();
         }
@@ -396,7 +397,7 @@ impl Sink for Tracker<'_> {
                 self.trim();
             }
             (body, _) => {
-                // A call from before a prompt will not be announced any more, and its verdict knows no new consent.
+                // No hook will come for calls from before this prompt, and their verdicts ignore its consent.
                 if matches!(body, Body::Message(Message { role: Role::User, .. })) {
                     for call in self.memory.calls.iter_mut().filter(|call| call.hook_id.is_none()) {
                         (call.hook_id, call.is_finished_in_hook, call.risk) = (Some(String::new()), true, None);

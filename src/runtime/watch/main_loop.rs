@@ -54,7 +54,7 @@ pub struct Watcher {
     reloader: Reloader,
     /// The first walk has come in.
     has_started: bool,
-    /// More idle sessions or old state wait than one turn deals with.
+    /// The last pass of the loop did not get through all the idle sessions or the old state.
     has_cleanup_left: bool,
 }
 

@@ -35,7 +35,7 @@ use stdlib::ProgramState;
 /// Real commands stay under twenty levels. The limit keeps the stack small.
 const MAX_DEPTH: usize = 128;
 
-/// Simulates one call. `'w` is the life of the world around it.
+/// Simulates one call. `'w` is the lifetime of the session data and knowledge that it borrows.
 pub struct Interpreter<'w> {
     pub paths: &'w PathContext,
     pub knowledge: &'w Knowledge,
@@ -53,7 +53,7 @@ pub struct Interpreter<'w> {
     awaits_arguments: bool,
 }
 
-/// Where the running program stands. Each of its actions gets these fields.
+/// The context of the program that is being simulated. Each of its actions inherits these fields.
 #[derive(Clone, Default)]
 pub struct Context<'w> {
     pub program: String,
@@ -175,7 +175,7 @@ impl<'w> Interpreter<'w> {
         if !first.partial && !self.found.programs.contains(&program) && self.found.programs.len() < 64 {
             self.found.programs.push(program.clone());
         }
-        // What follows a wrapper's code or command is not the wrapper's to act on.
+        // A `--help` or `--dry-run` after a wrapper's command belongs to that command, not to the wrapper.
         if syntax != Syntax::Wrapper && self.does_nothing(first, &args, entry.is_some()) {
             return Value::output();
         }
@@ -251,7 +251,7 @@ impl<'w> Interpreter<'w> {
         }
     }
 
-    /// What a script is given, where that is not known yet.
+    /// A placeholder for a script's argument, which is unknown until the script is run.
     pub fn argument(&self) -> Value {
         Value::unknown(Taint { argument: self.awaits_arguments, ..Taint::default() })
     }

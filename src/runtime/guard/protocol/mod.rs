@@ -61,7 +61,7 @@ pub struct Caller {
     pub is_self_test: bool,
 }
 
-/// When the answer `ask` surely ends in a question or a denial.
+/// For which calls a client reliably honours the answer `ask`, by asking the user or denying the call.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Asking {
     Never,
@@ -71,7 +71,7 @@ pub enum Asking {
     Always,
 }
 
-/// What a hook is told.
+/// The event that triggered a hook.
 pub enum Occasion {
     BeforeCall(HookCall),
     AfterCall(HookCall, HookResult),
