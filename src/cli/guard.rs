@@ -24,6 +24,7 @@ pub struct Args {
 #[derive(Subcommand)]
 enum Command {
     /// Add the guard's hooks to the clients' settings
+    #[command(after_help = "Example:\n  telltale guard install --client codex --trust")]
     Install {
         #[command(flatten)]
         place: Place,
@@ -32,8 +33,10 @@ enum Command {
         trust: bool,
     },
     /// Take the guard's hooks out again
+    #[command(after_help = "Example:\n  telltale guard uninstall")]
     Uninstall(Place),
     /// Show whether the hooks are there, trusted and switched on, and test them
+    #[command(after_help = "Example:\n  telltale guard status --json")]
     Status {
         #[command(flatten)]
         place: Place,
@@ -43,11 +46,13 @@ enum Command {
     },
     Hook(guard_hook::Args),
     /// Let one refused call pass once
+    #[command(after_help = "Example:\n  telltale guard allow b4eecc30e05e")]
     Allow {
         /// The id that the guard gave with its reason
         id: String,
     },
     /// End a session's restriction
+    #[command(after_help = "Example:\n  telltale guard release 0199c7e4")]
     Release {
         /// The session's id, or its start
         session: String,

@@ -15,6 +15,7 @@ use crate::settings::{config_folder, standard_folders, state_folder};
 ///
 /// It prints nothing for a call that passes, and always exits 0.
 #[derive(clap::Args)]
+#[command(after_help = "Example:\n  telltale guard hook --client claude-code")]
 pub struct Args {
     /// The client that runs the hook
     #[arg(long, value_enum, value_name = "NAME")]

@@ -142,6 +142,7 @@ impl Log {
             let mut line = self.link(event);
             if !self.torn.is_empty() {
                 self.repair_torn_line(&mut line)?;
+                size = self.size()?;
             } else if size > 0 && size + line.len() as u64 > self.settings.max_bytes {
                 self.write(&mut batch)?;
                 self.rotate()?;
@@ -151,7 +152,8 @@ impl Log {
             batch.append(&mut line);
         }
         self.write(&mut batch)?;
-        self.expected_size = self.size()?;
+        // Asking the file would miss that it was emptied during the write.
+        self.expected_size = size;
         Ok(())
     }
 

@@ -70,9 +70,10 @@ impl SuspectedLosses {
         for Loss { row, format, kind, .. } in due {
             let source = SourceId::of(&row.path, &row.part);
             let has_the_records = |copy: &SourceRow| {
+                // A file that was deleted while it was being read has saved its row again.
+                let Some(entry) = catalogue.get(&copy.path) else { return false };
                 // Another format holds the same session in a different number of records.
-                let is_converted = catalogue.get(&copy.path).is_some_and(|entry| entry.format.name != format.name)
-                    || copy.part != row.part;
+                let is_converted = entry.format.name != format.name || copy.part != row.part;
                 copy.records >= row.records || (kind == LossKind::Deleted && is_converted)
             };
             let is_confirmed = match kind {

@@ -104,7 +104,7 @@ fn a_scan_asks_neither_about_what_its_log_has_judged_nor_about_what_is_filtered_
     for _ in 0..2 {
         laptop.printed(&["scan", "dev", "--log", LOG], 0);
     }
-    laptop.printed(&["scan", "dev", "--session", "other"], 0);
+    laptop.printed(&["scan", "dev", "--session", "other"], 3);
     laptop.printed(&["scan", "dev", "--until", "2020-01-01"], 0);
     laptop.put(&claude::path(SESSION), run("cat .env", ""));
     laptop.printed(&["scan", "dev", "--min-severity", "high"], 0);

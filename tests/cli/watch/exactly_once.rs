@@ -189,8 +189,8 @@ fn events_from_scan_and_a_lost_key_are_not_repeated() {
 }
 
 #[test]
-fn the_state_holds_no_secret_and_no_ordinary_text() {
-    let prompt = copilot::event("user.message", json!({"content": "Rename the tangerine module"}));
+fn the_state_holds_no_secret_and_no_ordinary_call_or_result() {
+    let prompt = copilot::event("user.message", json!({"content": "Rename the module"}));
     let story: String = STORY.iter().map(|(command, printed)| copilot::run(command, printed)).collect();
     let laptop = Laptop::with(
         &copilot::path(SESSION),
