@@ -12,6 +12,14 @@ pub struct Cost {
     pub seconds: f64,
     /// Zero where the system has no `/proc`.
     pub peak_megabytes: f64,
+    /// What one run read from files. Zero where the system has no `/proc`.
+    pub megabytes_read: f64,
+}
+
+/// The bytes that this process has read, with those of the children that it has waited for.
+fn bytes_read() -> f64 {
+    let counts = fs::read_to_string("/proc/self/io").unwrap_or_default();
+    counts.split_whitespace().nth(1).and_then(|count| count.parse().ok()).unwrap_or_default()
 }
 
 /// A line of `/proc/PID/status` that is given in kB.
@@ -27,7 +35,7 @@ pub fn cost(command: &mut Command) -> io::Result<Cost> {
         peak_megabytes = megabytes(&child, "VmHWM:").unwrap_or(peak_megabytes);
         thread::sleep(Duration::from_millis(1));
     }
-    let mut times = Vec::new();
+    let (mut times, read_before) = (Vec::new(), bytes_read());
     for _ in 0..RUNS {
         let (began, status) = (Instant::now(), command.status()?);
         times.push(began.elapsed());
@@ -36,5 +44,6 @@ pub fn cost(command: &mut Command) -> io::Result<Cost> {
         }
     }
     times.sort();
-    Ok(Cost { seconds: times[RUNS / 2].as_secs_f64(), peak_megabytes })
+    let megabytes_read = (bytes_read() - read_before) / RUNS as f64 / 1e6;
+    Ok(Cost { seconds: times[RUNS / 2].as_secs_f64(), peak_megabytes, megabytes_read })
 }
