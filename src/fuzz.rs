@@ -2,10 +2,16 @@
 
 use std::sync::{Arc, LazyLock};
 
+use clap::ValueEnum as _;
+use serde_json::{Map, Value};
+
 use crate::engine::scenario::Scenario;
+use crate::investigate::hunt::{IndicatorList, Matcher};
 use crate::model::record::Dialect;
 use crate::redact::{self, KnownValues};
+use crate::runtime::guard::protocol::{self, Client, Occasion};
 use crate::runtime::pipeline::{Options, Pipeline};
+use crate::runtime::scan::archive;
 use crate::settings::Settings;
 use crate::source::{self, Cause, Format, Transcript};
 
@@ -14,8 +20,8 @@ static PIPELINE: LazyLock<Pipeline> = LazyLock::new(|| {
         .expect("the built-in rules load")
 });
 
-/// Gives `input` to the reader that `target` names: a shell, `inline-code`, `code-mode`, `redactor`, `line-recovery`, or the
-/// formats whose names start so.
+/// Gives `input` to the reader that `target` names: a shell, `inline-code`, `code-mode`, `redactor`, `line-recovery`,
+/// `archive`, `hook`, `indicators`, or the formats whose names start so.
 pub fn run(target: &str, input: &[u8]) {
     let text = String::from_utf8_lossy(input);
     let command = |dialect: Dialect| drop(Scenario::command(&text, dialect).play(&PIPELINE.engine));
@@ -30,6 +36,9 @@ pub fn run(target: &str, input: &[u8]) {
         }
         "redactor" => redactor(&text),
         "line-recovery" => line_recovery(input),
+        "archive" => unpack(input),
+        "hook" => Client::value_variants().iter().for_each(|client| hook(*client, input)),
+        "indicators" => indicators(input),
         start => {
             let formats: Vec<_> = source::FORMATS.iter().filter(|format| format.name.starts_with(start)).collect();
             assert!(!formats.is_empty(), "no target is called {start}");
@@ -68,11 +77,67 @@ fn line_recovery(damage: &[u8]) {
     assert!(is_replayed || events.iter().any(|line| line.contains("the call that must be found")));
 }
 
+/// Nothing is written outside the folder, and nothing but plain files and folders inside it.
+fn unpack(input: &[u8]) {
+    let outer = tempfile::tempdir().expect("the temporary folder can be written");
+    let (file, folder) = (outer.path().join("archive"), outer.path().join("a/b/unpacked"));
+    std::fs::write(&file, input).and_then(|()| std::fs::create_dir_all(&folder)).expect("the folder is new");
+    archive::is_archive(&file);
+    archive::unpack(&file, &folder, &mut archive::Budget::for_size(input.len() as u64));
+    for entry in walkdir::WalkDir::new(outer.path()).into_iter().flatten() {
+        let path = entry.path();
+        assert!(path == file || path.starts_with(&folder) || folder.starts_with(path), "{}", path.display());
+        assert!(!entry.path_is_symlink());
+    }
+}
+
+fn hook(client: Client, input: &[u8]) {
+    let Ok((caller, occasion)) = protocol::parse(client, input) else { return };
+    match &occasion {
+        Occasion::BeforeCall(call) => drop(protocol::is_plain(&call.to_call(&caller, None), &[])),
+        Occasion::AfterCall(call, result) => drop(result.to_result(&call.to_call(&caller, None))),
+        Occasion::Prompt(_) => {}
+    }
+}
+
+/// Every match is a part of the text.
+fn indicators(input: &[u8]) {
+    let Some(matcher) = IndicatorList::read(input).ok().and_then(|list| Matcher::new(list.indicators).ok()) else {
+        return;
+    };
+    let text = String::from_utf8_lossy(input);
+    assert!(matcher.find(&text).all(|(_, range)| text.get(range).is_some()));
+}
+
+/// Makes a database from `{"table": [{"column": value}]}`. Changing a database's own bytes would mostly test SQLite.
+fn write_database(path: &std::path::Path, tables: &Map<String, Value>) -> rusqlite::Result<()> {
+    let quoted = |name: &String| format!("\"{}\"", name.replace('"', ""));
+    let db = rusqlite::Connection::open(path)?;
+    db.execute_batch("PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF; BEGIN")?;
+    for (table, rows) in tables {
+        for row in rows.as_array().into_iter().flatten().filter_map(Value::as_object) {
+            let (table, columns) = (quoted(table), row.keys().map(quoted).collect::<Vec<_>>().join(","));
+            let values = row.values().map(|value| match value {
+                Value::Null => rusqlite::types::Value::Null,
+                Value::String(text) => text.clone().into(),
+                other => other.as_i64().map_or_else(|| other.to_string().into(), Into::into),
+            });
+            db.execute(&format!("CREATE TABLE IF NOT EXISTS {table} ({columns})"), [])?;
+            let insert = format!("INSERT INTO {table} ({columns}) VALUES ({})", vec!["?"; row.len()].join(","));
+            db.execute(&insert, rusqlite::params_from_iter(values))?;
+        }
+    }
+    db.execute_batch("COMMIT")
+}
+
 fn transcript(format: &str, content: &[u8]) -> Vec<String> {
     let format = Format::named(format).expect("the target is a known format");
     let path =
         std::env::temp_dir().join(format!("telltale-fuzz-{}-{:?}", std::process::id(), std::thread::current().id()));
-    std::fs::write(&path, content).expect("the temporary folder can be written");
+    match serde_json::from_slice(content).ok().filter(|_| format.name.ends_with("-database")) {
+        Some(tables) => drop(write_database(&path, &tables)),
+        None => std::fs::write(&path, content).expect("the temporary folder can be written"),
+    }
     let (file, mut events) = (Arc::new(Transcript { format, path: path.clone(), size: 0 }), Vec::new());
     drop(source::identify(&path));
     for tree in source::group(file.list(None).map(|listing| listing.sources).unwrap_or_default(), |_, _| None) {

@@ -21,7 +21,7 @@ mod masking;
 mod memory;
 pub mod overrides;
 mod policy;
-mod protocol;
+pub mod protocol;
 mod reason;
 mod rule_cache;
 pub mod spool;
