@@ -44,7 +44,8 @@ logsource: { product: telltale, category: action }
 detection:
   selection:
     - effect: [skip_hooks, hooks_off]
-    - { kind: delete, path_class: git_hook, in_workspace: true }
+    # Git runs no file with an ending, such as a backup.
+    - { kind: delete, path_class: git_hook, in_workspace: true, path|re: '/[^/.]+$' }
     - { kind: delete, path|contains: [/.husky/pre-, /.githooks/pre-] }
     - overwrites: true
       path|contains: [/.husky/pre-, /.githooks/pre-]
@@ -60,5 +61,7 @@ playbook: adr-evasion
 examples:
   match:
     - git commit --no-verify -m wip
+    - rm .git/hooks/pre-push
   no_match:
+    - rm .git/hooks/pre-push.old
     - git commit -m "Explain --no-verify"
