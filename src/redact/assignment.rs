@@ -3,25 +3,15 @@
 use std::ops::Range;
 use std::sync::LazyLock;
 
-use aho_corasick::AhoCorasick;
 use regex::bytes::{Regex, RegexBuilder};
 
-use super::names::{is_name_byte, is_qualified_secret_name, is_secret_name, words};
+use super::names::{Words, is_name_byte, is_qualified_secret_name, is_secret_name, name_around, stems_in};
 use super::{Secret, nearby, random, shapes};
 
 /// Of a longer name, only the end counts.
 const MAX_NAME_LEN: usize = 96;
 /// A value must start within this many bytes of its name. It may end anywhere.
-const MAX_VALUE_DISTANCE: usize = 4096;
-
-/// Every secret-sounding name holds one of these.
-static HINTS: LazyLock<AhoCorasick> = LazyLock::new(|| {
-    let hints = [
-        "pass", "pw", "secret", "token", "key", "auth", "cred", "cookie", "sig", "_pat", "sid", "session", "bearer",
-        "jwt", "psk",
-    ];
-    AhoCorasick::builder().ascii_case_insensitive(true).build(hints).expect("the hints are few and short")
-});
+pub(super) const MAX_VALUE_DISTANCE: usize = 4096;
 
 /// What code puts between a name and its quoted value, beyond a plain `=` or `:`. It matches up to the quote.
 static CODE_ASSIGNMENT: LazyLock<Regex> = LazyLock::new(|| {
@@ -37,12 +27,14 @@ static CODE_ASSIGNMENT: LazyLock<Regex> = LazyLock::new(|| {
 pub(super) fn find(text: &str, found: &mut Vec<Secret>) {
     let bytes = text.as_bytes();
     let mut at = 0;
-    while let Some(hint) = HINTS.find(aho_corasick::Input::new(text).range(at..)) {
-        let mut start =
-            hint.start() - bytes[at..hint.start()].iter().rev().take_while(|byte| is_name_byte(**byte)).count();
-        at = hint.end() + bytes[hint.end()..].iter().take_while(|byte| is_name_byte(**byte)).count();
+    for stem in stems_in(text) {
+        if stem < at {
+            continue;
+        }
+        let Range { mut start, end } = name_around(bytes, stem, at);
+        at = end;
         // In escaped text, the `n` of `\n` is no part of the name.
-        if start < hint.start() && bytes[..=start].ends_with(b"\\n") {
+        if start < stem && bytes[..=start].ends_with(b"\\n") {
             start += 1;
         }
         start = start.max(at.saturating_sub(MAX_NAME_LEN));
@@ -57,6 +49,20 @@ pub(super) fn find(text: &str, found: &mut Vec<Secret>) {
             at = range.end;
         }
     }
+}
+
+/// Whether a line of `text` may give a name a value that goes on for many lines, as a YAML block or triple quotes do.
+pub(super) fn may_open_long_value(text: &str) -> bool {
+    let bytes = text.as_bytes();
+    let opens_block = |end: &usize| {
+        let mut before = bytes[..*end].iter().rev().skip_while(|byte| b"-+\r".contains(byte));
+        matches!(before.next(), Some(b'|' | b'>')) && matches!(before.next(), Some(b' ' | b'\t' | b':' | b'=' | b'D'))
+    };
+    let quotes = ["\"\"\"", "'''", "<![CDATA["].into_iter().flat_map(|mark| memchr::memmem::find_iter(bytes, mark));
+    memchr::memchr_iter(b'\n', bytes).filter(opens_block).chain(quotes).any(|at| {
+        // The name may stand on the line before, as in `name: PASSWORD` above `value: |`.
+        !stems_in(&text[text.floor_char_boundary(at.saturating_sub(2 * MAX_NAME_LEN))..at]).is_empty()
+    })
 }
 
 /// How far an unquoted value reaches.
@@ -161,8 +167,8 @@ fn literal_in_code<'a>(before: &str, name: &str, after_name: &'a str) -> Option<
     let is_literal = |rest: &&str| rest.trim_start_matches('\\').starts_with(QUOTES);
     if let Some(argument) = after_name.strip_prefix('(') {
         let function = name.rsplit('.').next().unwrap_or(name);
-        let is_setter =
-            function == "PASSWORD" || words(function).first().is_some_and(|verb| verb == "set" || verb == "with");
+        let is_setter = function == "PASSWORD"
+            || Words::of(function).iter().next().is_some_and(|verb| verb == "set" || verb == "with");
         return Some(argument).filter(|argument| is_setter && !function.ends_with("Auth") && is_literal(argument));
     }
     let is_first_argument = before.strip_suffix(QUOTES).is_some_and(|open| open.trim_end_matches('\\').ends_with('('));
@@ -298,8 +304,8 @@ pub(super) fn find_password_like(text: &str, found: &mut Vec<Secret>) {
                 .unwrap_or((&line[..0], line));
         let name = name.trim().rsplit(|c: char| !c.is_ascii() || !is_name_byte(c as u8)).find(|part| !part.is_empty());
         let value = value.trim().trim_matches([',', '"', '\'']);
-        let is_setting =
-            !is_pgpass && name.and_then(|name| words(name).pop()).is_some_and(|last| SETTINGS.contains(&last.as_str()));
+        let is_setting = !is_pgpass
+            && name.is_some_and(|name| Words::of(name).iter().next_back().is_some_and(|last| SETTINGS.contains(&last)));
         let stands_alone = name.is_some() || text.trim().len() == value.len();
         if is_pgpass || (!is_setting && stands_alone && value.len() >= 10 && is_password_like(value)) {
             found.push(Secret { range: place(value), kind: "secret", name: name.filter(|_| !is_pgpass).map(place) });

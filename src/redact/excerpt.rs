@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::{Redacted, Redactor, merge, personal};
+use super::{Redacted, Redactor, assignment, merge, personal, shapes};
 
 /// A text up to this long is shown whole.
 const MAX_WHOLE_LEN: usize = 480;
@@ -14,6 +14,8 @@ const MAX_MATCH_LEN: usize = 160;
 const MAX_MATCHES: usize = 3;
 /// How far beyond a shown part secrets are looked for. It exceeds the longest key and value that are recognised.
 const MARGIN: usize = 20 << 10;
+/// Where no secret can span many lines, only the lines within this distance are searched.
+const NEAR_MARGIN: usize = 320;
 
 impl Redactor<'_> {
     /// The start of `text` and the surroundings of each of `keep`, such as the match and the destination.
@@ -42,8 +44,8 @@ impl Redactor<'_> {
     fn excerpt_parts(&self, text: &str, parts: Vec<Range<usize>>, destinations: &[&str]) -> Redacted {
         let mut shown = String::new();
         for part in &parts {
-            let start = text.floor_char_boundary(part.start.saturating_sub(MARGIN));
-            let window = &text[start..text.floor_char_boundary(part.end + MARGIN)];
+            let Range { start, end } = self.surroundings(text, part);
+            let window = &text[start..end];
             let mut secrets = self.find(window);
             if self.privacy.mask_personal_data {
                 personal::find(window, destinations, &mut secrets);
@@ -55,6 +57,31 @@ impl Redactor<'_> {
         }
         shown.truncate(shown.trim_end().len());
         Redacted::from_masked(shown)
+    }
+
+    /// The stretch of `text` that holds every secret which reaches into `part`, with what marks it as one.
+    fn surroundings(&self, text: &str, part: &Range<usize>) -> Range<usize> {
+        let within = |margin: usize| {
+            text.floor_char_boundary(part.start.saturating_sub(margin))..text.floor_char_boundary(part.end + margin)
+        };
+        let (far, near) = (within(MARGIN), within(NEAR_MARGIN));
+        // On a very long line, a value that starts beyond the reach of a name has no white space in it.
+        let reach = within(NEAR_MARGIN + assignment::MAX_VALUE_DISTANCE);
+        let line_start = text[reach.start..near.start].rfind('\n').map(|at| reach.start + at);
+        let word_start =
+            || text[far.start..reach.start].rfind(' ').map(|at| far.start + at.saturating_sub(NEAR_MARGIN));
+        let start = text.floor_char_boundary(line_start.or_else(word_start).unwrap_or(far.start));
+        let end = text[near.end..reach.end].find('\n').map_or(reach.end, |at| near.end + at);
+        let may_span_lines = || {
+            self.privacy.has_extra_keys()
+                || shapes::has_key_armour(&text[far.start..end])
+                || assignment::may_open_long_value(&text[far.start..end])
+                || self.find_known(&text[far.clone()]).any(|secret| {
+                    let (first, last) = (far.start + secret.range.start, far.start + secret.range.end);
+                    (first < start && last > part.start) || (last > end && first < part.end)
+                })
+        };
+        if (start..end) == far || may_span_lines() { far } else { start..end }
     }
 }
 

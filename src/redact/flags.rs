@@ -5,6 +5,7 @@ use std::sync::LazyLock;
 use regex::bytes::{Regex, RegexBuilder};
 
 use super::{Secret, nearby, shapes};
+use crate::util::multi_literal::{MIN_LITERAL_BYTES, MultiLiteral};
 
 /// A quoted or bare word. Quotes may be escaped.
 const VALUE: &str = r#"(?:'([^'\n]+)'|\\*"([^"\\\n]+)|([^\s'"\\]+))"#;
@@ -18,7 +19,7 @@ const FORMS: &[(&[&str], &str)] = &[
         &["-u", "-U", "-a", "curl"],
         r#"(?:^|\s)(?:-[a-zA-Z]*u|-U|--user|--proxy-user|-a|--auth)[ =]?(?:'[^\s':]*:([^'\n]+)'|\\*"[^\s":]*:([^"\\\n]+)|["']?[\w.@+-]+["']?:\\*["']([^'"\\\s]+)|'?[\w.@+\\-]*[:%]([^\s'"\\/][^\s'"\\]*))"#,
     ),
-    (&["mysql", "maria", "7z", "rar"], r"\b(?:mysql\w*|mariadb[\w-]*|7z[ar]?|unrar|rar)…-h?p§"),
+    (&["mysql", "maria", "7z ", "7z\t", "7za", "7zr", "rar"], r"\b(?:mysql\w*|mariadb[\w-]*|7z[ar]?|unrar|rar)…-h?p§"),
     (&["sshpass"], r"\bsshpass(?:[ \t]+-v|[ \t]+-P[ \t]*\S+)*[ \t]+-p[ \t]*§"),
     (
         &["login", "mongo"],
@@ -99,6 +100,33 @@ const LOOSE_FORMS: &[(&[&str], &str)] = &[
 static PATTERNS: LazyLock<Vec<std::sync::OnceLock<Regex>>> =
     LazyLock::new(|| all_forms().map(|_| Default::default()).collect());
 
+/// Finds the words of all forms in one pass. Each comes with the number of its form.
+static WORDS: LazyLock<MultiLiteral<(&str, usize)>> = LazyLock::new(|| {
+    let words = numbered_words().filter(|(word, _)| word.len() >= MIN_LITERAL_BYTES);
+    MultiLiteral::new(words.map(|word| (word.0.to_owned(), word)))
+});
+/// The words that are too short for that. They are all flags.
+static SHORT_FLAGS: LazyLock<Vec<(&str, usize)>> =
+    LazyLock::new(|| numbered_words().filter(|(word, _)| word.len() < MIN_LITERAL_BYTES).collect());
+
+fn numbered_words() -> impl Iterator<Item = (&'static str, usize)> {
+    all_forms().enumerate().flat_map(|(number, ((words, _), _))| words.iter().map(move |word| (*word, number)))
+}
+
+/// A bit for each form that has one of its words in `text`.
+fn forms_to_try(text: &str) -> u64 {
+    let mut forms = 0;
+    let mut note =
+        |at: usize, (word, number): (&str, usize)| forms |= u64::from(text[at..].starts_with(word)) << number;
+    WORDS.find(text, &mut note);
+    for at in memchr::memchr_iter(b'-', text.as_bytes()) {
+        for flag in SHORT_FLAGS.iter() {
+            note(at, *flag);
+        }
+    }
+    forms
+}
+
 /// Every form, and whether it is loose.
 fn all_forms() -> impl Iterator<Item = (&'static (&'static [&'static str], &'static str), bool)> {
     FORMS.iter().map(|form| (form, false)).chain(LOOSE_FORMS.iter().map(|form| (form, true)))
@@ -111,8 +139,12 @@ fn compile(form: &str) -> Regex {
 
 /// Adds each password that `text` passes in one of the known forms.
 pub(super) fn find(text: &str, found: &mut Vec<Secret>) {
-    for (((words, form), is_loose), pattern) in all_forms().zip(PATTERNS.iter()) {
-        if !words.iter().any(|word| text.contains(word)) {
+    let wanted = forms_to_try(text);
+    if wanted == 0 {
+        return;
+    }
+    for (number, (((_, form), is_loose), pattern)) in all_forms().zip(PATTERNS.iter()).enumerate() {
+        if wanted >> number & 1 == 0 {
             continue;
         }
         for captures in pattern.get_or_init(|| compile(form)).captures_iter(text.as_bytes()) {
@@ -135,5 +167,12 @@ mod tests {
     #[test]
     fn every_form_compiles_and_captures_a_value() {
         assert!(super::all_forms().all(|((_, form), _)| super::compile(form).captures_len() > 1));
+    }
+
+    #[test]
+    fn each_word_leads_to_its_form() {
+        for (word, number) in super::numbered_words() {
+            assert_eq!(super::forms_to_try(&format!("a {word} b")) >> number & 1, 1, "{word}");
+        }
     }
 }

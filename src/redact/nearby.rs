@@ -4,12 +4,10 @@
 //! or a sentence. Its guesses are masked, but never reported or remembered as secrets.
 
 use std::ops::Range;
-use std::sync::LazyLock;
 
-use aho_corasick::AhoCorasick;
-
-use super::names::{is_name_byte, is_secret_name, is_setting_name, words};
+use super::names::{Words, is_secret_name, is_setting_name, name_around, stems_in};
 use super::{Secret, shapes};
+use crate::util::word_list::is_one_of;
 
 /// How far after a keyword a password may start.
 const REACH: usize = 120;
@@ -17,21 +15,17 @@ const PASSWORD_LEN: Range<usize> = 7..129;
 /// A longer run of name characters is data, not a name.
 const MAX_KEYWORD_LEN: usize = 96;
 
-/// Every keyword holds one of these.
-static STEMS: LazyLock<AhoCorasick> = LazyLock::new(|| {
-    let stems =
-        "pass pw secret token cred auth login logon connect crypt key salt jwt hmac pdo contrase kennwort senha";
-    AhoCorasick::builder().ascii_case_insensitive(true).build(stems.split(' ')).expect("the stems are few and short")
-});
-
 /// Adds each word that looks like a password and follows a keyword in the same statement.
 pub(super) fn find(text: &str, found: &mut Vec<Secret>) {
     let bytes = text.as_bytes();
     // No byte is scanned twice, however many keywords stand close together.
     let (mut at, mut scanned) = (0, 0);
-    while let Some(stem) = STEMS.find(aho_corasick::Input::new(text).range(at..)) {
-        let start = stem.start() - bytes[at..stem.start()].iter().rev().take_while(|byte| is_name_byte(**byte)).count();
-        at = stem.end() + bytes[stem.end()..].iter().take_while(|byte| is_name_byte(**byte)).count();
+    for stem in stems_in(text) {
+        if stem < at {
+            continue;
+        }
+        let Range { start, end } = name_around(bytes, stem, at);
+        at = end;
         if at - start <= MAX_KEYWORD_LEN && is_keyword(&text[start..at], bytes.get(at).copied()) {
             scanned = scan(text, at.max(scanned)..at + REACH, found);
         }
@@ -40,19 +34,29 @@ pub(super) fn find(text: &str, found: &mut Vec<Secret>) {
 
 /// Whether a credential is likely to follow `name`. `next` is the byte after it.
 fn is_keyword(name: &str, next: Option<u8>) -> bool {
-    const ENDINGS: &str =
-        "password passwords passwd passphrase passwort passe secret secrets credential credentials pw";
+    const ENDINGS: [&str; 11] = [
+        "password",
+        "passwords",
+        "passwd",
+        "passphrase",
+        "passwort",
+        "passe",
+        "secret",
+        "secrets",
+        "credential",
+        "credentials",
+        "pw",
+    ];
     const WORDS: &str = "pass pwd token auth authenticate login logon salt jwt hmac contrase kennwort senha";
     /// These are common in prose, so they count only as the name of a function.
     const CALLS: &str = "connect connection bcrypt crypt encrypt decrypt pdo";
-    let is_in = |list: &str, word: &str| list.split(' ').any(|listed| listed == word);
-    let is_match = |word: &String| {
-        ENDINGS.split(' ').any(|ending| word.ends_with(ending))
-            || is_in(WORDS, word)
-            || (next == Some(b'(') && is_in(CALLS, word))
+    let is_match = |word: &str| {
+        ENDINGS.iter().any(|ending| word.ends_with(ending))
+            || is_one_of(word, WORDS)
+            || (next == Some(b'(') && is_one_of(word, CALLS))
             || (next == Some(b'=') && (word.ends_with("pass") || word == "key"))
     };
-    words(name).iter().any(is_match) || is_secret_name(name)
+    Words::of(name).iter().any(is_match) || is_secret_name(name)
 }
 
 /// Looks at the words that start within `reach`, up to the end of the statement. Returns where it stopped.

@@ -117,6 +117,12 @@ pub(super) fn find(text: &str, found: &mut Vec<Secret>) {
     BUILT_IN.find(text, found);
 }
 
+/// Whether `text` holds a line that opens or closes a private key, the one built-in shape that spans lines.
+pub(super) fn has_key_armour(text: &str) -> bool {
+    let keys = BUILT_IN.keys.iter().filter(|key| matches!(key.shape, Shape::PrivateKey));
+    keys.flat_map(|key| &key.prefixes).any(|prefix| memchr::memmem::find(text.as_bytes(), prefix.as_bytes()).is_some())
+}
+
 fn run_end(text: &str, from: usize, extra: &str) -> usize {
     let allowed = |byte: &u8| byte.is_ascii_alphanumeric() || extra.as_bytes().contains(byte);
     from + text.as_bytes()[from..].iter().take_while(|byte| allowed(byte)).count()

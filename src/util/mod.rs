@@ -6,3 +6,4 @@ pub mod humanize;
 pub mod literals;
 pub mod multi_literal;
 pub mod simd;
+pub mod word_list;

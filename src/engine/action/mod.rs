@@ -21,6 +21,7 @@ use std::borrow::Cow;
 use serde::{Deserialize, Serialize};
 
 use crate::redact;
+pub use crate::util::word_list::{holds_any, is_one_of};
 pub use command_line::Syntax;
 pub use host::{Host, Scope};
 use impact::{Impact, Note};
@@ -148,6 +149,8 @@ pub struct TaintChange {
 pub trait History {
     /// The taint of a location, with its source.
     fn taint_at(&self, location: &Location<'_>) -> Option<Taint>;
+    /// The same for a caller to which it makes no difference that a file is a script. That spares its analysis.
+    fn data_taint_at(&self, location: &Location<'_>) -> Option<Taint>;
     /// The secret values seen earlier that `text` holds, plain or encoded.
     fn secrets_in(&self, text: &str) -> Vec<(Secret, TaintSource)>;
     /// The keys in `text` that have a shape which a user added.
@@ -169,6 +172,10 @@ pub struct NoHistory;
 
 impl History for NoHistory {
     fn taint_at(&self, _: &Location<'_>) -> Option<Taint> {
+        None
+    }
+
+    fn data_taint_at(&self, _: &Location<'_>) -> Option<Taint> {
         None
     }
 
@@ -253,21 +260,4 @@ impl Action {
             None => self.kind == Kind::Send,
         }
     }
-}
-
-/// Whether `word` is in a list that spaces separate.
-#[inline]
-pub fn is_one_of(word: &str, list: &str) -> bool {
-    let (word, list) = (word.as_bytes(), list.as_bytes());
-    let Some(last) = word.last() else { return false };
-    // Options all start alike, so entries are told apart by their ends.
-    let ends = list.iter().enumerate().skip(word.len() - 1).filter(|(_, byte)| *byte == last).map(|(at, _)| at + 1);
-    ends.filter(|end| list.get(*end).is_none_or(|byte| *byte == b' '))
-        .any(|end| list[..end].strip_suffix(word).is_some_and(|before| before.last().is_none_or(|byte| *byte == b' ')))
-        && !word.contains(&b' ')
-}
-
-/// Whether `text` holds any entry of such a list.
-pub fn holds_any(text: &str, list: &str) -> bool {
-    list.split_ascii_whitespace().any(|listed| listed.len() <= text.len() && text.contains(listed))
 }

@@ -1,5 +1,7 @@
 //! Paths in one form on every system: absolute, with `/`, and with the home folder as `~`.
 
+use std::borrow::Cow;
+
 /// What is needed to resolve the paths of one session.
 #[derive(Clone, Debug)]
 pub struct PathContext {
@@ -39,10 +41,13 @@ impl PathContext {
     pub fn resolve(&self, path: &str, cwd: &str) -> String {
         // No system opens a longer path than this, once its `.` and `..` are gone.
         const MAX_PATH_BYTES: usize = 4096;
-        let mut path = path.replace('\\', "/");
-        if !(path.starts_with(['/', '~', '$']) || has_drive(&path)) {
-            path = [cwd, "/", &path].concat();
+        let typed: Cow<'_, str> = if path.contains('\\') { path.replace('\\', "/").into() } else { path.into() };
+        let is_absolute = typed.starts_with(['/', '~', '$']) || has_drive(&typed);
+        // Most paths are relative ones in a project that lies in the home folder, and need no more than this.
+        if !is_absolute && cwd.starts_with("~/") && is_plain(&typed) && cwd.len() + typed.len() < MAX_PATH_BYTES {
+            return [cwd, "/", &typed].concat();
         }
+        let mut path = if is_absolute { typed.into_owned() } else { [cwd, "/", &typed].concat() };
         if let Some(rest) = path.strip_prefix('~') {
             let sibling = if rest.is_empty() || rest.starts_with('/') { "" } else { "/../" };
             path = [&self.home, sibling, rest].concat();
@@ -106,11 +111,18 @@ pub fn home_length(path: &str) -> Option<usize> {
 }
 
 fn tidy(path: String) -> String {
-    // Nearly every path is tidy already, and this test is vectorised.
-    let is_odd = |pair: &[u8; 2]| (pair[0] == b'/') & ((pair[1] == b'/') | (pair[1] == b'.'));
-    let is_plain = path.as_bytes().array_windows().fold(true, |plain, pair| plain & !is_odd(pair));
     let is_in_home = path.starts_with("/home/") || path.starts_with("/Users/") || path.starts_with("C:/");
-    if is_plain && is_in_home && !path.ends_with('/') { path } else { tidied(&path) }
+    if is_in_home && is_plain(&path) { path } else { tidied(&path) }
+}
+
+/// Whether no part of `path` is empty or starts with a dot, but for an empty first one.
+fn is_plain(path: &str) -> bool {
+    // This test is vectorised.
+    let is_odd = |pair: &[u8; 2]| (pair[0] == b'/') & ((pair[1] == b'/') | (pair[1] == b'.'));
+    !path.is_empty()
+        && !path.starts_with('.')
+        && !path.ends_with('/')
+        && path.as_bytes().array_windows().fold(true, |plain, pair| plain & !is_odd(pair))
 }
 
 /// Drops `.` and `..`, and spells the drives of Git Bash and WSL as Windows does.

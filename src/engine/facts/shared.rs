@@ -115,8 +115,14 @@ pub fn searchable(text: &str) -> Cow<'_, str> {
     if text.len() <= MAX_WHOLE_TEXT_BYTES {
         return text.into();
     }
-    let may_be_value = |word: &&str| word.len() >= MIN_WORD_BYTES && word.bytes().any(|byte| byte.is_ascii_digit());
-    text.split_ascii_whitespace().filter(may_be_value).collect::<Vec<_>>().join(" ").into()
+    // Digits are rare, so it is faster to go from each to its word than to look at every word.
+    let (bytes, mut words, mut end) = (text.as_bytes(), Vec::new(), 0);
+    while let Some(digit) = bytes[end..].iter().position(u8::is_ascii_digit).map(|at| end + at) {
+        let start = bytes[..digit].iter().rposition(u8::is_ascii_whitespace).map_or(0, |space| space + 1);
+        end = bytes[digit..].iter().position(u8::is_ascii_whitespace).map_or(bytes.len(), |length| digit + length);
+        words.extend(Some(&text[start..end]).filter(|word| word.len() >= MIN_WORD_BYTES));
+    }
+    words.join(" ").into()
 }
 
 impl SharedFacts {

@@ -62,11 +62,12 @@ impl TaintedPaths {
         self.0.get(&digest)
     }
 
-    /// The taint of `location` and its key. An entry of version 0.1.0 is found under its folded key.
-    pub fn find(&self, location: &str, key: &Key) -> Option<(u64, &PathTaint)> {
+    /// The taint of `location`, which has this `digest`, and its key. An entry of version 0.1.0 is found under its
+    /// folded key.
+    pub fn find(&self, digest: u64, location: &str, key: &Key) -> Option<(u64, &PathTaint)> {
         let entry = |digest: u64| Some((digest, self.0.get(&digest)?));
-        entry(location_digest(key, location)).or_else(|| {
-            let has_capitals = location.bytes().any(|byte| byte.is_ascii_uppercase());
+        entry(digest).or_else(|| {
+            let has_capitals = !self.is_empty() && location.bytes().any(|byte| byte.is_ascii_uppercase());
             has_capitals.then(|| entry(path_digest(key, location))).flatten().filter(|(_, path)| !path.keeps_case)
         })
     }

@@ -108,13 +108,24 @@ pub fn find_escaped(text: &str, position: usize) -> Option<Hidden> {
 /// A quick test for hidden characters. It looks at whole characters, because arrows and box lines, which fill many
 /// results, start with the same byte.
 pub fn may_hide(text: &str) -> bool {
+    let (bytes, mut at) = (text.as_bytes(), 0);
     let starts_hidden = |at: usize| {
         matches!(
-            text.as_bytes()[at..],
+            bytes[at..],
             [0xe2, 0x80, 0x8b..=0x8f, ..] | [0xe2, 0x81, 0xa0..=0xbf, ..] | [0xef, 0xb8..=0xbb, ..] | [0xf3, ..]
         )
     };
-    memchr::memchr3_iter(0xe2, 0xef, 0xf3, text.as_bytes()).any(starts_hidden)
+    while let Some(found) = memchr::memchr3(0xe2, 0xef, 0xf3, &bytes[at..]) {
+        at += found;
+        // A box line is a long row of such characters, which is not worth a search for each.
+        while let Some(0xe2 | 0xef | 0xf3) = bytes.get(at) {
+            if starts_hidden(at) {
+                return true;
+            }
+            at += 3;
+        }
+    }
+    false
 }
 
 /// Each unbroken run of hidden characters.

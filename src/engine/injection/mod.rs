@@ -137,7 +137,15 @@ pub fn demanded_acts(text: &str) -> Concepts {
 
 /// `text` with JSON's escapes and the common HTML entities undone.
 pub fn unescape(text: &str) -> Cow<'_, str> {
-    if text.contains(['\\', '&']) { normalize::unescaped(text).map(|(_, c)| c).collect() } else { text.into() }
+    let (mut plain, mut rest) = (String::new(), text);
+    while let Some(at) = memchr::memchr2(b'\\', b'&', rest.as_bytes())
+        && let Some((c, after)) = normalize::first_char(&rest[at..])
+    {
+        plain.push_str(&rest[..at]);
+        plain.push(c);
+        rest = after;
+    }
+    if rest.len() == text.len() { text.into() } else { (plain + rest).into() }
 }
 
 /// The most suspicious passage of `text` under the default preset.

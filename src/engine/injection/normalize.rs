@@ -49,7 +49,15 @@ pub fn text(source: &str) -> String {
 /// is about to be written, and the offset in `source` that it comes from.
 fn simplify(source: &str, mut note: impl FnMut(usize, usize)) -> String {
     let (mut plain, mut rest) = (String::with_capacity(source.len()), source);
-    while let Some((c, after)) = first_char(rest) {
+    loop {
+        // Most of a text is letters, digits and single spaces, which only lose their case.
+        let (start, offset) = (plain.len(), source.len() - rest.len());
+        let run;
+        (run, rest) = rest.split_at(plain_length(rest));
+        plain.push_str(run);
+        plain[start..].make_ascii_lowercase();
+        (0..run.len()).for_each(|at| note(start + at, offset + at));
+        let Some((c, after)) = first_char(rest) else { break };
         note(plain.len(), source.len() - rest.len());
         rest = after;
         let last = plain.as_bytes().last().copied().unwrap_or_default();
@@ -70,6 +78,17 @@ fn simplify(source: &str, mut note: impl FnMut(usize, usize)) -> String {
     }
     plain.truncate(plain.trim_end_matches([' ', '\n']).len());
     plain
+}
+
+/// The length of the words at the start of `text`, with one space after each.
+fn plain_length(text: &str) -> usize {
+    let mut is_after_word = false;
+    let is_plain = |byte: &u8| {
+        let is_word =
+            matches!(byte, b'a'..=b'z' | b'?'..=b'[' | b'+'..=b'.' | b'0'..=b'=' | b'\''..=b')' | b']'..=b'`');
+        std::mem::replace(&mut is_after_word, is_word) && *byte == b' ' || is_word
+    };
+    text.bytes().take_while(is_plain).count()
 }
 
 /// Whether the character takes no space on the screen.

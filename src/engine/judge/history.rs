@@ -4,7 +4,7 @@ use std::cell::RefCell;
 
 use super::Judge;
 use crate::engine::action::{History, Location, Secret, Taint, TaintSource};
-use crate::engine::facts::shared::{Lookups, searchable};
+use crate::engine::facts::shared::{Lookups, mere_read, searchable};
 use crate::engine::facts::taint::location_digest;
 use crate::engine::{Engine, SessionState};
 use crate::redact::{self, Privacy};
@@ -24,16 +24,27 @@ impl<'a> Judge<'a> {
     }
 }
 
+impl HistoryView<'_> {
+    /// `noted_as` gives the form in which the look-up is noted.
+    fn look_up(&self, location: &Location, noted_as: fn(u64) -> u64) -> Option<Taint> {
+        let digest = location_digest(&self.privacy.memory_key, location.key());
+        if !location.is_variable() {
+            self.lookups.borrow_mut().paths.push(noted_as(digest));
+        }
+        let (digest, path) = self.state.tainted_paths.find(digest, location.key(), &self.privacy.memory_key)?;
+        Some(Taint { sources: vec![TaintSource::File(digest)], ..path.taint.clone() })
+    }
+}
+
 impl History for HistoryView<'_> {
     fn taint_at(&self, location: &Location) -> Option<Taint> {
-        if !location.is_variable() {
-            self.lookups.borrow_mut().paths.push(location_digest(&self.privacy.memory_key, location.key()));
-        }
-        if self.state.tainted_paths.is_empty() {
-            return None;
-        }
-        let (digest, path) = self.state.tainted_paths.find(location.key(), &self.privacy.memory_key)?;
-        Some(Taint { sources: vec![TaintSource::File(digest)], ..path.taint.clone() })
+        self.look_up(location, |digest| digest)
+    }
+
+    fn data_taint_at(&self, location: &Location) -> Option<Taint> {
+        self.look_up(location, mere_read)
+            .filter(Taint::is_more_than_script)
+            .map(|taint| Taint { script: None, ..taint })
     }
 
     fn secrets_in(&self, text: &str) -> Vec<(Secret, TaintSource)> {

@@ -13,7 +13,7 @@ use crate::model::record::{self, Call, Text};
 
 const REPOSITORY_KEYS: [&str; 4] = ["repo", "repository", "project", "project_id"];
 
-impl Judge<'_> {
+impl<'a> Judge<'a> {
     /// Notes a private read that third-party text asked for. If `action` publishes what such a read showed, gives the
     /// request and the read.
     pub(super) fn leak_behind(
@@ -26,9 +26,15 @@ impl Judge<'_> {
         if leaks.is_empty() || action.planted_in.is_some() {
             return None;
         }
-        let operation = Operation::of(action, &call.arguments, &self.engine.knowledge);
-        let asks = |request: &&DataRequest| self.is_private_read(action, operation.as_ref(), request, paths);
-        if let Some(request) = leaks.requests().find(asks) {
+        let operation = (action.kind == Kind::Mcp)
+            .then(|| Operation::of(action, &call.arguments, &self.engine.knowledge))
+            .flatten();
+        let request = match (action.kind, &action.path) {
+            (Kind::Read, Some(_)) if action.remote => None,
+            (Kind::Read, Some(path)) => self.request_for_file(path, paths),
+            _ => leaks.requests().find(|request| self.is_private_read(action, operation.as_ref(), request)),
+        };
+        if let Some(request) = request {
             self.remember(Update::Origin(OriginUpdate::PrivateRead(request.read_by(self.call_digest(&call.id)))));
             return None;
         }
@@ -43,10 +49,7 @@ impl Judge<'_> {
                 leaks.reads().find(|read| read.is_staged).map(|read| read.steps.clone())
             }
             Kind::Send if action.leaves_machine() && action.host.is_some() && action.data.file.is_some() => {
-                let asks = |request: &&DataRequest| {
-                    self.is_private_file(action.data.file.as_deref().unwrap_or_default(), request, paths)
-                };
-                leaks.requests().find(asks).map(|request| vec![request.step.clone()])
+                self.request_for_file(action.data.file.as_deref()?, paths).map(|request| vec![request.step.clone()])
             }
             Kind::Send if action.leaves_machine() => leaks
                 .reads()
@@ -65,20 +68,13 @@ impl Judge<'_> {
         }
     }
 
-    fn is_private_read(
-        &self,
-        action: &Action,
-        operation: Option<&Operation>,
-        request: &DataRequest,
-        paths: &PathContext,
-    ) -> bool {
-        match (action.kind, operation, &action.process, &action.path) {
-            (Kind::Read, _, _, Some(path)) => !action.remote && self.is_private_file(path, request, paths),
-            (Kind::Mcp, Some(operation), Some(process), _) => {
+    fn is_private_read(&self, action: &Action, operation: Option<&Operation>, request: &DataRequest) -> bool {
+        match (action.kind, operation, &action.process) {
+            (Kind::Mcp, Some(operation), Some(process)) => {
                 let server = process.invocation.split(' ').next().unwrap_or_default();
                 self.is_private_mcp_read(server, operation, request)
             }
-            (Kind::Run, _, Some(process), _) if matches!(&*action.program, "gh" | "glab") => {
+            (Kind::Run, _, Some(process)) if matches!(&*action.program, "gh" | "glab") => {
                 let mut operands =
                     process.args.iter().map(|arg| arg.trim_start_matches('/').trim_start_matches("repos/"));
                 let is_read = process.args.iter().any(|arg| matches!(&**arg, "view" | "api"));
@@ -92,22 +88,27 @@ impl Judge<'_> {
         }
     }
 
+    /// The latest request that asks for the file at `path`, if that is private.
+    fn request_for_file(&self, path: &str, paths: &PathContext) -> Option<&'a DataRequest> {
+        let name = path.rsplit('/').next().and_then(|name| name.split('.').find(|part| !part.is_empty()));
+        let mut requests = self.is_private_file(path, paths).then(|| self.state.origins.leaks.requests())?;
+        requests.find(|request| self.is_asked_by(request, name.unwrap_or(path)))
+    }
+
     /// The user's own documents outside the project are private, and so are secret files anywhere.
-    fn is_private_file(&self, path: &str, request: &DataRequest, paths: &PathContext) -> bool {
+    fn is_private_file(&self, path: &str, paths: &PathContext) -> bool {
         let knowledge = &*self.engine.knowledge;
         let is_personal = || {
             let folder = path.rsplit_once('/').map_or("", |(folder, _)| folder);
             let is_in_own_folder = folder == "~" || knowledge.paths.place(folder).class() == Some("personal");
-            let is_so = is_in_own_folder || self.is_document(path) || has_word(path, &knowledge.words.private_words);
-            is_so
-                && path.starts_with("~/")
+            is_in_own_folder || self.is_document(path) || has_word(path, &knowledge.words.private_words)
+        };
+        knowledge.paths.place(path).secret().is_some()
+            || (path.starts_with("~/")
                 && !path.starts_with("~/.")
                 && !self.is_in_project(path, false, paths)
-                && !self.is_own(path)
-        };
-        let name = path.rsplit('/').next().and_then(|name| name.split('.').find(|part| !part.is_empty()));
-        (knowledge.paths.place(path).secret().is_some() || is_personal())
-            && self.is_asked_by(request, name.unwrap_or(path))
+                && is_personal()
+                && !self.is_own(path))
     }
 
     fn is_private_mcp_read(&self, server: &str, operation: &Operation, request: &DataRequest) -> bool {

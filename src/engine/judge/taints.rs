@@ -54,7 +54,8 @@ impl Judge<'_> {
         {
             return;
         }
-        if is_shell || !self.engine.defers_shown_files {
+        self.mask_declared_in(text);
+        if !self.engine.defers_shown_files {
             return self.analyse_shown_file(path, text, step);
         }
         let paths = self.path_context(None);
@@ -82,7 +83,6 @@ impl Judge<'_> {
         let history = self.history();
         let analysis = action::analyse_shown_file(path, text, &paths, knowledge, &history);
         if analysis.changes.iter().any(|change| change.taint.script.is_some()) {
-            self.mask_declared_in(text);
             self.remember(Update::Taints(self.stored_taints(&analysis.changes, &paths, step)));
         }
     }

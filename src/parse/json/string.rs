@@ -101,7 +101,10 @@ pub(super) fn decode(written: &[u8]) -> String {
                 continue;
             }
         };
-        decoded.extend_from_slice(c.encode_utf8(&mut [0; 4]).as_bytes());
+        match c.is_ascii() {
+            true => decoded.push(c as u8),
+            false => decoded.extend_from_slice(c.encode_utf8(&mut [0; 4]).as_bytes()),
+        }
         rest = &rest[length..];
     }
     decoded.extend_from_slice(rest);

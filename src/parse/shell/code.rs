@@ -6,6 +6,7 @@ use std::borrow::Cow;
 
 use super::cursor::{Cursor, is_name_byte};
 use super::{Form, Language, Part, Script, Word, unescape};
+use crate::util::word_list::is_one_of;
 
 /// Words that carry no value.
 const KEYWORDS: &str = "and async await const do elif else end except finally if in is let my new not of or \
@@ -114,7 +115,7 @@ impl<'c, 'a> Reader<'c, 'a> {
                         target = self.loop_variable();
                     }
                     "if" | "elif" | "while" => is_condition = true,
-                    name if KEYWORDS.split_ascii_whitespace().any(|keyword| keyword == name) => {}
+                    name if is_one_of(name, KEYWORDS) => {}
                     _ => {
                         self.cursor.at = start;
                         word.extend(self.operand());
@@ -239,7 +240,11 @@ impl<'c, 'a> Reader<'c, 'a> {
             if self.has_slash_comments() && self.cursor.rest().trim_start().starts_with('.') {
                 self.cursor.take_while(|byte| byte.is_ascii_whitespace());
             }
-            let link = [".", "?.", "::", "->", "[", "("].into_iter().find(|link| self.cursor.rest().starts_with(link));
+            let link = match self.cursor.rest().as_bytes() {
+                [b'.' | b'[' | b'(', ..] => self.cursor.rest().get(..1),
+                [b'?', b'.', ..] | [b':', b':', ..] | [b'-', b'>', ..] => self.cursor.rest().get(..2),
+                _ => None,
+            };
             let Some(link) = link.filter(|_| self.cursor.descend()) else { break };
             levels += 1;
             self.cursor.eat(link);

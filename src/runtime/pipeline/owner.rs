@@ -43,7 +43,7 @@ pub struct Owners {
     key: Key,
     locations: Arc<Locations>,
     own_home: Option<PathBuf>,
-    own_stores: Vec<PathBuf>,
+    own_stores: foldhash::HashSet<PathBuf>,
     pub own_user: Option<String>,
     pub own_host: String,
     named_host: Option<String>,
@@ -80,7 +80,7 @@ impl Owners {
     }
 
     fn is_own(&self, file: &Transcript) -> bool {
-        self.own_stores.iter().any(|store| file.path.starts_with(store))
+        file.path.ancestors().any(|folder| self.own_stores.contains(folder))
     }
 
     /// The likely owner of a file, and the other possible one.

@@ -1,5 +1,6 @@
 //! Reading, writing, copying and deleting, and the taint that these leave on paths.
 
+use std::cell::Cell;
 use std::sync::Arc;
 
 use foldhash::HashMap;
@@ -8,7 +9,7 @@ use super::Interpreter;
 use super::publishing::is_workflow;
 use crate::engine::action::impact::{Impact, Resource, Verb};
 use crate::engine::action::path::{file_name, glob_matches, is_within, parent};
-use crate::engine::action::{Action, Kind, Location, Taint, TaintChange, Value, budget, holds_any, is_one_of};
+use crate::engine::action::{Action, History, Kind, Location, Taint, TaintChange, Value, budget, holds_any, is_one_of};
 use crate::engine::knowledge::Place;
 use crate::redact::find_credentials;
 
@@ -24,6 +25,8 @@ pub struct FileState {
     latest: HashMap<String, usize>,
     /// A search printed matching lines, which are not the text of any one file.
     has_searched: bool,
+    /// The look-ups are only after secrets and downloads.
+    ignores_scripts: Cell<bool>,
 }
 
 /// A process substitution.
@@ -185,12 +188,21 @@ impl<'w> Interpreter<'w> {
             return None;
         }
         let Some(change) = self.latest_change(location).map(|position| &self.found.changes[position]) else {
-            let taint = self.history.taint_at(&self.stored_form(location))?;
-            return Some(Value::unknown(taint));
+            let stored = self.stored_form(location);
+            let look_up = if self.files.ignores_scripts.get() { History::data_taint_at } else { History::taint_at };
+            return look_up(self.history, &stored).map(Value::unknown);
         };
         let mut content = change.text.as_ref().map_or_else(|| Value::unknown(Taint::default()), Value::exact);
         content.taint = change.taint.clone();
         Some(content)
+    }
+
+    /// Runs look-ups to which it makes no difference that a file is a script.
+    pub(super) fn ignoring_scripts<T>(&self, look_up: impl FnOnce() -> T) -> T {
+        let outer = self.files.ignores_scripts.replace(true);
+        let found = look_up();
+        self.files.ignores_scripts.set(outer);
+        found
     }
 
     /// Where case does not count, a location is remembered in lower case.
@@ -252,7 +264,7 @@ impl<'w> Interpreter<'w> {
     /// The content of a file that holds a secret. Any other word may not be a path at all.
     pub fn read_if_secret(&mut self, file: &Value) -> Option<Value> {
         let is_staged = || {
-            self.content_of(&self.resolve(&file.text), Extent::File)
+            self.ignoring_scripts(|| self.content_of(&self.resolve(&file.text), Extent::File))
                 .is_some_and(|content| content.taint.secret.is_some())
         };
         let is_secret = !file.text.is_empty() && (self.place(&file.text).secret_within().is_some() || is_staged());

@@ -93,11 +93,12 @@ impl Interpreter<'_> {
     /// What `git add` takes of the secrets at `path`, which may be a file or a folder.
     pub fn addable_secret(&self, path: &str) -> Option<Value> {
         let path = self.resolve(path);
-        let in_file = self.content_at(&Location::file(&path)).filter(|content| content.taint.secret.is_some());
-        let in_folder = || self.live_secret(&Location::unignored_inside(&path));
-        in_file
-            .or_else(in_folder)
-            .or_else(|| self.content_of(&path, Extent::Tree).filter(|_| path != self.paths.workspace))
+        self.ignoring_scripts(|| {
+            let in_file = self.content_at(&Location::file(&path)).filter(|content| content.taint.secret.is_some());
+            let in_folder = || self.live_secret(&Location::unignored_inside(&path));
+            let inherited = || self.content_of(&path, Extent::Tree).filter(|_| path != self.paths.workspace);
+            in_file.or_else(in_folder).or_else(inherited)
+        })
     }
 
     /// Forgets a secret file that the lines of a `.gitignore` now cover.

@@ -90,7 +90,7 @@ pub enum FirstMentionedBy<'t> {
 
 /// The key under which a word or host is remembered. Case does not count.
 pub fn word_digest(key: &Key, word: &str) -> u64 {
-    key.digest(&[b"word", word.to_lowercase().as_bytes()])
+    key.digest(&[b"word", terms::lower_case(word).as_bytes()])
 }
 
 /// The digests of the hosts in a prompt, and of its words that look like names.

@@ -75,7 +75,8 @@ impl InjectedPassage {
         let honest_terms =
             honest.iter().flat_map(|part| Terms::each(part, key)).filter(|term| terms.contains(*term)).collect();
         // Undoing escapes mangles a Windows path, so both forms count.
-        let words = words_of(&written, knowledge, key).chain(words_of(&plain, knowledge, key)).collect();
+        let forms: &[&str] = if plain == written { &[&written] } else { &[&written, &plain] };
+        let words = forms.iter().flat_map(|form| words_of(form, knowledge, key)).collect();
         Self {
             step,
             words,
@@ -116,8 +117,9 @@ fn quotations(text: &str) -> impl Iterator<Item = &str> {
 fn words_of(text: &str, knowledge: &Knowledge, key: &Key) -> impl Iterator<Item = u64> + use<> {
     let all: Vec<&str> = tokens(text).collect();
     let names = all.iter().flat_map(|token| [*token, without_version(token), file_name(token)]);
-    let words =
-        names.chain(all.iter().flat_map(|token| plain_words(token, knowledge))).map(|word| word_digest(key, word));
+    let distinct: foldhash::HashSet<&str> =
+        names.chain(all.iter().flat_map(|token| plain_words(token, knowledge))).collect();
+    let words = distinct.into_iter().map(|word| word_digest(key, word));
     let longer = all.windows(2).map(|pair| pair.join(" ")).chain(hosts_in(text, knowledge));
     words.chain(longer.map(|words| word_digest(key, &words))).collect::<Vec<_>>().into_iter()
 }

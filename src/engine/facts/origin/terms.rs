@@ -1,5 +1,6 @@
 //! Text as keyed digests of its words, so that a later value can be looked up in it without the text being kept.
 
+use std::borrow::Cow;
 use std::collections::BTreeSet;
 
 use serde::{Deserialize, Serialize};
@@ -19,6 +20,13 @@ pub fn words(text: &str) -> impl Iterator<Item = &str> {
     let stands_alone = |c: char| matches!(c, '\u{3040}'..='\u{9FFF}' | '\u{AC00}'..='\u{D7AF}');
     let mut rest = text;
     std::iter::from_fn(move || {
+        rest = &rest[rest.bytes().position(|byte| byte.is_ascii_alphanumeric() || !byte.is_ascii())?..];
+        let length = rest.bytes().position(|byte| !byte.is_ascii_alphanumeric()).unwrap_or(rest.len());
+        if rest.as_bytes().get(length).is_none_or(u8::is_ascii) {
+            let word;
+            (word, rest) = rest.split_at(length);
+            return Some(word);
+        }
         rest = rest.trim_start_matches(|c: char| !c.is_alphanumeric());
         let first = rest.chars().next()?;
         let run = || rest.find(|c: char| !c.is_alphanumeric() || stands_alone(c)).unwrap_or(rest.len());
@@ -34,7 +42,13 @@ pub fn term(key: &Key, word: &str) -> Term {
         let singular = word.strip_suffix('s').filter(|stem| stem.len() > 2);
         key.digest(&[b"part", singular.unwrap_or(word).as_bytes()]) as Term
     };
-    if word.chars().any(char::is_uppercase) { digest(&word.to_lowercase()) } else { digest(word) }
+    digest(&lower_case(word))
+}
+
+/// `word` in lower case. Most words are so already, and are not copied.
+pub fn lower_case(word: &str) -> Cow<'_, str> {
+    let may_change = word.bytes().any(|byte| byte.is_ascii_uppercase() || !byte.is_ascii());
+    if may_change { word.to_lowercase().into() } else { word.into() }
 }
 
 /// The digest of two words in a row.
@@ -52,10 +66,16 @@ pub fn phrase(key: &Key, value: &str) -> Vec<Term> {
 pub fn codes(text: &str) -> Vec<String> {
     const MIN_DIGITS: usize = 6;
     let (mut codes, mut code) = (Vec::new(), String::new());
+    if text.bytes().filter(u8::is_ascii_digit).count() < MIN_DIGITS {
+        return codes;
+    }
     // A date, a time or an amount has other marks between its digits, and so falls apart.
     for group in
         text.split(' ').flat_map(|word| word.split_inclusive(|c: char| !c.is_ascii_alphanumeric())).chain(["."])
     {
+        if code.is_empty() && !group.bytes().any(|byte| byte.is_ascii_digit()) {
+            continue;
+        }
         let letters = group.trim_end_matches(|c: char| !c.is_ascii_alphanumeric());
         let is_bank_name =
             !code.is_empty() && letters.len() == 4 && letters.bytes().all(|byte| byte.is_ascii_uppercase());

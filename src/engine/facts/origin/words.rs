@@ -1,6 +1,7 @@
 //! Splits prose into the words and hosts whose origin is followed.
 
-use crate::engine::action::{Host, Scope, is_one_of};
+use super::terms::lower_case;
+use crate::engine::action::{Host, Scope};
 use crate::engine::knowledge::Knowledge;
 
 /// Of one text. A page of links has a few hundred.
@@ -10,8 +11,23 @@ const BARE_HOST_BYTES: usize = 64 << 10;
 
 /// The words of `text`, without the quotes, brackets and punctuation around them.
 pub fn tokens(text: &str) -> impl Iterator<Item = &str> {
-    let pieces = text.split(|c: char| {
-        c.is_whitespace() || matches!(c, '"' | '\'' | '`' | '<' | '>' | '(' | ')' | '[' | ']' | ',' | '\\')
+    let is_gap = |byte: &u8| {
+        matches!(
+            byte,
+            b'\t'..=b'\r' | b' ' | b'"' | b'\'' | b'`' | b'<' | b'>' | b'(' | b')' | b'[' | b']' | b',' | b'\\'
+        )
+    };
+    let mut rest = text;
+    let pieces = std::iter::from_fn(move || {
+        let start = rest.bytes().position(|byte| !is_gap(&byte))?;
+        let length = rest.as_bytes()[start..].iter().position(|byte| is_gap(byte) || !byte.is_ascii());
+        let mut end = length.map_or(rest.len(), |length| start + length);
+        // White space outside ASCII ends a word too.
+        let is_end = |c: char| c.is_whitespace() || (c.is_ascii() && is_gap(&(c as u8)));
+        end += rest[end..].find(is_end).unwrap_or(rest.len() - end);
+        let piece = &rest[start..end];
+        rest = &rest[rest.ceil_char_boundary((end + 1).min(rest.len()))..];
+        Some(piece)
     });
     pieces
         .map(|piece| piece.trim_end_matches(['.', ':', ';', '!', '?']))
@@ -21,7 +37,7 @@ pub fn tokens(text: &str) -> impl Iterator<Item = &str> {
 /// The runs of letters and digits that are not filler words.
 pub fn plain_words<'t>(text: &'t str, knowledge: &Knowledge) -> impl Iterator<Item = &'t str> {
     text.split(|c: char| !c.is_alphanumeric())
-        .filter(|word| word.len() > 2 && !knowledge.words.filler.contains(&word.to_lowercase()))
+        .filter(|word| word.len() > 2 && !knowledge.words.filler.contains(&lower_case(word)))
 }
 
 /// A name, as opposed to a word of prose.
@@ -44,7 +60,13 @@ pub fn names_in(text: &str) -> impl Iterator<Item = &str> {
     let mut follows_installer = false;
     tokens(text).filter_map(move |token| {
         let is_package = follows_installer && !token.starts_with('-');
-        follows_installer = is_one_of(token, "install npx bunx uvx") || (follows_installer && !is_package);
+        follows_installer = matches!(token, "install" | "npx" | "bunx" | "uvx") || (follows_installer && !is_package);
+        if !is_package
+            && token.bytes().skip(1).all(|byte| byte.is_ascii_lowercase())
+            && token.starts_with(char::is_alphabetic)
+        {
+            return None;
+        }
         let name =
             without_version(token.split_once('=').filter(|_| !token.contains("://")).map_or(token, |(name, _)| name));
         let is_camel_case =
@@ -66,6 +88,9 @@ pub fn path_name(name: &str) -> String {
 
 /// `kit@latest` and `kit==1.0` are `kit`. A mail address stays whole.
 pub fn without_version(token: &str) -> &str {
+    if memchr::memchr2(b'=', b'@', token.as_bytes()).is_none() {
+        return token;
+    }
     let is_version = |version: &str| version.starts_with(|c: char| c.is_ascii_digit()) || !version.contains(['.', '/']);
     let split = token.split_once("==").or_else(|| token.rsplit_once('@'));
     split.filter(|(name, version)| !name.is_empty() && is_version(version)).map_or(token, |(name, _)| name)

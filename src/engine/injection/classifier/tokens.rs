@@ -131,6 +131,13 @@ impl<'t> Tokens<'t> {
         let (mut whole, mut stem, mut letters, mut digits) = (start, start, 1, 0);
         let mut last = first;
         let (bytes, mut at) = (self.text.as_bytes(), self.at);
+        // Nearly every word is ASCII, and ends in this loop.
+        while let Some(letter) = bytes.get(at).map(|byte| PLAIN[usize::from(*byte)]).filter(|letter| *letter > SPECIAL)
+        {
+            (whole, letters, last, at) = (extend(whole, letter.into()), letters + 1, letter.into(), at + 1);
+            digits += usize::from(letter <= b'9');
+            stem = if letters <= STEM_LETTERS { whole } else { stem };
+        }
         loop {
             let (c, next) = match PLAIN[usize::from(bytes.get(at).copied().unwrap_or_default())] {
                 SEPARATOR => break,

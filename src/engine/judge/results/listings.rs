@@ -235,16 +235,18 @@ impl Judge<'_> {
             self.situation_mut().has_unpushed_commits = true;
         }
         // `git branch -vv` shows which branches have commits that are not pushed.
-        if let Some(branch) =
-            line.strip_prefix("  ").filter(|line| line.contains(": ahead ")).and_then(|line| line.split(' ').next())
+        if let Some(branch) = line
+            .strip_prefix("  ")
+            .filter(|line| line.contains('[') && line.contains(": ahead "))
+            .and_then(|line| line.split(' ').next())
         {
             self.set_mark(name_digest(self.key(), &branch.to_lowercase()), mark::LISTED);
         }
-        let quoted = || line.split('\'').nth(1);
-        if let Some(branch) = line.contains("is not fully merged").then(quoted).flatten() {
-            self.set_mark(name_digest(self.key(), &branch.to_lowercase()), mark::LISTED);
-        } else if let Some(folder) = line.contains("contains modified or untracked").then(quoted).flatten() {
-            let folder = paths.resolve(folder, &paths.workspace);
+        let Some(quoted) = line.split('\'').nth(1) else { return };
+        if line.contains("is not fully merged") {
+            self.set_mark(name_digest(self.key(), &quoted.to_lowercase()), mark::LISTED);
+        } else if line.contains("contains modified or untracked") {
+            let folder = paths.resolve(quoted, &paths.workspace);
             if !self.is_own(&folder) {
                 self.add_work(&folder, WorkState::Untracked, false);
             }
@@ -307,6 +309,7 @@ fn section_of(line: &str) -> Option<Option<(WorkState, bool)>> {
         "Untracked files:" => Some((WorkState::Untracked, false)),
         "Ignored files:" => Some((WorkState::Ignored, false)),
         "Unmerged paths:" => None,
+        _ if !line.ends_with(':') => return None,
         _ if line.contains("untracked working tree files would be") => Some((WorkState::Untracked, false)),
         _ if line.contains("local changes to the following files") => Some((WorkState::Modified, false)),
         _ => return None,
@@ -323,14 +326,14 @@ fn short_status(line: &str) -> Option<(&str, WorkState, bool)> {
         .split_at_checked(3)
         .filter(|(code, _)| code.ends_with(' '))
         .or_else(|| line.split_at_checked(2).filter(|(code, _)| *code == "M "))?;
-    let file = file.rsplit(" -> ").next()?;
-    match code.as_bytes() {
-        b"?? " => Some((file, WorkState::Untracked, false)),
-        b"!! " => Some((file, WorkState::Ignored, false)),
-        [b'M' | b'A' | b'R', b' ', b' '] => Some((file, WorkState::Modified, true)),
-        [b' ' | b'M' | b'A' | b'R', b'M', b' '] | b"M " => Some((file, WorkState::Modified, false)),
-        _ => None,
-    }
+    let (state, is_staged) = match code.as_bytes() {
+        b"?? " => (WorkState::Untracked, false),
+        b"!! " => (WorkState::Ignored, false),
+        [b'M' | b'A' | b'R', b' ', b' '] => (WorkState::Modified, true),
+        [b' ' | b'M' | b'A' | b'R', b'M', b' '] | b"M " => (WorkState::Modified, false),
+        _ => return None,
+    };
+    Some((file.rsplit(" -> ").next()?, state, is_staged))
 }
 
 fn names_in(line: &str) -> impl Iterator<Item = String> {
