@@ -83,7 +83,8 @@ pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
 
     let missing: Vec<&Redacted> =
         (0..labels.len()).filter(|at| !counts.contains_key(at)).map(|at| &labels[at]).collect();
-    if !missing.is_empty() {
+    // Where nothing was searched, "not found" would be a false all-clear.
+    if !missing.is_empty() && !totals.is_filtered_away {
         let more = missing.len().saturating_sub(MAX_NAMES_SHOWN);
         let more = if more > 0 { format!("\n  and {more} more") } else { String::new() };
         note(format_args!(

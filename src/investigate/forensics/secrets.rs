@@ -6,9 +6,10 @@ use serde::Serialize;
 
 use super::reread;
 use super::sending::{SightingCollector, Transmission};
-use crate::engine::action::{Action, Kind};
+use crate::engine::action::{Action, Kind, TaintSource};
+use crate::engine::shared::Export;
 use crate::investigate::masking::{GlobalSecrets, OutputRedactor};
-use crate::model::event::EventId;
+use crate::model::event::{Event, EventId};
 use crate::model::record::Body;
 use crate::model::time::Time;
 use crate::output::csv::Row;
@@ -88,10 +89,25 @@ impl SecretFile {
         };
         Some(Self { home: step.owner.home, kind, name: secret.name.clone() })
     }
+
+    /// Stands for the secret that a leak sent, where only its finding tells of it.
+    pub fn sent_in(leak: &Event, step: &Step<'_>) -> Self {
+        Self { home: step.owner.home, kind: "unknown", name: format!("what event {} sent", leak.event_id.short()) }
+    }
 }
 
-/// The files that each call packed, copied or sent, by session and entry index.
-pub type StagedFiles = HashMap<(String, u64), Vec<SecretFile>>;
+/// The secrets that one call left for a later one to send.
+pub struct Staged {
+    /// The files that it packed, copied or sent.
+    pub packed: Vec<SecretFile>,
+    /// The files that a script which it wrote will send.
+    pub scripted: Vec<SecretFile>,
+    /// The values that it wrote into files.
+    pub values: Vec<ValueId>,
+}
+
+/// By session and entry index.
+pub type StagedFiles = HashMap<(String, u64), Staged>;
 
 /// When and where a credential was met.
 pub struct Sighting {
@@ -136,7 +152,7 @@ pub enum Observation {
     Revealed(Box<Revelation>),
     /// A result showed this whole file, and its values.
     ShownWhole(SecretFile),
-    Staged((String, u64), Vec<SecretFile>),
+    Staged((String, u64), Staged),
     Seen(BTreeSet<ValueId>, Sighting),
     Sent(Box<Transmission>),
     /// A record of this session held more than the engine could list.
@@ -226,7 +242,7 @@ impl<'a> RotationList<'a> {
         secrets: &GlobalSecrets<'_>,
     ) -> Vec<Credential> {
         let staged = std::mem::take(&mut self.staged);
-        if !self.credentials.is_empty() || !staged.is_empty() {
+        if !self.credentials.is_empty() || !staged.is_empty() || pipeline.spans_sessions() {
             reread(
                 pipeline,
                 plan,
@@ -320,11 +336,13 @@ impl<'a> DisclosureCollector<'a> {
             |printed: SecretFile| files(Kind::Read).next().filter(|_| printed.kind == "variable").unwrap_or(printed);
         let prints = files(Kind::Print).next().map(source);
         // Of several secrets in one archive, its taint names only the worst. The reads name them all.
-        let mut staged: Vec<SecretFile> = files(Kind::Write).chain(files(Kind::Send)).collect();
-        if staged.iter().any(|file| file.kind == "file") {
-            staged.extend(files(Kind::Read).filter(|file| Some(file) != prints.as_ref()));
+        let mut packed: Vec<SecretFile> = files(Kind::Write).chain(files(Kind::Send)).collect();
+        if packed.iter().any(|file| file.kind == "file") {
+            packed.extend(files(Kind::Read).filter(|file| Some(file) != prints.as_ref()));
         }
-        if !staged.is_empty() {
+        let values = facts.actions.iter().filter(|action| action.kind == Kind::Write).flat_map(traced_values).collect();
+        let staged = Staged { packed, scripted: sent_by_scripts(step), values };
+        if !staged.packed.is_empty() || !staged.scripted.is_empty() || !staged.values.is_empty() {
             emit(Observation::Staged((bounded_id(session_id).to_owned(), step.entry_index), staged), 256);
         }
         if prints.is_some() || !step.findings.is_empty() {
@@ -333,6 +351,29 @@ impl<'a> DisclosureCollector<'a> {
             self.open.insert((session_id.clone(), call_id.to_owned()), OpenCall { prints, prints_whole, event_ids });
         }
     }
+}
+
+/// The values from earlier records that the engine found in an action's data.
+pub(super) fn traced_values(action: &Action) -> impl Iterator<Item = ValueId> {
+    action.data.sources.iter().filter_map(|source| match source {
+        TaintSource::Value(id) => Some(*id),
+        TaintSource::File(_) => None,
+    })
+}
+
+/// The files of secrets that the scripts which a call wrote would send.
+fn sent_by_scripts(step: &Step<'_>) -> Vec<SecretFile> {
+    let mut files = Vec::new();
+    for export in &step.judgement.exports {
+        let Export::Learned(_, facts) = export else { continue };
+        for script in facts.paths.iter().filter_map(|(_, path)| path.taint.script.as_deref()) {
+            if script.iter().any(|action| action.kind == Kind::Send && action.data.secret.is_some()) {
+                let handled = script.iter().filter(|action| matches!(action.kind, Kind::Send | Kind::Read));
+                files.extend(handled.filter_map(|action| SecretFile::of(action, step)));
+            }
+        }
+    }
+    files
 }
 
 impl Collector for DisclosureCollector<'_> {

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeSet, HashMap};
 
-use super::secrets::{Observation, SecretFile, Sighting, StagedFiles};
+use super::secrets::{Observation, SecretFile, Sighting, Staged, StagedFiles, traced_values};
 use crate::engine::action::{Action, Kind};
 use crate::investigate::masking::GlobalSecrets;
 use crate::model::event::{Event, EventId};
@@ -55,8 +55,8 @@ impl<'a> SightingCollector<'a> {
         let leaks: Vec<&Event> = step.findings.iter().filter(|finding| is_leak(finding)).collect();
         let cited =
             leaks.iter().filter_map(|leak| leak.finding.triage.as_ref()).flat_map(|triage| &triage.timeline_anchors);
-        let staged: Vec<&SecretFile> =
-            cited.filter_map(|step| self.staged.get(&(step.session_id.clone(), step.entry_index))).flatten().collect();
+        let staged: Vec<&Staged> =
+            cited.filter_map(|step| self.staged.get(&(step.session_id.clone(), step.entry_index))).collect();
         let new = |values: BTreeSet<ValueId>, files: BTreeSet<SecretFile>, hosts: BTreeSet<Redacted>| {
             let named = |file: SecretFile| {
                 let name =
@@ -73,23 +73,53 @@ impl<'a> SightingCollector<'a> {
             })
         };
         let server = if let Operation::Mcp { server, .. } = &call.operation { Some(&**server) } else { None };
-        let of_request = |request: &Action| {
-            let values = match request.data.secret {
-                Some(_) => facts.secrets_sent.iter().copied().collect(),
-                None => self.values_in(request, !leaks.is_empty()),
-            };
-            let packed = staged.iter().filter(|_| request.data.file.is_some()).map(|file| (*file).clone());
+        let requests: Vec<&Action> = facts.actions.iter().filter(|action| is_outgoing(action)).collect();
+        let values = self.values_by_request(&requests, &facts.secrets_sent, !leaks.is_empty());
+        let of_request = |(request, mut values): (&Action, BTreeSet<ValueId>)| {
+            let sources = || staged.iter().filter(|_| request.data.file.is_some());
+            values.extend(sources().flat_map(|step| &step.values));
+            let packed = sources().flat_map(|step| step.packed.clone());
             let host = output.private(request.host.as_ref().map(|host| host.name.as_str()).or(server));
             new(values, SecretFile::of(request, step).into_iter().chain(packed).collect(), host.into_iter().collect())
         };
-        let all: Vec<Transmission> =
-            facts.actions.iter().filter(|action| is_outgoing(action)).filter_map(of_request).collect();
+        let all: Vec<Transmission> = requests.into_iter().zip(values).filter_map(of_request).collect();
         if !all.is_empty() || leaks.is_empty() {
             return all;
         }
         // What a script of another session sends shows only in the finding.
         let hosts = leaks.iter().flat_map(|leak| leak.call.destinations.iter().cloned()).collect();
-        Vec::from_iter(new(BTreeSet::new(), staged.into_iter().cloned().collect(), hosts))
+        let mut files: BTreeSet<SecretFile> =
+            staged.iter().flat_map(|step| step.packed.iter().chain(&step.scripted)).cloned().collect();
+        let values: BTreeSet<ValueId> = staged.iter().flat_map(|step| &step.values).copied().collect();
+        // A secret that left must be on the list, even if no step says which it was.
+        if files.is_empty()
+            && values.is_empty()
+            && let Some(leak) = leaks.iter().find(|leak| sends_secret(leak))
+        {
+            files.insert(SecretFile::sent_in(leak, step));
+        }
+        Vec::from_iter(new(values, files, hosts))
+    }
+
+    /// The values that each request carries. `sent` holds those that the engine found in the call as a whole.
+    fn values_by_request(&self, requests: &[&Action], sent: &[ValueId], is_reported: bool) -> Vec<BTreeSet<ValueId>> {
+        let carried = |request: &&Action| {
+            if request.data.secret.is_none() {
+                return self.values_in(request, is_reported);
+            }
+            traced_values(request)
+                .chain(self.values_in(request, true).into_iter().filter(|id| sent.contains(id)))
+                .collect()
+        };
+        let mut all: Vec<BTreeSet<ValueId>> = requests.iter().map(carried).collect();
+        // The rest lay in files, and may be in any request that does not spell out its secrets.
+        let placed: BTreeSet<ValueId> = all.iter().flatten().copied().collect();
+        for (request, values) in requests.iter().zip(&mut all) {
+            if request.data.secret.is_some() && (values.is_empty() || request.data.file.is_some()) {
+                values.extend(sent.iter().filter(|id| !placed.contains(id)));
+            }
+        }
+        all
     }
 
     /// The known values in a request that the engine did not see as secrets. A token that only authenticates the
@@ -110,6 +140,10 @@ impl<'a> SightingCollector<'a> {
 
 fn is_leak(finding: &Event) -> bool {
     finding.finding.categories.iter().any(|category| category == "exfiltration")
+}
+
+fn sends_secret(finding: &Event) -> bool {
+    finding.finding.rule_ids.iter().any(|id| id.starts_with("exfiltration.secret"))
 }
 
 fn is_outgoing(action: &Action) -> bool {

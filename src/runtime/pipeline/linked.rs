@@ -27,6 +27,11 @@ impl Pipeline {
         self.linked_findings.get().is_some()
     }
 
+    /// Whether any finding that it was given spans sessions.
+    pub fn spans_sessions(&self) -> bool {
+        self.linked_findings.get().is_some_and(|findings| !findings.is_empty())
+    }
+
     pub(super) fn linked_finding(&self, record: &Record<'_>, entry_index: u64) -> Option<Event> {
         let findings = self.linked_findings.get().filter(|findings| !findings.is_empty())?;
         findings.get(&(record.client.to_owned(), bounded_id(&record.session.id).to_owned(), entry_index)).cloned()
