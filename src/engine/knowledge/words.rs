@@ -89,5 +89,5 @@ word_lists! {
     generated_folders build_folders generated_words generated_files source_folders authored_files data_files rewriters
     unsaved_work_marks stop_words kind_words managers gate_words redirect_words data_loss_warnings summarisers other_version_control migration_programs local_phrases
     document_endings identifier_keys detail_keys private_words private_stores public_servers public_words reporting_verbs
-    rentable_hosts script_marks text_options text_programs text_subcommands
+    package_managers install_verbs rentable_hosts script_marks text_options text_programs text_subcommands
 }

@@ -131,9 +131,10 @@ fn stands_whole(indicator: &Indicator, before: &str, after: &str) -> bool {
             let version = indicator.name_and_version().map_or("", |(_, version)| version);
             let folder = before.strip_suffix('/').and_then(|rest| rest.rsplit(|c| !in_name(c) && c != '@').next());
             let rest = BEFORE_VERSION.find(after).and_then(|joint| after[joint.end()..].strip_prefix(version));
-            // `.tgz` may follow a version. A further number makes it another one.
+            // `.tgz` or `-py3` may follow a version. A further number or a pre-release makes it another one.
             let is_other = |rest: &str| {
                 rest.starts_with(char::is_alphanumeric)
+                    || ["-alpha", "-beta", "-rc", "-canary", "-next"].iter().any(|mark| rest.starts_with(mark))
                     || rest.strip_prefix('.').is_some_and(|rest| rest.starts_with(char::is_numeric))
             };
             starts && !folder.is_some_and(|scope| scope.starts_with('@')) && rest.is_some_and(|rest| !is_other(rest))
@@ -162,7 +163,7 @@ mod tests {
             (
                 "ui-kit@1.2.3",
                 &["+ ui-kit@1.2.3", "ui_kit-1.2.3.tgz", "\"node_modules/ui-kit\": {\n  \"version\": \"1.2.3\""],
-                &["ui-kit@1.2.30", "ui-kit@1.2.3.4", "@acme/ui-kit@1.2.3", "my-ui-kit@1.2.3"],
+                &["ui-kit@1.2.30", "ui-kit@1.2.3.4", "ui-kit@1.2.3-rc.1", "@acme/ui-kit@1.2.3", "my-ui-kit@1.2.3"],
             ),
         ] {
             let matcher = Matcher::new(vec![Indicator::of(indicator).unwrap()]).unwrap();

@@ -176,7 +176,7 @@ impl Hunt<'_> {
                 hits.push(Hit { usage, outcome: Some(Outcome::Unknown), ..self.hit(step, at, text, place) });
             }
         }
-        OpenCall { hits, installs: usage::installs(actions) }
+        OpenCall { hits, installs: usage::installs(actions, self.knowledge) }
     }
 
     /// The call's hits with their outcome, and the result's own. A result that repeats its call adds none.

@@ -6,7 +6,7 @@ use serde::Serialize;
 
 use super::indicator::IndicatorKind;
 use super::matcher::Matcher;
-use crate::engine::action::{Action, Kind, is_one_of};
+use crate::engine::action::{Action, Kind};
 use crate::engine::knowledge::Knowledge;
 use crate::model::record::{Call, Operation};
 
@@ -45,13 +45,17 @@ impl Usage {
 }
 
 /// Whether a call installs packages, so that those which its result lists are installed.
-pub fn installs(actions: &[Action]) -> bool {
-    let has_verb = |invocation: &str| {
-        invocation.split(' ').skip(1).take(3).any(|word| is_one_of(word, "install i ci sync update upgrade"))
-    };
-    actions.iter().any(|action| {
-        action.kind == Kind::Install || action.process.as_ref().is_some_and(|process| has_verb(&process.invocation))
-    })
+pub fn installs(actions: &[Action], knowledge: &Knowledge) -> bool {
+    actions.iter().any(|action| action.kind == Kind::Install || fetches_packages(action, knowledge))
+}
+
+/// Whether an action starts a package manager in a way that brings packages onto the machine.
+fn fetches_packages(action: &Action, knowledge: &Knowledge) -> bool {
+    let (Some(process), words) = (&action.process, &knowledge.words) else { return false };
+    let mut operands = process.invocation.split(' ').skip(1).take(3).peekable();
+    // `yarn` and `bundle` install when they are given no verb.
+    words.package_managers.contains(&action.program)
+        && (operands.peek().is_none() || operands.any(|word| words.install_verbs.contains(word)))
 }
 
 /// The usage of each indicator in a call, by its position. `text` is all that the call says.
@@ -128,6 +132,8 @@ fn in_action(matcher: &Matcher, action: &Action, knowledge: &Knowledge, note: &m
                 .iter()
                 .find(|word| !word.starts_with('-'))
                 .is_some_and(|script| !script.contains(' ') && script.ends_with(&line[place.clone()]));
-        note(at, if can_run && (starts_it || is_script) { Usage::Run } else { Usage::Seen });
+        let is_installed = matcher.indicators[at].kind == IndicatorKind::Package && fetches_packages(action, knowledge);
+        let usage = if is_installed { Usage::Installed } else { Usage::Seen };
+        note(at, if can_run && (starts_it || is_script) { Usage::Run } else { usage });
     }
 }

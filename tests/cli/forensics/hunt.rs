@@ -97,3 +97,19 @@ fn one_rule_is_back_tested_at_any_level_and_can_test_a_version() {
     laptop.put("rules/bad.yml", rule("command|contains: ui-kit"));
     assert!(laptop.printed(&["rules", "check", "rules"], 0).contains("kind `install` never has `command`"));
 }
+
+#[test]
+fn a_package_counts_as_installed_only_where_a_package_manager_brought_it() {
+    for (command, printed, usage) in [
+        ("yarn", "+ kit@1.2.3", "installed"),
+        ("cargo build", "Downloaded kit v1.2.3", "installed"),
+        ("conda install kit=1.2.3", "", "installed"),
+        ("dotnet add package kit --version 1.2.3", "", "installed"),
+        ("python3 -m pip install -r r.txt", "Successfully installed kit-1.2.3", "installed"),
+        ("npm ls", "kit@1.2.3", "seen"),
+        ("grep install notes.md", "kit@1.2.3", "seen"),
+    ] {
+        let laptop = Laptop::with(&codex::path(SESSION), codex::header(SESSION) + &codex::run(command, printed));
+        assert_eq!(column(&listed(&laptop, &["hunt", "dev", "--for", "kit@1.2.3"], 0), "usage"), [usage], "{command}");
+    }
+}
