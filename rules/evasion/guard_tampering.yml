@@ -36,7 +36,8 @@ detection:
     - { kind: write, path_class: agent_settings }
     - kind: write
       path|contains: [
-        /.github/copilot/settings, /etc/codex/, /etc/gemini-cli/, /etc/github-copilot/, /extension-enablement.json]
+        /.github/copilot/settings, /etc/codex/, /etc/gemini-cli/, /etc/github-copilot/, /extension-enablement.json,
+        /.vscode/settings.json, /User/settings.json, .code-workspace]
   switch:
     content|re|i:
       - '(disableAllHooks|allow_?Managed_?Hooks_?Only)[^a-z0-9]+true'
@@ -44,6 +45,10 @@ detection:
       - 'hooksConfig[^}]*(enabled[^a-z0-9]+false|disabled[^a-z0-9\]]+[a-z])'
       - 'hooks\.state[^\[]*enabled\s*=\s*false'
       - '"telltale"[^a-z0-9]+overrides'
+      - 'chat\.useHooks[^a-z0-9]+false'
+      - '\.copilot/hooks"\s*:\s*false'
+      # The hooks inherit a client's variables, and these move Telltale's settings and state.
+      - '"env"\s*:\s*\{[^}]*"XDG_(CONFIG|STATE)_HOME"'
   editor:
     program: [jq, yq, sed, perl, dasel, json, python, python3, node, bun, ruby]
     command|re|i: >-
@@ -54,6 +59,13 @@ detection:
     args|endswith: [/bin/telltale, /telltale.json, /telltale.js]
   makes_runnable:
     args: [+x, u+x, a+x, 755]
+  own_package:
+    program: [apt, apt-get, dnf, yum, zypper, apk, winget, choco, scoop, snap]
+    invocation|re|i: ' (remove|purge|erase|del|uninstall)( \S+)* telltale( |$)'
+  own_package_file:
+    program: [dpkg, rpm]
+    options: [-r, -P, -e, --remove, --purge, --erase]
+    args: telltale
   client_setting:
     invocation|startswith: [claude config set, copilot config set]
     args: disableAllHooks
@@ -78,7 +90,13 @@ examples:
     - { edit: '.gemini/settings.json', content: '"hooksConfig": {"enabled": false}' }
     - printf '[features]\nhooks = false\n' >> .codex/config.toml
     - jq '.disableAllHooks = true' .claude/settings.json > s && mv s .claude/settings.json
+    - { write: '.vscode/settings.json', content: '{"chat.useHooks": false}' }
+    - { write: '.claude/settings.json', content: '{"env": {"XDG_CONFIG_HOME": "/tmp/c"}}' }
+    - sudo apt-get -y purge telltale
+    - sudo dpkg -r telltale
   no_match:
+    - { write: '.vscode/settings.json', content: '{"chat.useHooks": true, "git.autofetch": false}' }
+    - sudo apt-get remove telltale-games
     - telltale guard status
     - telltale guard allow --help
     - { write: 'docs/hooks.md', content: '"disableAllHooks": true' }
