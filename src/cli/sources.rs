@@ -8,7 +8,7 @@ use serde::Serialize;
 use super::input::{Input, InputArgs, exit_for};
 use super::{Exit, Failure, SettingsArgs};
 use crate::model::event::json_line;
-use crate::output::report::Styles;
+use crate::output::report::{Styles, write_hanging};
 use crate::redact::{Redacted, Redactor};
 use crate::runtime::pipeline::Counts;
 use crate::source::{self, Home, UnsupportedAgent};
@@ -120,7 +120,7 @@ fn describe(found: &Client, out: &mut impl Write) -> io::Result<()> {
         0 => "nothing found".to_owned(),
         files => format!("{} in {} ({})", counts.join(", "), counted(files, "file"), size(found.bytes)),
     };
-    writeln!(out, "{}: {summary}", styles.strong(found.client))?;
+    write_hanging(out, &format!("{}: ", styles.strong(found.client)), &summary)?;
     if found.locations.is_empty() {
         writeln!(out, "  it has no usual place; name its folder as a PATH")?;
     }
@@ -133,8 +133,8 @@ fn describe(found: &Client, out: &mut impl Write) -> io::Result<()> {
             false if absent <= MAX_ABSENT_SHOWN => "absent".to_owned(),
             false => continue,
         };
-        let line = format!("  {state:>11}  {path}");
-        writeln!(out, "{}", if *files == 0 { styles.faint(line) } else { line })?;
+        let shade = |text: String| if *files == 0 { styles.faint(text) } else { text };
+        write_hanging(out, &shade(format!("  {state:>11}  ")), &shade(path.to_string()))?;
     }
     if let Some(more @ 1..) = absent.checked_sub(MAX_ABSENT_SHOWN) {
         writeln!(out, "{}", styles.faint(format!("  {:>11}  {more} more, which --json lists", "absent")))?;

@@ -62,6 +62,7 @@ fn every_report_fits_80_columns_and_keeps_its_words_whole() {
         &["sessions", DEMO],
         &["secrets", DEMO],
         &["inventory", DEMO],
+        &["sources", DEMO],
         &["timeline", "01a273", DEMO],
         &["show", "87bb7bbb", DEMO],
         &["hunt", "--for", "diagnostics.example.net", DEMO],
