@@ -49,8 +49,13 @@ impl Home {
 
     /// Each client's stores, whether or not they exist.
     pub fn stores(&self) -> Vec<(&'static str, PathBuf)> {
+        self.stores_of(|_| true)
+    }
+
+    /// The stores of some clients. There are hundreds in all, which is too many to list before each guarded call.
+    pub fn stores_of(&self, is_wanted: impl Fn(&str) -> bool) -> Vec<(&'static str, PathBuf)> {
         let mut stores: Vec<(&'static str, PathBuf)> = Vec::new();
-        for paths in client_paths() {
+        for paths in client_paths().filter(|paths| is_wanted(paths.client)) {
             for store in paths.stores_in(self) {
                 if !stores.iter().any(|(client, known)| *client == paths.client && store.starts_with(known)) {
                     stores.push((paths.client, store));
@@ -58,6 +63,14 @@ impl Home {
             }
         }
         stores
+    }
+
+    /// Whether `path` lies in one of the stores inside the home.
+    pub fn has_in_store(&self, path: &Path) -> bool {
+        // Most files of a home are in its projects, and their first folder already rules them out.
+        let first = path.strip_prefix(&self.folder).ok().and_then(|inside| inside.iter().next());
+        first.is_some_and(|name| name.as_encoded_bytes().starts_with(b".") || is_top_folder(&Path::new(name)))
+            && client_paths().any(|paths| paths.stores_in(self).any(|store| path.starts_with(store)))
     }
 
     /// The stores that lie in no other store. A walk of these finds each transcript once.

@@ -77,8 +77,8 @@ fn root_in_databases(session: &str) -> Option<String> {
 }
 
 fn stores(client: Client) -> impl Iterator<Item = PathBuf> {
-    let stores = Home::own().map(|home| home.stores()).unwrap_or_default();
-    stores.into_iter().filter(move |(id, _)| *id == client.id()).map(|(_, store)| store)
+    let stores = Home::own().map(|home| home.stores_of(|id| id == client.id())).unwrap_or_default();
+    stores.into_iter().map(|(_, store)| store)
 }
 
 fn files_in(folder: &Path) -> impl Iterator<Item = PathBuf> + use<> {

@@ -178,7 +178,7 @@ impl<'a> Writer<'a> {
 }
 
 fn is_in_store(path: &Path) -> bool {
-    Home::of(path).is_some_and(|home| home.stores().iter().any(|(_, store)| path.starts_with(store)))
+    Home::of(path).is_some_and(|home| home.has_in_store(path))
 }
 
 /// Whether a file that starts so could be a transcript, a part of one, or an archive. Collections are mostly other
