@@ -11,9 +11,6 @@ use super::RuleError;
 /// The path and text of each file under `rules/`, written by `build.rs`.
 const BUILT_IN: &[(&str, &str)] = include!(concat!(env!("OUT_DIR"), "/built_in.rs"));
 
-/// Far more than a whole published rule collection in one file.
-const MAX_FILE_BYTES: u64 = 32 << 20;
-
 /// A rule file, a playbook or a data file.
 pub struct File {
     pub name: String,
@@ -87,9 +84,6 @@ fn is_wanted(path: &Path) -> bool {
 }
 
 fn read_text(path: &Path) -> Result<String, String> {
-    if std::fs::metadata(path).map_err(|error| error.to_string())?.len() > MAX_FILE_BYTES {
-        return Err(format!("larger than {} MB; split it", MAX_FILE_BYTES >> 20));
-    }
     let bytes = crate::platform::read_small_file(path).map_err(|error| error.to_string())?;
     // A byte-order mark overrules this guess.
     let encoding = match bytes[..] {

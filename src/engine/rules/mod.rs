@@ -54,10 +54,16 @@ pub struct RuleSet {
     /// The built-in data, and that of the rule folders.
     knowledge: Arc<Knowledge>,
     field_names: FieldNames,
-    /// In the order of [`Category::ALL`].
-    indexes: OnceLock<[Index; 3]>,
+    indexes: OnceLock<Indexes>,
     /// How many more subjects are tried against every rule before the indexes are built.
     matches_before_index: AtomicU32,
+}
+
+struct Indexes {
+    /// In the order of [`Category::ALL`], and without the rules of `processes`.
+    by_category: [Index; 3],
+    /// The `process_creation` rules, which alone are tried on the agent's shell.
+    processes: Index,
 }
 
 /// Building the indexes takes about as long as they save on this many subjects. One hook seldom meets as many.
@@ -83,24 +89,41 @@ impl RuleSet {
         Self::load_with(&Settings::default(), &[("test.yml".to_owned(), yaml.to_owned())])
     }
 
-    fn indexes(&self) -> &[Index; 3] {
+    fn indexes(&self) -> &Indexes {
         self.indexes.get_or_init(|| {
-            Category::ALL.map(|category| {
-                let rules = self.rules.iter().enumerate();
-                Index::new(
-                    rules.filter_map(|(position, rule)| Some((position, rule.condition(category)?))),
-                    &self.field_names,
-                )
-            })
+            let index = |category, of_processes| {
+                let rules = self.rules.iter().enumerate().filter(|(_, rule)| is_about_processes(rule) == of_processes);
+                let conditions = rules.filter_map(|(position, rule)| Some((position, rule.condition(category)?)));
+                Index::new(conditions, &self.field_names)
+            };
+            let by_category = Category::ALL.map(|category| index(category, false));
+            Indexes { by_category, processes: index(Category::Action, true) }
         })
+    }
+
+    /// The indexes, once enough subjects have been matched to make building them worthwhile.
+    fn indexes_if_due(&self) -> Option<&Indexes> {
+        match self.indexes.get() {
+            None if self.matches_before_index.fetch_sub(1, Ordering::Relaxed) > 0 => None,
+            _ => Some(self.indexes()),
+        }
     }
 
     /// The rules of `category` that `subject` matches, in the order of their ids.
     pub fn matching(&self, category: Category, subject: &dyn Subject) -> Vec<&Rule> {
-        let candidates = match self.indexes.get() {
-            None if self.matches_before_index.fetch_sub(1, Ordering::Relaxed) > 0 => (0..self.rules.len()).collect(),
-            _ => self.indexes()[category as usize].candidates(subject),
+        let Some(indexes) = self.indexes_if_due() else {
+            return self.evaluate((0..self.rules.len()).collect(), category, subject);
         };
+        let mut candidates = indexes.by_category[category as usize].candidates(subject);
+        if self.has_process_rules && category == Category::Action {
+            candidates.extend(indexes.processes.candidates(subject));
+            candidates.sort_unstable();
+        }
+        self.evaluate(candidates, category, subject)
+    }
+
+    /// Those of the rules at the `candidates` positions that `subject` matches.
+    fn evaluate(&self, candidates: Vec<usize>, category: Category, subject: &dyn Subject) -> Vec<&Rule> {
         if candidates.is_empty() {
             return Vec::new();
         }
@@ -119,9 +142,11 @@ impl RuleSet {
 
     /// The `process_creation` rules that a process matches.
     pub fn matching_process(&self, process: &dyn Subject) -> Vec<&Rule> {
-        let mut matched = self.matching(Category::Action, process);
-        matched.retain(|rule| is_about_processes(rule));
-        matched
+        let candidates = match self.indexes_if_due() {
+            Some(indexes) => indexes.processes.candidates(process),
+            None => (0..self.rules.len()).filter(|position| is_about_processes(&self.rules[*position])).collect(),
+        };
+        self.evaluate(candidates, Category::Action, process)
     }
 
     /// Where one of `matched` matched in the `text` of a message or result, so that an excerpt can keep that place.

@@ -254,8 +254,7 @@ fn of_a_thousand_rules_only_those_whose_own_words_occur_are_tried() {
         let rules = load(&(0..1000).map(about).collect::<Vec<_>>().join("---\n")).unwrap();
         let candidates = |program: &str, arguments: &str| {
             let action = json!({"program": program, "command": format!("{program} --dry-run-first {arguments}")});
-            let found = rules.indexes()[Category::Action as usize].candidates(&action);
-            found.into_iter().filter(|position| !rules.rules[*position].is_built_in()).count()
+            rules.indexes().processes.candidates(&action).len()
         };
         assert_eq!((candidates("git", "-v"), candidates(wanted, "--flag7x")), (0, 1));
     }
@@ -339,7 +338,8 @@ fn any_detection() -> impl Strategy<Value = Json> {
 
 fn any_subject() -> impl Strategy<Value = Json> {
     let text = || prop::string::string_regex(&format!("{LETTERS}{{0,6}}")).unwrap();
-    (prop::option::of(text()), prop::collection::vec(text(), 0..3)).prop_map(|(x, y)| json!({"ext": {"x": x, "y": y}}))
+    (prop::option::of(text()), prop::collection::vec(text(), 0..3))
+        .prop_map(|(x, y)| json!({"program": "a", "ext": {"x": x, "y": y}}))
 }
 
 proptest! {
@@ -350,7 +350,7 @@ proptest! {
         detections in prop::collection::vec(any_detection(), 8),
         subjects in prop::collection::vec(any_subject(), 60),
     ) {
-        let numbered = |(n, detection): (usize, &Json)| rule("action", &detection.to_string()).replace("test.rule", &format!("r.{n}"));
+        let numbered = |(n, detection): (usize, &Json)| rule(["action", "process_creation"][n % 2], &detection.to_string()).replace("test.rule", &format!("r.{n}"));
         let rules = load(&detections.iter().enumerate().map(numbered).collect::<Vec<_>>().join("---\n")).unwrap();
         rules.indexes();
         for subject in &subjects {
