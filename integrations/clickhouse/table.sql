@@ -65,6 +65,8 @@ CREATE TABLE IF NOT EXISTS telltale.events
     guard Tuple(decision String, cause String, dry_run Bool, duration_ms UInt64) CODEC(ZSTD),
 
     call_count UInt64,
+    denied_count UInt64,
+    approval_count UInt64,
     finding_counts Map(LowCardinality(String), UInt64),
     suppressed_count UInt64,
     token_counts Tuple(input UInt64, output UInt64, cached UInt64),

@@ -13,4 +13,6 @@ ALTER TABLE telltale.events
     ADD COLUMN IF NOT EXISTS origin Tuple(tool String, target String) CODEC(ZSTD) AFTER prompt,
     ADD COLUMN IF NOT EXISTS guard Tuple(decision String, cause String, dry_run Bool, duration_ms UInt64)
         CODEC(ZSTD) AFTER origin,
+    ADD COLUMN IF NOT EXISTS denied_count UInt64 AFTER call_count,
+    ADD COLUMN IF NOT EXISTS approval_count UInt64 AFTER denied_count,
     ADD COLUMN IF NOT EXISTS unsupported_agents Array(LowCardinality(String)) AFTER source_counts;

@@ -30,9 +30,9 @@ class ClickHouseTest(LaptopTest):
     def test_the_queries_find_what_was_planted_in_shipped_logs_even_when_they_arrive_twice(self) -> None:
         self.fleet.generate(9)
         self.fleet.rows("SET date_time_output_format = 'iso', output_format_json_skip_null_value_in_named_tuples = 1")
-        rows = self.fleet.rows(
-            "SELECT * EXCEPT (triage, response, provenance, operation) FROM telltale.events ORDER BY host, sequence"
-        )
+        # The generated rows leave these empty, and an empty tuple is no valid field of an event.
+        unused = "triage, response, provenance, operation, votes, origin, guard, incident_id"
+        rows = self.fleet.rows(f"SELECT * EXCEPT ({unused}) FROM telltale.events ORDER BY host, sequence")
         self.fleet.rows("TRUNCATE TABLE telltale.events")
         self.fleet.rows("SYSTEM STOP MERGES telltale.events")
         # Laptop 8 lacks three lines, which `ship` reports.

@@ -232,6 +232,10 @@ pub struct Anchor {
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct SummaryFields {
     pub call_count: Option<u64>,
+    /// The calls that were refused, by anybody.
+    pub denied_count: Option<u64>,
+    /// The calls that a person approved or refused, as far as the client records that.
+    pub approval_count: Option<u64>,
     pub finding_counts: Option<BTreeMap<Severity, u64>>,
     /// Also on `health`, for the whole run.
     pub suppressed_count: Option<u64>,

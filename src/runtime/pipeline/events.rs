@@ -287,7 +287,13 @@ impl Pipeline {
                         timestamp_estimated: tally.last_estimated.then_some(true),
                         ..session_context(&tally.session, &state.root, &tally.owner, redactor)
                     },
-                    summary: SummaryFields { started_at: Some(tally.started), ..summary },
+                    // These stay out of the id, which earlier releases made without them.
+                    summary: SummaryFields {
+                        started_at: Some(tally.started),
+                        denied_count: Some(tally.denied),
+                        approval_count: Some(tally.approvals),
+                        ..summary
+                    },
                     ..Event::new(EventType::SessionRiskSummary, id, tally.last, &state.client, session_id)
                 }));
             }

@@ -13,7 +13,7 @@ use super::{Observer, Owner, Pipeline, States, Stats, Step};
 use crate::engine::{Judgement, SessionState};
 use crate::investigate::drift;
 use crate::model::event::{Event, EventType};
-use crate::model::record::{Body, Record, Role, Session};
+use crate::model::record::{Body, DecidedBy, Outcome, Record, Role, Session};
 use crate::source::{Cause, Problem, Sink, Tree};
 
 /// With more calls than this awaiting a result, the oldest is reported with an unknown outcome.
@@ -324,6 +324,10 @@ impl TreeState {
         }
         tally.started = tally.started.min(record.time);
         tally.calls += u64::from(matches!(record.body, Body::Call(_)));
+        if let Body::Result(result) = &record.body {
+            tally.denied += u64::from(result.outcome == Outcome::Denied);
+            tally.approvals += u64::from(result.decided_by == Some(DecidedBy::User));
+        }
         tally.entries += 1;
         tally.entries - 1
     }

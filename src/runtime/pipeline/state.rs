@@ -60,6 +60,9 @@ pub struct Tally {
     pub owner: Owner,
     pub entries: u64,
     pub calls: u64,
+    /// The calls that were refused, and those on which a person decided.
+    pub denied: u64,
+    pub approvals: u64,
     pub finding_counts: BTreeMap<Severity, u64>,
     pub suppressed: u64,
     pub worst_score: u8,
