@@ -49,8 +49,12 @@ pub fn run(args: &Args, settings: &SettingsArgs) -> Result<Exit, Failure> {
     let inputs = inputs(&path)?;
     let out_path = args.out.as_deref().filter(|out| *out != Path::new("-"));
     let output = Output::open(out_path, args.format, &inputs)?;
-    let mut export = Export { formatter: Formatter::new(args.format, &settings), output, out_path, problems: 0 };
+    let formatter = Formatter::new(args.format, &settings).with_lookahead();
+    let mut export = Export { formatter, output, out_path, problems: 0 };
     inputs.iter().try_for_each(|input| export.read(input))?;
+    for line in export.formatter.finish() {
+        export.output.write(Time::now(), line).map_err(unwritable(out_path))?;
+    }
     export.output.flush().map_err(unwritable(out_path))?;
     match export.problems {
         0 => Ok(Exit::Done),

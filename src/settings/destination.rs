@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::num::{NonZeroU16, NonZeroU32};
 use std::path::PathBuf;
 
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 
 use crate::model::severity::Severity;
 
@@ -34,12 +34,66 @@ pub struct Destination {
     #[serde(default)]
     pub headers: BTreeMap<String, String>,
     pub ca_file: Option<PathBuf>,
+    /// SHA-256 fingerprints. When there are any, the server must show one of these certificates.
+    #[serde(default)]
+    pub server_fingerprints: Vec<String>,
+    pub client_cert_file: Option<PathBuf>,
+    pub client_key_file: Option<PathBuf>,
+    /// Where the secret is that signs a webhook's requests.
+    pub signing_secret_env: Option<String>,
+    pub signing_secret_file: Option<PathBuf>,
+    #[serde(default)]
+    pub compression: Compression,
     pub proxy: Option<String>,
     #[serde(default)]
     pub allow_plain_http: bool,
     /// The most events in one request.
     pub batch_size: Option<NonZeroU16>,
     pub timeout_seconds: Option<NonZeroU32>,
+    /// How long Splunk may take to confirm that it indexed a request.
+    pub ack_timeout_seconds: Option<NonZeroU32>,
+    pub mssp: Option<Mssp>,
+}
+
+/// How the bodies of requests are compressed.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Compression {
+    #[default]
+    None,
+    Gzip,
+}
+
+/// `[destination.mssp]`: what RAXE scans tell a managed security service provider about its customer.
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Mssp {
+    pub mssp_id: String,
+    pub customer_id: Option<String>,
+    pub customer_name: Option<String>,
+    pub agent_id: Option<String>,
+    #[serde(default)]
+    pub data_mode: MsspDataMode,
+    /// The texts that the `full` mode sends. An empty list means all.
+    #[serde(default)]
+    pub data_fields: Vec<MsspDataField>,
+}
+
+/// Whether a provider is sent any text.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum MsspDataMode {
+    #[default]
+    PrivacySafe,
+    Full,
+}
+
+/// A redacted text that a provider can be sent.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum MsspDataField {
+    Prompt,
+    MatchedText,
 }
 
 impl Destination {

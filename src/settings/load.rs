@@ -27,7 +27,18 @@ const TABLES: [&str; 11] = [
 const EVERY_TABLE: &str = "*";
 
 /// Keys that hold paths. In a file, a relative one starts at the file's folder.
-const PATH_KEYS: [&str; 7] = ["path", "paths", "state", "rules", "key_file", "token_file", "ca_file"];
+const PATH_KEYS: [&str; 10] = [
+    "path",
+    "paths",
+    "state",
+    "rules",
+    "key_file",
+    "token_file",
+    "ca_file",
+    "client_cert_file",
+    "client_key_file",
+    "signing_secret_file",
+];
 
 /// A settings file that cannot be used, with the file and the cause.
 #[derive(Debug, thiserror::Error)]

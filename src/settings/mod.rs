@@ -14,7 +14,7 @@ use std::path::PathBuf;
 use serde::{Deserialize, Serialize};
 
 use crate::model::severity::Severity;
-pub use destination::{Destination, DestinationKind, Format};
+pub use destination::{Compression, Destination, DestinationKind, Format, Mssp, MsspDataField, MsspDataMode};
 pub use detect::{DetectSettings, Preset, Suppression};
 pub use drift::DriftSettings;
 pub use guard::{FailMode, GuardSettings};

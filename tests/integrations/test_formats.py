@@ -42,6 +42,9 @@ class FormatTest(LaptopTest):
         }
         for document in self.export("ecs"):
             del document["telltale"]
+            # OpenTelemetry's newer name for `gen_ai.system`, which this release of ECS does not list.
+            gen_ai = document.get("gen_ai", {})
+            self.assertEqual(gen_ai.pop("provider", {}).get("name"), gen_ai.get("system"))
             self.assertEqual(document["ecs"]["version"], version)
             for category in document["event"].get("category", []):
                 self.assertLessEqual(set(document["event"]["type"]), set(types[category]))

@@ -1,4 +1,4 @@
-//! ACR telemetry 1.0. Telltale contains nothing, so it writes no `containment_action`.
+//! ACR telemetry 1.0. The guard's events are adjusted afterwards, in `guard`.
 
 use serde_json::{Value, json};
 

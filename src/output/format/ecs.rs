@@ -54,7 +54,9 @@ pub fn map(event: &Event) -> Value {
         "destination": {"address": call.destinations.first()},
         "related": {"hosts": non_empty(&call.destinations), "hash": non_empty(hashes)},
         "gen_ai": {
+            // OpenTelemetry renamed `system` to `provider.name`. ECS 9.4 still has the old name.
             "system": context.provider,
+            "provider": {"name": context.provider},
             "agent": {"name": (event.client != TELLTALE).then_some(&event.client)},
             "request": {"model": context.model},
             "tool": {"name": call.tool_name, "call": {"id": call.call_id}},

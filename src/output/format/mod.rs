@@ -6,17 +6,16 @@ mod guard;
 mod hourly;
 mod ocsf;
 mod pi_audit;
+mod pi_sessions;
 mod raxe;
 mod surepath;
 
-use std::collections::HashSet;
-
 use serde_json::Value;
 
-use crate::model::event::{Event, EventId, json_line};
+use crate::model::event::{Event, json_line};
 use crate::model::record::{OperationKind, Outcome};
 use crate::redact::Redacted;
-use crate::settings::{Attribution, Format, PrivacyMode, Settings};
+use crate::settings::{Attribution, Format, Mssp, PrivacyMode, Settings};
 pub use hourly::HourlyParts;
 
 /// For a field that a format requires and Telltale does not know.
@@ -28,9 +27,10 @@ pub struct Formatter {
     format: Format,
     attribution: Attribution,
     hash_only: bool,
-    /// The `session_start` records written so far. A session can have several summaries, but starts once.
-    started: HashSet<EventId>,
+    mssp: Option<Mssp>,
+    pi_sessions: pi_sessions::Sessions,
     recent: raxe::RecentFindings,
+    held: Option<raxe::HeldScans>,
 }
 
 impl Formatter {
@@ -41,9 +41,32 @@ impl Formatter {
             format,
             attribution: settings.attribution.clone(),
             hash_only,
-            started: HashSet::new(),
+            mssp: None,
+            pi_sessions: Default::default(),
             recent: Default::default(),
+            held: None,
         }
+    }
+
+    /// For an export, whose lines may wait for later events. [`Self::finish`] gives those that still wait at the end.
+    pub fn with_lookahead(self) -> Self {
+        Self { held: (self.format == Format::Raxe).then(Default::default), ..self }
+    }
+
+    /// For a provider's webhook, which gets RAXE's MSSP fields.
+    pub fn for_mssp(self, mssp: Option<&Mssp>) -> Result<Self, String> {
+        mssp.map_or(Ok(()), raxe::mssp::check)?;
+        Ok(Self { mssp: mssp.cloned(), ..self })
+    }
+
+    /// Whether an event's lines depend on the events that were formatted before it.
+    pub fn refers_to_earlier_events(&self) -> bool {
+        matches!(self.format, Format::Raxe | Format::PiAudit)
+    }
+
+    /// The lines that were held back.
+    pub fn finish(&mut self) -> Vec<String> {
+        self.held.take().into_iter().flat_map(raxe::HeldScans::into_rest).map(to_line).collect()
     }
 
     /// The lines for `event`, which was read from `line`: none if the format has no place for it. The event is left
@@ -62,13 +85,26 @@ impl Formatter {
             Format::Ecs => vec![ecs::map(event)],
             Format::Ocsf => Vec::from_iter(ocsf::map(event)),
             Format::Acr => Vec::from_iter(acr::map(event)),
-            Format::Raxe => Vec::from_iter(self.recent.blocked_scan(event).or_else(|| raxe::map(event))),
+            Format::Raxe => {
+                let blocked = self.recent.as_blocked(event);
+                Vec::from_iter(raxe::map(blocked.as_ref().unwrap_or(event), self.mssp.as_ref()))
+            }
             Format::Surepath => Vec::from_iter(surepath::map(event)),
-            Format::PiAudit => pi_audit::map(event, &mut self.started),
+            Format::PiAudit => Vec::from_iter(pi_audit::map(event)),
         };
         guard::adjust(self.format, event, &mut documents);
-        documents.into_iter().map(|document| json_line(&without_blanks(document))).collect()
+        if self.format == Format::PiAudit {
+            self.pi_sessions.add(event, &mut documents);
+        }
+        if let Some(held) = &mut self.held {
+            documents = held.pass(event, documents);
+        }
+        documents.into_iter().map(to_line).collect()
     }
+}
+
+fn to_line(document: Value) -> String {
+    json_line(&without_blanks(document))
 }
 
 /// Fills in only what the event lacks, because it may come from another tenant's laptop.

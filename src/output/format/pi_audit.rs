@@ -1,6 +1,4 @@
-//! Pi governance audit records: sessions, tool calls, denials and DLP.
-
-use std::collections::HashSet;
+//! Pi governance audit records of tool calls, denials and DLP.
 
 use serde_json::{Value, json};
 
@@ -11,19 +9,17 @@ use crate::model::time::Time;
 
 const MAX_COMMAND_LEN: usize = 100;
 
-/// `started` holds the ids of the `session_start` records that were already written.
-pub fn map(event: &Event, started: &mut HashSet<EventId>) -> Vec<Value> {
+/// The event as an audit record. `None` unless it is a call or a finding about a credential.
+pub fn map(event: &Event) -> Option<Value> {
     match event.event_type {
-        EventType::Activity => vec![call(event)],
-        EventType::Detection | EventType::Correlation if concerns_secret(event) => vec![dlp(event)],
-        EventType::SessionRiskSummary => {
-            session_start(event, started).into_iter().chain([session_end(event)]).collect()
-        }
-        _ => Vec::new(),
+        EventType::Activity => Some(call(event)),
+        EventType::Detection | EventType::Correlation if concerns_secret(event) => Some(dlp(event)),
+        _ => None,
     }
 }
 
-fn record(event: &Event, id: EventId, time: Time, name: &str) -> Value {
+/// The fields that every record has.
+pub fn record(event: &Event, id: EventId, time: Time, name: &str) -> Value {
     let command = command(event).map(|command| command.chars().take(MAX_COMMAND_LEN).collect::<String>());
     json!({
         "id": id,
@@ -75,17 +71,5 @@ fn dlp(event: &Event) -> Value {
         "count": event.finding.rule_ids.len(),
         "incidentId": event.finding.incident_id,
     });
-    record
-}
-
-fn session_start(summary: &Event, started: &mut HashSet<EventId>) -> Option<Value> {
-    let id = EventId::derive(&["session_start", &summary.client, &summary.session_id]);
-    let time = summary.summary.started_at?;
-    started.insert(id).then(|| record(summary, id, time, "session_start"))
-}
-
-fn session_end(summary: &Event) -> Value {
-    let mut record = record(summary, summary.event_id, summary.timestamp, "session_end");
-    record["metadata"] = json!({"budget": {"used": summary.summary.call_count}});
     record
 }

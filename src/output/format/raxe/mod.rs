@@ -1,6 +1,9 @@
-//! RAXE scan telemetry 3.0: the L1 and L2 blocks, and attribution. It holds hashes, and no text from a transcript.
+//! RAXE scan telemetry 3.0. It holds hashes, and no text from a transcript unless a provider's webhook asks for it.
 
-use std::collections::{BTreeSet, VecDeque};
+pub mod mssp;
+mod refusals;
+
+use std::collections::BTreeSet;
 
 use serde_json::{Value, json};
 use sha2::{Digest as _, Sha256};
@@ -9,23 +12,23 @@ use super::{UNKNOWN, category_of, shown, target, was_denied};
 use crate::model::event::{Event, EventType};
 use crate::model::severity::Severity;
 use crate::model::votes::{Decision, Vote, Votes};
+use crate::settings::Mssp;
+pub use refusals::{HeldScans, RecentFindings};
 
 const POLICY_MODES: [&str; 4] = ["monitor", "balanced", "strict", "custom"];
 const RESOLUTION_SOURCES: [&str; 4] = ["request", "app", "tenant", "system_default"];
 
-/// The event as a RAXE scan. `None` unless it is a finding, or a call without one.
-pub fn map(event: &Event) -> Option<Value> {
+/// The event as a RAXE scan. `None` unless it is a finding, a refusal, or a call without a finding.
+pub fn map(event: &Event, mssp: Option<&Mssp>) -> Option<Value> {
     let (context, hit) = (&event.context, event.is_finding());
     // An activity that names a finding is that finding's outcome, not a second, clean scan.
-    if !(hit
-        || event.guard.is_some()
-        || event.event_type == EventType::Activity && context.related_event_ids.is_empty())
-    {
+    let is_clean_call = event.event_type == EventType::Activity && context.related_event_ids.is_empty();
+    if !(hit || is_clean_call || was_denied(event) || event.guard.is_some()) {
         return None;
     }
-    let text = target(event).or_else(|| shown(&event.finding.evidence.last()?.redacted_value));
+    let text = scanned_text(event);
     let hashed = text.or_else(|| context.provenance.as_ref()?.fingerprint.as_deref());
-    Some(json!({
+    let mut scan = json!({
         "event_id": format!("evt_{}", hex(&event.event_id.as_bytes()[..8])),
         "event_type": "scan",
         "schema_version": "3.0.0",
@@ -47,28 +50,16 @@ pub fn map(event: &Event) -> Option<Value> {
             "l1": l1(event),
             "l2": event.finding.votes.as_ref().map_or_else(|| json!({"enabled": false, "hit": false}), l2),
         },
-    }))
+    });
+    if let Some(mssp) = mssp {
+        mssp::add(mssp, event, &mut scan["payload"]);
+    }
+    Some(scan)
 }
 
-/// The latest findings. RAXE has no record of an outcome, so a refusal is told as its finding's scan, now blocked.
-#[derive(Default)]
-pub struct RecentFindings(VecDeque<Event>);
-
-impl RecentFindings {
-    /// Takes any event. For a refusal it gives the scan of its worst finding, under the refusal's id.
-    pub fn blocked_scan(&mut self, event: &Event) -> Option<Value> {
-        const MAX_KEPT: usize = 256;
-        if event.is_finding() {
-            self.0.push_back(event.clone());
-            self.0.drain(..self.0.len().saturating_sub(MAX_KEPT));
-        }
-        let own = self
-            .0
-            .iter()
-            .filter(|finding| was_denied(event) && event.context.related_event_ids.contains(&finding.event_id));
-        let worst = own.max_by_key(|finding| finding.risk_score)?;
-        map(&Event { event_id: event.event_id, call: event.call.clone(), ..worst.clone() })
-    }
+/// The text that stands for RAXE's prompt: the call's target, or else the last excerpt.
+fn scanned_text(event: &Event) -> Option<&str> {
+    target(event).or_else(|| shown(&event.finding.evidence.last()?.redacted_value))
 }
 
 fn l1(event: &Event) -> Value {
