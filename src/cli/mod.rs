@@ -1,6 +1,7 @@
 //! The command line: one file per command, arguments in and text out.
 
 mod analysis;
+mod doctor;
 mod event_ref;
 mod explain;
 mod export;
@@ -61,6 +62,7 @@ enum Command {
     Scan(scan::Args),
     Watch(watch::Args),
     Status(status::Args),
+    Doctor(doctor::Args),
     Service(service::Args),
     Guard(guard::Args),
     Sessions(sessions::Args),
@@ -102,6 +104,7 @@ fn run() -> ExitCode {
         Command::Scan(args) => scan::run(&args, &settings),
         Command::Watch(args) => watch::run(&args, &settings),
         Command::Status(args) => status::run(&args, &settings),
+        Command::Doctor(args) => doctor::run(&args, &settings),
         Command::Service(args) => service::run(&args, &settings),
         Command::Guard(args) => guard::run(&args, &settings),
         Command::Verify(args) => verify::run(&args, &settings),

@@ -7,12 +7,15 @@ use std::sync::{Arc, Mutex};
 use std::thread;
 use std::time::{Duration, Instant};
 
+use flate2::read::GzDecoder;
 use serde_json::Value;
 
 #[derive(Clone, Debug)]
 pub struct Request {
+    pub method: String,
     /// The path and query.
     pub target: String,
+    /// Unpacked, if it came as gzip.
     pub body: String,
     pub received: Instant,
     /// Whether it came through a `CONNECT` tunnel, with this server as the proxy.
@@ -36,10 +39,15 @@ impl Request {
         let headers =
             lines.filter_map(|line| line.split_once(": ").map(|(name, value)| (name.into(), value.into()))).collect();
         let (target, tunnelled) = (start.split(' ').nth(1)?.to_owned(), start.starts_with("CONNECT"));
-        let request = Self { target, body: String::new(), received: Instant::now(), tunnelled, headers };
+        let method = start.split(' ').next()?.to_owned();
+        let request = Self { method, target, body: String::new(), received: Instant::now(), tunnelled, headers };
         let mut body = vec![0; request.header("content-length").map_or(0, |length| length.parse().unwrap())];
         stream.read_exact(&mut body).ok()?;
-        Some(Self { body: String::from_utf8(body).unwrap(), ..request })
+        let body = match request.header("content-encoding") {
+            Some("gzip") => std::io::read_to_string(GzDecoder::new(&body[..])).unwrap(),
+            _ => String::from_utf8(body).unwrap(),
+        };
+        Some(Self { body, ..request })
     }
 }
 
@@ -48,7 +56,7 @@ pub enum Reply {
     Answer {
         status: u16,
         headers: String,
-        body: String,
+        body: Vec<u8>,
     },
     /// Closes the connection without a word.
     HangUp,
@@ -58,7 +66,11 @@ pub enum Reply {
 
 impl Reply {
     pub fn new(status: u16, body: impl ToString) -> Self {
-        Self::Answer { status, headers: String::new(), body: body.to_string() }
+        Self::binary(status, body.to_string().into_bytes())
+    }
+
+    pub fn binary(status: u16, body: Vec<u8>) -> Self {
+        Self::Answer { status, headers: String::new(), body }
     }
 
     pub fn header(mut self, name: &str, value: &str) -> Self {
@@ -91,8 +103,8 @@ impl Server {
                 match reply {
                     Reply::Answer { status, headers, body } => {
                         let head = format!("HTTP/1.1 {status} -\r\nConnection: close\r\n{headers}");
-                        let _ =
-                            stream.write_all(format!("{head}Content-Length: {}\r\n\r\n{body}", body.len()).as_bytes());
+                        let head = format!("{head}Content-Length: {}\r\n\r\n", body.len());
+                        let _ = stream.write_all(&[head.into_bytes(), body].concat());
                     }
                     Reply::HangUp => {}
                     Reply::Silence => silent.push(stream),

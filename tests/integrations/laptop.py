@@ -48,6 +48,17 @@ class LaptopTest(unittest.TestCase):
         linked = ({"log_id": LOG_ID, "sequence": at} | event for at, event in enumerate(events, 1))
         self.log.write_text("".join(json.dumps(event) + "\n" for event in linked))
 
+    def certify(self, name: str, *options: str) -> None:
+        """Makes `name`.pem and `name`.key. Without options the certificate is self-signed, and has no names."""
+        new_key = ["-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-nodes", "-keyout", f"{name}.key"]
+        self.openssl("req", "-x509", *new_key, "-out", f"{name}.pem", "-subj", f"/CN={name}", *options)
+
+    def fingerprint(self, name: str) -> str:
+        return self.openssl("x509", "-in", f"{name}.pem", "-noout", "-fingerprint", "-sha256").split("=")[1].strip()
+
+    def openssl(self, *args: str) -> str:
+        return subprocess.run(["openssl", *args], cwd=self.folder, capture_output=True, check=True, text=True).stdout
+
     def serve(self, answer: Answer, tls: ssl.SSLContext | None = None) -> str:
         """Starts a server for the length of the test, and gives its URL."""
 
@@ -58,6 +69,10 @@ class LaptopTest(unittest.TestCase):
                 self.send_header("Content-Length", str(len(text.encode())))
                 self.end_headers()
                 self.wfile.write(text.encode())
+
+            def do_HEAD(self) -> None:
+                self.send_response(405)
+                self.end_headers()
 
             def log_message(self, format: str, *args: object) -> None:
                 pass

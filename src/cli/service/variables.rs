@@ -30,7 +30,11 @@ pub fn warnings(service: Service, settings: &Settings) -> Vec<String> {
         if let Some(name) = &destination.token_env {
             needs.push((name.clone(), format!("give {owner} a `token_file`")));
         }
-        needs.extend(route_needs(&owner, &destination.url, destination.proxy.is_some(), destination.ca_file.is_some()));
+        if let Some(name) = &destination.signing_secret_env {
+            needs.push((name.clone(), format!("give {owner} a `signing_secret_file`")));
+        }
+        let has_own_trust = destination.ca_file.is_some() || !destination.server_fingerprints.is_empty();
+        needs.extend(route_needs(&owner, &destination.url, destination.proxy.is_some(), has_own_trust));
     }
     let triage = &settings.triage;
     if let Some(url) = &triage.url {

@@ -10,13 +10,29 @@ use super::reply::{self, Answer};
 use crate::model::event::json_line;
 use crate::redact::{Redacted, redact_alone};
 use crate::settings::TriageSettings;
-use crate::util::http::{Backoff, Client, HttpError, Reply, Route, Token};
+use crate::util::http::{Backoff, Client, HttpError, Reply, Route, TlsOptions, Token};
 
 /// Used when the settings name no key. A vendor's own variable is not, as the URL may be anyone's.
 const DEFAULT_KEY_VARIABLE: &str = "TELLTALE_TRIAGE_KEY";
 const MAX_ATTEMPTS: u32 = 3;
 /// A server that asks for a longer pause is not waited for.
 const MAX_PAUSE: Duration = Duration::from_secs(60);
+/// Words in an error that lies with the account's credit, limits or key. Vendors send these under 400, as if the
+/// request were wrong, or under 429, as if waiting a moment would help.
+const ACCOUNT_PROBLEMS: [&str; 12] = [
+    "credit balance",
+    "insufficient quota",
+    "insufficient credit",
+    "insufficient balance",
+    "usage limit",
+    "spend limit",
+    "spending limit",
+    "billing error",
+    "billing hard limit",
+    "budget exceeded",
+    "organization has been disabled",
+    "api key not valid",
+];
 
 /// Why there is no verdict.
 #[derive(Debug)]
@@ -34,7 +50,7 @@ pub enum ErrorKind {
     Exchange,
     /// The server is busy, failing or out of reach.
     Outage,
-    /// The key, the URL or the model's name. Asking again cannot help.
+    /// The key, the account, the URL or the model's name. Asking again cannot help until someone mends it.
     Setup,
 }
 
@@ -67,14 +83,15 @@ impl Model {
     pub fn new(settings: &TriageSettings) -> Result<Self, HttpError> {
         let (protocol, timeout) = (Protocol::new(settings), Duration::from_secs(settings.timeout_seconds.get().into()));
         let route = Route {
-            ca_file: settings.ca_file.as_deref(),
+            tls: TlsOptions { ca_file: settings.ca_file.as_deref(), ..TlsOptions::default() },
             proxy: settings.proxy.as_deref(),
             allow_plain_http: settings.allow_plain_http,
             timeout,
         };
         let url = protocol.endpoint(settings.url.as_deref().unwrap_or_default());
-        let client = Client::new(&url, route).map_err(HttpError::of_key)?;
-        let key = Token::read(key_variable(settings), settings.key_file.as_deref()).map_err(HttpError::of_key)?;
+        let of_key = |error: HttpError| error.of_setting("key");
+        let client = Client::new(&url, route).map_err(of_key)?;
+        let key = Token::read(key_variable(settings), settings.key_file.as_deref()).map_err(of_key)?;
         Ok(Self { client, key, protocol, timeout })
     }
 
@@ -134,11 +151,9 @@ fn is_from_model(reply: &Reply) -> bool {
 }
 
 fn error_kind(reply: &Reply) -> ErrorKind {
-    // An unpaid account gets the same status as a rate limit.
-    let is_unpaid =
-        ["insufficient_quota", "spend_limit", "credit_balance"].iter().any(|code| reply.body.contains(code));
+    let words = reply.body.to_lowercase().replace('_', " ");
     match reply.status {
-        _ if is_unpaid => ErrorKind::Setup,
+        _ if ACCOUNT_PROBLEMS.iter().any(|problem| words.contains(problem)) => ErrorKind::Setup,
         200..300 | 408 | 409 | 429 | 500.. => ErrorKind::Outage,
         400 | 413 | 422 => ErrorKind::Exchange,
         _ => ErrorKind::Setup,

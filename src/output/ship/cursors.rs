@@ -7,6 +7,7 @@ use rusqlite::{Connection, OptionalExtension as _, params};
 
 use crate::model::event::EventId;
 use crate::model::severity::Severity;
+use crate::model::time::Time;
 use crate::output::log::Position;
 use crate::runtime::store::{Result, StoreError, database};
 use clap::ValueEnum as _;
@@ -33,7 +34,26 @@ const MIGRATIONS: &[&str] = &[
     UNIQUE (destination, log_path, event_id)
 ) STRICT;
 CREATE INDEX findings_by_incident ON findings (incident_id)",
+    "CREATE TABLE rejected (
+    id INTEGER PRIMARY KEY AUTOINCREMENT,
+    destination TEXT NOT NULL,
+    log_path TEXT NOT NULL,
+    record_key TEXT NOT NULL,
+    sequence INTEGER NOT NULL,
+    reason TEXT NOT NULL,
+    line BLOB NOT NULL,
+    UNIQUE (destination, log_path, record_key)
+) STRICT;
+CREATE TABLE failures (
+    destination TEXT NOT NULL,
+    log_path TEXT NOT NULL,
+    since INTEGER NOT NULL,
+    reason TEXT NOT NULL,
+    PRIMARY KEY (destination, log_path)
+) STRICT",
 ];
+/// The first version with the tables `rejected` and `failures`.
+const VERSION_WITH_PROBLEMS: u32 = 3;
 /// Older findings are forgotten. Their incidents can then page once more.
 const MAX_TRACKED: i64 = 100_000;
 
@@ -52,7 +72,7 @@ pub struct Tracked {
 /// one request and loses nothing.
 pub struct Cursors {
     connection: Mutex<Connection>,
-    log_path: String,
+    pub(super) log_path: String,
 }
 
 impl Cursors {
@@ -62,9 +82,15 @@ impl Cursors {
         cursors.get("").map(|_| cursors)
     }
 
-    /// For when another process is delivering.
-    pub fn open_to_read(path: &Path, log: &Path) -> Option<Self> {
-        Some(Self::new(database::open_to_read(path, MIGRATIONS).ok()??, log))
+    /// For when another process may be delivering. `None` if nothing was delivered yet.
+    pub fn open_to_read(path: &Path, log: &Path) -> Result<Option<Self>> {
+        Ok(database::open_to_read(path, MIGRATIONS)?.map(|connection| Self::new(connection, log)))
+    }
+
+    /// False for the file of an earlier release that was opened only to be read.
+    pub fn records_problems(&self) -> Result<bool> {
+        let version: u32 = self.connection().pragma_query_value(None, "user_version", |row| row.get(0))?;
+        Ok(version >= VERSION_WITH_PROBLEMS)
     }
 
     fn new(connection: Connection, log: &Path) -> Self {
@@ -86,6 +112,31 @@ impl Cursors {
         let Position { log_id, sequence, offset } = position;
         let row = params![destination, self.log_path, log_id, sequence.cast_signed(), offset.cast_signed()];
         self.connection().execute("REPLACE INTO cursors VALUES (?1, ?2, ?3, ?4, ?5)", row)?;
+        Ok(())
+    }
+
+    /// Why the latest request to a destination failed, and since when all have.
+    pub fn failure(&self, destination: &str) -> Result<Option<(Time, String)>> {
+        let query = "SELECT since, reason FROM failures WHERE destination = ?1 AND log_path = ?2";
+        let found = self.connection().query_row(query, [destination, &self.log_path], |row| {
+            Ok((Time::from_millis(row.get(0)?).unwrap_or_default(), row.get(1)?))
+        });
+        Ok(found.optional()?)
+    }
+
+    /// Records why a destination is failing, or with `None` that it works again.
+    pub fn set_failure(&self, destination: &str, reason: Option<&str>) -> Result<()> {
+        let connection = self.connection();
+        match reason {
+            Some(reason) => connection.execute(
+                "INSERT INTO failures VALUES (?1, ?2, ?3, ?4) ON CONFLICT DO UPDATE SET reason = ?4",
+                params![destination, self.log_path, Time::now().millis(), reason],
+            ),
+            None => connection.execute(
+                "DELETE FROM failures WHERE destination = ?1 AND log_path = ?2",
+                [destination, &self.log_path],
+            ),
+        }?;
         Ok(())
     }
 
@@ -128,7 +179,7 @@ impl Cursors {
         Ok(())
     }
 
-    fn connection(&self) -> MutexGuard<'_, Connection> {
+    pub(super) fn connection(&self) -> MutexGuard<'_, Connection> {
         self.connection.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }

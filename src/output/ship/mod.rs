@@ -2,8 +2,11 @@
 
 mod control;
 mod cursors;
+mod health;
 mod problems;
 mod receiver;
+mod rejected;
+mod resend;
 mod selection;
 mod service;
 mod worker;
@@ -22,8 +25,11 @@ use crate::runtime::store::{self, Store, StoreError};
 use crate::settings::{Destination, Settings};
 use control::{Command, Control};
 use cursors::Cursors;
+pub use health::{DestinationStatus, ProbeError, destination_statuses, probe_all};
+pub use problems::COMPONENT;
 use problems::{ProblemKind, Problems};
 use receiver::Receiver;
+pub use resend::{Resent, discard_rejected, resend_rejected};
 use worker::Worker;
 
 /// How long a request under way may take to be answered once the shipper is dropped. After that it is repeated.
@@ -55,7 +61,7 @@ impl Shipper {
     pub fn new(log: &Path, state: &Path) -> Self {
         Self {
             log: log.to_owned(),
-            database: state.with_file_name("delivery.db"),
+            database: database_path(state),
             shared: None,
             problems: Arc::default(),
             names: Vec::new(),
@@ -64,12 +70,8 @@ impl Shipper {
         }
     }
 
-    /// Says what is wrong with the first destination that cannot be used, or with the cursors.
-    pub fn check(&mut self, settings: &Settings) -> Result<(), String> {
-        for (destination, receiver) in receivers(settings) {
-            let token = receiver.and_then(|receiver| receiver.token().map_err(|error| error.to_string()));
-            token.map_err(|problem| format!("destination `{}`: {problem}", destination.name()))?;
-        }
+    /// Takes the right to deliver, or says why it cannot be had.
+    pub fn lock(&mut self) -> Result<(), String> {
         self.open_shared().map(drop)
     }
 
@@ -128,7 +130,7 @@ impl Shipper {
         if self.names.is_empty() {
             return;
         }
-        let others = self.shared.is_none().then(|| Cursors::open_to_read(&self.database, &self.log)).flatten();
+        let others = self.shared.is_none().then(|| Cursors::open_to_read(&self.database, &self.log).ok()?).flatten();
         let cursors = self.shared.as_ref().map(|shared| &shared.cursors).or(others.as_ref());
         for name in &self.names {
             let cursor = cursors.and_then(|cursors| cursors.get(name).ok()?);
@@ -220,6 +222,23 @@ impl Drop for Shipper {
             thread::sleep(Duration::from_millis(5));
         }
     }
+}
+
+fn database_path(state: &Path) -> PathBuf {
+    state.with_file_name("delivery.db")
+}
+
+/// Takes the destinations that cannot be used out of `settings`, and says what is wrong with each.
+pub fn remove_unusable(settings: &mut Settings) -> Vec<String> {
+    let (mut usable, mut problems) = (Vec::new(), Vec::new());
+    for (destination, receiver) in receivers(settings) {
+        match receiver.and_then(|receiver| receiver.check_secrets()) {
+            Ok(()) => usable.push(destination.clone()),
+            Err(problem) => problems.push(format!("destination `{}`: {problem}", destination.name())),
+        }
+    }
+    settings.destination = usable;
+    problems
 }
 
 /// Of two destinations with one name the first is used, so a user's file cannot displace the system's.

@@ -20,6 +20,8 @@ pub enum ProblemKind {
     CursorsDamaged,
     Failing,
     Rejected,
+    /// More events were rejected than are kept.
+    RejectedDropped,
     /// The log lacks lines that were not sent.
     Gap,
     /// Retention deleted lines that were not sent.
@@ -33,6 +35,7 @@ impl ProblemKind {
             Self::CursorsDamaged => "cursors_damaged",
             Self::Failing => "delivery_failing",
             Self::Rejected => "events_rejected",
+            Self::RejectedDropped => "rejected_events_dropped",
             Self::Gap => "events_missing",
             Self::RotatedAway => "unsent_events_rotated",
         }

@@ -58,7 +58,9 @@ fn cursors_from_before_findings_were_tracked_are_kept() {
     laptop.append(LOG, &line(1, "high", 1));
     ship(&laptop, 0);
     let database = rusqlite::Connection::open(laptop.path("delivery.db")).unwrap();
-    database.execute_batch("DROP TABLE findings; PRAGMA user_version = 1").unwrap();
+    database
+        .execute_batch("DROP TABLE findings; DROP TABLE rejected; DROP TABLE failures; PRAGMA user_version = 1")
+        .unwrap();
     drop(database);
     laptop.append(LOG, &line(2, "high", 2));
     assert_eq!((ship(&laptop, 0), received(&server)), (String::new(), vec![1, 2]));

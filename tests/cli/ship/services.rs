@@ -2,11 +2,12 @@
 
 use std::sync::{Arc, Mutex};
 
-use serde_json::{Value, json};
+use serde_json::json;
 
-use super::{accept, destination, laptop, received, sequences, ship};
-use crate::laptop::{TOKEN, event_id, log_lines};
+use super::{accept, bulk_api, bulk_item, destination, laptop, received, sequences, ship};
+use crate::laptop::{Laptop, TOKEN, event_id, log_lines};
 use crate::server::{Reply, Request, Server};
+use crate::transcripts::{SESSION, codex};
 
 const COUNT: u64 = 12;
 /// The event that a receiver never takes.
@@ -65,10 +66,6 @@ fn splunk_is_sent_again_the_events_around_an_invalid_one_and_a_capacity_warning_
     let envelope =
         r#"{"time":1772375401.25,"host":"Laptop-1","source":"telltale","sourcetype":"telltale:event","event":"#;
     assert!(request.body.starts_with(&format!("{envelope}{}}}\n", log_lines(1..=1).trim_end())), "{}", request.body);
-}
-
-fn bulk_item(status: u16, error: &str) -> Value {
-    json!({"create": {"status": status, "error": {"type": error, "reason": "as the test says"}}})
 }
 
 #[test]
@@ -191,13 +188,6 @@ fn a_fault_of_the_receiver_or_the_settings_gives_no_event_up() {
     assert!(mended.iter().all(|(_, server)| received(server) == [1, 2]));
 }
 
-/// A bulk API that gives `item` for each sequence number.
-fn bulk_api(mut item: impl FnMut(u64) -> Value + Send + 'static) -> Server {
-    Server::start(move |request| {
-        Reply::new(200, json!({"items": Vec::from_iter(sequences(request).into_iter().map(&mut item))}))
-    })
-}
-
 #[test]
 fn a_document_that_fails_in_a_pipeline_or_lands_in_the_failure_store_is_reported_and_blocks_nothing() {
     for fault in [bulk_item(400, "script_exception"), json!({"create": {"status": 201, "failure_store": "used"}})] {
@@ -245,4 +235,22 @@ fn a_firewall_that_blocks_one_event_holds_up_no_other_and_one_that_blocks_the_ma
     assert!(ship(&laptop, 3).contains("events wait"));
     ship(&laptop, 0);
     assert_eq!(received(&server), [1, 2, 3, 2, 3]);
+}
+
+#[test]
+fn a_format_that_the_data_stream_cannot_take_stops_only_its_own_destination() {
+    let (stream, index) = (Server::start(accept), bulk_api(|_| json!({"create": {"status": 201}})));
+    let settings = destination("opensearch", &stream, "format = 'ocsf'")
+        + &destination("elasticsearch", &index, "format = 'telltale'\nindex = 'agents'");
+    let laptop = laptop(&settings, 2);
+    let said = ship(&laptop, 2);
+    assert!(said.contains("`opensearch`: the data stream logs-telltale.events-default takes only ECS"), "{said}");
+    assert_eq!(received(&index), [1, 2]);
+
+    let watcher = Laptop::with(&codex::path(SESSION), codex::session(SESSION, &["ls"]));
+    watcher.write("config.toml", settings);
+    watcher.catch_up();
+    assert_eq!(watcher.operational_alerts(), ["delivery_not_started"]);
+    index.wait_for("takes only ECS");
+    assert!(stream.requests().is_empty());
 }

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::{accept, destination, laptop, received, ship};
-use crate::laptop::TOKEN;
+use crate::laptop::{TOKEN, log_lines};
 use crate::server::{Reply, Server};
 
 #[test]
@@ -72,12 +72,33 @@ fn settings_that_cannot_work_are_refused_before_anything_is_sent() {
         ("table = 'a; DROP TABLE b'", "`table` must read"),
         ("batch_size = 0", "nonzero"),
         ("headers = { 'a b' = 'c' }", "header `a b`"),
-        (&destination("clickhouse", &server, ""), "its own `name`"),
+        ("server_fingerprints = ['00']", "need an https:// `url`"),
+        ("client_key_file = 'key.pem'", "needs a `client_cert_file`"),
+        ("signing_secret_env = 'SIEM_TOKEN'", "only to a webhook"),
+        ("ack_timeout_seconds = 5", "does not apply"),
+        ("mssp = { mssp_id = 'mssp_a' }", "only to a webhook"),
     ] {
         let said = ship(&laptop(&destination("clickhouse", &server, more), 1), 2);
         assert!(said.contains(complaint), "{more}: {said}");
     }
     assert!(ship(&laptop("", 1), 2).contains("no destination") && server.requests().is_empty());
+}
+
+#[test]
+fn of_two_destinations_with_one_name_only_the_first_is_used() {
+    let (first, second) = (Server::start(accept), Server::start(accept));
+    let laptop = laptop(&(destination("webhook", &first, "") + &destination("webhook", &second, "")), 1);
+    assert!(ship(&laptop, 2).contains("its own `name`"));
+    assert_eq!((received(&first), received(&second)), (vec![1], vec![]));
+}
+
+#[test]
+fn gzip_shrinks_a_request_and_changes_nothing_in_it() {
+    let server = Server::start(accept);
+    ship(&laptop(&destination("clickhouse", &server, "compression = 'gzip'"), 50), 0);
+    let request = &server.requests()[0];
+    assert_eq!((request.header("content-encoding"), &request.body), (Some("gzip"), &log_lines(1..=50)));
+    assert!(request.header("content-length").unwrap().parse::<usize>().unwrap() * 5 < request.body.len());
 }
 
 #[test]

@@ -82,3 +82,20 @@ fn a_silent_server_holds_up_neither_reading_nor_a_clean_exit() {
     laptop.catch_up();
     assert_eq!(verdict_count(&laptop), 2);
 }
+
+#[test]
+fn findings_outlast_an_account_that_is_out_of_credit_or_over_its_limit() {
+    let messages = [
+        "Your credit balance is too low to access the Anthropic API.",
+        "You have reached your specified API usage limits.",
+        "You have reached your specified workspace API usage limits.",
+    ];
+    for message in messages {
+        let error = json!({"type": "error", "error": {"type": "invalid_request_error", "message": message}});
+        // A finding that is itself at fault is given up after three rounds.
+        let server = model(vec![Reply::new(400, error); 3]);
+        let laptop = uploads(1).asking(&server, "api = 'anthropic'");
+        (0..4).for_each(|_| laptop.catch_up());
+        assert_eq!((laptop.operational_alerts(), verdict_count(&laptop)), (vec!["triage_unavailable".into(); 3], 1));
+    }
+}

@@ -3,8 +3,8 @@
 mod clickhouse;
 mod elasticsearch;
 mod otlp;
-mod splunk;
-mod webhook;
+pub mod splunk;
+pub mod webhook;
 
 use crate::model::event::Event;
 use crate::redact::Redacted;
@@ -41,28 +41,47 @@ pub trait Service: Send {
 
     /// Joins records into a request.
     fn body(&self, records: &[&str]) -> String {
-        records.join("\n") + "\n"
+        records.iter().flat_map(|record| [record, "\n"]).collect()
     }
 
     /// Reads the answer to a request of `count` records.
     fn interpret(&self, reply: &Reply, count: usize) -> Answer;
+
+    /// The answer in words, for an alert.
+    fn describe(&self, reply: &Reply) -> Redacted {
+        reply.describe()
+    }
+
+    /// Whether the answer to a request without records shows that one with records would get through.
+    fn passes_probe(&self, reply: &Reply) -> bool {
+        self.interpret(reply, 0) != Answer::Retry
+    }
+
+    /// Whether an answer says of each record what became of it. Otherwise only a request of one record tells.
+    fn answers_for_each_record(&self) -> bool {
+        false
+    }
+
+    /// Whether a working receiver may reject any number of records in a row, as Loki does with old ones.
+    fn rejects_backlogs(&self) -> bool {
+        false
+    }
 }
 
 /// What a reply means for the records of its request.
 #[derive(Debug, PartialEq)]
 pub enum Answer {
     Accepted,
+    /// Splunk has queued the records. It will confirm under this id that it has indexed them.
+    AwaitingAck(u64),
     /// What became of each record, in order.
     Each(Vec<DeliveryStatus>),
     /// Some record is at fault, or there were too many, and none was taken. Smaller requests will tell.
     Refused,
     /// Likewise, and the receiver points at this record. It may have kept those before.
     RefusedAt(usize),
-    /// All were taken but `count` unnamed ones, and none may be sent again.
-    Dropped {
-        count: u64,
-        why: Redacted,
-    },
+    /// All were taken but so many unnamed ones. Sending the request again would repeat the others.
+    Dropped(u64),
     /// The fault lies with the receiver, the way there or the settings. No record is given up.
     Retry,
 }
@@ -80,7 +99,15 @@ pub enum DeliveryStatus {
 pub fn for_destination(destination: &Destination) -> Result<Box<dyn Service>, String> {
     use DestinationKind::{Clickhouse, Elasticsearch, Opensearch, Otlp, Splunk, Webhook};
     let Destination { kind, index, table, format, batch_size, .. } = destination;
+    let signs = destination.signing_secret_env.is_some() || destination.signing_secret_file.is_some();
+    if signs && *kind != Webhook {
+        return Err("a signing secret applies only to a webhook".to_owned());
+    }
+    if destination.mssp.is_some() && (*kind, *format) != (Webhook, Some(Format::Raxe)) {
+        return Err("`mssp` applies only to a webhook with `format = \"raxe\"`".to_owned());
+    }
     let misplaced = [
+        ("ack_timeout_seconds", destination.ack_timeout_seconds.is_some() && *kind != Splunk),
         ("index", index.is_some() && !matches!(kind, Splunk | Elasticsearch | Opensearch)),
         ("table", table.is_some() && *kind != Clickhouse),
         ("format", format.is_some_and(|format| format != Format::Telltale) && *kind == Clickhouse),
@@ -91,7 +118,7 @@ pub fn for_destination(destination: &Destination) -> Result<Box<dyn Service>, St
     }
     Ok(match kind {
         Splunk => Box::new(splunk::Splunk::new(index.clone(), format.unwrap_or(Format::Telltale))),
-        Elasticsearch | Opensearch => Box::new(elasticsearch::Bulk::new(index.as_deref())),
+        Elasticsearch | Opensearch => Box::new(elasticsearch::Bulk::new(index.as_deref(), *format)?),
         Otlp => Box::new(otlp::Otlp),
         Clickhouse => Box::new(clickhouse::Clickhouse::new(table.as_deref())?),
         Webhook => Box::new(webhook::Webhook),

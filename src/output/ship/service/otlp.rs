@@ -1,5 +1,6 @@
 //! OpenTelemetry logs over HTTP, in the JSON encoding.
 
+use prost::Message as _;
 use serde_json::{Value, json};
 
 use super::{Answer, Service, extend_url};
@@ -7,6 +8,7 @@ use crate::model::event::{Event, json_line};
 use crate::model::severity::Severity;
 use crate::model::time::Time;
 use crate::output::format::without_blanks;
+use crate::redact::Redacted;
 use crate::util::http::Reply;
 
 pub struct Otlp;
@@ -50,22 +52,72 @@ impl Service for Otlp {
     /// The protocol gives data up on every error but 429, 502, 503 and 504. Here it waits in the log on all but 400,
     /// because a new token or a mended collector will take it.
     fn interpret(&self, reply: &Reply, _count: usize) -> Answer {
-        let body = serde_json::from_str::<Value>(&reply.body).ok();
-        match (reply.status, body) {
-            (200..300, Some(body)) => {
-                // A 64-bit number may come as a string.
-                let rejected = &body["partialSuccess"]["rejectedLogRecords"];
-                match rejected.as_u64().or_else(|| rejected.as_str()?.parse().ok()) {
-                    None | Some(0) => Answer::Accepted,
-                    Some(count) => Answer::Dropped { count, why: reply.describe() },
-                }
-            }
-            // Some receivers answer in Protobuf whatever they were sent.
-            (200..300, None) if !reply.is_page() => Answer::Accepted,
-            // One that is not JSON comes from something else, such as a TLS port that was sent plain HTTP.
-            (400, Some(_)) => Answer::Refused,
+        match reply.status {
+            _ if reply.is_page() => Answer::Retry,
+            200..300 => match partial_success(reply).rejected_log_records.try_into() {
+                Ok(count @ 1..) => Answer::Dropped(count),
+                _ => Answer::Accepted,
+            },
+            // A TLS port that was sent plain HTTP also answers 400, and says so.
+            400 if !reply.body.contains("HTTPS") => Answer::Refused,
             _ => Answer::Retry,
         }
+    }
+
+    fn describe(&self, reply: &Reply) -> Redacted {
+        let message = match reply.is_success() {
+            true => partial_success(reply).error_message,
+            false => Status::decode(&reply.bytes[..]).unwrap_or_default().message,
+        };
+        if message.is_empty() { reply.describe() } else { reply.describe_with(&message) }
+    }
+
+    /// Loki answers an empty request with 422.
+    fn passes_probe(&self, reply: &Reply) -> bool {
+        reply.status == 422 || self.interpret(reply, 0) != Answer::Retry
+    }
+
+    fn rejects_backlogs(&self) -> bool {
+        true
+    }
+}
+
+/// `google.rpc.Status`, the body of an error. Some receivers answer in Protobuf whatever they were sent, and Loki does
+/// not even say so in `Content-Type`.
+#[derive(prost::Message)]
+struct Status {
+    #[prost(string, tag = "2")]
+    message: String,
+}
+
+/// `ExportLogsServiceResponse`, the body of a success.
+#[derive(prost::Message)]
+struct Response {
+    #[prost(message, optional, tag = "1")]
+    partial_success: Option<PartialSuccess>,
+}
+
+#[derive(prost::Message)]
+struct PartialSuccess {
+    #[prost(int64, tag = "1")]
+    rejected_log_records: i64,
+    #[prost(string, tag = "2")]
+    error_message: String,
+}
+
+/// What a success in either encoding says was not taken.
+fn partial_success(reply: &Reply) -> PartialSuccess {
+    let Ok(body) = serde_json::from_str::<Value>(&reply.body) else {
+        return Response::decode(&reply.bytes[..]).unwrap_or_default().partial_success.unwrap_or_default();
+    };
+    // Protobuf's JSON has two spellings for each name, and may write a 64-bit number as a string.
+    let field =
+        |object: &Value, names: [&str; 2]| names.iter().find_map(|name| object.get(name)).cloned().unwrap_or_default();
+    let partial = field(&body, ["partialSuccess", "partial_success"]);
+    let rejected = field(&partial, ["rejectedLogRecords", "rejected_log_records"]);
+    PartialSuccess {
+        rejected_log_records: rejected.as_i64().or_else(|| rejected.as_str()?.parse().ok()).unwrap_or(0),
+        error_message: field(&partial, ["errorMessage", "error_message"]).as_str().unwrap_or_default().to_owned(),
     }
 }
 

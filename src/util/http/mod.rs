@@ -1,19 +1,24 @@
 //! A small blocking HTTP client for one URL, with the care that a request holding a token needs.
 
+mod tls;
+mod trust;
+
 use std::io::Read as _;
 use std::net::IpAddr;
 use std::path::Path;
-use std::sync::Arc;
 use std::time::Duration;
 use std::{env, fmt};
 
-use ureq::http::Uri;
-use ureq::tls::{PemItem, RootCerts, TlsConfig};
-use ureq::{Agent, Proxy, ProxyProtocol};
+use ureq::http::{Response, Uri};
+use ureq::unversioned::resolver::DefaultResolver;
+use ureq::unversioned::transport::{ConnectProxyConnector, Connector as _, TcpConnector};
+use ureq::{Agent, Body, Proxy, ProxyProtocol};
 
 use crate::model::time::Time;
 use crate::platform;
 use crate::redact::{Redacted, redact_alone};
+use tls::TlsConnector;
+pub use tls::TlsOptions;
 
 /// The rest of a longer answer is not read.
 const MAX_BODY_BYTES: u64 = 8 << 20;
@@ -29,17 +34,16 @@ impl HttpError {
         Self(problem.to_string())
     }
 
-    /// Rewords the error for a table whose settings are `key_env` and `key_file`.
-    pub fn of_key(self) -> Self {
-        Self(self.0.replace("`token_", "`key_"))
+    /// Rewords the error for settings that have another name than `token_env` and `token_file`.
+    pub fn of_setting(self, name: &str) -> Self {
+        Self(self.0.replace("`token_", &format!("`{name}_")))
     }
 }
 
 /// How to reach a URL.
 #[derive(Clone, Copy, Debug)]
 pub struct Route<'a> {
-    /// PEM certificates to trust in place of the system's.
-    pub ca_file: Option<&'a Path>,
+    pub tls: TlsOptions<'a>,
     /// A proxy to use in place of the environment's.
     pub proxy: Option<&'a str>,
     /// Allows `http://` beyond this machine.
@@ -59,7 +63,10 @@ pub struct Client {
 pub struct Reply {
     pub status: u16,
     pub retry_after: Option<Duration>,
+    /// The body as text, with the token masked.
     pub body: String,
+    /// The body as it came, for protocols that are not text.
+    pub bytes: Vec<u8>,
     /// The parts of the request that may be secret. An error page often repeats them.
     private: Vec<Token>,
 }
@@ -82,28 +89,52 @@ impl Client {
                 "plain HTTP to {host} would leave this machine unencrypted; use https://, or set `allow_plain_http = true`"
             )));
         }
-        #[expect(deprecated, reason = "`ring` lacks post-quantum key exchange, and is the provider that is built in")]
-        let tls = TlsConfig::builder()
-            .unversioned_rustls_crypto_provider(Arc::new(rustls::crypto::ring::default_provider()))
-            .root_certs(route.ca_file.map_or(Ok(RootCerts::PlatformVerifier), read_certificates)?);
+        let tls = TlsConnector::new(&url, route.tls)?;
+        let connector = ().chain(ConnectProxyConnector::default()).chain(TcpConnector::default()).chain(tls);
         let config = Agent::config_builder()
-            .tls_config(tls.build())
             .proxy(proxy)
             .max_redirects(0)
             .http_status_as_error(false)
             .timeout_global(Some(route.timeout))
             .user_agent(concat!("telltale/", env!("CARGO_PKG_VERSION")));
-        Ok(Self { agent: config.build().new_agent(), url })
+        Ok(Self { agent: Agent::with_parts(config.build(), connector, DefaultResolver::default()), url })
+    }
+
+    /// A client for another path and query on the same server. The two share their connections.
+    pub fn with_path(&self, path_and_query: &str) -> Result<Self, HttpError> {
+        let mut parts = self.url.clone().into_parts();
+        parts.path_and_query = Some(path_and_query.parse().map_err(HttpError::new)?);
+        Ok(Self { agent: self.agent.clone(), url: Uri::from_parts(parts).map_err(HttpError::new)? })
+    }
+
+    /// Where it posts to. The path and the query may be secret.
+    pub fn url(&self) -> &Uri {
+        &self.url
     }
 
     /// Sends one request. Should the answer repeat `token`, it is masked there.
     pub fn post(&self, headers: &[(&str, &str)], token: Option<&Token>, body: &[u8]) -> Result<Reply, HttpError> {
+        let request =
+            headers.iter().fold(self.agent.post(&self.url), |request, (name, value)| request.header(*name, *value));
+        self.read_reply(request.send(body), headers, token)
+    }
+
+    /// Sends a `HEAD` request, which shows whether the server can be reached and changes nothing there.
+    pub fn head(&self, headers: &[(&str, &str)]) -> Result<Reply, HttpError> {
+        let request =
+            headers.iter().fold(self.agent.head(&self.url), |request, (name, value)| request.header(*name, *value));
+        self.read_reply(request.call(), headers, None)
+    }
+
+    fn read_reply(
+        &self,
+        response: Result<Response<Body>, ureq::Error>,
+        headers: &[(&str, &str)],
+        token: Option<&Token>,
+    ) -> Result<Reply, HttpError> {
         let failed = |error: &dyn fmt::Display| HttpError(format!("{}: {error}", self.url.host().unwrap_or_default()));
-        let mut request = self.agent.post(&self.url);
-        for (name, value) in headers {
-            request = request.header(*name, *value);
-        }
-        let mut response = request.send(body).map_err(|error| failed(&error))?;
+        let mut response =
+            response.map_err(|error| failed(&tls::explain(&error).unwrap_or_else(|| error.to_string())))?;
         let status = response.status().as_u16();
         let retry_after = response.headers().get("retry-after").and_then(|value| value.to_str().ok());
         let retry_after = retry_after.and_then(|value| parse_retry_after(value, Time::now()));
@@ -111,7 +142,7 @@ impl Client {
         response.body_mut().as_reader().take(MAX_BODY_BYTES).read_to_end(&mut bytes).map_err(|error| failed(&error))?;
         let body = String::from_utf8_lossy(&bytes);
         let body = token.map_or_else(|| body.to_string(), |token| token.mask_in(&body));
-        Ok(Reply { status, retry_after, body, private: self.private_parts(headers) })
+        Ok(Reply { status, retry_after, body, bytes, private: self.private_parts(headers) })
     }
 
     /// The path's segments, the query's values, and each header's value without its scheme.
@@ -138,7 +169,12 @@ impl Reply {
 
     /// The status and the start of the body, for a message.
     pub fn describe(&self) -> Redacted {
-        let body = self.private.iter().fold(self.body.clone(), |body, part| part.mask_in(&body));
+        self.describe_with(&self.body)
+    }
+
+    /// Like [`Self::describe`], with a `message` that was decoded from the body.
+    pub fn describe_with(&self, message: &str) -> Redacted {
+        let body = self.private.iter().fold(message.to_owned(), |body, part| part.mask_in(&body));
         let said = match self.status {
             300..400 => "redirects are not followed",
             _ => body[..body.floor_char_boundary(4096)].trim(),
@@ -179,16 +215,10 @@ fn http_proxy(url: &str) -> Result<Proxy, HttpError> {
     Proxy::new(url).ok().filter(is_http).ok_or_else(|| HttpError::new("the proxy must be an http:// or https:// URL"))
 }
 
-fn read_certificates(path: &Path) -> Result<RootCerts, HttpError> {
-    let pem = platform::read_small_file(path).map_err(|error| HttpError(format!("{}: {error}", path.display())))?;
-    let certificates: Vec<_> = ureq::tls::parse_pem(&pem)
-        .map_while(Result::ok)
-        .filter_map(|item| if let PemItem::Certificate(certificate) = item { Some(certificate) } else { None })
-        .collect();
-    if certificates.is_empty() {
-        return Err(HttpError(format!("{} holds no PEM certificate", path.display())));
-    }
-    Ok(RootCerts::new_with_certs(&certificates))
+fn read_file(path: &Path) -> Result<String, HttpError> {
+    let bytes = platform::read_small_file(path).map_err(|error| HttpError(format!("{}: {error}", path.display())))?;
+    // Windows editors add a byte-order mark, and PowerShell writes UTF-16.
+    Ok(encoding_rs::UTF_8.decode(&bytes).0.into_owned())
 }
 
 /// Seconds, or an HTTP date.
@@ -214,12 +244,7 @@ impl Token {
             (Some(name), None) => {
                 ("the variable that `token_env` names".to_owned(), env::var(name).unwrap_or_default())
             }
-            (None, Some(path)) => {
-                let bytes = platform::read_small_file(path)
-                    .map_err(|error| HttpError(format!("{}: {error}", path.display())))?;
-                // Windows editors add a byte-order mark, and PowerShell writes UTF-16.
-                (path.display().to_string(), encoding_rs::UTF_8.decode(&bytes).0.into_owned())
-            }
+            (None, Some(path)) => (path.display().to_string(), read_file(path)?),
         };
         match text.trim() {
             "" => Err(HttpError(format!("{place} holds no token"))),
@@ -274,7 +299,9 @@ mod tests {
     use super::*;
 
     const ROUTE: Route<'_> =
-        Route { ca_file: None, proxy: None, allow_plain_http: false, timeout: Duration::from_secs(1) };
+        Route { tls: NO_TLS_OPTIONS, proxy: None, allow_plain_http: false, timeout: Duration::from_secs(1) };
+    const NO_TLS_OPTIONS: TlsOptions<'_> =
+        TlsOptions { ca_file: None, server_fingerprints: &[], client_cert_file: None, client_key_file: None };
 
     fn refusal(url: &str, route: Route<'_>) -> Option<String> {
         Client::new(url, route).err().map(|error| error.to_string())

@@ -1,5 +1,7 @@
 //! How a watcher is doing, seen from outside it.
 
+mod recent;
+
 use std::collections::BTreeMap;
 use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
@@ -7,15 +9,18 @@ use std::path::{Path, PathBuf};
 use serde::{Deserialize, Serialize};
 
 use super::catalogue::Catalogue;
-use super::fs_events::Walker;
+use super::fs_events::{Walk, Walker};
 use super::{Files, WatchError, head_note};
 use crate::model::event::Event;
 use crate::model::time::Time;
 use crate::output::log::{self, Head};
+use crate::output::ship::{self, DestinationStatus};
 use crate::platform::Lock;
+use crate::redact::{Redacted, redact_path};
 use crate::runtime::scan;
 use crate::runtime::store::{Store, StoreError};
 use crate::settings::Settings;
+use recent::Recent;
 
 /// What the latest watcher was started with.
 #[derive(Serialize, Deserialize)]
@@ -52,7 +57,12 @@ pub struct Status {
     pub state: String,
     pub log: String,
     pub stores: Vec<StoreStatus>,
+    /// The folders and files in the stores that cannot be read, each with the cause.
+    pub unreadable: Vec<Redacted>,
     pub lag: Lag,
+    pub destinations: Vec<DestinationStatus>,
+    #[serde(flatten)]
+    pub recent: Recent,
     pub last_event: Option<Event>,
 }
 
@@ -88,8 +98,10 @@ impl Status {
         let catalogue = store.as_ref().map(Catalogue::load).transpose()?.unwrap_or_default();
         let mut lag = Lag { unwritten_events: store.as_ref().map_or(Ok(0), Store::waiting_count)?, ..Lag::default() };
         let since = run.as_ref().and_then(|run| run.since).unwrap_or_default();
+        let mut unreadable = Vec::new();
         let look = |root: &PathBuf| {
-            let found = Walker::default().walk(std::slice::from_ref(root)).found;
+            let Walk { found, unreadable: failed, .. } = Walker::default().walk(std::slice::from_ref(root));
+            unreadable.extend(failed.iter().map(|(path, why)| redact_path(&format!("{}: {why}", path.display()))));
             for file in found.iter().filter(|file| !catalogue.is_current(file) && file.stamp.modified() >= since) {
                 lag.files += 1;
                 lag.bytes +=
@@ -102,14 +114,19 @@ impl Status {
         };
         let stores = roots.iter().map(look).filter(|store| !store.transcripts.is_empty()).collect();
         let head: Option<Head> = store.as_ref().map(|store| store.note(&head_note(&log))).transpose()?.flatten();
+        let last_event = last_event(&log, head.as_ref())?;
+        let last = last_event.as_ref().and_then(|event| event.link.as_ref());
         Ok(Self {
+            destinations: ship::destination_statuses(settings, &log, &state, last),
+            recent: last.map(|last| Recent::read(&log, last)).transpose()?.unwrap_or_default(),
             running,
             pid: run.as_ref().filter(|_| running).map(|run| run.pid),
             started: run.as_ref().map(|run| run.started),
             state: state.to_string_lossy().into_owned(),
-            last_event: last_event(&log, head.as_ref())?,
+            last_event,
             log: log.to_string_lossy().into_owned(),
             stores,
+            unreadable,
             lag,
         })
     }
