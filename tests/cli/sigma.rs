@@ -185,3 +185,17 @@ fn an_edited_copy_of_a_built_in_rule_replaces_it_under_its_usual_id() {
     assert_eq!(matched_by(&laptop, PROJECT, &copilot::run("history -c", "")), ["evasion.shell_history"]);
     assert_eq!(findings(&laptop.scanned())[0]["severity"], "critical");
 }
+
+#[test]
+fn sensor_rules_match_as_well_in_a_session_long_enough_for_the_index() {
+    let laptop = with_rules(
+        &[
+            rule("own.line", "category: process_creation", "CommandLine|contains: 'id | sort'"),
+            rule("own.program", "category: process_creation, product: linux", "Image|endswith: /sort"),
+            rule("own.write", "category: file_event", "TargetFilename|endswith: .lnk"),
+        ]
+        .concat(),
+    );
+    let lines: String = ["ls"; 150].iter().chain(&["id | sort > a.lnk"]).map(|line| copilot::run(line, "")).collect();
+    assert_eq!(matched_by(&laptop, PROJECT, &lines), ["own.line", "own.program", "own.write"]);
+}
