@@ -15,6 +15,11 @@ pub use unix::*;
 #[cfg(windows)]
 pub use windows::*;
 
+/// Whether a shell reads the word as it is, without quotes.
+fn is_plain_word(word: &str) -> bool {
+    word.chars().all(|c| c.is_ascii_alphanumeric() || "-_./=:".contains(c))
+}
+
 /// Returns freed memory to the system.
 pub fn release_memory() {
     // SAFETY: it only releases pages that hold no allocation.

@@ -7,11 +7,14 @@ use std::os::unix::fs::{
     DirBuilderExt as _, FileExt as _, MetadataExt as _, OpenOptionsExt as _, PermissionsExt as _, chown,
 };
 use std::path::{Path, PathBuf};
+use std::process::Command;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Once};
 
 use nix::sys::resource::{UsageWho, getrusage};
 use nix::unistd::Group;
+
+use super::is_plain_word;
 
 /// Options that create a file which only the user can read.
 pub fn private_file() -> OpenOptions {
@@ -177,6 +180,22 @@ pub fn run_in_background() {
         libc::signal(libc::SIGXFSZ, libc::SIG_IGN);
         libc::signal(libc::SIGHUP, libc::SIG_IGN);
     }
+}
+
+/// A command that runs one line in the system's shell.
+pub fn shell(line: &str) -> Command {
+    let mut command = Command::new("/bin/sh");
+    command.args(["-c", line]);
+    command
+}
+
+/// A program and its arguments as one line, for whichever shell a client uses.
+pub fn shell_line(words: &[String]) -> String {
+    let quote = |word: &String| match is_plain_word(word) {
+        true => word.clone(),
+        false => format!("'{}'", word.replace('\'', r"'\''")),
+    };
+    words.iter().map(quote).collect::<Vec<_>>().join(" ")
 }
 
 /// Makes this process exit when its scheduled task is stopped. Only Windows needs that: here the service manager

@@ -4,13 +4,15 @@ use std::fs::{DirBuilder, File, Metadata, OpenOptions};
 use std::io;
 use std::os::windows::fs::{MetadataExt as _, OpenOptionsExt as _};
 use std::os::windows::io::AsRawHandle as _;
+use std::os::windows::process::CommandExt as _;
 use std::path::{Path, PathBuf};
+use std::process::Command;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 
 use windows_sys::Win32::Foundation::{CloseHandle, INVALID_HANDLE_VALUE, WAIT_OBJECT_0};
 use windows_sys::Win32::Storage::FileSystem::{
-    BY_HANDLE_FILE_INFORMATION, FILE_FLAG_BACKUP_SEMANTICS, GetFileInformationByHandle,
+    BY_HANDLE_FILE_INFORMATION, FILE_FLAG_BACKUP_SEMANTICS, GetFileInformationByHandle, GetShortPathNameW,
 };
 use windows_sys::Win32::System::Diagnostics::ToolHelp::{
     CreateToolhelp32Snapshot, PROCESSENTRY32W, Process32FirstW, Process32NextW, TH32CS_SNAPPROCESS,
@@ -19,6 +21,8 @@ use windows_sys::Win32::System::ProcessStatus::{K32GetProcessMemoryInfo, PROCESS
 use windows_sys::Win32::System::Threading::{
     GetCurrentProcess, INFINITE, OpenProcess, PROCESS_SYNCHRONIZE, WaitForSingleObject,
 };
+
+use super::is_plain_word;
 
 pub fn private_file() -> OpenOptions {
     let mut options = OpenOptions::new();
@@ -98,6 +102,36 @@ pub fn path_from_bytes(bytes: Vec<u8>) -> PathBuf {
 
 /// The scheduled task sets the priority.
 pub fn run_in_background() {}
+
+pub fn shell(line: &str) -> Command {
+    let mut command = Command::new("cmd.exe");
+    // cmd does not know the escapes that `arg` would add. With /S it only removes the outer quotes.
+    command.args(["/D", "/S", "/C"]).raw_arg(format!("\"{line}\""));
+    command
+}
+
+/// Clients run their hooks with PowerShell, cmd or Git Bash, and the line has to suit all three. PowerShell takes a line
+/// that starts with a quote for a string, and Bash drops backslashes outside quotes. So the program's path gets forward
+/// slashes and the short names of its folders. Where there is no short name, only that one name is quoted.
+pub fn shell_line(words: &[String]) -> String {
+    let quote = |word: &str| match is_plain_word(&word.replace('~', "")) {
+        true => word.to_owned(),
+        false => format!("\"{word}\""),
+    };
+    let Some((program, arguments)) = words.split_first() else { return String::new() };
+    let needs_quotes = program.split('\\').any(|name| !is_plain_word(name));
+    let short = needs_quotes.then(|| short_path(program)).flatten();
+    let program = short.as_deref().unwrap_or(program).split('\\').map(quote).collect::<Vec<_>>().join("/");
+    std::iter::once(program).chain(arguments.iter().map(|word| quote(word))).collect::<Vec<_>>().join(" ")
+}
+
+/// The path with its 8.3 names, such as `PROGRA~1`, which hold no spaces.
+fn short_path(path: &str) -> Option<String> {
+    let (long, mut short): (Vec<u16>, _) = (path.encode_utf16().chain([0]).collect(), [0; 1024]);
+    // SAFETY: `long` ends in a zero, and the call writes no more than the given length.
+    let length = unsafe { GetShortPathNameW(long.as_ptr(), short.as_mut_ptr(), short.len() as u32) } as usize;
+    String::from_utf16(short.get(..length).filter(|short| !short.is_empty())?).ok()
+}
 
 /// The Task Scheduler stops a task by ending only the process that it started, which is this one's parent.
 pub fn exit_with_task() {

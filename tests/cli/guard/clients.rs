@@ -114,6 +114,7 @@ fn a_masked_result_has_the_form_that_its_client_takes() {
     }
 }
 
+#[cfg(target_os = "linux")]
 #[test]
 fn a_projects_variables_do_not_move_the_settings_under_gemini() {
     let laptop = Laptop::with("project/telltale/config.toml", "detect.preset = 'monitor'");

@@ -87,3 +87,16 @@ fn status_shows_a_hook_that_is_missing_untrusted_or_switched_off() {
     laptop.put(".claude/settings.local.json", "{\"disableAllHooks\": true}");
     assert_eq!(status(&laptop, "claude-code", 1)["enabled"], false);
 }
+
+/// PowerShell takes a line that starts with a quote for a string, and Git Bash drops backslashes.
+#[cfg(windows)]
+#[test]
+fn a_hook_in_a_folder_with_spaces_works_and_starts_with_a_word_that_every_shell_runs() {
+    let laptop = Laptop::with("Program Files/Telltale/telltale.exe", fs::read(env!("CARGO_BIN_EXE_telltale")).unwrap());
+    let mut install = laptop.program(laptop.path(r"Program Files\Telltale\telltale.exe").to_str().unwrap());
+    assert!(install.args(["guard", "install", "--client", "claude-code"]).output().unwrap().status.success());
+    let settings: Value = serde_json::from_str(&laptop.read(CLAUDE)).unwrap();
+    let line = settings["hooks"]["PreToolUse"][0]["hooks"][0]["command"].as_str().unwrap();
+    assert!(!line.starts_with('"') && !line.contains('\\'), "{line}");
+    assert_eq!(status(&laptop, "claude-code", 0)["self_test"], true);
+}

@@ -194,14 +194,17 @@ fn ask(client: Client, installed: &Installed, command: &str) -> Result<String, S
         "hook_event_name": "PreToolUse", "session_id": "self-test", SELF_TEST_FIELD: true,
         "tool_name": tool, "tool_input": {"command": command},
     });
-    let words: Vec<&str> = match installed {
-        Installed::Shell(line) if cfg!(windows) => vec!["cmd", "/C", line],
-        Installed::Shell(line) => vec!["/bin/sh", "-c", line],
-        Installed::Plugin { words, .. } => words.iter().map(String::as_str).collect(),
+    let mut process = match installed {
+        Installed::Shell(line) => crate::platform::shell(line),
+        Installed::Plugin { words, .. } => {
+            let (program, arguments) = words.split_first().ok_or("the plugin names no program")?;
+            let mut process = Command::new(program);
+            process.args(arguments);
+            process
+        }
     };
-    let (program, arguments) = words.split_first().ok_or("the plugin names no program")?;
-    let mut process = Command::new(program);
-    process.args(arguments).stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
+    let program = process.get_program().display().to_string();
+    process.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
     let mut child = process.spawn().map_err(|error| format!("{program}: {error}"))?;
     // A command that does not read its input has failed, and its output says why.
     let _ = child.stdin.take().map(|mut stdin| stdin.write_all(input.to_string().as_bytes()));

@@ -7,6 +7,7 @@ use serde_json::{Value, json};
 
 use super::json_edit::Entry;
 use super::{InstallError, Scope, Setup};
+use crate::platform;
 use crate::runtime::guard::Client;
 use crate::settings::{FailMode, home_folder};
 use crate::source::client_paths;
@@ -162,12 +163,7 @@ fn hooks(client: Client, setup: &Setup) -> Vec<Entry> {
 
 /// Clients differ in what they make of a program that crashes or is missing, so the shell settles that for all of them.
 fn shell_command(words: &[String], fails_closed: bool) -> String {
-    let quote = |word: &String| match word.chars().all(|c| c.is_ascii_alphanumeric() || "-_./=:".contains(c)) {
-        true => word.clone(),
-        false if cfg!(windows) => format!("\"{word}\""),
-        false => format!("'{}'", word.replace('\'', r"'\''")),
-    };
-    let command = words.iter().map(quote).collect::<Vec<_>>().join(" ");
+    let command = platform::shell_line(words);
     match fails_closed {
         // Clients on Windows use shells that have no such syntax in common.
         _ if cfg!(windows) => command,
