@@ -5,6 +5,7 @@ from urllib.parse import parse_qsl, urlsplit
 
 from fleet import PLANTED, QUERIES, Fleet, statements
 from laptop import ROOT, SAMPLES, LaptopTest
+from rollout import SILENT, guide_query, heartbeats
 
 
 class ClickHouseTest(LaptopTest):
@@ -53,6 +54,11 @@ class ClickHouseTest(LaptopTest):
         self.fleet.rows("SYSTEM START MERGES telltale.events")
         self.fleet.rows("OPTIMIZE TABLE telltale.events FINAL")
         self.assertEqual(self.fleet.value("SELECT count() FROM telltale.events"), 8997)
+
+    def test_the_rollout_guides_query_finds_the_silent_watcher(self) -> None:
+        self.write_log(heartbeats())
+        self.telltale("ship", "--once", settings=self.settings)
+        self.assertEqual([(row["laptop"], row["user"]) for row in self.fleet.rows(guide_query("sql"))], SILENT)
 
     def test_a_row_that_the_engine_refuses_does_not_block_the_rest(self) -> None:
         self.fleet.rows("ALTER TABLE telltale.events ADD CONSTRAINT not_third CHECK sequence != 3")
