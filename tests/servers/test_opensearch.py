@@ -4,6 +4,7 @@ import json
 from typing import Any, ClassVar
 
 from laptop import ROOT, SAMPLES
+from rollout import SILENT, guide_query, heartbeats
 from servers import OpenSearch, ServerTest
 
 
@@ -39,6 +40,15 @@ class OpenSearchTest(ServerTest):
             self.telltale("ship", "--once", "--from", "1", settings=settings)
             self.assertEqual(self.server.event_ids("logs-telltale.events-default"), self.logged_ids())
         self.assertEqual(self.doctors_verdict(settings)["result"], "ok")
+
+    def test_the_rollout_guides_query_finds_the_silent_watcher(self) -> None:
+        index = "logs-telltale.events-heartbeats"
+        self.write_log(heartbeats())
+        self.telltale("ship", "--once", settings=self.destination(f"index = '{index}'"))
+        self.assertEqual(self.server.event_ids(index), self.logged_ids())
+        status, found = self.server.request("POST", f"/{index}/_search", json.loads(guide_query("json")))
+        self.assertEqual(status, 200, found)
+        self.assertEqual([tuple(bucket["key"]) for bucket in found["aggregations"]["silent"]["buckets"]], SILENT)
 
     def test_an_outage_loses_nothing(self) -> None:
         index = "logs-telltale.events-outage"
