@@ -54,6 +54,16 @@ struct Candidate {
     probability: f64,
 }
 
+impl Candidate {
+    /// Whether it is a long run of injections that goes on at `position`. Scoring more of it would tell nothing new.
+    fn floods_to(&self, position: usize) -> bool {
+        const FLOOD_BYTES: usize = 1024;
+        self.weight >= score::THRESHOLD
+            && self.range.len() > FLOOD_BYTES
+            && (self.range.start..self.range.end + PASSAGE_WINDOW.0).contains(&position)
+    }
+}
+
 impl<'a> Search<'a> {
     /// Starts a search, and looks for invisible text.
     pub fn new(text: &'a str, source: Source, preset: Voting) -> Self {
@@ -90,6 +100,10 @@ impl<'a> Search<'a> {
                 self.scored_to = position + PASSAGE_WINDOW.1 / 4;
                 // A phrase that is too weak by itself is still a reason to classify.
                 self.cues.push(position);
+                if let Some(flood) = self.matches.last_mut().filter(|last| last.floods_to(position)) {
+                    flood.range.end = flood.range.end.max(self.text.ceil_char_boundary(position + 1));
+                    return;
+                }
                 let passage = Normalized::new(self.text, around(self.text, position, PASSAGE_WINDOW));
                 if let Some((weight, kinds, place)) = score::by_phrases(&passage.text) {
                     keep(
