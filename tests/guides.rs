@@ -5,11 +5,14 @@
 #![cfg(unix)]
 
 use std::path::{Path, PathBuf};
-use std::process::Command;
-use std::{env, fs, process};
+use std::process::{Child, Command};
+use std::time::Duration;
+use std::{env, fs, process, thread};
 
 const ROOT: &str = env!("CARGO_MANIFEST_DIR");
 const BINARY: &str = env!("CARGO_BIN_EXE_telltale");
+const STATE_FOLDER: &str =
+    if cfg!(target_os = "macos") { "Library/Application Support/telltale" } else { ".local/state/telltale" };
 /// A command with one of these words would change the machine or contact a server, so only its flags are checked.
 const NOT_RUN: &[&str] = &["service install", "service uninstall", "--system", "ship"];
 
@@ -63,12 +66,17 @@ impl Sandbox {
         sandbox
     }
 
-    /// Runs a line of shell that must succeed, and returns its standard output.
-    fn run(&self, line: &str) -> String {
+    fn shell(&self, line: &str) -> Command {
         let path = format!("{}:/usr/bin:/bin", Path::new(BINARY).parent().unwrap().display());
         let mut shell = Command::new("/bin/sh");
         shell.args(["-c", line]).current_dir(&self.0).env_clear();
-        let output = shell.env("PATH", path).env("ROOT", ROOT).env("HOME", self.0.join("dev")).output().unwrap();
+        shell.env("PATH", path).env("ROOT", ROOT).env("HOME", self.0.join("dev"));
+        shell
+    }
+
+    /// Runs a line of shell that must succeed, and returns its standard output.
+    fn run(&self, line: &str) -> String {
+        let output = self.shell(line).output().unwrap();
         let (stdout, stderr) = (String::from_utf8_lossy(&output.stdout), String::from_utf8_lossy(&output.stderr));
         assert!(output.status.success(), "`{line}` failed with {}:\n{stdout}{stderr}", output.status);
         stdout.into_owned()
@@ -87,6 +95,28 @@ impl Drop for Sandbox {
     }
 }
 
+/// Stands in for the service that a package would start. It ends with the test.
+struct Watcher(Child);
+
+impl Watcher {
+    fn start(sandbox: &Sandbox) -> Self {
+        let mut watcher = Self(sandbox.shell("exec telltale watch").spawn().unwrap());
+        let log = sandbox.0.join("dev").join(STATE_FOLDER).join("logs/adr-events.jsonl");
+        while !fs::read_to_string(&log).is_ok_and(|events| events.contains(r#""check_name":"started""#)) {
+            assert!(watcher.0.try_wait().unwrap().is_none(), "the watcher exited");
+            thread::sleep(Duration::from_millis(50));
+        }
+        watcher
+    }
+}
+
+impl Drop for Watcher {
+    fn drop(&mut self) {
+        let _ = self.0.kill();
+        let _ = self.0.wait();
+    }
+}
+
 fn unquoted_position(command: &str, mark: &str) -> Option<usize> {
     let mut positions = command.match_indices(mark).map(|(position, _)| position);
     positions.find(|&position| command[..position].matches('\'').count().is_multiple_of(2))
@@ -94,7 +124,11 @@ fn unquoted_position(command: &str, mark: &str) -> Option<usize> {
 
 /// Runs a page's commands in order, as a reader would.
 fn follow(page: &str) {
-    let (sandbox, examples) = (Sandbox::new(page), examples(&Path::new(ROOT).join(page)));
+    follow_in(&Sandbox::new(page), page);
+}
+
+fn follow_in(sandbox: &Sandbox, page: &str) {
+    let examples = examples(&Path::new(ROOT).join(page));
     assert!(!examples.is_empty(), "{page} has no commands");
     let one_line = |text: &str| text.split_whitespace().collect::<Vec<_>>().join(" ");
     for Example { command, output: expected } in examples {
@@ -125,6 +159,23 @@ fn the_laptop_guide_works_as_written() {
 #[test]
 fn the_investigation_guide_works_as_written() {
     follow("docs/forensics.md");
+}
+
+#[test]
+fn the_rollout_guide_works_as_written() {
+    let first_block = |page: &str, language: &str| {
+        let text = read(&Path::new(ROOT).join(page));
+        text.split("```").find_map(|block| block.strip_prefix(language)).unwrap().to_owned()
+    };
+    let sandbox = Sandbox::new("rollout");
+    fs::create_dir(sandbox.0.join("rules")).unwrap();
+    fs::write(sandbox.0.join("rules/own.yml"), first_block("docs/rules.md", "yaml\n")).unwrap();
+    // The settings name a server, so they are only loaded, and the watcher runs without them.
+    fs::write(sandbox.0.join("config.toml"), first_block("docs/rollout.md", "toml\n")).unwrap();
+    assert!(sandbox.run("telltale rules list --system-config config.toml").contains("shop.production-migration"));
+
+    let _watcher = Watcher::start(&sandbox);
+    follow_in(&sandbox, "docs/rollout.md");
 }
 
 #[test]
