@@ -32,10 +32,10 @@ enum Command {
         #[arg(long)]
         trust: bool,
     },
-    /// Take the guard's hooks out again
+    /// Remove the guard's hooks from the clients' settings
     #[command(after_help = "Example:\n  telltale guard uninstall")]
     Uninstall(Place),
-    /// Show whether the hooks are there, trusted and switched on, and test them
+    /// Show whether the hooks are installed, trusted and switched on, and test them
     #[command(after_help = "Example:\n  telltale guard status --json")]
     Status {
         #[command(flatten)]
@@ -45,16 +45,16 @@ enum Command {
         json: bool,
     },
     Hook(guard_hook::Args),
-    /// Let one refused call pass once
+    /// Let a call that the guard denied run once
     #[command(after_help = "Example:\n  telltale guard allow b4eecc30e05e")]
     Allow {
-        /// The id that the guard gave with its reason
+        /// The id that the guard printed when it denied the call
         id: String,
     },
-    /// End a session's restriction
+    /// Lift the restriction that a critical finding put on a session
     #[command(after_help = "Example:\n  telltale guard release 0199c7e4")]
     Release {
-        /// The session's id, or its start
+        /// The session's id, or a prefix of it
         session: String,
     },
 }

@@ -20,10 +20,10 @@ pub struct Args {
     /// The client that runs the hook
     #[arg(long, value_enum, value_name = "NAME")]
     client: Client,
-    /// The folder of the user's settings, where a variable had moved it at the install
+    /// The folder of the user's settings, if an environment variable had moved it when the hook was installed
     #[arg(long, value_name = "DIR", hide = true)]
     config_folder: Option<PathBuf>,
-    /// The state folder, where a variable had moved it at the install
+    /// The state folder, if an environment variable had moved it when the hook was installed
     #[arg(long, value_name = "DIR", hide = true)]
     state_folder: Option<PathBuf>,
 }

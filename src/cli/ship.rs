@@ -21,7 +21,7 @@ const POLL: Duration = Duration::from_secs(1);
 #[derive(clap::Args)]
 #[command(after_help = "Examples:\n  telltale ship --once --config siem.toml\n  telltale ship --resend-rejected")]
 pub struct Args {
-    /// Catch up and exit
+    /// Send what is waiting, and then exit
     #[arg(long)]
     once: bool,
     #[command(flatten)]
