@@ -11,7 +11,6 @@ use super::{
 ///
 /// The fields from `credentials` to `folders` hold lower-case path patterns. `~/a` and `/a` cover everything beneath
 /// them, `a/b` matches in any folder, and a bare name matches a file's name.
-#[allow(dead_code)]
 pub struct ClientPaths {
     /// The client's id in records and events.
     pub client: &'static str,

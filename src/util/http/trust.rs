@@ -194,6 +194,6 @@ fn fingerprint_of(certificate: &CertificateDer<'_>) -> Fingerprint {
 fn parse_fingerprint(text: &str) -> Option<Fingerprint> {
     let text = text.rsplit('=').next()?.trim().to_lowercase();
     let digits = text.trim_start_matches("sha256").chars().filter(|c| !matches!(c, ':' | ' '));
-    let digits: Vec<u8> = digits.map(|c| c.to_digit(16)?.try_into().ok()).collect::<Option<_>>()?;
+    let digits: Vec<u8> = digits.map(|c| u8::try_from(c.to_digit(16)?).ok()).collect::<Option<_>>()?;
     (digits.len() == 64).then(|| std::array::from_fn(|at| digits[2 * at] << 4 | digits[2 * at + 1]))
 }
