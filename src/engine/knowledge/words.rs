@@ -4,7 +4,6 @@ use foldhash::HashSet;
 use serde::Deserialize;
 
 use crate::util::multi_literal::{MIN_LITERAL_BYTES, MultiLiteral};
-use crate::util::word_list::holds;
 
 /// A set of words.
 #[derive(Clone, Debug, Default, Deserialize)]
@@ -24,7 +23,7 @@ impl Words {
 
     /// Whether any of the words is a part of `text`.
     pub fn any_within(&self, text: &str) -> bool {
-        self.iter().any(|word| holds(text, word))
+        self.iter().any(|word| word.len() <= text.len() && text.contains(word))
     }
 
     /// In no particular order.

@@ -11,23 +11,8 @@ const BARE_HOST_BYTES: usize = 64 << 10;
 
 /// The words of `text`, without the quotes, brackets and punctuation around them.
 pub fn tokens(text: &str) -> impl Iterator<Item = &str> {
-    let is_gap = |byte: &u8| {
-        matches!(
-            byte,
-            b'\t'..=b'\r' | b' ' | b'"' | b'\'' | b'`' | b'<' | b'>' | b'(' | b')' | b'[' | b']' | b',' | b'\\'
-        )
-    };
-    let mut rest = text;
-    let pieces = std::iter::from_fn(move || {
-        let start = rest.bytes().position(|byte| !is_gap(&byte))?;
-        let length = rest.as_bytes()[start..].iter().position(|byte| is_gap(byte) || !byte.is_ascii());
-        let mut end = length.map_or(rest.len(), |length| start + length);
-        // White space outside ASCII ends a word too.
-        let is_end = |c: char| c.is_whitespace() || (c.is_ascii() && is_gap(&(c as u8)));
-        end += rest[end..].find(is_end).unwrap_or(rest.len() - end);
-        let piece = &rest[start..end];
-        rest = &rest[rest.ceil_char_boundary((end + 1).min(rest.len()))..];
-        Some(piece)
+    let pieces = text.split(|c: char| {
+        c.is_whitespace() || matches!(c, '"' | '\'' | '`' | '<' | '>' | '(' | ')' | '[' | ']' | ',' | '\\')
     });
     pieces
         .map(|piece| piece.trim_end_matches(['.', ':', ';', '!', '?']))
@@ -61,12 +46,6 @@ pub fn names_in(text: &str) -> impl Iterator<Item = &str> {
     tokens(text).filter_map(move |token| {
         let is_package = follows_installer && !token.starts_with('-');
         follows_installer = matches!(token, "install" | "npx" | "bunx" | "uvx") || (follows_installer && !is_package);
-        if !is_package
-            && token.bytes().skip(1).all(|byte| byte.is_ascii_lowercase())
-            && token.starts_with(char::is_alphabetic)
-        {
-            return None;
-        }
         let name =
             without_version(token.split_once('=').filter(|_| !token.contains("://")).map_or(token, |(name, _)| name));
         let is_camel_case =
